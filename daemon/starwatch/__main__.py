@@ -1,0 +1,5 @@
+"""``python -m starwatch``."""
+
+from starwatch.cli.main import main
+
+main()

@@ -1,0 +1,62 @@
+"""The ``starwatch`` command.
+
+Each command's module imports only typer at its top, and the rest inside its function, so that ``--help``
+answers at once.
+"""
+
+import logging
+import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from starwatch import __version__
+from starwatch_drivers.errors import InputError
+
+COMMANDS = ("demo", "run", "check", "replay", "watch", "report", "scan", "calibrate", "solve", "simulate")
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"starwatch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Attitudes of a network of accelerometer and magnetometer units, published over MQTT.
+
+    To see it work with no hardware, broker or config, run: starwatch demo
+    """
+
+
+for _name in COMMANDS:
+    if find_spec(f"starwatch.cli.{_name}"):
+        app.command(_name)(getattr(import_module(f"starwatch.cli.{_name}"), _name))
+
+
+def main() -> None:
+    """Run the command line. Input that the user can mend ends in one message and exit status 2."""
+    # The matrices are small, and a pool of BLAS threads costs more than it saves.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="starwatch: %(message)s", level=logging.WARNING)
+    try:
+        app(prog_name="starwatch")
+    except InputError as error:
+        print(f"starwatch: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,144 @@
+"""The tables of the config that the pipeline reads."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from starwatch.estimation.correction import axis_matrix
+from starwatch_drivers.limits import MAX_SENSORS
+from starwatch_drivers.model import ConfigPath, SensorId, Settings
+
+UNIT_LENGTH_TOLERANCE = 0.02  # admits a quaternion typed with two decimals
+
+
+class Quaternion(Settings):
+    """A rotation, in Hamilton's convention."""
+
+    w: float
+    x: float
+    y: float
+    z: float
+
+    @model_validator(mode="after")
+    def _has_unit_length(self) -> Self:
+        length = math.hypot(self.w, self.x, self.y, self.z)
+        if abs(length - 1) > UNIT_LENGTH_TOLERANCE:
+            raise ValueError(f"a rotation has length 1, and this has {length:.4g}; check w, x, y and z")
+        return self
+
+    def unit(self) -> list[float]:
+        """w, x, y and z, scaled to length one."""
+        length = math.hypot(self.w, self.x, self.y, self.z)
+        return [self.w / length, self.x / length, self.y / length, self.z / length]
+
+
+def _valid_axes(axes: str) -> str:
+    axis_matrix(axes)
+    return axes
+
+
+Axes = Annotated[str, AfterValidator(_valid_axes)]
+
+
+class WindowSettings(Settings):
+    """How still readings are averaged."""
+
+    length_s: float = Field(5.0, ge=0.1, le=600)
+    """The longest span that is averaged."""
+    min_s: float = Field(0.5, gt=0)
+    """How long a unit must rest before it is still."""
+    timeout_s: float = Field(1.0, ge=0.1, le=3600)
+    """How long a unit may send nothing valid before it is offline."""
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.min_s > self.length_s:
+            raise ValueError(f"min_s ({self.min_s}) exceeds length_s ({self.length_s}); lower min_s")
+        return self
+
+
+class SolverSettings(Settings):
+    """How often and how attitudes are solved."""
+
+    rate_hz: float = Field(10.0, ge=0.01, le=200)
+    """Snapshots a second."""
+    gravity_weight: float = Field(100.0, ge=1, le=1e9)
+    """The weight of gravity in SVDQ, where the field's is 1."""
+
+
+class FieldSettings(Settings):
+    """What is known of the magnetic field at the site."""
+
+    declination_deg: float = Field(0.0, ge=-180, le=180)
+    """How far east of true north the field points. With it, the enu frame has true north."""
+    dip_deg: float | None = Field(None, gt=-90, lt=90)
+    """The trusted dip, positive where the field points down."""
+    strength: float | None = Field(None, gt=0)
+    """The trusted strength, in the magnetometers' unit (µT where their scale is known)."""
+
+
+class SensorSettings(Settings):
+    """One sensor. Sensors need not be listed."""
+
+    reference: Quaternion | None = None
+    """Its known attitude, sensor to world."""
+    accel_axes: Axes = "x,y,z"
+    """The accelerometer's (and gyroscope's) axes that become x, y and z."""
+    mag_axes: Axes = "x,y,z"
+    """The magnetometer's axes that become x, y and z."""
+
+
+class LinkSettings(Settings):
+    """A surveyed relative attitude."""
+
+    a: SensorId
+    b: SensorId
+    q: Quaternion
+    """conj(q_a) q_b."""
+    sigma_deg: float = Field(0.1, gt=0, le=180)
+    """The RMS of the whole error angle."""
+
+    @model_validator(mode="after")
+    def _joins_two(self) -> Self:
+        if self.a == self.b:
+            raise ValueError(f"a and b are both {self.a!r}; a link joins two different sensors")
+        return self
+
+
+class RigidSettings(Settings):
+    """Units on one body, whose links are learned."""
+
+    sensors: tuple[SensorId, ...] = Field(min_length=2, max_length=MAX_SENSORS)
+
+    @model_validator(mode="after")
+    def _has_no_repeat(self) -> Self:
+        if len(set(self.sensors)) < len(self.sensors):
+            raise ValueError("a sensor is listed twice; list each once")
+        return self
+
+
+class EstimatorConfig(Settings):
+    """Everything that decides the attitudes, given the samples."""
+
+    calibration: ConfigPath | None = None
+    """The file that starwatch calibrate saved."""
+    window: WindowSettings = WindowSettings()
+    solver: SolverSettings = SolverSettings()
+    field: FieldSettings = FieldSettings()
+    sensors: dict[SensorId, SensorSettings] = Field(default_factory=dict, max_length=MAX_SENSORS)
+    links: tuple[LinkSettings, ...] = ()
+    rigid: tuple[RigidSettings, ...] = ()
+
+    @model_validator(mode="after")
+    def _has_one_body_per_sensor(self) -> Self:
+        seen: set[str] = set()
+        for body in self.rigid:
+            if shared := seen.intersection(body.sensors):
+                raise ValueError(f"sensor {min(shared)!r} is in two [[rigid]] tables; merge them into one")
+            seen.update(body.sensors)
+        return self
+
+    def axes(self) -> dict[str, tuple[str, str]]:
+        """Each listed sensor's axis maps, for its accelerometer and its magnetometer."""
+        return {name: (sensor.accel_axes, sensor.mag_axes) for name, sensor in self.sensors.items()}

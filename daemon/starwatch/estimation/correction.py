@@ -1,0 +1,77 @@
+"""Axis maps and calibrations, applied to batches."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from starwatch_drivers.samples import Batch, Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Affine:
+    """``calibrated = matrix · (raw − offset)``, where raw is in a batch's units and after the axis map."""
+
+    offset: Floats
+    """(3,)"""
+    matrix: Floats
+    """(3, 3)"""
+    residual: float
+    """The error that is left in a still reading: one standard deviation per axis, over the vector's length."""
+
+
+@dataclass(frozen=True, slots=True)
+class Calibration:
+    """One unit's calibration. The magnetometer's matrix includes its rotation into the accelerometer's axes."""
+
+    accel: Affine | None = None
+    mag: Affine | None = None
+
+
+def axis_matrix(axes: str) -> Floats:
+    """The (3, 3) matrix of a map such as ``"y,x,-z"``, which lists what becomes x, y and z."""
+    names = [name.strip().lower() for name in axes.split(",")]
+    letters = [name[1:] if name[:1] in "+-" else name for name in names]
+    if sorted(letters) != ["x", "y", "z"]:
+        raise ValueError(f'{axes!r} must name x, y and z once each, as in "y,x,-z"')
+    signs = np.array([[-1.0] if name.startswith("-") else [1.0] for name in names])
+    matrix: Floats = np.eye(3)[["xyz".index(letter) for letter in letters]] * signs
+    return matrix
+
+
+class Corrections:
+    """Corrects the sensors that have an axis map or a calibration. The gyroscope follows the accelerometer."""
+
+    def __init__(self, axes: Mapping[str, tuple[str, str]], calibrations: Mapping[str, Calibration]) -> None:
+        """``axes`` holds each sensor's maps for its accelerometer and its magnetometer."""
+        self._rows = {name: row for row, name in enumerate({**axes, **calibrations}, start=1)}
+        self._matrix = np.tile(np.eye(3), (3, len(self._rows) + 1, 1, 1))
+        self._shift = np.zeros((3, len(self._rows) + 1, 3))
+        for name, (accel, mag) in axes.items():
+            self._matrix[:, self._rows[name]] = [axis_matrix(accel), axis_matrix(mag), axis_matrix(accel)]
+        for name, calibration in calibrations.items():
+            for kind, affine in enumerate((calibration.accel, calibration.mag)):
+                if affine is not None:
+                    at = kind, self._rows[name]
+                    self._matrix[at] = affine.matrix @ self._matrix[at]
+                    self._shift[at] = affine.matrix @ affine.offset
+        self._needed = (self._matrix != np.eye(3)).any((1, 2, 3)) | self._shift.any((1, 2))
+
+    def apply(self, batch: Batch) -> Batch:
+        """The corrected batch. Absent and unusable vectors stay as they are."""
+        if not self._needed.any():
+            return batch
+        rows = np.array([self._rows.get(name, 0) for name in batch.ids], np.intp)[batch.sensor]
+
+        def correct(kind: int, raw: Floats) -> Floats:
+            if not self._needed[kind]:
+                return raw
+            with np.errstate(invalid="ignore", over="ignore"):
+                fixed = np.einsum("nij,nj->ni", self._matrix[kind][rows], raw) - self._shift[kind][rows]
+                square = np.einsum("ni,ni->n", raw, raw)
+            keep = ~((square < np.inf) & ((square > 0) | (kind == 2)))
+            fixed[keep] = raw[keep]
+            return np.asarray(fixed)
+
+        gyro = None if batch.gyro is None else correct(2, batch.gyro)
+        return Batch(batch.ids, batch.sensor, batch.t, correct(0, batch.accel), correct(1, batch.mag), gyro)

@@ -1,0 +1,118 @@
+"""Hamilton quaternions as arrays whose last axis is w, x, y, z. Leading axes broadcast."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from starwatch_drivers.samples import Floats
+
+IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
+_CONJUGATE = np.array([1.0, -1.0, -1.0, -1.0])
+
+# On the few rows of a tick, NumPy's cost is per call. So each bilinear formula is one outer product and one
+# matrix product with a table, instead of dozens of operations on columns.
+_COLUMN = np.array([[0, 1, 2, 3], [1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])
+_SIGN = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, -1, -1, 1], [1, 1, -1, -1]])
+_PRODUCT = np.eye(4)[_COLUMN] * _SIGN[..., None]  # e_i e_j = Σ_k _PRODUCT[i, j, k] e_k
+_PRODUCT_TABLE = _PRODUCT.reshape(16, 4)
+_MATRIX_TABLE = np.einsum("ick,kjr,j->ijrc", _PRODUCT[:, 1:], _PRODUCT[..., 1:], _CONJUGATE).reshape(16, 9)
+_TRACE = np.eye(4).reshape(16)
+_CROSS_TABLE = _PRODUCT[1:, 1:, 1:].reshape(9, 3)
+
+
+def _outer(p: Floats, q: Floats) -> Floats:
+    outer = p[..., :, None] * q[..., None, :]
+    return outer.reshape(*outer.shape[:-2], p.shape[-1] * q.shape[-1])
+
+
+def multiply(p: Floats, q: Floats) -> Floats:
+    """The product p q: the rotation q, then p."""
+    return _outer(p, q) @ _PRODUCT_TABLE
+
+
+def conjugate(q: Floats) -> Floats:
+    return q * _CONJUGATE
+
+
+def relative(a: Floats, b: Floats) -> Floats:
+    """The link from a to b, conj(a) b, which maps b's vectors into a's frame."""
+    return multiply(conjugate(a), b)
+
+
+def cross(u: Floats, v: Floats) -> Floats:
+    """The cross product of (..., 3) vectors, several times cheaper than NumPy's on small arrays."""
+    return _outer(u, v) @ _CROSS_TABLE
+
+
+def norm(v: Floats) -> Floats:
+    """The length along the last axis."""
+    length: Floats = np.sqrt(np.vecdot(v, v))
+    return length
+
+
+def normalize(v: Floats) -> Floats:
+    """Quaternions or vectors scaled to length one."""
+    return v / norm(v)[..., None]
+
+
+def nearest_sign(q: Floats, like: Floats) -> Floats:
+    """q or −q, whichever is nearer to ``like``."""
+    return np.where(np.vecdot(q, like)[..., None] < 0, -q, q)
+
+
+def to_matrix(q: Floats) -> Floats:
+    """(..., 3, 3) rotation matrices of unit quaternions."""
+    return (_outer(q, q) @ _MATRIX_TABLE).reshape(*q.shape[:-1], 3, 3)
+
+
+def from_matrix(matrix: Floats) -> Floats:
+    """Unit quaternions of (..., 3, 3) rotation matrices, exact at every angle."""
+    # This is 4 q qᵀ. Its row with the largest diagonal entry is the best conditioned multiple of q.
+    outer = (matrix.reshape(-1, 9) @ _MATRIX_TABLE.T + _TRACE).reshape(-1, 4, 4)
+    best = outer.diagonal(0, 1, 2).argmax(1)
+    return normalize(outer[np.arange(len(best)), best]).reshape(*matrix.shape[:-2], 4)
+
+
+def rotate(q: Floats, v: Floats) -> Floats:
+    """R(q) v for (..., 3) vectors."""
+    rotated: Floats = np.vecdot(to_matrix(q), v[..., None, :])
+    return rotated
+
+
+def from_rotation_vector(vector_rad: ArrayLike) -> Floats:
+    """The rotation about each (..., 3) vector by its length."""
+    vector = np.asarray(vector_rad, np.float64)
+    half = norm(vector)[..., None] / 2
+    return np.concatenate([np.cos(half), vector * np.sinc(half / np.pi) / 2], axis=-1)
+
+
+def to_rotation_vector(q: Floats) -> Floats:
+    """(..., 3) axis times angle, the short way round."""
+    q = nearest_sign(q, IDENTITY)
+    half = np.arctan2(norm(q[..., 1:]), q[..., 0])
+    vector: Floats = q[..., 1:] * (2 / np.sinc(half / np.pi))[..., None]
+    return vector
+
+
+def angle_deg(p: Floats, q: Floats) -> Floats:
+    """The angle of the rotation between two attitudes, whatever their signs."""
+    link = relative(p, q)
+    angle: Floats = np.degrees(2 * np.arctan2(norm(link[..., 1:]), np.abs(link[..., 0])))
+    return angle
+
+
+def tilt_and_heading_error_deg(q: Floats, truth: Floats) -> tuple[Floats, Floats]:
+    """An error split into its turn about the world's z axis (heading) and the rest (tilt)."""
+    w, x, y, z = np.moveaxis(multiply(q, conjugate(truth)), -1, 0)
+    tilt = 2 * np.arctan2(np.hypot(x, y), np.hypot(w, z))
+    return np.degrees(tilt), np.degrees(2 * np.arctan2(np.abs(z), np.abs(w)))
+
+
+def to_euler_deg(q: Floats) -> Floats:
+    """(..., 3) roll, pitch and yaw with R = Rz(yaw) Ry(pitch) Rx(roll). At ±90° of pitch, roll is zero."""
+    r = to_matrix(q)
+    level = np.hypot(r[..., 0, 0], r[..., 1, 0])
+    locked = level < 1e-7
+    roll = np.where(locked, 0.0, np.arctan2(r[..., 2, 1], r[..., 2, 2]))
+    yaw = np.where(locked, np.arctan2(-r[..., 0, 1], r[..., 1, 1]), np.arctan2(r[..., 1, 0], r[..., 0, 0]))
+    angles: Floats = np.degrees(np.stack([roll, np.arctan2(-r[..., 2, 0], level), yaw], axis=-1))
+    return angles

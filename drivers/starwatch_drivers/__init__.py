@@ -1,0 +1,1 @@
+"""Bytes and files in, sample batches out."""

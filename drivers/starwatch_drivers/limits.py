@@ -1,0 +1,9 @@
+"""The sizes beyond which input is refused."""
+
+MAX_SENSORS = 4096
+MAX_ID_LENGTH = 256
+MAX_DEVICE_FRAME_BYTES = 4096
+MAX_LINE_BYTES = 1 << 20
+MAX_CONFIG_BYTES = 1 << 20
+MAX_COMMAND_BYTES = 1 << 16
+MAX_LINKS = 1_000_000

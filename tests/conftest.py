@@ -1,0 +1,45 @@
+"""Fixtures for all tests, and the rule that a skip fails where CI is set."""
+
+import os
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public recordings."""
+    folder = Path(os.environ.get("STARWATCH_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"no recordings in {folder}: set STARWATCH_DATA (see docs/architecture.md)")
+    return folder.resolve()
+
+
+@pytest.fixture(autouse=True)
+def _private_environment(tmp_path_factory, monkeypatch):
+    """Keep the user's settings, state folder and system bus out of reach."""
+    for name in list(os.environ):
+        if name.startswith("STARWATCH_") and name != "STARWATCH_DATA":
+            monkeypatch.delenv(name)
+    for name in ("STATE_DIRECTORY", "CREDENTIALS_DIRECTORY", "NOTIFY_SOCKET", "JOURNAL_STREAM"):
+        monkeypatch.delenv(name, raising=False)
+    private = tmp_path_factory.mktemp("private")
+    monkeypatch.setenv("XDG_STATE_HOME", str(private))
+    monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", f"unix:path={private}/no-bus")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"a skip is a failure when CI is set: {report.longrepr}"
+    return report

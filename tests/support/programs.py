@@ -1,0 +1,41 @@
+"""Running our own command and the outside programs that tests need."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+
+STARWATCH = [sys.executable, "-m", "starwatch"]
+
+
+def starwatch(*arguments, timeout=100, **options):
+    """Run the command as a real process, to its end."""
+    command = [*STARWATCH, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+
+
+def need(program, package=None):
+    """The path of an outside program. Without it the test is skipped."""
+    path = shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin")
+    if path is None:
+        pytest.skip(f"{program} is missing: apt-get install {package or program}")
+    return path
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, timeout=30, what=None):
+    """The first true value of ``condition()``."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what or condition}"
+        time.sleep(0.01)
+    return value
