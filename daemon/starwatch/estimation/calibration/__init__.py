@@ -1,0 +1,1 @@
+"""Fitting calibrations to samples: arrays in, arrays out."""
