@@ -1,0 +1,17 @@
+"""Recordings in files: their readers, and the source that plays them as if they were live."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from starwatch_drivers.recordings.recording import Recording, open_recording
+    from starwatch_drivers.recordings.settings import ReadOptions
+
+__all__ = ["ReadOptions", "Recording", "open_recording"]
+
+
+def __getattr__(name: str) -> object:
+    # Loaded on first use, so that a config can be checked without the readers.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{'settings' if name == 'ReadOptions' else 'recording'}"), name)

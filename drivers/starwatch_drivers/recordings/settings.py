@@ -1,0 +1,82 @@
+"""What a user may tell the readers, on the command line or in a replay source's table."""
+
+import codecs
+import math
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints
+
+from starwatch_drivers.model import ConfigPath, SensorId, Settings
+from starwatch_drivers.recordings import units
+
+__all__ = ["ReadOptions", "ReplaySettings"]
+
+Role = Literal["t", "counter", "sensor", "ax", "ay", "az", "mx", "my", "mz", "gx", "gy", "gz"]
+
+
+def _unit_of(kind: units.Kind) -> AfterValidator:
+    def check(unit: str | float) -> str | float:
+        if isinstance(unit, str) and units.scale(kind, unit) is not None:
+            return unit
+        try:
+            counts = float(unit)
+        except ValueError:
+            counts = math.nan
+        if not 1e-12 <= abs(counts) <= 1e12:
+            raise ValueError(f"{unit!r} is not a known unit; give {units.CHOICES[kind]}")
+        return counts
+
+    return AfterValidator(check)
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        b" ".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is not a known encoding; give one such as cp1251 or shift_jis") from None
+    return codecs.lookup(name).name
+
+
+def _as_list(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+class ReadOptions(Settings):
+    """What cannot be told from a file. Whatever is left out is detected."""
+
+    columns: dict[Role, str | Annotated[int, Field(ge=1)]] = Field(default_factory=dict)
+    """The column for each role, by its header or by its number from 1."""
+    rate_hz: float | None = Field(None, ge=1e-3, le=1e9)
+    """How fast the counter counts or, in a file with no time, the rows a second."""
+    time_unit: Annotated[str | float, _unit_of("time")] | None = None
+    """s, ms, us, ns, min, or the ticks per second."""
+    accel_unit: Annotated[str | float, _unit_of("accel")] | None = None
+    """m/s2, g, mg, or the counts per g."""
+    mag_unit: Annotated[str | float, _unit_of("mag")] | None = None
+    """uT, nT, mT, T, gauss, mgauss, or the counts per µT."""
+    gyro_unit: Annotated[str | float, _unit_of("gyro")] | None = None
+    """rad/s, deg/s, or the counts per deg/s."""
+    zero: float | None = None
+    """The raw count that means zero, such as 2048, for every vector."""
+    mag_zero: float | None = None
+    """The magnetometer's zero, where it differs from zero's."""
+    protocol: str | None = None
+    """The codec of a raw byte capture."""
+    sensor: SensorId | None = None
+    """The id, for files that name none."""
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """The code page of a file that is neither Unicode nor Windows-1252."""
+
+
+class ReplaySettings(ReadOptions):
+    """A recording, played as if its units were live."""
+
+    driver: Literal["replay"] = "replay"
+    name: Annotated[str, StringConstraints(min_length=1, max_length=256)] | None = None
+    """What health and the log call this source."""
+    path: Annotated[tuple[ConfigPath, ...], BeforeValidator(_as_list), Field(min_length=1)]
+    """A file, a folder or a pattern such as "trial_*.csv", or a list of them. They are merged by time."""
+    speed: float = Field(1.0, ge=1e-3, le=1e6)
+    """Seconds of recording per second. Windows stay in the daemon's own seconds."""
+    loop: bool = False
+    """Start again at the end."""
