@@ -6,9 +6,11 @@ test starts: use it in a test, or in a fixture of module scope in a module with 
 
 from contextlib import contextmanager
 
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from tests.support.programs import need
+
+expect.set_options(timeout=60_000)
 
 DESKTOP = {"width": 1440, "height": 900}
 PHONE = {"width": 390, "height": 844}

@@ -7,8 +7,10 @@ newest then, so one that stalls is simply sent nothing more.
 import asyncio
 import contextlib
 import time
+from collections.abc import Sequence
 from typing import Any
 
+from starwatch.service.web.past import Past
 from starwatch.snapshot import encode
 
 MAX_FRAMES_PER_S = 15
@@ -44,6 +46,7 @@ class Feed:
 
     def __init__(self) -> None:
         self.info, self.health, self.snapshot = Newest(), Newest(), Newest()
+        self.past = Past()
         self.changed = asyncio.Event()
 
     def show(self, kind: Newest, message: dict[str, Any], payload: bytes | None = None) -> None:
@@ -57,21 +60,27 @@ class Reader:
     """One browser's place in the feed."""
 
     def __init__(self, feed: Feed) -> None:
-        self._changed = feed.changed
+        self._changed, self._past = feed.changed, feed.past
         self._kinds = {b"info": feed.info, b"health": feed.health, b"snapshot": feed.snapshot}
         self._seen = dict.fromkeys(self._kinds, 0)
         self._next_turn_s = 0.0
 
-    async def next_frame(self) -> bytes:
-        """A JSON object of the messages that changed since the last frame, at a pace that suits its size."""
+    async def next_frame(self, past_of: Sequence[str]) -> bytes:
+        """A JSON object of the messages that changed since the last frame, at a pace that suits its size.
+
+        The last minute of the units ``past_of`` comes with it.
+        """
         await asyncio.sleep(self._next_turn_s - time.monotonic())
-        if not self._unseen():
+        if not (past_of or self._unseen()):
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(KEEPALIVE_S):
                     await self._changed.wait()
         unseen = self._unseen()
         self._seen.update((name, kind.revision) for name, kind in unseen.items())
-        frame = b"{%b}" % b",".join(b'"%b":%b' % (name, kind.payload) for name, kind in unseen.items())
+        parts = {name: kind.payload for name, kind in unseen.items()}
+        if past_of:
+            parts[b"past"] = encode({"ids": past_of, "moments": self._past.of(past_of, time.monotonic())})
+        frame = b"{%b}" % b",".join(b'"%b":%b' % part for part in parts.items())
         pause_s = min(max(1 / MAX_FRAMES_PER_S, len(frame) / MAX_BYTES_PER_S), 2 * KEEPALIVE_S)
         self._next_turn_s = time.monotonic() + pause_s
         return frame

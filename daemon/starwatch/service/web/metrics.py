@@ -12,6 +12,7 @@ from prometheus_client.registry import Collector
 
 from starwatch import __version__
 from starwatch.estimation.states import STATE_NAMES
+from starwatch.faults import faults
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 RADIANS = math.pi / 180
@@ -42,6 +43,7 @@ DAEMON = (
     Figure("solver_ticks_total", "solver.ticks", "Snapshots solved."),
     Figure("solver_skipped_ticks_total", "solver.skipped", "Ticks skipped because one overran."),
     Figure("solver_tick_seconds", "solver.tick_ms", "The time that a recent tick took.", 1e-3),
+    Figure("solver_longest_tick_seconds", "solver.max_tick_ms", "The longest recent tick.", 1e-3),
     Figure("mqtt_connected", "mqtt.connected", "1 while the broker is connected."),
     Figure("mqtt_reconnects_total", "mqtt.reconnects", "Connections to the broker after the first."),
     Figure("mqtt_queued_messages", "mqtt.queued", "Messages waiting in memory."),
@@ -94,10 +96,12 @@ def _labelled(figures: Iterable[Figure], label: str, entries: Mapping[str, Messa
 def _of_health(health: Message) -> Iterator[Metric]:
     for figure in DAEMON:
         yield _family(figure.name, figure.help, (), [((), figure.read(health))])
+    yield _family("faults", "Faults that /healthz lists.", (), [((), len(faults(health)))])
     up = (((name,), source["state"] == "streaming") for name, source in health["sources"].items())
     yield _family("source_up", "1 while the source is streaming.", ("source",), up)
     yield from _labelled(SOURCE, "source", health["sources"])
-    yield from _labelled(SENSOR_LINK, "sensor", health["sensors"])
+    links = {name: link for source in health["sources"].values() for name, link in source["sensors"].items()}
+    yield from _labelled(SENSOR_LINK, "sensor", links)
 
 
 def _of_snapshot(snapshot: Message) -> Iterator[Metric]:

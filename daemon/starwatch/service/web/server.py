@@ -10,6 +10,7 @@ from importlib.resources import files
 from pathlib import PurePath
 from typing import Any, Self
 
+import orjson
 from aiohttp import WSMsgType, web
 from aiohttp.typedefs import Handler
 
@@ -24,6 +25,7 @@ from starwatch_drivers.errors import InputError
 
 MAX_BROWSERS = 64
 BROWSER_PATIENCE_S = 30.0
+MAX_REQUEST_BYTES = 4096  # holds two of the longest ids, however they are escaped
 CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -55,6 +57,7 @@ class WebServer:
 
     def show_snapshot(self, payload: bytes, message: dict[str, Any]) -> None:
         self._feed.show(self._feed.snapshot, message, payload)
+        self._feed.past.add(self._feed.snapshot.received_s, message["sensors"])
 
     def show_health(self, message: dict[str, Any]) -> None:
         self._feed.show(self._feed.health, message)
@@ -103,7 +106,7 @@ class WebServer:
                 web.get("/live", self._live),
                 web.get("/metrics", self._metrics),
                 web.get("/healthz", self._healthz),
-                *(web.get(path, self._snapshot) for path in ("/snapshot", "/snapshot.json", "/api/snapshot")),
+                web.get("/snapshot", self._snapshot),
             ]
         )
         return application
@@ -139,7 +142,7 @@ class WebServer:
         transport = request.transport
         if transport is None or len(self._browsers) >= MAX_BROWSERS:
             raise web.HTTPServiceUnavailable(text=f"{MAX_BROWSERS} pages are open already. Close one.\n")
-        socket = web.WebSocketResponse(compress=False, max_msg_size=1024)
+        socket = web.WebSocketResponse(compress=False, max_msg_size=MAX_REQUEST_BYTES)
         self._browsers.add(transport)
         try:
             await socket.prepare(request)
@@ -155,9 +158,19 @@ async def _answer_requests(socket: web.WebSocketResponse, reader: Reader) -> Non
     """Send a frame for each message from the browser, until it leaves or stalls."""
     while True:
         async with asyncio.timeout(BROWSER_PATIENCE_S):
-            if (await socket.receive()).type is not WSMsgType.TEXT:
+            request = await socket.receive()
+            if request.type is not WSMsgType.TEXT:
                 return
-            await socket.send_bytes(await reader.next_frame())
+            await socket.send_bytes(await reader.next_frame(_wanted_units(request.data)))
+
+
+def _wanted_units(request: str) -> list[str]:
+    """A request lists the one or two units whose past the page lacks. Anything else asks for none."""
+    with contextlib.suppress(orjson.JSONDecodeError):
+        match orjson.loads(request):
+            case [str()] | [str(), str()] as ids:
+                return list(ids)
+    return []
 
 
 def _json(body: bytes, status: int = 200) -> web.Response:
