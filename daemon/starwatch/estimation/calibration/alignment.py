@@ -1,0 +1,158 @@
+"""The rotation from a magnetometer's axes to its accelerometer's, from the dip being equal in all poses."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from starwatch.estimation import quaternion
+from starwatch.estimation.calibration.accelerometer import PIECE_S, cut, without_strays
+from starwatch.estimation.calibration.directions import cell_of, even_weights
+from starwatch.estimation.calibration.ellipsoid import PATCHES, TUKEY
+from starwatch.estimation.calibration.outcome import Refusal
+from starwatch.estimation.calibration.parts import MOUNTING_RAD, Alignment
+from starwatch.estimation.calibration.tracks import Track
+from starwatch.estimation.quaternion import cross, norm, normalize
+from starwatch_drivers.samples import Floats
+
+LEAST_POSES = 6
+"""Three angles and the dip, and two poses to check them."""
+MAX_PAIRS = 600
+MAX_SCATTER_RAD = math.radians(15)
+"""Of the dip. Swinging a unit briskly by hand causes 10°, and unrelated vectors have 35°."""
+MAX_UNCERTAINTY_RAD = math.radians(5)
+LEVEL_DIP_DEG = 5.0
+"""Near the magnetic equator the dip's sign says nothing."""
+
+_SIGNED = [
+    np.eye(3)[list(order)] * signs
+    for order in itertools.permutations(range(3))
+    for signs in itertools.product((1, -1), repeat=3)
+]
+_MAPS = np.array(_SIGNED, float)
+_TURNS = _MAPS[np.linalg.det(_MAPS) > 0]
+
+
+@dataclass(frozen=True, slots=True)
+class Aligned:
+    alignment: Alignment
+    axes: Floats
+    """(3, 3) the swap or reversal of axes that is nearest to it."""
+    angle_deg: float
+    """The rotation that is left after that."""
+    dip_deg: float
+    dip_spread_before_deg: float
+    dip_spread_after_deg: float
+
+
+@dataclass(frozen=True, slots=True)
+class _Solution:
+    turn: Floats
+    scatter: float
+    """Of the dip, in radians."""
+    uncertainty: float
+    """Of the rotation, per axis."""
+    dip: float
+    scatter_before: float
+
+
+def fit_alignment(track: Track, *, site_dip_deg: float | None = None) -> Aligned:
+    """The alignment of a track whose readings are otherwise corrected. Raises ``Refusal``."""
+    at_rest, in_motion = _solve(*_pairs(track, resting=True)), _solve(*_pairs(track, resting=False))
+    best = min(filter(None, (at_rest, in_motion)), key=lambda solution: solution.uncertainty, default=None)
+    if best is not None:
+        mirrored = _mirrored(best, site_dip_deg)
+        matrix = -best.turn if mirrored else best.turn
+        axes = _MAPS[np.argmax(np.sum(_MAPS * matrix, axis=(1, 2)))]
+        angle = float(norm(quaternion.to_rotation_vector(quaternion.from_matrix(matrix @ axes.T))))
+        # A rough measurement is worse than trusting the board, unless it shows that the board is wrong.
+        if best.uncertainty < max(MOUNTING_RAD, angle / 5) or not np.array_equal(axes, np.eye(3)):
+            # Between rests, what is left of the dip's scatter is an error of direction that lengths hide.
+            residual = math.hypot(best.uncertainty, at_rest.scatter if at_rest else 0.0)
+            figures = np.degrees(
+                [angle, -best.dip if mirrored else best.dip, best.scatter_before, best.scatter]
+            )
+            return Aligned(Alignment(matrix, residual), axes, *figures.tolist())
+    raise Refusal(
+        "the rotation between the magnetometer and the accelerometer was not measured. For that, rest the "
+        "unit in a dozen poses, on different sides and with different headings",
+        hint="rest it on more sides, with other headings",
+    )
+
+
+def _mirrored(solution: _Solution, site_dip_deg: float | None) -> bool:
+    """Whether to reverse all three axes, which changes nothing that can be measured but the dip's sign."""
+    nearest = _TURNS[np.argmax(np.sum(_TURNS * solution.turn, axis=(1, 2)))]
+    if abs(math.degrees(solution.dip)) < LEVEL_DIP_DEG:
+        return bool(nearest.sum() < 0)
+    if site_dip_deg is not None:
+        return solution.dip * site_dip_deg < 0
+    return solution.dip < 0 and not np.array_equal(nearest, np.eye(3))
+
+
+def _pairs(track: Track, *, resting: bool) -> tuple[Floats, Floats]:
+    """The (k, 3) directions of up and of the field, in the rests or else all along."""
+    pieces = cut(track.accel, PIECE_S if resting else 0.05)
+    if not len(pieces.means) or not len(track.mag):
+        return np.empty((0, 3)), np.empty((0, 3))
+    first = np.searchsorted(track.mag.t, pieces.spans[:, 0], "left")
+    last = np.searchsorted(track.mag.t, pieces.spans[:, 1], "right")
+    field = without_strays(track.mag.values)
+    lengths = norm(field)
+    usable = abs(lengths / np.median(lengths) - 1) < 0.15
+    units = np.where(usable[:, None], field / np.maximum(lengths, 1e-300)[:, None], 0)
+    sums = np.cumsum(np.vstack([np.zeros(3), units]), axis=0)
+    fields = (sums[last] - sums[first]) / np.maximum(last - first, 1)[:, None]
+    gravity = norm(pieces.means)
+    # A mean of directions is short where they differ, or where some were unusable.
+    good = (norm(fields) > 0.995) & (abs(gravity / np.median(gravity) - 1) < 0.1)
+    rows = np.flatnonzero(good & pieces.resting if resting else good)
+    if len(rows) > MAX_PAIRS:
+        weights = even_weights(cell_of(fields[rows]), shares=100)
+        rows = np.random.default_rng(0).choice(rows, MAX_PAIRS, replace=False, p=weights / weights.sum())
+    return normalize(pieces.means[rows]), normalize(fields[rows])
+
+
+def _solve(up: Floats, field: Floats) -> _Solution | None:
+    """The best of the rotations reached from each of a cube's 24, if no other one explains the dips too."""
+    cells = cell_of(up) * 100 + cell_of(field)
+    poses = len(np.unique(cells))
+    if poses < LEAST_POSES:
+        return None
+    even = even_weights(cells, shares=50)
+    turns, weights = _TURNS, np.tile(even, (len(_TURNS), 1))
+    for step in range(16):
+        turned = field @ turns.mT
+        sine = -np.vecdot(up, turned)
+        weights /= weights.sum(1, keepdims=True)
+        error = sine - np.vecdot(weights, sine)[:, None]
+        slopes = cross(up, turned)
+        slopes -= np.einsum("kn,kni->ki", weights, slopes)[:, None]
+        normal = (slopes.mT * weights[:, None]) @ slopes + 1e-9 * np.eye(3)
+        change = -np.linalg.solve(normal, slopes.mT @ (weights * error)[..., None])[..., 0]
+        change /= np.maximum(1, norm(change) / 0.4)[:, None]
+        turns = quaternion.to_matrix(quaternion.from_rotation_vector(change)) @ turns
+        if step >= 6:
+            cutoff = np.maximum(TUKEY * 1.4826 * np.median(abs(error), axis=1, keepdims=True), 0.02)
+            weights = even * np.maximum(0, 1 - (error / cutoff) ** 2) ** 2
+    # Strays count for a bounded amount, so that no rotation wins by disowning the poses that contradict it.
+    costs = np.sqrt(np.average(np.minimum(error**2, cutoff.min() ** 2), axis=1, weights=even))
+    best = int(np.argmin(costs))
+    rivals = np.sum(turns * turns[best], axis=(1, 2)) < 1 + 2 * math.cos(math.radians(20))
+    independent = min(poses, PATCHES)
+    dip, scatter = _dip(sine[best], weights[best])
+    inflation = math.sqrt(poses / (poses - 4))
+    error_sine = max(inflation * math.sqrt(np.average(error[best] ** 2, weights=weights[best])), 1e-4)
+    uncertainty = error_sine * math.sqrt(np.trace(np.linalg.inv(normal[best])) / 3 / independent)
+    ambiguous = (costs[rivals] < 1.5 * max(costs[best], 0.002)).any()
+    if ambiguous or scatter > MAX_SCATTER_RAD or uncertainty > MAX_UNCERTAINTY_RAD:
+        return None
+    before = _dip(-np.vecdot(up, field), weights[best])[1]
+    return _Solution(turns[best], scatter * inflation, uncertainty, dip, before)
+
+
+def _dip(sines: Floats, weights: Floats) -> tuple[float, float]:
+    dips = np.arcsin(np.clip(sines, -1, 1))
+    mean = float(np.average(dips, weights=weights))
+    return mean, math.sqrt(np.average((dips - mean) ** 2, weights=weights))
