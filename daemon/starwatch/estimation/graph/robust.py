@@ -1,0 +1,95 @@
+"""Finding the wrong links.
+
+Reweighting, with ever less patience for large residuals, finds attitudes that most links agree on. The links
+that agree best form a core. Every other link is then tested against what the core predicts for it, given how
+well the core knows that, and is taken back if it passes. The level of noise comes from the data, because
+stated sigmas are often right only in proportion.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.special import fdtri
+
+from starwatch.estimation import quaternion
+from starwatch.estimation.graph.descent import Attitudes, chordal_start, descend, relax
+from starwatch.estimation.graph.network import Network, angles_rad
+from starwatch_drivers.samples import Floats, Mask
+
+RELAXED_ROUNDS = 4
+MAX_ROUNDS = 40
+CORE_SCALES = 2.5
+FALSE_ALARM = 1e-5
+PROBES = 48
+FINEST_RAD = 1e-6
+
+
+def find_outliers(network: Network, harmless_rad: Floats) -> tuple[Mask, Floats]:
+    """The wrong links, and attitudes that fit the rest. None within its (links,) harmless angle is wrong."""
+    q = chordal_start(network)
+    # A link that claims to be far better than the rest must not be believed before it has been checked.
+    modest = network.reweighted(np.minimum(network.weight, np.median(network.weight)))
+    q, misfit = _consensus(
+        modest, q if np.array_equal(modest.weight, network.weight) else chordal_start(modest)
+    )
+    kept = (misfit < CORE_SCALES) | _spanning_forest(network, misfit)
+    while not kept.all():
+        core = network.part(kept)
+        q = descend(Attitudes(core, q), max_steps=300, enough=1e-8).point.q
+        angles = angles_rad(network.residuals(q))
+        passed = (angles <= harmless_rad) | _agrees(network, core, kept, angles)
+        if not (passed & ~kept).any():
+            break
+        kept |= passed
+    return ~kept, q
+
+
+def _consensus(network: Network, q: Floats) -> tuple[Floats, Floats]:
+    """Attitudes that most links agree on, and each link's residual in units of the typical one."""
+    unit = np.sqrt(network.weight / network.weight.max())
+    scale = np.inf
+    for round_ in range(MAX_ROUNDS):
+        misfit = angles_rad(network.residuals(q)) * unit
+        # A spanning forest can always be fitted exactly, so only the largest residuals tell of the noise.
+        typical = max(float(np.quantile(np.sort(misfit)[-network.loops :], 0.25)), FINEST_RAD)
+        scale, previous = (typical if round_ == 0 else max(typical, scale / 2)), scale
+        if round_ > RELAXED_ROUNDS + 3 and scale > 0.98 * previous:
+            break
+        if round_ < RELAXED_ROUNDS:
+            q = relax(network.reweighted(network.weight / np.hypot(misfit / scale, 0.3)), q)
+        else:
+            q = _reweighted_step(network.reweighted(network.weight / (1 + (misfit / scale) ** 2)), q)
+    return q, misfit / typical
+
+
+def _reweighted_step(network: Network, q: Floats) -> Floats:
+    for _ in range(2):
+        forces = network.spread @ (
+            network.weight[:, None] * quaternion.to_rotation_vector(network.residuals(q))
+        )
+        q = quaternion.multiply(quaternion.from_rotation_vector(-network.laplacian.solve(forces, 0.01)), q)
+    return quaternion.normalize(q)
+
+
+def _spanning_forest(network: Network, misfit: Floats) -> Mask:
+    """The best fitting links that keep every component in one piece."""
+    order = np.argsort(misfit, kind="stable")
+    low, high = np.minimum(network.a, network.b)[order], np.maximum(network.a, network.b)[order]
+    ranks = np.unique(low * network.size + high, return_index=True)[1]
+    graph = sparse.csr_array((ranks + 1.0, (low[ranks], high[ranks])), (network.size, network.size))
+    chosen = np.zeros(len(order), np.bool_)
+    chosen[order[csgraph.minimum_spanning_tree(graph).data.astype(np.intp) - 1]] = True
+    return chosen
+
+
+def _agrees(network: Network, core: Network, kept: Mask, angles: Floats) -> Mask:
+    """An F test of each link against the core's prediction. A core without loops can refute nothing."""
+    if core.loops == 0:
+        return np.ones_like(kept)
+    noise = core.weight @ angles[kept] ** 2 / core.loops
+    generator, doubt = np.random.default_rng(0), np.zeros(len(kept))
+    for _ in range(PROBES // 8):
+        wobble = network.difference @ core.laplacian.solve(core.noise(generator, 8), 1e-3)
+        doubt += np.einsum("ij,ij->i", wobble, wobble) / PROBES
+    limit = fdtri(3, min(3 * core.loops, 2 * PROBES), 1 - FALSE_ALARM)
+    return np.asarray(angles**2 <= limit * noise * (1 / network.weight + doubt))
