@@ -1,4 +1,4 @@
-"""Text files as people save them: with any byte-order mark, encoding and line ending, and compressed or not."""
+"""Text files as people save them: in any encoding, with any line ending, compressed or not."""
 
 import codecs
 import gzip
@@ -48,7 +48,7 @@ codecs.register_error("starwatch-1252", _as_windows_1252)
 def chunks(
     path: Path, size_bytes: int = CHUNK_BYTES, on_cut: Callable[[], None] | None = None
 ) -> Iterator[bytes]:
-    """The file's bytes, unpacked if it is gzip. An archive that is cut short is an error without ``on_cut``."""
+    """The file's bytes, unpacked if it is gzip. A cut archive is an error without ``on_cut``."""
     try:
         with Path(path).open("rb") as file:
             if file.peek(2)[:2] == _GZIP:

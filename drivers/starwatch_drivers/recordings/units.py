@@ -5,9 +5,14 @@ import re
 import unicodedata
 from typing import Literal
 
-Kind = Literal["time", "accel", "mag", "gyro"]
+from starwatch_drivers.samples import STANDARD_GRAVITY as G
 
-G = 9.80665
+Vector = Literal["accel", "mag", "gyro"]
+Kind = Literal["time"] | Vector
+
+VECTORS: tuple[Vector, ...] = ("accel", "mag", "gyro")
+NAMES: dict[Vector, str] = {"accel": "accelerometer", "mag": "magnetometer", "gyro": "gyroscope"}
+
 DEGREE = math.pi / 180
 
 _SPELLINGS: dict[Kind, dict[tuple[str, float], str]] = {

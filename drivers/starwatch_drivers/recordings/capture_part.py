@@ -1,0 +1,43 @@
+"""A file of a device's raw bytes."""
+
+from pathlib import Path
+
+from starwatch_drivers import text
+from starwatch_drivers.errors import InputError
+from starwatch_drivers.recordings.capture import read_capture
+from starwatch_drivers.recordings.part import UNNAMED, BatchPart, Progress
+from starwatch_drivers.recordings.problems import NotARecordingError, counted
+from starwatch_drivers.recordings.spool import Spool
+from starwatch_drivers.samples import SourceHealth
+
+_PLACEHOLDER = "\0"  # for frames that carry no id; no device can send it
+
+
+class CapturePart(BatchPart):
+    def __init__(
+        self, path: Path, protocol: str, rate_hz: float | None, spool: Spool, progress: Progress
+    ) -> None:
+        super().__init__(path, spool)
+        if path.is_file() and not next(text.chunks(path, 1, lambda: None), b""):
+            raise NotARecordingError(f"{path}: the file is empty. Record it again.", is_suspect=True)
+        health, samples = SourceHealth(), 0
+        chunks = text.chunks(path, on_cut=self.note_cut_archive)
+        for batch in read_capture(
+            chunks, protocol=protocol, sensor=_PLACEHOLDER, name=str(path), rate_hz=rate_hz, health=health
+        ):
+            if len(batch):
+                self.survey(batch)
+                self.store(batch)
+                samples += len(batch)
+                progress(path, samples)
+        if not samples:
+            raise InputError(
+                f"{path}: found no {protocol} frame in it. Check that it is the right file, and give its "
+                "codec with --protocol."
+            )
+        self.tracks = {UNNAMED if name == _PLACEHOLDER else name: t for name, t in self.tracks.items()}
+        self.facts["format"] = f"raw {protocol} frames"
+        if lost := sum(sensor.lost for sensor in health.sensors.values()):
+            self.facts["lost"] = f"{counted(lost, 'sample')}, by the units' counters"
+        if health.bad_frames:
+            self.warnings.append(f"skipped {counted(health.bad_frames, 'bad frame')}")

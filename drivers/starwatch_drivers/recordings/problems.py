@@ -1,0 +1,52 @@
+"""What the readers have to tell a user."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from starwatch_drivers.errors import InputError
+
+
+class NotARecordingError(InputError):
+    """The file holds no samples at all. In a folder of recordings it is passed over."""
+
+    def __init__(self, message: str, *, is_table: bool = False, is_suspect: bool = False) -> None:
+        super().__init__(message)
+        self.is_table = is_table
+        """Whether it is a sound table of something else."""
+        self.is_suspect = is_suspect
+        """Whether it was probably meant to hold samples, so that the user should hear of it."""
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def quoted(text: str, limit: int = 60) -> str:
+    return f'"{printable(text[:limit])}{"..." * (len(text) > limit)}"'
+
+
+def listed(names: Iterable[str], limit: int = 20) -> str:
+    names = list(names)
+    return ", ".join(map(quoted, names[:limit])) + f" and {len(names) - limit} more" * (len(names) > limit)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+@dataclass(slots=True)
+class Skipped:
+    """A file's rows that could not be used, and the first of them."""
+
+    count: int = 0
+    line: int = 0
+    reason: str = ""
+
+    def add(self, line: int, reason: str, count: int = 1) -> None:
+        if not self.count or line < self.line:
+            self.line, self.reason = line, reason
+        self.count += count
+
+    def __str__(self) -> str:
+        return f"skipped {counted(self.count, 'row')}, the first at line {self.line} ({self.reason})"

@@ -1,0 +1,224 @@
+"""Any number of files as one recording."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from starwatch_drivers import text
+from starwatch_drivers.errors import InputError
+from starwatch_drivers.limits import MAX_SENSORS
+from starwatch_drivers.recordings import files
+from starwatch_drivers.recordings.naming import name_sensors
+from starwatch_drivers.recordings.part import Part, Progress, Track
+from starwatch_drivers.recordings.problems import NotARecordingError, listed, printable, quoted
+from starwatch_drivers.recordings.settings import ReadOptions
+from starwatch_drivers.recordings.spool import Spool, merged
+from starwatch_drivers.recordings.tables.table import TablePart
+from starwatch_drivers.recordings.units import NAMES, Vector
+from starwatch_drivers.samples import Batch
+
+if TYPE_CHECKING:
+    from starwatch_drivers.recordings.summary import Description
+
+log = logging.getLogger(__name__)
+
+MAX_FOLDER_DEPTH = 3
+_OVERLAP_S = 0.25  # consecutive files of one sensor may overlap by the samples that came late
+
+
+class Recording:
+    """Files that were read and checked. ``open_recording`` makes one."""
+
+    def __init__(self, named: dict[Part, list[str]], unused: Sequence[Path], spool: Spool) -> None:
+        self.parts = tuple(named)
+        self.unused = tuple(unused)
+        """Files in a folder that hold no samples, or none that are needed."""
+        self._named, self._spool = named, spool
+        self._tracks: dict[str, list[tuple[Part, Track]]] = defaultdict(list)
+        for part, names in named.items():
+            for name, track in zip(names, part.tracks.values(), strict=True):
+                self._tracks[name].append((part, track))
+        self.ids = tuple(sorted(self._tracks, key=files.natural))
+        """Every sensor. Each batch has these ``ids``."""
+        self.start_s = float(min(track.start_s for part in named for track in part.tracks.values()))
+        self.end_s = float(max(track.end_s for part in named for track in part.tracks.values()))
+        self.timed = all(part.timed for part in named if isinstance(part, TablePart))
+        """False if a file has no time, so that its rows were given a nominal rate."""
+
+    def batches(self) -> Iterator[Batch]:
+        """All samples in order of time, streamed. It may be called again."""
+        rows = {name: row for row, name in enumerate(self.ids)}
+        return merged(
+            piece
+            for part, names in self._named.items()
+            for piece in part.pieces(self.ids, np.array([rows[name] for name in names], np.intp))
+        )
+
+    def file_units(self, sensor: str, kind: Vector) -> tuple[float, float]:
+        """The scale and zero with which ``batch value = (file value − zero) · scale``."""
+        known = (track.units[kind] for _, track in self._tracks.get(sensor, ()) if kind in track.units)
+        return next(known, (1.0, 0.0))
+
+    def describe(self) -> "Description":
+        """What was detected, and each sensor's rates and gaps. ``str()`` lays it out for a person."""
+        from starwatch_drivers.recordings.summary import describe
+
+        return describe(self)
+
+    def close(self) -> None:
+        """Free the temporary file now, and not when the recording is collected."""
+        self._spool.close()
+
+    def _check(self, require: Sequence[Vector]) -> None:
+        if len(self.ids) > MAX_SENSORS:
+            raise self.parts[-1].too_many_sensors("with it the recording")
+        for kind in require:
+            has = {name for name, held in self._tracks.items() if any(kind in t.units for _, t in held)}
+            for part, names in self._named.items():
+                if isinstance(part, TablePart) and has.isdisjoint(names):
+                    raise InputError(part.lacking(kind))
+            bare = [name for name in self.ids if all(kind not in t.kinds for _, t in self._tracks[name])]
+            if bare:
+                log.warning("no %s reading was found for %s", NAMES[kind], listed(bare))
+        for name, held in self._tracks.items():
+            for kind in require:
+                _refuse_overlap(name, [(part, track) for part, track in held if kind in track.kinds])
+        spans = {part: _span(part) for part in self.parts}
+        first, last = min(spans, key=lambda p: spans[p][1]), max(spans, key=lambda p: spans[p][0])
+        apart = set(self._named[first]).isdisjoint(self._named[last]) or _holds(first) != _holds(last)
+        if spans[first][1] < spans[last][0] and apart and len(require) > 1:
+            log.warning(
+                "%s ends at %.3f s, before %s begins at %.3f s, so they are never solved together. Files "
+                "are merged by their own times",
+                *(first.path, spans[first][1], last.path, spans[last][0]),
+            )
+
+
+def _span(part: Part) -> tuple[float, float]:
+    return min(t.start_s for t in part.tracks.values()), max(t.end_s for t in part.tracks.values())
+
+
+def _holds(part: Part) -> set[Vector]:
+    return {kind for track in part.tracks.values() for kind in track.kinds}
+
+
+def _refuse_overlap(name: str, held: list[tuple[Part, Track]]) -> None:
+    held = [(part, track) for part, track in held if not part.follows_on]
+    for (one, early), (other, late) in pairwise(sorted(held, key=lambda pair: pair[1].start_s)):
+        if min(early.end_s, late.end_s) - late.start_s > min(_OVERLAP_S, (late.end_s - late.start_s) / 2):
+            raise InputError(
+                f"{one.path} and {other.path} both hold sensor {quoted(name)} at {late.start_s:.3f} s, so "
+                "they seem to be separate trials. Name one trial's files at a time."
+            )
+
+
+def open_recording(
+    paths: Iterable[Path | str] | Path | str,
+    options: ReadOptions | None = None,
+    *,
+    require: Sequence[Vector] = ("accel", "mag"),
+    progress: Progress = lambda path, samples: None,
+) -> Recording:
+    """Read files and folders. Raises InputError, and logs a warning for whatever was skipped or assumed.
+
+    If ``require`` names one kind, then files with that kind alone are taken too, as are bare three-column
+    files, files without time, and raw counts as they are.
+    """
+    options = options or ReadOptions()
+    spool = Spool()
+    reader = _Reader(options, require[0] if len(require) == 1 else None, spool, progress)
+    try:
+        parts = reader.read(files.expand([paths] if isinstance(paths, Path | str) else paths))
+        _start_counters_together([p for p in parts if isinstance(p, TablePart) and p.clock.from_zero])
+        named = name_sensors(parts, options.sensor)
+        if len(require) == 1:
+            named = _with_kind(named, require[0]) or named
+        recording = Recording(named, [*reader.unused, *(p.path for p in parts if p not in named)], spool)
+        recording._check(require)
+    except BaseException:
+        spool.close()
+        raise
+    for part in named:
+        for warning in part.warnings:
+            log.warning("%s: %s", printable(str(part.path)), warning)
+    return recording
+
+
+def _with_kind(named: dict[Part, list[str]], kind: Vector) -> dict[Part, list[str]]:
+    """The files of the sensors that have this quantity."""
+    having = {name for part, names in named.items() if kind in _holds(part) for name in names}
+    return {part: names for part, names in named.items() if not having.isdisjoint(names)}
+
+
+def _start_counters_together(parts: Sequence[TablePart]) -> None:
+    """Time starts at the lowest counter, where a file that began just after a wrap is not the lowest."""
+    modulus = max((part.modulus or 0 for part in parts), default=0)
+    if modulus and any(part.lowest_stamp() > 0.75 * modulus for part in parts):
+        for part in parts:
+            if part.lowest_stamp() < 0.25 * modulus:
+                part.delay(modulus)
+    start_s = min((part.lowest_stamp() / part.clock.per_second for part in parts), default=0)
+    for part in parts:
+        part.delay(-round(start_s * part.clock.per_second, 4))
+
+
+class _Reader:
+    def __init__(self, options: ReadOptions, only: Vector | None, spool: Spool, progress: Progress) -> None:
+        self._options, self._only, self._spool, self._progress = options, only, spool, progress
+        self.unused: dict[Path, NotARecordingError] = {}
+
+    def read(self, paths: Sequence[Path]) -> list[Part]:
+        if not paths:
+            raise InputError("no file was named. Name a recording, or a folder of them.")
+        parts = []
+        for path in paths:
+            found = self._folder(path, MAX_FOLDER_DEPTH) if path.is_dir() else self._files([path])
+            if path.is_dir() and not found:
+                reasons = [error for file, error in self.unused.items() if path in file.parents]
+                why = f" {reasons[0]}" if reasons else f" Its files must end in {', '.join(files.SUFFIXES)}."
+                raise InputError(f"{path}: found no recording in this folder.{why}")
+            parts += found
+        # A pattern such as *.csv also catches a vendor's files of orientations, and those are let pass.
+        for path in filter(self.unused.__contains__, paths):
+            if not parts or not self.unused[path].is_table:
+                raise self.unused[path]
+            log.warning("%s (This file is left out.)", self.unused[path])
+        return list({part.path.resolve(): part for part in parts}.values())
+
+    def _folder(self, folder: Path, depth: int) -> list[Part]:
+        inside, subfolders = files.inside(folder, any_suffix=self._options.protocol is not None)
+        parts = self._files(inside)
+        for path in inside:
+            if parts and path in self.unused and self.unused[path].is_suspect:
+                log.warning("%s (This file is left out.)", self.unused[path])
+        return parts or [part for sub in subfolders if depth for part in self._folder(sub, depth - 1)]
+
+    def _files(self, paths: Sequence[Path]) -> list[Part]:
+        parts = []
+        for path in paths:
+            try:
+                parts.append(self._file(path))
+            except NotARecordingError as error:
+                self.unused[path] = error
+        return parts
+
+    def _file(self, path: Path) -> Part:
+        options, suffix = self._options, files.suffix(path)
+        head = next(text.chunks(path, 64, lambda: None), b"") if path.is_file() else b""
+        if options.protocol is None and (suffix == ".mcap" or head.startswith(b"\x89MCAP")):
+            from starwatch_drivers.recordings.mcap_reader import McapPart
+
+            return McapPart(path, self._spool, self._progress)
+        if options.protocol or suffix == ".sw12" or (head[:2] == head[18:20] == b"\xa5\x5a"):
+            from starwatch_drivers.recordings.capture_part import CapturePart
+
+            return CapturePart(path, options.protocol or "sw12", options.rate_hz, self._spool, self._progress)
+        try:
+            return TablePart(path, files.stem(path), options, self._only, self._spool, self._progress)
+        except text.BinaryFileError as error:
+            raise InputError(f"{error} For a device's raw bytes, give their codec with --protocol.") from None

@@ -1,0 +1,87 @@
+"""A temporary file of parsed rows, and the merge that brings them back in order of time.
+
+Each file is parsed once, into the spool. So its sensors, span and faults are known before the first sample
+is given out, and rows in any order cost disk space instead of memory.
+"""
+
+import os
+import tempfile
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from starwatch_drivers.errors import InputError
+from starwatch_drivers.samples import Batch, Floats
+
+BATCH_ROWS = 1 << 14
+_IN_MEMORY_BYTES = 4 << 20
+
+Stored = Callable[[], Floats]
+
+
+class Spool:
+    def __init__(self) -> None:
+        # /tmp is in memory on many gateways, and /var/tmp is not.
+        on_disk = "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK)
+        self._folder = "/var/tmp" if on_disk else None
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, dir=self._folder)  # noqa: SIM115
+        self._size = 0
+        self.close = weakref.finalize(self, _discard, self._file)
+
+    def put(self, array: Floats) -> Stored:
+        """Store the array. The result reads it back."""
+        offset, shape = self._size, array.shape
+        try:
+            self._file.seek(offset)
+            self._size += self._file.write(array.tobytes())
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"{self._folder or tempfile.gettempdir()}: cannot hold the parsed recording "
+                f"({error.strerror}). Free some space there, or set TMPDIR to another folder."
+            ) from None
+        return lambda: self._get(offset, shape)
+
+    def _get(self, offset: int, shape: tuple[int, ...]) -> Floats:
+        array = np.empty(shape)
+        self._file.seek(offset)
+        self._file.readinto(array.data)
+        return array
+
+
+def _discard(file: "tempfile.SpooledTemporaryFile[bytes]") -> None:
+    try:
+        file.close()
+    except OSError:  # a full disk refuses the last of the buffer again
+        return
+
+
+@dataclass(frozen=True, slots=True)
+class Piece:
+    """Some samples in any order, none before ``start_s``."""
+
+    start_s: float
+    load: Callable[[], Batch]
+
+
+def merged(pieces: Iterable[Piece]) -> Iterator[Batch]:
+    """The samples by time and then by sensor, in batches whose size does not depend on the pieces'."""
+    queue = sorted(pieces, key=lambda piece: piece.start_s)
+    held, at = Batch.empty(), 0
+    while at < len(queue):
+        # Loading at least as much as is held keeps the cost of sorting it again in proportion.
+        loaded, rows = [held], 0
+        while at < len(queue) and rows < max(len(held), BATCH_ROWS):
+            loaded.append(queue[at].load())
+            rows += len(loaded[-1])
+            at += 1
+        held = Batch.join(loaded)
+        held = held.take(np.lexsort((held.sensor, held.t)))
+        ready = len(held)
+        if at < len(queue):
+            ready = int(np.searchsorted(held.t, queue[at].start_s)) // BATCH_ROWS * BATCH_ROWS
+        for start in range(0, ready, BATCH_ROWS):
+            yield held.take(slice(start, start + BATCH_ROWS))
+        held = held.take(slice(ready, None))
