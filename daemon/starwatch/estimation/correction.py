@@ -17,12 +17,12 @@ class Affine:
     matrix: Floats
     """(3, 3)"""
     residual: float
-    """The error that is left in a still reading: one standard deviation per axis, over the vector's length."""
+    """The error left in a still reading: one standard deviation per axis, over the vector's length."""
 
 
 @dataclass(frozen=True, slots=True)
 class Calibration:
-    """One unit's calibration. The magnetometer's matrix includes its rotation into the accelerometer's axes."""
+    """One unit's calibration. The magnetometer's matrix includes its turn into the accelerometer's axes."""
 
     accel: Affine | None = None
     mag: Affine | None = None
@@ -40,7 +40,7 @@ def axis_matrix(axes: str) -> Floats:
 
 
 class Corrections:
-    """Corrects the sensors that have an axis map or a calibration. The gyroscope follows the accelerometer."""
+    """Applies axis maps and calibrations. The gyroscope shares the accelerometer's axis map."""
 
     def __init__(self, axes: Mapping[str, tuple[str, str]], calibrations: Mapping[str, Calibration]) -> None:
         """``axes`` holds each sensor's maps for its accelerometer and its magnetometer."""
@@ -56,6 +56,13 @@ class Corrections:
                     self._matrix[at] = affine.matrix @ self._matrix[at]
                     self._shift[at] = affine.matrix @ affine.offset
         self._needed = (self._matrix != np.eye(3)).any((1, 2, 3)) | self._shift.any((1, 2))
+
+    def same(self, other: "Corrections", name: str) -> bool:
+        """Whether both correct this sensor alike."""
+        here, there = self._rows.get(name, 0), other._rows.get(name, 0)
+        return np.array_equal(self._matrix[:, here], other._matrix[:, there]) and np.array_equal(
+            self._shift[:, here], other._shift[:, there]
+        )
 
     def apply(self, batch: Batch) -> Batch:
         """The corrected batch. Absent and unusable vectors stay as they are."""

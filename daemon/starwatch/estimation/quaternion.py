@@ -26,11 +26,12 @@ def _outer(p: Floats, q: Floats) -> Floats:
 
 def multiply(p: Floats, q: Floats) -> Floats:
     """The product p q: the rotation q, then p."""
-    return _outer(p, q) @ _PRODUCT_TABLE
+    product: Floats = _outer(p, q) @ _PRODUCT_TABLE
+    return product
 
 
 def conjugate(q: Floats) -> Floats:
-    return q * _CONJUGATE
+    return np.multiply(q, _CONJUGATE)
 
 
 def relative(a: Floats, b: Floats) -> Floats:
@@ -40,7 +41,8 @@ def relative(a: Floats, b: Floats) -> Floats:
 
 def cross(u: Floats, v: Floats) -> Floats:
     """The cross product of (..., 3) vectors, several times cheaper than NumPy's on small arrays."""
-    return _outer(u, v) @ _CROSS_TABLE
+    product: Floats = _outer(u, v) @ _CROSS_TABLE
+    return product
 
 
 def norm(v: Floats) -> Floats:
@@ -61,7 +63,8 @@ def nearest_sign(q: Floats, like: Floats) -> Floats:
 
 def to_matrix(q: Floats) -> Floats:
     """(..., 3, 3) rotation matrices of unit quaternions."""
-    return (_outer(q, q) @ _MATRIX_TABLE).reshape(*q.shape[:-1], 3, 3)
+    entries: Floats = _outer(q, q) @ _MATRIX_TABLE
+    return entries.reshape(*q.shape[:-1], 3, 3)
 
 
 def from_matrix(matrix: Floats) -> Floats:
@@ -91,6 +94,11 @@ def to_rotation_vector(q: Floats) -> Floats:
     half = np.arctan2(norm(q[..., 1:]), q[..., 0])
     vector: Floats = q[..., 1:] * (2 / np.sinc(half / np.pi))[..., None]
     return vector
+
+
+def shortest_arc(start: Floats, end: Floats) -> Floats:
+    """The smallest rotation that takes each (..., 3) unit vector to another, which must not be opposite."""
+    return normalize(np.concatenate([1 + np.vecdot(start, end)[..., None], cross(start, end)], axis=-1))
 
 
 def angle_deg(p: Floats, q: Floats) -> Floats:

@@ -1,0 +1,63 @@
+"""How wrong each attitude may be: its variances in the earth's frame, and the bounds that are published."""
+
+import math
+
+import numpy as np
+
+from starwatch.estimation import means
+from starwatch.estimation.estimates import UNKNOWN_VARIANCE
+from starwatch.estimation.triad import Triad
+from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
+
+# Per axis, as a share of the vector's length. MEMS accelerometers leave the factory with offsets of about
+# 10 mg, and a vendor's own magnetometer calibration holds to about 1%.
+UNCALIBRATED = np.array([math.radians(0.5), 0.008])
+# What no calibration removes: drift with heat, and a room's field, which is never quite uniform.
+FLOOR = np.array([math.radians(0.05), 0.003])
+LARGEST_SCALE_ERROR = 0.25  # beyond it the accelerometer is in another unit, and its length tells nothing
+HAND_ACCELERATION = math.radians(2) ** 2  # 35 mg, which even gentle handling causes
+HELD = math.radians(0.5) ** 2  # a turn too small to be told from the magnet
+HELD_UNVERIFIED = math.radians(3) ** 2  # how far a bump may slide a unit round
+
+TILT_95 = math.sqrt(-2 * math.log(0.05))  # two axes: Rayleigh
+HEADING_95 = 1.959964
+_TO_FIGURES = np.degrees(1.0) ** 2 * np.array(
+    [[2, 0, 0], [1, 0, 0], [0, TILT_95**2, 0], [0, 0, HEADING_95**2]]
+)
+
+
+def variances(table: Floats, own: Triad, field_doubt: Floats, moving: Mask) -> Floats:
+    """(N, 4) for attitudes from each unit's own gravity and field. ``table`` is that of ``Means``."""
+    errors = np.empty((len(table), 2, 2))  # noise or all; acceleration or field
+    errors[:, 0] = table[:, means.NOISE]
+    residual = table[:, means.RESIDUAL]
+    errors[:, 1] = np.where(np.isnan(residual), UNCALIBRATED, np.hypot(residual, FLOOR)) ** 2
+    errors[:, 1] += errors[:, 0] + table[:, means.SWAY]
+    # An offset along gravity shows in the length, and those across it are likely to be as large.
+    off_1g = gravity_error(own)
+    errors[:, 1, 0] += np.where(moving | (off_1g < LARGEST_SCALE_ERROR), np.fmin(off_1g, 1.0), 0.0) ** 2
+    errors[:, 1, 0] += moving * HAND_ACCELERATION
+    errors[:, 1, 1] += field_doubt
+    # An error in tilt about the north axis turns the field's vertical part sideways.
+    level = own.horizontal[:, None] ** 2
+    errors[:, :, 1] = (errors[:, :, 1] + errors[:, :, 0] * (1 - level)) / level
+    return np.fmin(errors.reshape(-1, 4), UNKNOWN_VARIANCE)
+
+
+def gravity_error(own: Triad) -> Floats:
+    """How far each mean acceleration is from 1 g, as a fraction."""
+    error: Floats = np.abs(own.gravity / STANDARD_GRAVITY - 1)
+    return error
+
+
+def disturbed_heading(field_doubt: Floats, horizontal: Floats) -> Floats:
+    """The variance of a heading that is taken from a field known to be disturbed."""
+    share = np.sqrt(field_doubt) / horizontal
+    # A magnet that is half as strong as the horizontal field, in what can be seen of it, may reverse it.
+    return np.where(share < 0.5, (2 * share) ** 2, UNKNOWN_VARIANCE)
+
+
+def published(variance: Floats) -> Floats:
+    """(N, 3) ``noise_deg`` and the 95% bounds on tilt and on heading, from (N, 4) variances."""
+    figures: Floats = np.minimum(np.sqrt(variance @ _TO_FIGURES), 180.0)
+    return figures

@@ -1,0 +1,45 @@
+"""Readings kept from earlier, against which a unit's present one is judged."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from starwatch.estimation import quaternion as quat
+from starwatch.estimation.power import Complexes
+from starwatch.estimation.rows import Rows
+from starwatch_drivers.samples import Floats, Mask
+
+
+@dataclass(slots=True)
+class Marks(Rows):
+    t: Floats
+    """When each was read; NaN for no mark."""
+    q: Floats
+    up: Floats
+    field: Complexes
+    noise: Floats
+    """(N, 2) as in ``Means``."""
+    turned: Floats
+    """The gyroscope's count, as in ``Means``."""
+
+    @classmethod
+    def blank(cls, n: int) -> Self:
+        q, up = np.tile(quat.IDENTITY, (n, 1)), np.tile([0.0, 0.0, 1.0], (n, 1))
+        return cls(
+            np.full(n, np.nan), q, up, np.full(n, np.nan, complex), np.zeros((n, 2)), np.full(n, np.nan)
+        )
+
+    @property
+    def known(self) -> Mask:
+        return np.isfinite(self.t)
+
+    def heading_change(self, q: Floats) -> Floats:
+        """The turn about the vertical from each mark to the (N, 4) attitude, in radians from 0 to π."""
+        turn = np.abs(quat.multiply(q, quat.conjugate(self.q)))
+        angle: Floats = 2 * np.arctan2(turn[:, 3], turn[:, 0])
+        return angle
+
+    def tilted_to(self, up: Floats, rows: Mask) -> Floats:
+        """The chosen marks' attitudes, with their heading kept and the tilt of the (N, 3) ``up``."""
+        return quat.multiply(self.q[rows], quat.shortest_arc(up[rows], self.up[rows]))

@@ -1,0 +1,64 @@
+"""Each unit's field beside the others', and beside what is known of the site."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from starwatch.estimation.field import limits
+from starwatch.estimation.power import Complexes
+from starwatch.estimation.rows import some
+from starwatch_drivers.samples import Floats, Mask
+
+SAME_SCALE = math.log(1.1)
+FEWEST_FOR_STRENGTH = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    dip: float | None = None
+    """In radians."""
+    strength: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Consensus:
+    """The field that the trusted units have in common."""
+
+    dip: float
+    log_strength: float
+    """NaN where the units' scales cannot be compared."""
+    ruined: bool
+    """The dips span so much that a majority proves nothing, and nothing else speaks for any of them."""
+
+    def offset(self, field: Complexes) -> Complexes:
+        """How far each field is from the consensus, in what can be compared. NaN counts as no distance."""
+        offset = field - complex(self.log_strength, self.dip)
+        offset.real[~(np.abs(offset.real) < limits.OTHER_SCALE)] = 0
+        offset.imag[np.isnan(offset.imag)] = 0
+        return offset
+
+
+def consensus(field: Complexes, voters: Mask, proven: Mask, site: Site) -> Consensus:
+    """Among the ``voters``, those with a ``proven`` clean past decide alone."""
+    trusted = voters & proven
+    has_past = some(trusted)
+    fields = field[trusted if has_past else voters]
+    dip, log_strength, span = math.nan, math.nan, 0.0
+    if len(fields):
+        dips = np.sort(fields.imag)
+        dip, span = median(dips), float(dips[-1] - dips[0])
+    if len(fields) >= FEWEST_FOR_STRENGTH:
+        middle = median(np.sort(fields.real))
+        if 2 * np.count_nonzero(np.abs(fields.real - middle) < SAME_SCALE) > len(fields):
+            log_strength = middle
+    return Consensus(
+        dip if site.dip is None else site.dip,
+        log_strength if site.strength is None else math.log(site.strength),
+        ruined=span > limits.RUINED_SPAN and not has_past and site.dip is None,
+    )
+
+
+def median(ordered: Floats) -> float:
+    """Of sorted values. NumPy's own costs as much as a tenth of a tick."""
+    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

@@ -1,0 +1,95 @@
+"""The one rotation from the earth's frame to the published one, and the error that it brings."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from starwatch.estimation import quaternion as quat
+from starwatch.estimation.estimates import HEADING, TILT, Estimates
+from starwatch.estimation.rows import some
+from starwatch.estimation.states import DISTURBED, STILL
+from starwatch_drivers.samples import Floats, Indices
+
+DISAGREEMENT_SIGMAS_SQUARED = 3.5**2
+
+
+@dataclass(frozen=True, slots=True)
+class Framed:
+    q: Floats
+    """(N, 4) sensor to the published frame."""
+    variance: Floats
+    flags: tuple[str, ...] = ()
+
+
+def fit_alignment(q: Floats, stated: Floats) -> Floats:
+    """The (4,) rotation that best takes the (M, 4) attitudes ``q`` to the ``stated`` ones."""
+    each = quat.multiply(stated, quat.conjugate(q))
+    if len(each) == 1:
+        return quat.normalize(each[0])
+    return quat.normalize(quat.nearest_sign(each, each[0]).sum(axis=0))
+
+
+class EarthFrame:
+    """East, north and up, with true north if the declination is given."""
+
+    def __init__(self, declination_deg: float) -> None:
+        self._turn = (
+            quat.from_rotation_vector([0, 0, -math.radians(declination_deg)]) if declination_deg else None
+        )
+
+    def place(self, estimates: Estimates) -> Framed | None:
+        q = estimates.q if self._turn is None else quat.multiply(self._turn, estimates.q)
+        return Framed(q, estimates.variance)
+
+
+class ReferenceFrame:
+    """The frame in which the references have their stated attitudes."""
+
+    def __init__(self, rows: Indices, stated: Floats) -> None:
+        self._rows, self._stated = rows, stated
+        self._alignment: Floats | None = None
+        self._variance = np.zeros(4)
+
+    def place(self, estimates: Estimates) -> Framed | None:
+        """None until a reference has been at rest."""
+        state = estimates.state[self._rows]
+        serving = state == STILL
+        flags: tuple[str, ...] = ()
+        if not some(serving):
+            serving, flags = (
+                (state == DISTURBED) & estimates.has_heading[self._rows],
+                ("reference_disturbed",),
+            )
+        if not some(serving):
+            if self._alignment is None:
+                return None
+            q = quat.multiply(self._alignment, estimates.q)
+            return Framed(q, estimates.variance + self._variance, ("reference_held",))
+
+        rows, stated = self._rows[serving], self._stated[serving]
+        self._alignment = fit_alignment(estimates.q[rows], stated)
+        q = quat.multiply(self._alignment, estimates.q)
+        own = estimates.variance[rows]
+        self._variance = own.sum(axis=0) / len(rows) ** 2
+        misfit = np.zeros(4)
+        if len(rows) > 1:
+            misfits = _misfits(estimates.q[rows], quat.multiply(quat.conjugate(self._alignment), stated))
+            misfit = misfits.mean(axis=0)
+            if some(misfits > DISAGREEMENT_SIGMAS_SQUARED * own):
+                flags += ("references_disagree",)
+        variance = estimates.variance + self._variance
+        # A reference's own error is part of the alignment, so it cancels: wholly, for a single one.
+        variance[rows] = np.maximum(variance[rows] - own * (2 / len(rows)), 0.0)
+        if estimates.tied_variance is not None:
+            np.copyto(variance, estimates.tied_variance, where=estimates.tied_variance < variance)
+        self._variance += misfit
+        return Framed(q, variance + misfit, flags)
+
+
+def _misfits(q: Floats, stated: Floats) -> Floats:
+    """(M, 4) squared errors, in the columns of a table of variances."""
+    squares = quat.to_rotation_vector(quat.multiply(q, quat.conjugate(stated))) ** 2
+    misfits = np.zeros((len(q), 4))
+    misfits[:, TILT], misfits[:, HEADING] = (squares[:, 0] + squares[:, 1]) / 2, squares[:, 2]
+    return misfits

@@ -1,0 +1,77 @@
+"""Each unit's window in a few numbers: all that the solver needs, and so all that a gateway tells a hub."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
+from starwatch_drivers.samples import Floats, Indices, Mask
+
+VECTORS, NOISE, SWAY, RESIDUAL = slice(0, 6), slice(6, 8), slice(8, 10), slice(10, 12)
+WINDOW_S, REST_S, CALM_S, AGE_S, BAD_AGE_S, TURNED = range(12, 18)
+COLUMNS = 18
+
+_FIELDS = {
+    "accel": slice(0, 3),  # the window's mean, corrected; NaN for none
+    "mag": slice(3, 6),
+    "noise": NOISE,  # of each mean's direction, per axis, in rad²
+    "sway": SWAY,  # how far the newest readings lie from each mean, beyond noise, in rad²
+    "residual": RESIDUAL,  # what each calibration leaves, in rad; NaN if uncalibrated
+    "window_s": WINDOW_S,
+    "rest_s": REST_S,  # for how long both vectors have been steady
+    "calm_s": CALM_S,  # for how long the acceleration has
+    "age_s": AGE_S,  # since the last valid acceleration; NaN for never
+    "bad_age_s": BAD_AGE_S,  # since the last unusable sample; NaN for never
+    "turned": TURNED,  # the gyroscope's sum of turns about the vertical, in rad; NaN for none
+}
+_NEVER_NEGATIVE = slice(NOISE.start, TURNED)
+_NEVER_NULL = [*range(NOISE.start, SWAY.stop), WINDOW_S, REST_S, CALM_S]
+_LARGEST = 1e30
+
+
+@dataclass(frozen=True, slots=True)
+class Means:
+    """It holds durations and no time of day, so gateways need no common clock."""
+
+    ids: tuple[str, ...]
+    table: Floats
+    """(N, COLUMNS)"""
+
+    def take(self, rows: Sequence[int] | Indices | Mask) -> "Means":
+        chosen = np.arange(len(self.ids))[rows if len(rows) else slice(0)]
+        return Means(tuple(self.ids[row] for row in chosen), self.table[chosen])
+
+    def renamed(self, ids: Sequence[str]) -> "Means":
+        return Means(tuple(ids), self.table)
+
+    def to_message(self) -> dict[str, Any]:
+        """``ids``, and for each field a list with an entry for each of them. None stands for no value."""
+        table = np.where(np.isfinite(self.table), self.table, np.array(None))
+        return {"ids": list(self.ids)} | {name: table[:, at].tolist() for name, at in _FIELDS.items()}
+
+    @classmethod
+    def from_message(cls, message: object) -> Self:
+        """The inverse of ``to_message``, for input that may be anything. Raises ValueError."""
+        ids = message.get("ids") if isinstance(message, dict) else None
+        if not isinstance(message, dict) or not isinstance(ids, list) or len(ids) > MAX_SENSORS:
+            raise ValueError(f"ids must be a list of at most {MAX_SENSORS} names")
+        if not all(isinstance(name, str) and 0 < len(name) <= MAX_ID_LENGTH for name in ids):
+            raise ValueError(f"each id must be text of 1 to {MAX_ID_LENGTH} characters")
+        if len(set(ids)) < len(ids):
+            raise ValueError("an id is listed twice")
+        table = np.empty((len(ids), COLUMNS))
+        for name, at in _FIELDS.items() if ids else ():
+            try:
+                values = np.array(message.get(name), np.float64)
+            except (TypeError, ValueError, OverflowError):
+                raise ValueError(f"{name} must hold numbers") from None
+            if values.shape != table[:, at].shape:
+                raise ValueError(f"{name} must have one entry for each id")
+            table[:, at] = values
+        if (np.abs(table) > _LARGEST).any() or (table[:, _NEVER_NEGATIVE] < 0).any():
+            raise ValueError("a number is out of range")
+        if np.isnan(table[:, _NEVER_NULL]).any():
+            raise ValueError("a number is missing")
+        return cls(tuple(ids), table)

@@ -1,0 +1,67 @@
+"""Power iteration for the leading eigenvector of a Hermitian matrix, complex or quaternion."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from starwatch.estimation import quaternion as quat
+from starwatch_drivers.samples import Floats
+
+Complexes = NDArray[np.complex128]
+
+TOLERANCE = 1e-11
+MAX_ITERATIONS = 500
+
+
+@dataclass(frozen=True, slots=True)
+class Convergence:
+    iterations: int
+    converged: bool
+    eigenvalue: float
+
+
+def iterate(product: Callable[[Complexes], Complexes], start: Complexes) -> tuple[Complexes, Convergence]:
+    """The unit eigenvector whose eigenvalue is largest in magnitude, given the matrix's product with a vector."""
+    vector = start / math.sqrt(np.vdot(start, start).real)
+    for iterations in range(1, MAX_ITERATIONS + 1):
+        image = product(vector)
+        eigenvalue = float(np.vdot(vector, image).real)
+        miss = image - eigenvalue * vector
+        vector = image / math.sqrt(np.vdot(image, image).real)
+        if np.vdot(miss, miss).real <= (TOLERANCE * eigenvalue) ** 2:
+            return vector, Convergence(iterations, True, eigenvalue)
+    return vector, Convergence(MAX_ITERATIONS, False, eigenvalue)
+
+
+def complex_form(matrix: Floats) -> Complexes:
+    """The (2N, 2M) complex matrix that multiplies as an (N, M, 4) quaternion matrix does."""
+    simple, perplex = matrix[..., 0] + 1j * matrix[..., 1], matrix[..., 2] + 1j * matrix[..., 3]
+    return np.block([[simple, perplex], [-perplex.conj(), simple.conj()]])
+
+
+def leading_eigenvector(
+    matrix: Floats, start: Floats | None = None, *, shift: float = 0.0
+) -> tuple[Floats, Convergence]:
+    """The (N, 4) leading eigenvector of an (N, N, 4) Hermitian quaternion matrix, from a warm ``start`` if any.
+
+    Where a negative eigenvalue may be larger in magnitude than the highest, pass a ``shift`` that lifts it.
+    """
+    size = len(matrix)
+    dense = complex_form(matrix) + shift * np.eye(2 * size)
+    first = complex_form((matrix[:, 0] if start is None else start)[:, None])[:, 0]
+    vector, run = iterate(dense.__matmul__, first)
+    upper, lower = vector[:size], vector[size:]
+    entries = np.stack([upper.real, upper.imag, -lower.real, lower.imag], axis=1)
+    return entries, Convergence(run.iterations, run.converged, run.eigenvalue - shift)
+
+
+def with_agreeing_signs(matrix: Floats) -> Floats:
+    """An (N, N, 4) matrix of links in which each has the sign of the path through the first unit.
+
+    A link and its negative are one rotation, but only signs that agree leave the matrix of rank one.
+    """
+    column = matrix[:, 0]
+    return quat.nearest_sign(matrix, quat.multiply(column[:, None], quat.conjugate(column)))

@@ -1,0 +1,37 @@
+"""State that has one row for each sensor."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from starwatch_drivers.samples import Indices, Mask
+
+
+@dataclass(slots=True)
+class Rows:
+    """A dataclass of arrays whose first axis is the sensor."""
+
+    def append(self, blank: Self) -> None:
+        """Add the rows of ``blank``."""
+        for field in fields(self):
+            setattr(self, field.name, np.concatenate([getattr(self, field.name), getattr(blank, field.name)]))
+
+    def reset(self, rows: Indices | Mask, blank: Self) -> None:
+        """Set the rows to the one row of ``blank``."""
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(blank, field.name)
+
+    def copy_rows(self, rows: Mask, source: Self) -> None:
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(source, field.name)[rows]
+
+
+def some(mask: Mask) -> bool:
+    """``mask.any()``, at a quarter of its cost on a few rows."""
+    return bool(np.count_nonzero(mask))
+
+
+def every(mask: Mask) -> bool:
+    """``mask.all()``, likewise."""
+    return bool(np.count_nonzero(mask) == mask.size)

@@ -1,0 +1,102 @@
+"""How far each unit's readings scatter at rest, and so how far they must stray to mean motion.
+
+Every figure is a variance summed over three axes and divided by the vector's squared length, so it is in
+rad² and has no unit of the sensor's. Arrays are (N, 2), for acceleration and field.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from starwatch.estimation.hops import ACCEL, COUNT, FRESH, STEP, STEP_SQUARE
+from starwatch.estimation.rows import Rows, every
+from starwatch_drivers.samples import Floats
+
+SIGMAS_SQUARED = 5.0**2  # noise alone gets this far less than once a year
+SMALLEST_STEP = math.radians(0.08) ** 2  # a count and a half of twelve bits, which a quiet unit flickers by
+LARGEST_NOISE = math.radians(1.3) ** 2  # of a hop's mean; beyond it no sensor is of use
+# A person keeping still sways by up to 0.9°, and one in motion by over 1.2°.
+LARGEST_SWAY = math.radians(1.3) ** 2
+# A filtered magnetometer's hop means scatter by up to 0.6°, which five sigmas must fit under.
+LARGEST_JITTER = np.array([LARGEST_SWAY, math.radians(3.0) ** 2])
+SWAY_PER_TREMOR = 10.0**2  # a body's sway is slow, and about ten times its tremor from hop to hop
+CONSTANT_HOPS = 12  # no magnetometer updates this seldom, so the readings are constant and not repeated
+GENTLE_HOPS = 3
+LEARNING_HOPS = 8
+
+
+@dataclass(slots=True)
+class Scatter(Rows):
+    noise: Floats
+    """Of one sample, from the steps between fresh samples."""
+    jitter: Floats
+    """Of a hop's mean, from second differences. It also sees filtered noise and tremor, and no steady turn."""
+    noise_hops: Floats
+    """How many hops ``noise`` was learned from."""
+    jitter_hops: Floats
+    stale_hops: Floats
+    """With samples, since the last fresh one."""
+    gentle_hops: Floats
+    """(N, 1) since the last hop that was plainly motion."""
+    white: Floats
+    """Of a hop's mean, as ``noise`` predicts it."""
+    excess: Floats
+    """What ``jitter`` shows beyond that, and beyond chance."""
+    allowance: Floats
+    """What any mean may stray by, however many samples it has."""
+
+    @classmethod
+    def blank(cls, n: int) -> Self:
+        pairs = [np.zeros((n, 2)) for _ in range(7)]
+        noise, jitter, noise_hops, jitter_hops, stale_hops, white, excess = pairs
+        gentle, allowance = np.zeros((n, 1)), np.full((n, 2), SMALLEST_STEP)
+        return cls(noise, jitter, noise_hops, jitter_hops, stale_hops, gentle, white, excess, allowance)
+
+    def limit(self, fresh: Floats, hops: float = 1) -> Floats:
+        """How far the mean of so many fresh samples, over so many hops, may lie from its window's."""
+        white = np.minimum(self.noise / np.maximum(fresh, 1.0), LARGEST_NOISE)
+        return self.allowance + SIGMAS_SQUARED * white + self.excess * (SIGMAS_SQUARED / hops)
+
+    def learn(self, hop: Floats, recent: Floats, step: Floats, bend: Floats, scale: Floats) -> None:
+        """Take in a hop's sums, those of the last few, and its mean's squared first and second difference."""
+        fresh = hop[..., FRESH]
+        self._learn_noise(hop, recent, scale)
+        self.white = np.minimum(self.noise / np.maximum(fresh, 1.0), LARGEST_NOISE)
+        gentle = step < LARGEST_JITTER + SIGMAS_SQUARED * self.white
+        self.gentle_hops = (self.gentle_hops + 1) * (gentle[:, :1] & gentle[:, 1:])
+        # A slow sensor's hop means form a staircase, whose second differences say nothing of noise.
+        telling = (self.gentle_hops > GENTLE_HOPS - 1) & (fresh > 1)
+        self.jitter_hops += telling
+        ceiling = 4 * (self.jitter + self.white)
+        self.jitter += telling * _change(self.jitter, bend / 6, ceiling, self.jitter_hops)
+        self.jitter *= self.stale_hops < CONSTANT_HOPS
+        excess = np.maximum(self.jitter - 2 * self.white, 0.0)
+        self.excess = np.minimum(excess, LARGEST_JITTER / SIGMAS_SQUARED)
+        sway = np.minimum(excess[:, ACCEL, None] * SWAY_PER_TREMOR, LARGEST_SWAY)
+        self.allowance[:] = SMALLEST_STEP + sway
+
+    def _learn_noise(self, hop: Floats, recent: Floats, scale: Floats) -> None:
+        steps = np.maximum(recent[..., FRESH], 1.0)
+        travel = recent[..., STEP]
+        # Less the mean step, so that a steady turn is not taken for noise.
+        square = recent[..., STEP_SQUARE] - np.vecdot(travel, travel) * (steps > 2) / steps
+        seen = np.maximum(square, 0.0) / (2 * steps * scale)
+        telling = hop[..., FRESH] > 0
+        self.noise_hops += telling
+        ceiling = 1.5 * self.noise + SMALLEST_STEP / 4
+        self.noise += telling * _change(self.noise, seen, ceiling, self.noise_hops)
+        self.stale_hops = (self.stale_hops + (hop[..., COUNT] > 0)) * ~telling
+        if not every(telling):
+            self.noise[self.stale_hops >= CONSTANT_HOPS] = 0
+
+
+def _change(level: Floats, seen: Floats, ceiling: Floats, hops: Floats) -> Floats:
+    """The step of a running level that rises slowly, since motion looks like noise, and falls fast."""
+    gain = np.where(16 * seen < level, 0.4, 0.1)
+    change: Floats = gain * (np.minimum(seen, ceiling) - level)
+    known = hops > LEARNING_HOPS
+    if every(known):
+        return change
+    return np.where(known, change, (seen - level) / np.maximum(hops, 1))

@@ -1,0 +1,57 @@
+"""What one unit's gravity and field say by themselves."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from starwatch.estimation import quaternion as quat
+from starwatch.estimation.power import Complexes
+from starwatch.estimation.rows import every
+from starwatch_drivers.samples import Floats, Mask
+
+SMALLEST_HORIZONTAL = math.sin(math.radians(0.5))  # any real unit's error in tilt is as large
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True, slots=True)
+class Triad:
+    q: Floats
+    """(N, 4) sensor to east, north, up: gravity exactly, and the field for heading. Never NaN."""
+    up: Floats
+    """(N, 3) in the sensor's frame."""
+    gravity: Floats
+    strength: Floats
+    dip: Floats
+    """In radians, positive where the field points down."""
+    horizontal: Floats
+    """The cosine of the dip."""
+    field: Complexes
+    """log(strength) + i·dip. A turn keeps it, and a difference of two is the field's relative change."""
+    has_up: Mask
+    has_north: Mask
+    """Where this is false, ``field`` is NaN and the heading in ``q`` is arbitrary."""
+
+
+def triad(vectors: Floats) -> Triad:
+    """From (N, 2, 3) acceleration and field, which may be NaN or zero."""
+    length = quat.norm(vectors)
+    length[length == 0] = np.nan
+    directions = vectors / length[..., None]
+    up, along = directions[:, 0], directions[:, 1]
+    east = quat.cross(along, up)
+    horizontal = quat.norm(east)
+    dip = np.arctan2(-np.vecdot(along, up), horizontal)
+    field = np.log(length[:, 1]) + 1j * dip
+    has_up = has_north = horizontal > SMALLEST_HORIZONTAL
+    if every(has_north):
+        east /= horizontal[:, None]
+    else:
+        has_up = np.isfinite(length[:, 0])
+        up = np.where(has_up[:, None], up, _UP)
+        across = quat.cross(np.eye(3)[np.abs(up).argmin(axis=1)], up)
+        east = quat.normalize(np.where(has_north[:, None], east, across))
+        horizontal = np.where(has_north, horizontal, 1.0)
+        field[~has_north] = complex(np.nan, np.nan)
+    q = quat.from_matrix(np.concatenate([east, quat.cross(up, east), up], axis=1).reshape(-1, 3, 3))
+    return Triad(q, up, length[:, 0], length[:, 1], dip, horizontal, field, has_up, has_north)

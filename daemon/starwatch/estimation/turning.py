@@ -1,0 +1,54 @@
+"""What a gyroscope adds, where there is one: whether the unit turns, whatever its field does."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from starwatch.estimation.hops import COUNT, HOPS_PER_S, VECTOR
+from starwatch.estimation.rows import Rows
+from starwatch_drivers.samples import Floats, Mask
+
+FASTEST_SWAY_RAD_S = math.radians(10)  # twice what a person keeping still reaches
+BIAS_HOPS = 20 * HOPS_PER_S
+LONE_HOPS = 10 * HOPS_PER_S
+
+
+@dataclass(slots=True)
+class Turning(Rows):
+    bias: Floats
+    """(N, 3) rad/s."""
+    bias_hops: Floats
+    lone_hops: Floats
+    silent_hops: Floats
+    yaw: Floats
+    """The sum of all turns about the vertical, in radians."""
+
+    @classmethod
+    def blank(cls, n: int) -> Self:
+        return cls(np.zeros((n, 3)), np.zeros(n), np.zeros(n), np.full(n, np.inf), np.zeros(n))
+
+    def add(self, sums: Floats, up: Floats, resting: Mask, agreeing: Mask) -> Mask:
+        """Take in a hop's (N, SUMS) sums, and tell which units turn too fast to be at rest.
+
+        ``resting`` units have been still for a while. In ``agreeing`` ones, no other vector jumped in this hop.
+        """
+        count = sums[:, COUNT]
+        got = count > 0
+        self.silent_hops = np.where(got, 0, self.silent_hops + 1)
+        rate = (sums[:, VECTOR] / np.maximum(count, 1)[:, None] - self.bias) * got[:, None]
+        fast = (np.vecdot(rate, rate) > FASTEST_SWAY_RAD_S**2) & (self.bias_hops > 0)
+        self.yaw += np.vecdot(rate, up) * (self.bias_hops > 0) / HOPS_PER_S
+        learning = got & resting & ~fast
+        self.bias_hops = np.minimum(self.bias_hops + learning, BIAS_HOPS)
+        self.bias += rate * (learning / np.maximum(self.bias_hops, 1))[:, None]
+        # A bias that has jumped would be motion for ever. So the gyroscope is doubted, and learned anew, when
+        # it alone has spoken of motion for long.
+        self.lone_hops = (self.lone_hops + 1) * (fast & agreeing)
+        self.bias_hops[self.lone_hops > LONE_HOPS] = 0
+        return fast
+
+    def turned(self) -> Floats:
+        """``yaw``, and NaN for a unit whose gyroscope is absent, reads only zeros, or has no known bias yet."""
+        return np.where((self.silent_hops < HOPS_PER_S) & (self.bias_hops > 0), self.yaw, np.nan)

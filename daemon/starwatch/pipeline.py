@@ -1,0 +1,296 @@
+"""Batches in, snapshots out. The pipeline does no I/O and is told the time, so live and replay agree."""
+
+import math
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from starwatch.config.estimator import EstimatorConfig
+from starwatch.estimation import means
+from starwatch.estimation import quaternion as quat
+from starwatch.estimation.correction import Calibration, Corrections
+from starwatch.estimation.earth import EarthStage
+from starwatch.estimation.field.peers import Site
+from starwatch.estimation.frame import EarthFrame, ReferenceFrame
+from starwatch.estimation.means import Means
+from starwatch.estimation.outputs import Outputs
+from starwatch.estimation.states import FLAG, OFFLINE
+from starwatch.estimation.windows import Windows
+from starwatch.intake import RemoteMeans, WaitingSamples
+from starwatch.roster import UNLISTED, Roster
+from starwatch.snapshot import Snapshot
+from starwatch_drivers.errors import InputError
+from starwatch_drivers.samples import Batch, Indices
+
+if TYPE_CHECKING:
+    from starwatch.estimation.links import LinkStage
+
+__all__ = ["Pipeline"]
+
+MOST_WAITING_SAMPLES = 100_000
+UNCALIBRATED: Mapping[str, Calibration] = MappingProxyType({})
+
+
+class Pipeline:
+    """The whole estimator. ``feed`` it samples, and ``tick`` it for each snapshot."""
+
+    def __init__(
+        self,
+        config: EstimatorConfig | None = None,
+        *,
+        run: str = "00000000",
+        calibrations: Mapping[str, Calibration] = UNCALIBRATED,
+    ) -> None:
+        self._config = config = config or EstimatorConfig()
+        self._calibrations = calibrations
+        self._run = run
+        self._seq = 0
+        self._now = -math.inf
+        self._revision = 0
+        self._roster = Roster(self._grow)
+        self._waiting = WaitingSamples()
+        self._remote = RemoteMeans.blank(0)
+        self._has_remote = False
+        self._windows = Windows(**config.window.model_dump())
+        self._earth = EarthStage()
+        self._outputs = Outputs.blank(0)
+        self._zeros: dict[str, list[float]] = {}
+        self._residuals = np.zeros((0, 2))
+        self._means = Means((), np.zeros((0, means.COLUMNS)))
+        self._links: LinkStage | None = None
+        self._apply_config()
+        self._set_frame()
+        self._set_links()
+
+    def feed(self, batch: Batch) -> None:
+        """Add raw samples. Each counts from the first tick after its time."""
+        self._waiting.put(batch)
+        if self._waiting.count > MOST_WAITING_SAMPLES:
+            self._take_in(self._now + 1 / self._config.solver.rate_hz)
+
+    def feed_means(self, remote: Means, now: float) -> None:
+        """Add another gateway's windows, which arrived at ``now``."""
+        rows = self._roster.enlist(remote.ids)
+        self._remote.put(rows[rows != UNLISTED], remote.table[rows != UNLISTED], now)
+        self._has_remote = True
+
+    def tick(self, now: float) -> Snapshot:
+        """The attitudes from the windows that end at ``now``, on the samples' clock."""
+        self._now = now
+        self._take_in(now)
+        ids = self._roster.ids
+        table = self._windows.means(now)
+        table[:, means.RESIDUAL] = self._residuals
+        if self._has_remote:
+            self._remote.write_into(table, now)
+        self._means = Means(ids, table)
+        estimates, own, solver = self._earth.estimate(now, ids, table)
+        links = None if self._links is None else self._links.apply(now, estimates, self._references)
+        framed = self._frame.place(estimates)
+        offline = estimates.state == OFFLINE
+        q = self._outputs.update(framed, estimates.has_heading, offline)
+        flags = ("no_reference",) if framed is None else framed.flags
+        if framed is None:
+            estimates.flags |= FLAG["no_reference"]
+        if self._zeros:
+            estimates.flags |= self._outputs.zeroed * FLAG["zeroed"]
+        age_s = table[:, means.AGE_S]
+        self._seq += 1
+        return Snapshot(
+            run=self._run,
+            seq=self._seq - 1,
+            t=now,
+            frame="reference" if len(self._references) else "enu",
+            flags=(*flags, "too_many_sensors") if self._roster.overflowed else flags,
+            ids=ids,
+            state=estimates.state,
+            q=q,
+            age_s=np.where(age_s < np.inf, age_s, np.nan),
+            window_s=table[:, means.WINDOW_S] * ~offline,
+            noise_deg=self._outputs.figures[:, 0],
+            tilt_deg=self._outputs.figures[:, 1],
+            heading_deg=self._outputs.figures[:, 2],
+            field_strength=own.strength,
+            dip_deg=np.degrees(own.dip),
+            sensor_flags=estimates.flags,
+            solver=solver,
+            links=links,
+        )
+
+    def means(self) -> Means:
+        """The windows of the last tick."""
+        return self._means
+
+    def sample_counts(self) -> dict[str, tuple[int, int]]:
+        """Each sensor's numbers of valid and of unusable samples."""
+        hop = self._windows.open
+        return dict(
+            zip(self._roster.ids, zip(hop.valid.tolist(), hop.bad.tolist(), strict=True), strict=True)
+        )
+
+    def reconfigure(
+        self, config: EstimatorConfig, calibrations: Mapping[str, Calibration] = UNCALIBRATED
+    ) -> None:
+        """Go on with another config. What was learned stays, as far as it still holds."""
+        old, old_corrections = self._config, self._corrections
+        self._config, self._calibrations = config, calibrations
+        if config.window != old.window:
+            samples = self._windows.open
+            self._windows = Windows(**config.window.model_dump())
+            self._windows.grow(len(self._roster.ids))
+            self._windows.open = samples
+        self._apply_config()
+        altered = np.array(
+            [not self._corrections.same(old_corrections, name) for name in self._roster.ids], bool
+        )
+        self._windows.forget(altered)
+        self._earth.monitor.relearn(altered)
+        if (_references(config), config.field.declination_deg) != (
+            _references(old),
+            old.field.declination_deg,
+        ):
+            self._set_frame()
+        if (config.links, config.rigid) != (old.links, old.rigid):
+            self._set_links()
+
+    def zero(self, ids: Sequence[str] | None = None) -> list[str]:
+        """Make the present attitudes of these sensors, or of all that have one, their identity."""
+        known = np.isfinite(self._outputs.q[:, 0]) & (self._means_age_s() <= self._config.window.timeout_s)
+        names = self._chosen(ids)
+        without = [name for name in names if not known[self._roster.row[name]]]
+        if without and ids is not None:
+            raise InputError(f"sensor {without[0]!r} has no attitude now. Zero it once it is online.")
+        names = [name for name in names if known[self._roster.row[name]]]
+        if not names:
+            raise InputError("no sensor has an attitude now. Ask again once one is online.")
+        self._set_zeros(
+            self._zeros | {name: self._outputs.q[self._roster.row[name]].tolist() for name in names}
+        )
+        return names
+
+    def unzero(self, ids: Sequence[str] | None = None) -> list[str]:
+        """Undo ``zero`` for these sensors, or for all."""
+        if ids is not None:
+            self._chosen([name for name in ids if name not in self._zeros])
+        names = list(self._zeros if ids is None else ids)
+        self._set_zeros({name: self._zeros[name] for name in self._zeros.keys() - names})
+        return names
+
+    def relearn(self, ids: Sequence[str] | None = None) -> list[str]:
+        """Forget the field baselines and the rigid links of these sensors, or of all."""
+        names = self._chosen(ids)
+        self._earth.monitor.relearn(np.isin(np.arange(len(self._roster.ids)), self._roster.enlist(names)))
+        if self._links is not None:
+            self._links.relearn(None if ids is None else names)
+        return names
+
+    @property
+    def state_revision(self) -> int:
+        """Changes whenever ``export_state`` has something new."""
+        return self._revision + (0 if self._links is None else self._links.revision)
+
+    def export_state(self) -> dict[str, Any]:
+        """What should outlive a restart: zeros and learned links."""
+        return {
+            "zeros": dict(self._zeros),
+            "links": {} if self._links is None else self._links.export_state(),
+        }
+
+    def restore_state(self, state: Mapping[str, Any]) -> None:
+        """Take back what ``export_state`` gave. Raises ValueError for anything else."""
+        try:
+            zeros = {str(name): np.array(q, np.float64).reshape(4) for name, q in state["zeros"].items()}
+            links = dict(state["links"])
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"the zeros or the links are malformed ({error})") from error
+        if not all(abs(math.hypot(*q) - 1) < 1e-3 for q in zeros.values()):
+            raise ValueError("a zero is not a rotation")
+        if self._links is not None and links:
+            self._links.restore_state(links)
+        self._set_zeros({name: quat.normalize(q).tolist() for name, q in zeros.items()})
+
+    def _take_in(self, before: float) -> None:
+        batch = self._waiting.take_before(before)
+        if len(batch):
+            batch, rows = self._roster.rows_of(self._corrections.apply(batch))
+            if len(batch):
+                self._windows.add(batch, rows)
+                if self._links is not None:
+                    self._links.feed(batch)
+
+    def _grow(self, extra: int) -> None:
+        self._windows.grow(extra)
+        self._earth.grow(extra)
+        self._outputs.append(Outputs.blank(extra))
+        self._remote.append(RemoteMeans.blank(extra))
+        self._residuals = np.concatenate([self._residuals, self._residuals_of(self._roster.ids[-extra:])])
+        self._place_zeros()
+
+    def _apply_config(self) -> None:
+        config = self._config
+        self._corrections = Corrections(config.axes(), self._calibrations)
+        dip = None if config.field.dip_deg is None else math.radians(config.field.dip_deg)
+        self._earth.configure(
+            min_s=config.window.min_s,
+            timeout_s=config.window.timeout_s,
+            gravity_weight=config.solver.gravity_weight,
+            site=Site(dip, config.field.strength),
+        )
+        self._residuals = self._residuals_of(self._roster.ids)
+
+    def _residuals_of(self, ids: Sequence[str]) -> Any:
+        each = (self._calibrations.get(name, Calibration()) for name in ids)
+        residuals = [[np.nan if part is None else part.residual for part in (c.accel, c.mag)] for c in each]
+        return np.array(residuals).reshape(-1, 2)
+
+    def _set_frame(self) -> None:
+        references = _references(self._config)
+        rows = self._roster.enlist(references)
+        self._references: Indices = rows[rows != UNLISTED]
+        self._frame: EarthFrame | ReferenceFrame = EarthFrame(self._config.field.declination_deg)
+        if len(self._references):
+            self._frame = ReferenceFrame(
+                self._references, np.array(list(references.values()))[rows != UNLISTED]
+            )
+        self._outputs.q = np.full_like(self._outputs.q, np.nan)
+
+    def _set_links(self) -> None:
+        config, learned = self._config, self.export_state()["links"]
+        self._revision = self.state_revision + 1 if self._links is not None else self._revision
+        self._links = None
+        if config.links or config.rigid:
+            from starwatch.estimation.links import Link, LinkStage
+
+            links = [Link(link.a, link.b, np.array(link.q.unit()), link.sigma_deg) for link in config.links]
+            self._links = LinkStage(links, [body.sensors for body in config.rigid])
+            if learned:
+                self._links.restore_state(learned)
+
+    def _set_zeros(self, zeros: dict[str, list[float]]) -> None:
+        self._zeros = zeros
+        self._revision += 1
+        self._place_zeros()
+
+    def _place_zeros(self) -> None:
+        outputs = self._outputs
+        outputs.zero[:], outputs.zeroed[:] = quat.IDENTITY, False
+        for name in self._zeros.keys() & self._roster.row.keys():
+            row = self._roster.row[name]
+            outputs.zero[row], outputs.zeroed[row] = self._zeros[name], True
+
+    def _means_age_s(self) -> Any:
+        age_s = np.full(len(self._roster.ids), np.inf)
+        age_s[: len(self._means.ids)] = self._means.table[:, means.AGE_S]
+        return age_s
+
+    def _chosen(self, ids: Sequence[str] | None) -> list[str]:
+        for name in ids or ():
+            if name not in self._roster.row:
+                raise InputError(f"there is no sensor {name!r}. Use an id from the attitudes topic.")
+        return list(self._roster.ids if ids is None else dict.fromkeys(ids))
+
+
+def _references(config: EstimatorConfig) -> dict[str, list[float]]:
+    return {name: sensor.reference.unit() for name, sensor in config.sensors.items() if sensor.reference}
