@@ -1,0 +1,262 @@
+"""The part of a source's settings that says what its bytes mean."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from starwatch_drivers.codecs import check_protocol
+from starwatch_drivers.limits import MAX_DEVICE_FRAME_BYTES
+from starwatch_drivers.model import Settings
+
+__all__ = ["BitField", "CodecSettings", "CustomFrame", "TextFormat"]
+
+VECTORS = (("ax", "ay", "az"), ("mx", "my", "mz"), ("gx", "gy", "gz"))
+COLUMNS = ("sensor", "t", "counter", "battery", *(axis for vector in VECTORS for axis in vector), "_")
+WITMOTION_RATE_CODES = {0.2: 1, 0.5: 2, 1: 3, 2: 4, 5: 5, 10: 6, 20: 7, 50: 8, 100: 9, 200: 11}
+XIMU3_BASE_RATE_HZ = 400
+
+ByteOrder = Literal["big", "little"]
+ChecksumKind = Literal[
+    "sum8",
+    "sum8-negated",
+    "sum8-inverted",
+    "xor8",
+    "sum16",
+    "fletcher8",
+    "crc8",
+    "crc8-maxim",
+    "crc16-ccitt-false",
+    "crc16-xmodem",
+    "crc16-kermit",
+    "crc16-x25",
+    "crc16-modbus",
+    "crc16-arc",
+    "crc32",
+]
+
+
+def _from_hex(value: object) -> object:
+    if isinstance(value, bytes):
+        return value
+    try:
+        if isinstance(value, str):
+            return bytes.fromhex(re.sub(r"0[xX]|,", " ", value))
+        if isinstance(value, list):
+            return bytes(value)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError('should be bytes in hexadecimal, in quotes, such as "A5 5A"')
+
+
+HexBytes = Annotated[bytes, BeforeValidator(_from_hex)]
+
+
+def _check_vectors(names: set[str]) -> None:
+    for vector in VECTORS:
+        if names.intersection(vector) and (missing := set(vector) - names):
+            raise ValueError(f"{min(missing)} is missing; give all of {', '.join(vector)} or none")
+    if not names & {"ax", "mx"}:
+        raise ValueError("there is nothing to read; give ax, ay, az and mx, my, mz")
+
+
+class TextFormat(Settings):
+    """Lines of text. With no ``columns``, they are MotionCal's."""
+
+    columns: tuple[str, ...] | None = None
+    """What each value on a line is. "_" skips one."""
+    prefix: str = ""
+    """Only lines that start with this are read."""
+    delimiter: str | None = Field(None, min_length=1)
+    """By default, any run of commas, semicolons, tabs and spaces."""
+    accel_scale: float = Field(1.0, gt=0)
+    """m/s² per unit."""
+    gyro_scale: float = Field(1.0, gt=0)
+    """rad/s per unit."""
+    time_scale: float = Field(1.0, gt=0)
+    """Seconds per unit of t."""
+    counter_bits: int = Field(32, ge=4, le=52)
+    """The width at which counter, or a whole-numbered t, wraps."""
+
+    @field_validator("columns")
+    @classmethod
+    def _are_known(cls, columns: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if columns is not None:
+            for name in columns:
+                if name not in COLUMNS:
+                    raise ValueError(f"{name!r} is no column; use {', '.join(COLUMNS)}")
+                if name != "_" and columns.count(name) > 1:
+                    raise ValueError(f"{name} is listed twice; list it once")
+            _check_vectors(set(columns))
+        return columns
+
+    @model_validator(mode="after")
+    def _has_columns_if_needed(self) -> Self:
+        given = (
+            self.model_fields_set - {"columns"} - ({"prefix"} if self.prefix in ("Raw:", "Uni:") else set())
+        )
+        if self.columns is None and given:
+            raise ValueError(f'{min(given)} needs columns, such as ["ax", "ay", "az", "mx", "my", "mz"]')
+        return self
+
+
+class BitField(Settings):
+    """A number in a frame. Its value is (raw − zero) · scale."""
+
+    bit: int = Field(ge=0)
+    """Where it starts: 8 × the byte's offset, plus the bits of that byte which come before it."""
+    width: int = Field(ge=1, le=64)
+    """Bits."""
+    order: ByteOrder | None = None
+    """By default the frame's. Big counts a byte's bits from the most significant, little from the least."""
+    signed: bool = False
+    """Two's complement."""
+    floating: bool = False
+    """IEEE 754, of 16, 32 or 64 bits."""
+    zero: float = 0.0
+    scale: float = 1.0
+    invalid: tuple[int, ...] = Field((), max_length=16)
+    """Raw values that mean clipped or unknown."""
+
+    @model_validator(mode="after")
+    def _is_readable(self) -> Self:
+        if self.floating and self.width not in (16, 32, 64):
+            raise ValueError("a floating field has a width of 16, 32 or 64")
+        if self.bit % 8 + self.width > 64:
+            raise ValueError("a field may touch at most 8 bytes; lower width")
+        if self.scale == 0:
+            raise ValueError("a scale of 0 erases the reading; remove it or correct it")
+        return self
+
+
+class Checksum(Settings):
+    kind: ChecksumKind
+    start: int = Field(0, ge=0)
+    """The first byte that it covers."""
+    end: int | None = Field(None, ge=1)
+    """The byte after the last that it covers. By default, where it is stored."""
+    at: int | None = Field(None, ge=0)
+    """The byte where it is stored. By default it ends the frame."""
+    order: ByteOrder | None = None
+    """By default the frame's."""
+
+    @property
+    def size(self) -> int:
+        return 4 if self.kind == "crc32" else 2 if "16" in self.kind or self.kind == "fletcher8" else 1
+
+    def places(self, length: int) -> tuple[slice, slice]:
+        """The bytes that it covers and those that hold it, in a frame of this length."""
+        at = length - self.size if self.at is None else self.at
+        return slice(self.start, self.end or at), slice(at, at + self.size)
+
+
+class CustomFrame(Settings):
+    """A binary frame of fixed length. Scaled, its vectors are in m/s², µT and rad/s, and t in seconds."""
+
+    sync: HexBytes = Field(min_length=1, max_length=16)
+    """The bytes that start every frame."""
+    length: int = Field(ge=2, le=MAX_DEVICE_FRAME_BYTES)
+    """Bytes, with sync and checksum."""
+    order: ByteOrder = "big"
+    checksum: Checksum | None = None
+    id: BitField | None = None
+    counter: BitField | None = None
+    t: BitField | None = None
+    battery: BitField | None = None
+    ax: BitField | None = None
+    ay: BitField | None = None
+    az: BitField | None = None
+    mx: BitField | None = None
+    my: BitField | None = None
+    mz: BitField | None = None
+    gx: BitField | None = None
+    gy: BitField | None = None
+    gz: BitField | None = None
+
+    def fields(self) -> dict[str, BitField]:
+        return {name: value for name, value in self if isinstance(value, BitField)}
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        fields = self.fields()
+        _check_vectors(set(fields))
+        parts = {"sync": range(8 * len(self.sync))}
+        if self.checksum:
+            covered, stored = self.checksum.places(self.length)
+            overlaps = covered.start < stored.stop and stored.start < covered.stop
+            if overlaps or not covered.start < covered.stop <= self.length or stored.start < 0:
+                raise ValueError(
+                    "the checksum must cover bytes of the frame, not itself; check start, end and at"
+                )
+            parts["checksum"] = range(8 * stored.start, 8 * stored.stop)
+        parts |= {name: range(field.bit, field.bit + field.width) for name, field in fields.items()}
+        owners: dict[int, str] = {}
+        for name, bits in parts.items():
+            if bits.stop > 8 * self.length:
+                raise ValueError(f"{name} ends beyond the frame's {self.length} bytes; check it and length")
+            is_little = name in fields and (fields[name].order or self.order) == "little"
+            for bit in bits:
+                if (other := owners.setdefault(bit ^ 7 if is_little else bit, name)) != name:
+                    raise ValueError(f"{name} overlaps {other}; bit counts bits, so byte 6 is bit = 48")
+        for name in fields.keys() & {"id", "counter"}:
+            field = fields[name]
+            if field.floating or field.signed or field.width > 32 or field.scale != 1 or field.zero:
+                raise ValueError(
+                    f"{name} is a plain number of at most 32 bits; give only bit, width and order"
+                )
+        if self.t and self.t.scale < 0:
+            raise ValueError("t must run forwards; give it a positive scale")
+        return self
+
+
+class CodecSettings(Settings):
+    protocol: str = "sw12"
+    rate_hz: float | None = Field(None, gt=0, le=10_000)
+    """The unit's nominal sample rate, and the one that ``configure`` asks for."""
+    configure: bool = False
+    """Send the commands that set the unit's rate and outputs. Some units store them."""
+    mag_scale: float = Field(1.0, gt=0)
+    """Multiplies the field, to turn a device's own unit into µT."""
+    mag_poll_hz: float = Field(10.0, gt=0, le=50)
+    """witmotion-ble: how often to ask for the field."""
+    frame_bytes: Literal[20, 28] = 20
+    """witmotion-ble: 28 for models whose frames end in a timestamp."""
+    text: TextFormat | None = None
+    custom: CustomFrame | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+    """For a codec from another package."""
+
+    @field_validator("protocol")
+    @classmethod
+    def _is_known(cls, protocol: str) -> str:
+        check_protocol(protocol)
+        return protocol
+
+    @model_validator(mode="after")
+    def _suits_the_protocol(self) -> Self:
+        if self.protocol == "custom" and self.custom is None:
+            raise ValueError('protocol "custom" needs a [sources.custom] table; see docs/devices.md')
+        homes = {
+            "text": "text",
+            "custom": "custom",
+            "mag_poll_hz": "witmotion-ble",
+            "frame_bytes": "witmotion-ble",
+        }
+        for key, home in homes.items():
+            if getattr(self, key) != CodecSettings.model_fields[key].default and self.protocol != home:
+                raise ValueError(f'{key} is only for protocol = "{home}"; remove it or change protocol')
+        if self.configure:
+            self._check_configurable()
+        return self
+
+    def _check_configurable(self) -> None:
+        if self.protocol in ("sw12", "custom", "text"):
+            raise ValueError(f"protocol {self.protocol} has no commands; remove configure")
+        if self.rate_hz is None:
+            return
+        if self.protocol.startswith("witmotion") and self.rate_hz not in WITMOTION_RATE_CODES:
+            raise ValueError(f"rate_hz should be one of {', '.join(map(str, WITMOTION_RATE_CODES))}")
+        if self.protocol == "ximu3" and XIMU3_BASE_RATE_HZ / self.rate_hz % 1:
+            raise ValueError("rate_hz should be 400 divided by a whole number, such as 200, 100 or 50")
+        if self.protocol == "xsens" and self.rate_hz % 1:
+            raise ValueError("rate_hz should be a whole number, such as 100 or 200")

@@ -1,0 +1,1 @@
+"""From a device's counter or timestamp to seconds, live and in a file."""

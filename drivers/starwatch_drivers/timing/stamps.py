@@ -1,0 +1,177 @@
+"""Following each sensor's stamps through wraps, repeats and losses. Live and recorded timing share this."""
+
+import math
+import statistics
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from starwatch_drivers.codecs.base import Clock
+from starwatch_drivers.samples import Floats, Indices, Mask
+
+NO_WRAP = 1e300
+REPEAT_SAMPLES = 100
+REPEAT_S = 0.5
+"""A stamp at most this far behind the newest was sent before. Further back, the device has restarted."""
+STUCK_AFTER = 8
+"""A timestamp that repeats this often is a clock that does not run, and is ignored."""
+GUESSED_RATE_HZ = 100.0
+STRIDE_MEMORY = 31
+
+
+@dataclass(frozen=True, slots=True)
+class Steps:
+    """Samples without their duplicates, grouped by sensor and otherwise in their order."""
+
+    rows: Indices
+    """(n,) where each was in the input."""
+    ticks: Floats
+    """(n,) since the sensor's previous sample, the shorter way round the wrap. NaN for its first."""
+    slots: Indices
+    """(k,) the sensors."""
+    first: Indices
+    """(k,) where each sensor's samples start."""
+    sizes: Indices
+    """(k,) how many it has."""
+
+    @property
+    def last(self) -> Indices:
+        return self.first + self.sizes - 1
+
+
+def _groups(slot: Indices) -> tuple[Indices, Indices, Indices]:
+    sizes = np.bincount(slot)
+    slots = sizes.nonzero()[0]
+    sizes = sizes[slots]
+    return slots, sizes.cumsum() - sizes, sizes
+
+
+class Stamps:
+    """One slot for each sensor. The arrays are indexed by slot."""
+
+    def __init__(self) -> None:
+        self.clocks: list[Clock] = []
+        self.tick_s = np.empty(0)
+        """NaN where unknown."""
+        self.wrap = np.empty(0)
+        self.stride = np.empty(0)
+        """The usual ticks from one sample to the next."""
+        self.samples = np.empty(0, np.int64)
+        self.lost = np.empty(0, np.int64)
+        self.duplicates = np.empty(0, np.int64)
+        self.restarts = np.empty(0, np.int64)
+        self._newest = np.empty(0)
+        self._repeats: dict[int, int] = {}
+        self._recent: dict[int, deque[float]] = {}
+
+    def add(self, clock: Clock) -> int:
+        """A new slot."""
+        self.clocks.append(clock)
+        self.tick_s, self.wrap, self.stride, self._newest = (
+            np.append(column, np.nan) for column in (self.tick_s, self.wrap, self.stride, self._newest)
+        )
+        self.samples, self.lost, self.duplicates, self.restarts = (
+            np.append(column, 0) for column in (self.samples, self.lost, self.duplicates, self.restarts)
+        )
+        self.set_clock(len(self.clocks) - 1, clock)
+        return len(self.clocks) - 1
+
+    def set_clock(self, slot: int, clock: Clock) -> None:
+        """Start afresh with another kind of stamp. The counts go on."""
+        self.clocks[slot] = clock
+        self.tick_s[slot], self.wrap[slot] = clock.tick_s or np.nan, clock.wrap or NO_WRAP
+        self.stride[slot] = 1 if clock.counts else 1 / GUESSED_RATE_HZ / (clock.tick_s or 1)
+        self._newest[slot] = np.nan
+        self._repeats.pop(slot, None)
+        self._recent.pop(slot, None)
+        if not clock.counts:
+            self._recent[slot] = deque(maxlen=STRIDE_MEMORY)
+
+    def clear_counts(self, slot: int) -> None:
+        self.samples[slot] = self.lost[slot] = self.duplicates[slot] = self.restarts[slot] = 0
+
+    def is_stuck(self, slot: int) -> bool:
+        return not self.clocks[slot].counts and self._repeats.get(slot, 0) > STUCK_AFTER
+
+    def follow(self, slot: Indices, stamp: Floats, rested: Mask | None = None) -> Steps:
+        """Take in (n,) stamps. ``rested`` marks slots that were silent for so long that none is a repeat."""
+        # Sixteen bits make this a radix sort.
+        rows = slot.astype(np.uint16).argsort(kind="stable")
+        stamp = stamp[rows]
+        slots, first, sizes = _groups(slot)
+        before = np.empty_like(stamp)
+        before[1:] = stamp[:-1]
+        newest = before[first] = self._newest[slots]
+        self._newest[slots] = stamp[first + sizes - 1]
+        wrap = self.wrap[slots].repeat(sizes)
+        ticks = stamp - before
+        ticks -= wrap * np.rint(ticks / wrap)
+        odd = ~(ticks > 0)
+        if odd.any():
+            unstamped = np.isnan(stamp) & np.isnan(before)
+            ticks[unstamped] = self.stride[slots].repeat(sizes)[unstamped]
+            odd &= ~unstamped
+            odd[first[np.isnan(newest)]] = False
+            for group in np.logical_or.reduceat(odd, first).nonzero()[0].tolist():
+                one, part = int(slots[group]), slice(first[group], first[group] + sizes[group])
+                is_rested = rested is not None and bool(rested[one])
+                ticks[part] = self._follow_one(one, float(newest[group]), stamp[part].tolist(), is_rested)
+            if not (kept := ticks != 0).all():
+                rows, ticks = rows[kept], ticks[kept]
+                slots, first, sizes = _groups(slot[rows])
+        self.samples[slots] += sizes
+        steps = Steps(rows, ticks, slots, first, sizes)
+        if self._recent:
+            self._learn_strides(steps)
+        return steps
+
+    def _follow_one(self, slot: int, newest: float, stamps: list[float], rested: bool) -> list[float]:
+        """The plain form of ``follow``, which also finds duplicates and gives them a step of 0."""
+        clock, wrap, stride = self.clocks[slot], float(self.wrap[slot]), float(self.stride[slot])
+        reach = min(REPEAT_SAMPLES * stride, wrap / 4, REPEAT_S / clock.tick_s if clock.tick_s else math.inf)
+        repeats, steps = self._repeats.get(slot, 0), []
+        for stamp in stamps:
+            if math.isnan(stamp):
+                steps.append(stride)
+                newest += 0 if repeats > STUCK_AFTER else stride
+                continue
+            step = math.remainder(stamp - newest, wrap)
+            repeats = repeats + 1 if step == 0 else 0
+            if repeats > STUCK_AFTER and not clock.counts:
+                step = stride
+            elif step == 0 or (-reach <= step < 0 and not rested):
+                self.duplicates[slot] += 1
+                step = 0
+            else:
+                newest, rested = stamp, False
+            steps.append(step)
+        self._newest[slot], self._repeats[slot] = newest, repeats
+        return steps
+
+    def _learn_strides(self, steps: Steps) -> None:
+        for slot, first, last in zip(
+            steps.slots.tolist(), steps.first.tolist(), steps.last.tolist(), strict=True
+        ):
+            if (recent := self._recent.get(slot)) is not None:
+                ticks = steps.ticks[max(first, last - STRIDE_MEMORY) : last + 1].tolist()
+                recent.extend(step for step in ticks if step > 0)
+                if recent:
+                    self.stride[slot] = statistics.median_low(recent)
+
+    def count_losses(self, steps: Steps, missed: Floats | None = None) -> None:
+        """Once each restart's step is one stride, count what the steps skip. ``missed`` overrides, or is NaN."""
+        strides = np.rint(steps.ticks / self.stride[steps.slots].repeat(steps.sizes))
+        skipped = strides - 1
+        if missed is not None:
+            known = missed[steps.rows]
+            skipped = np.where(np.isnan(known) | (strides <= 1), skipped, known)
+        lost: NDArray[np.float64] = np.add.reduceat(skipped.clip(0, 1 << 32), steps.first)
+        self.lost[steps.slots] += lost.astype(np.int64)
+
+
+def unwrapped(ticks: float, wrap: float, expected: float) -> float:
+    """The forward step, with any number of whole wraps, that is nearest to what was expected."""
+    forward = ticks % wrap
+    return forward + wrap * max(round((expected - forward) / wrap), 0)
