@@ -1,0 +1,126 @@
+"""The tables of the config that concern the broker."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, SecretStr, StringConstraints, model_validator
+
+from starwatch_drivers.model import ConfigPath, Settings
+
+PLAIN_PORT = 1883
+TLS_PORT = 8883
+
+Text = Annotated[str, StringConstraints(min_length=1, max_length=1024)]
+
+
+def _valid_host(host: str) -> str:
+    # The value is never quoted, since a URL may hold a password.
+    problem = "give only the broker's name or address here; port, tls and username are keys of their own"
+    if re.search(r"[/@\s\0]", host) or host.count(":") == 1:
+        raise ValueError(problem)
+    try:
+        host.encode("idna")
+    except UnicodeError:
+        raise ValueError("this is not a host name; check its dots and its length") from None
+    return host.strip("[]")
+
+
+def _valid_prefix(prefix: str) -> str:
+    prefix = prefix.rstrip("/")
+    if not prefix or prefix[0] == "$" or {"+", "#"} & set(prefix) or not prefix.isprintable():
+        raise ValueError('a prefix is a topic such as "lab/rig1": no +, # or control character, no leading $')
+    return prefix
+
+
+def _valid_filter(topic: str) -> str:
+    levels = topic.split("/")
+    misplaced = any(len(level) > 1 and {"+", "#"} & set(level) for level in levels) or "#" in levels[:-1]
+    if misplaced or not topic.isprintable():
+        raise ValueError('+ stands for one whole level and # for the last ones, as in "lab/+/means"')
+    if levels[-1] not in ("means", "+", "#"):
+        raise ValueError(f'gateways publish on <prefix>/means; write "{topic.rstrip("/")}/means"')
+    return topic
+
+
+class MqttSettings(Settings):
+    """The broker, and what is published there."""
+
+    host: Annotated[Text, AfterValidator(_valid_host)] = "127.0.0.1"
+    port: int | None = Field(None, ge=0, le=65535)
+    """1883, or 8883 with TLS. For the embedded broker, 0 takes any free port."""
+    prefix: Annotated[Text, AfterValidator(_valid_prefix)] = "starwatch"
+    """What every topic starts with. Each daemon on a broker needs its own."""
+    embedded: bool = False
+    """Run a broker inside the daemon, on loopback."""
+    client_id: Text | None = None
+    """For brokers that insist on one. By default it is new in each run."""
+    timeout_s: float = Field(3.0, ge=0.5, le=300)
+    """How long the broker may be silent before the connection is given up."""
+
+    username: Text | None = None
+    password: SecretStr | None = None
+    """Better given by password_file, STARWATCH_MQTT__PASSWORD or the systemd credential mqtt-password."""
+    password_file: ConfigPath | None = None
+    """A file that holds only the password. It is read on each attempt to connect."""
+    tls: bool | None = None
+    """Encrypt, and verify the broker. It is on by default if ca_file or cert_file is set."""
+    ca_file: ConfigPath | None = None
+    """The authority that signed the broker's certificate, in PEM. By default, the system's."""
+    cert_file: ConfigPath | None = None
+    """This client's certificate, in PEM."""
+    key_file: ConfigPath | None = None
+    """Its key, without a passphrase, if cert_file does not hold it."""
+
+    commands: bool = False
+    """Obey zero, unzero and relearn on request/<name>."""
+    means: bool = False
+    """Publish window statistics for a hub."""
+    sensor_interval_s: float = Field(1.0, gt=0, le=86400)
+    """How often sensors/<id> is published while the sensor's state stays the same."""
+    health_interval_s: float = Field(1.0, ge=0.1, le=86400)
+    """How often health is published."""
+
+    @property
+    def uses_tls(self) -> bool:
+        return bool(self.tls or self.ca_file or self.cert_file)
+
+    @property
+    def broker_port(self) -> int:
+        """``port``, or its default."""
+        return (TLS_PORT if self.uses_tls else PLAIN_PORT) if self.port is None else self.port
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if (self.password is not None or self.password_file) and not self.username:
+            raise ValueError("MQTT sends a password only with a user name; add username")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file is of no use without its certificate; add cert_file")
+        if self.tls is False and self.uses_tls:
+            raise ValueError("tls = false contradicts ca_file and cert_file; remove one or the other")
+        if self.embedded and (self.uses_tls or self.username or self.host not in ("127.0.0.1", "localhost")):
+            raise ValueError(
+                "the embedded broker is for this machine only and has no passwords or TLS; "
+                "remove host, username and the TLS keys, or set embedded = false and run Mosquitto"
+            )
+        if self.port == 0 and not self.embedded:
+            raise ValueError("port = 0 is only for the embedded broker; give the broker's port")
+        return self
+
+
+class OutboxSettings(Settings):
+    """Where snapshots wait while the broker is away."""
+
+    max_mb: float = Field(256.0, ge=0.05, le=1e6)
+    """The most that it may take on disk, in millions of bytes. Beyond that the oldest are dropped."""
+
+
+class HubSettings(Settings):
+    """The units of other gateways, which publish their means on the same broker."""
+
+    driver: Literal["mqtt"]
+    topic: Annotated[Text, AfterValidator(_valid_filter)]
+    """A gateway's <prefix>/means. With + or #, those of many."""
+    prefix: str = Field("", max_length=64)
+    """Put before each of their ids. In it, {gateway} stands for the gateway's own topic prefix."""
+    name: Text | None = None
+    """What health and the log call this source. By default, its topic."""
