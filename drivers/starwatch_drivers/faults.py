@@ -1,0 +1,22 @@
+"""Logging a source's fault once, however often it is met."""
+
+import logging
+
+log = logging.getLogger(__name__)
+
+MAX_REMEMBERED = 20
+
+
+class FaultLog:
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._logged: set[str] = set()
+
+    def report(self, fault: str, error: Exception | None = None) -> None:
+        if fault not in self._logged and len(self._logged) < MAX_REMEMBERED:
+            self._logged.add(fault)
+            log.warning("source %s: %s", self._source, fault, exc_info=error)
+
+    def clear(self) -> None:
+        """The source has recovered, so its next fault is news."""
+        self._logged.clear()

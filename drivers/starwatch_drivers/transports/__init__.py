@@ -1,0 +1,36 @@
+"""Ways to move bytes to and from a device. They know no protocol."""
+
+from typing import Protocol
+
+__all__ = ["Link", "LinkError"]
+
+
+class LinkError(Exception):
+    """A link cannot be made, or was lost. The message gives the cause and the cure, and holds no count."""
+
+    def __init__(self, message: str, *, longest_wait_s: float = 1.0) -> None:
+        super().__init__(message)
+        self.longest_wait_s = longest_wait_s
+        """How far apart the attempts may grow while this lasts."""
+
+
+class Link(Protocol):
+    """One attempt to reach a device."""
+
+    dropped: int
+    """Chunks that a full buffer discarded."""
+    suspects: str
+    """The settings to check when the bytes make no sense."""
+
+    async def open(self) -> None: ...
+
+    def read(self) -> bytes:
+        """What has arrived. It never blocks."""
+
+    def patience_s(self) -> float:
+        """How long it may go unread."""
+
+    async def write(self, data: bytes) -> None: ...
+
+    async def close(self) -> None:
+        """Release everything, however far ``open`` got. It never raises."""

@@ -1,0 +1,224 @@
+"""Bluetooth Low Energy, through bleak and BlueZ."""
+
+import asyncio
+import contextlib
+from collections import Counter
+from collections.abc import AsyncIterator
+
+from bleak import BleakClient, BleakScanner
+from bleak.args.bluez import BlueZScannerArgs
+from bleak.backends.characteristic import BleakGATTCharacteristic
+from bleak.backends.device import BLEDevice
+from bleak.backends.scanner import AdvertisementData
+from bleak.exc import (
+    BleakBluetoothNotAvailableError,
+    BleakBluetoothNotAvailableReason,
+    BleakDBusError,
+    BleakError,
+)
+
+from starwatch_drivers.settings import BleSettings
+from starwatch_drivers.transports import LinkError
+
+__all__ = ["BleLink", "Radio", "discover"]
+
+SEARCH_S = 3.0
+"""How much scanning must miss a unit before it is reported absent."""
+CALL_TIMEOUT_S = 5.0
+DISCONNECT_TIMEOUT_S = 3.0
+MAX_WRITE_BYTES = 20
+MAX_HELD_BYTES = 1 << 20
+STUCK_AFTER = 3
+ABSENT_WAIT_S = 2.0
+FAILED_WAIT_S = 30.0
+
+_Unit = tuple[str | None, str]
+"""An adapter and an address."""
+
+
+class Radio:
+    """Lets one scan or one connection attempt run at a time, since BlueZ refuses more.
+
+    A scan serves everyone who waits, and gives way as soon as it sees any of them. So absent units, however
+    many, do not delay one that is there.
+    """
+
+    def __init__(self) -> None:
+        self._lock = asyncio.Lock()
+        self._wanted: dict[_Unit, BLEDevice | None] = {}
+        self._scanned_s: dict[str | None, float] = {}
+        self.refusals: Counter[_Unit] = Counter()
+        """How many attempts in a row BlueZ has answered with InProgress."""
+
+    @contextlib.asynccontextmanager
+    async def turn(self, adapter: str | None, address: str) -> AsyncIterator[BLEDevice]:
+        """Find a unit, and keep the radio while the caller connects to it."""
+        unit = (adapter, address)
+        enough_s = self._scanned_s.setdefault(adapter, 0.0) + SEARCH_S
+        self._wanted[unit] = None
+        try:
+            while True:
+                async with self._lock:
+                    if not any(self._wanted.values()):
+                        if (left_s := enough_s - self._scanned_s[adapter]) <= 0:
+                            raise LinkError(
+                                "not found; switch the unit on and bring it near. If it is still connected, "
+                                f"close the app that holds it or run: bluetoothctl disconnect {address}",
+                                longest_wait_s=ABSENT_WAIT_S,
+                            )
+                        await self._scan(adapter, left_s)
+                    if device := self._wanted[unit]:
+                        yield device
+                        return
+                await asyncio.sleep(0)
+        finally:
+            del self._wanted[unit]
+
+    async def _scan(self, adapter: str | None, duration_s: float) -> None:
+        loop, found = asyncio.get_running_loop(), asyncio.Event()
+
+        def saw(device: BLEDevice, _advertisement: AdvertisementData) -> None:
+            if (unit := (adapter, device.address.upper())) in self._wanted:
+                self._wanted[unit] = device
+                found.set()
+
+        async with asyncio.timeout(duration_s + CALL_TIMEOUT_S), BleakScanner(saw, bluez=_on(adapter)):
+            began = loop.time()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(duration_s):
+                    await found.wait()
+            self._scanned_s[adapter] += loop.time() - began
+
+
+class BleLink:
+    def __init__(self, settings: BleSettings, radio: Radio) -> None:
+        self.dropped = 0
+        self.suspects = "protocol and notify_uuid"
+        self._settings, self._radio = settings, radio
+        self._client: BleakClient | None = None
+        self._held = bytearray()
+        self._is_lost = False
+
+    async def open(self) -> None:
+        settings, unit = self._settings, (self._settings.adapter, self._settings.address)
+        try:
+            async with self._radio.turn(*unit) as device:
+                # A client that has lost its device may never find it again, so each attempt has a new one.
+                self._client = BleakClient(device, self._on_lost, timeout=settings.connect_timeout_s)
+                async with asyncio.timeout(settings.connect_timeout_s + CALL_TIMEOUT_S):
+                    await self._client.connect()
+            self._is_lost = not self._client.is_connected
+            characteristic = self._characteristic(settings.uuids()[0], "notify_uuid", {"notify", "indicate"})
+            async with asyncio.timeout(CALL_TIMEOUT_S):
+                await self._client.start_notify(characteristic, self._on_data)
+        except LinkError:
+            raise
+        except Exception as error:  # bleak passes on whatever its D-Bus library raises
+            is_refusal = isinstance(error, BleakDBusError) and error.dbus_error.endswith("InProgress")
+            self._radio.refusals[unit] = self._radio.refusals[unit] + 1 if is_refusal else 0
+            raise _explained(error, settings.adapter, self._radio.refusals[unit]) from None
+        del self._radio.refusals[unit]
+
+    def _characteristic(self, uuid: str, key: str, needs: set[str]) -> BleakGATTCharacteristic:
+        assert self._client
+        fitting = [c for c in self._client.services.characteristics.values() if needs & set(c.properties)]
+        for characteristic in fitting:
+            if characteristic.uuid == uuid:
+                return characteristic
+        offered = ", ".join(sorted(c.uuid for c in fitting)[:8]) or "none"
+        raise LinkError(
+            f"the unit has no characteristic {uuid}; check protocol, or set {key} to one that fits ({offered})",
+            longest_wait_s=FAILED_WAIT_S,
+        )
+
+    def _on_data(self, _characteristic: BleakGATTCharacteristic, data: bytearray) -> None:
+        if len(self._held) < MAX_HELD_BYTES:
+            self._held += data
+        else:
+            self.dropped += 1
+
+    def _on_lost(self, _client: BleakClient) -> None:
+        self._is_lost = True
+
+    def read(self) -> bytes:
+        if self._is_lost and not self._held:
+            raise LinkError("the unit disconnected; it is read again when it is back in range")
+        data = bytes(self._held)
+        self._held.clear()
+        return data
+
+    def patience_s(self) -> float:
+        return 1.0
+
+    async def write(self, data: bytes) -> None:
+        assert self._client
+        try:
+            target = self._characteristic(
+                self._settings.uuids()[1], "write_uuid", {"write", "write-without-response"}
+            )
+            is_answered = "write-without-response" not in target.properties
+            async with asyncio.timeout(CALL_TIMEOUT_S):
+                # BlueZ does not tell the link's true size, and every link carries twenty bytes.
+                for start in range(0, len(data), MAX_WRITE_BYTES):
+                    await self._client.write_gatt_char(
+                        target, data[start : start + MAX_WRITE_BYTES], is_answered
+                    )
+        except LinkError:
+            raise
+        except Exception:
+            raise LinkError("the unit took no command; it is read again when it is back in range") from None
+
+    async def close(self) -> None:
+        # Even after a lost link: only this releases the client's own D-Bus connection.
+        if self._client:
+            client, self._client = self._client, None
+            with contextlib.suppress(Exception):
+                async with asyncio.timeout(DISCONNECT_TIMEOUT_S):
+                    await client.disconnect()
+
+
+async def discover(adapter: str | None, duration_s: float) -> list[tuple[BLEDevice, AdvertisementData]]:
+    """The devices that advertise within this time. Raises LinkError."""
+    try:
+        async with asyncio.timeout(duration_s + CALL_TIMEOUT_S):
+            return list(
+                (await BleakScanner.discover(duration_s, return_adv=True, bluez=_on(adapter))).values()
+            )
+    except Exception as error:
+        raise _explained(error, adapter, 0) from None
+
+
+def _on(adapter: str | None) -> BlueZScannerArgs:
+    return {"adapter": adapter} if adapter else {}
+
+
+def _explained(error: Exception, adapter: str | None, refusals: int) -> LinkError:
+    reason = error.reason if isinstance(error, BleakBluetoothNotAvailableError) else None
+    name = error.dbus_error.rpartition(".")[2] if isinstance(error, BleakDBusError) else None
+    wait_s = 5.0
+    if reason is BleakBluetoothNotAvailableReason.POWERED_OFF or name == "NotReady":
+        text = "the Bluetooth adapter is off; run: bluetoothctl power on (after rfkill unblock bluetooth)"
+    elif reason is BleakBluetoothNotAvailableReason.DENIED_BY_SYSTEM or name == "AccessDenied":
+        text = "no permission to use Bluetooth; add this user to the bluetooth group"
+    elif reason:
+        text = "there is no Bluetooth LE adapter; plug one in"
+    elif isinstance(error, BleakError) and "adapter" in str(error) and "not found" in str(error):
+        text = f"there is no Bluetooth adapter {adapter}; bluetoothctl list shows those there are"
+    elif isinstance(error, TimeoutError):
+        text, wait_s = (
+            "connecting timed out; bring the unit nearer, or give it another adapter",
+            FAILED_WAIT_S,
+        )
+    elif name in ("ServiceUnknown", "NameHasNoOwner", "NoReply") or isinstance(error, OSError | EOFError):
+        text = (
+            "no Bluetooth adapter can be reached, since BlueZ does not answer; run: systemctl start bluetooth"
+        )
+    elif refusals >= STUCK_AFTER:
+        text = (
+            "BlueZ stays busy with an earlier attempt; replug the adapter or run: systemctl restart bluetooth"
+        )
+        wait_s = FAILED_WAIT_S
+    else:
+        text = f"cannot connect: {str(error) or type(error).__name__}. If it lasts, try another adapter"
+        wait_s = 10.0
+    return LinkError(text, longest_wait_s=wait_s)
