@@ -173,6 +173,9 @@ class DaemonProcess:
         self.process.send_signal(number)
         return self.wait()
 
+    def reload(self):
+        self.process.send_signal(signal.SIGHUP)
+
     def kill(self):
         self.process.kill()
         self.process.wait()

@@ -17,17 +17,23 @@ SHUTDOWN_S = 2.0
 
 @contextlib.asynccontextmanager
 async def embedded_broker(port: int) -> AsyncIterator[int]:
-    """Serve MQTT 3.1.1 on ``port`` (0: any free one), and yield the real port.
-
-    amqtt sends a new client the retained messages that match other clients' filters, so a subscriber must
-    check each message's topic.
-    """
+    """Serve MQTT 3.1.1 on ``port`` (0: any free one), and yield the real port."""
     from amqtt.broker import Broker
+    from amqtt.session import Session
+
+    class MendedBroker(Broker):
+        """amqtt would send a new client the retained messages that match other clients' filters."""
+
+        async def _publish_retained_messages_for_subscription(
+            self, subscription: tuple[str, int], session: Session
+        ) -> None:
+            if any(holder is session for holder, _ in self._subscriptions.get(subscription[0], ())):
+                await super()._publish_retained_messages_for_subscription(subscription, session)
 
     # It logs every client that leaves without a goodbye as an error.
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    broker = Broker(
+    broker = MendedBroker(
         {
             "listeners": {"default": {"type": "external"}},
             "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},

@@ -1,0 +1,35 @@
+"""``starwatch run``."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def run(
+    config: Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The config, in TOML.")],
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-v", help="Log in detail, and leave out no repeat.")
+    ] = False,
+) -> None:
+    """Run the daemon: read the sources and publish attitudes.
+
+    It stops on SIGTERM or Ctrl-C, or once all its sources are recordings that have ended. SIGHUP reloads
+    the references, calibrations, links and sources.
+    """
+    # Until the daemon has its own handlers, there is nothing to reload and nothing to save.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(0))
+
+    from starwatch.config import load_config
+    from starwatch.service.logs import set_up_logging
+
+    set_up_logging(verbose=verbose)
+    settings = load_config(config)
+
+    from starwatch.service.process import serve
+
+    raise typer.Exit(serve(settings, config))

@@ -1,0 +1,23 @@
+"""A limit on how fast something may be spent."""
+
+import time
+
+
+class Allowance:
+    """A token bucket: it holds up to ``burst``, and gains ``per_s`` each second."""
+
+    def __init__(self, *, per_s: float, burst: float) -> None:
+        self._per_s = per_s
+        self._burst = burst
+        self._left = burst
+        self._then = time.monotonic()
+
+    def take(self, amount: float = 1.0) -> bool:
+        """Spend ``amount`` if that much is left."""
+        now = time.monotonic()
+        self._left = min(self._burst, self._left + (now - self._then) * self._per_s)
+        self._then = now
+        if self._left < amount:
+            return False
+        self._left -= amount
+        return True

@@ -1,0 +1,173 @@
+"""One connection to the broker: an aiomqtt client that sends without waiting and can be dropped at once.
+
+aiomqtt wants a task for each message in flight, keeps its socket after a failed attempt, and blocks on
+leaving a frozen broker. This is the only module that reaches through it to paho.
+"""
+
+import asyncio
+import contextlib
+import math
+import socket
+import ssl
+import struct
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import aiomqtt
+from paho.mqtt.client import PUBLISH, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from starwatch.config.mqtt import MqttSettings
+
+READ_BYTES = 1 << 16
+MAX_HEADER_BYTES = 1 << 17  # room for the longest topic, and for properties
+_REFUSED = 0x80  # and above, in the answer to a subscription
+_BATCH = 0  # an id that paho gives to no message
+
+
+@dataclass(frozen=True, slots=True)
+class Listener:
+    """Where incoming messages go."""
+
+    receive: Callable[[str, bytes, bool], None]
+    """Takes the topic, the payload, and whether the message is a retained one."""
+    max_bytes: int
+    """A longer payload is cut while it is read, and is still longer than this."""
+    wants_mqtt5: bool = False
+    """Only MQTT 5 marks a retained message that is published after the subscription."""
+
+
+class HungUpError(aiomqtt.MqttError):
+    """The other side closed the connection without answering the request to connect."""
+
+
+def publish_packet(topic: str, payload: bytes, retain: bool) -> bytes:
+    """A PUBLISH packet of MQTT 3.1.1 at QoS 0."""
+    name = topic.encode()
+    header = bytearray([PUBLISH | retain])
+    length = 2 + len(name) + len(payload)
+    while length > 0x7F:
+        header.append(length & 0x7F | 0x80)
+        length >>= 7
+    return b"".join((header, struct.pack("!BH", length, len(name)), name, payload))
+
+
+class Client(aiomqtt.Client):
+    """Good for one attempt: ``open`` it, and ``abort`` it in the end whatever happened."""
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        *,
+        identifier: str,
+        password: str | None,
+        tls_context: ssl.SSLContext | None,
+        will: aiomqtt.Will | None,
+        listener: Listener,
+        mqtt5: bool,
+    ) -> None:
+        super().__init__(
+            settings.host,
+            settings.broker_port,
+            identifier=identifier,
+            username=settings.username,
+            password=password,
+            tls_context=tls_context,
+            will=will,
+            protocol=aiomqtt.ProtocolVersion.V5 if mqtt5 else aiomqtt.ProtocolVersion.V311,
+            timeout=settings.timeout_s,
+            keepalive=max(2, math.ceil(settings.timeout_s)),
+            max_inflight_messages=0,  # callers bound what they send, in bytes
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        self._listener = listener
+        self._mqtt5 = mqtt5
+        self._is_aborted = False
+        self._when_done: dict[int, Callable[[], None]] = {}
+        self._client.disable_logger()
+        self._client.connect_timeout = settings.timeout_s
+        self._client.on_publish = self._done
+        self._client.on_message = self._received
+        self._read_socket = self._client._sock_recv
+        self._client._sock_recv = self._read_bounded  # type: ignore[method-assign]
+
+    async def open(self) -> None:
+        try:
+            await self.__aenter__()
+        except aiomqtt.MqttError as error:
+            timed_out = isinstance(error.__context__, TimeoutError) and self._misc_task is not None
+            if timed_out and self._client.socket() is None:
+                raise HungUpError from None
+            raise
+        # aiomqtt defers this for the sake of its connecting thread, and may then meet a closed socket.
+        self._client.on_socket_register_write = self._write_soon
+
+    async def listen(self, topic: str, qos: int) -> bool:
+        """Subscribe. Returns whether the broker allows it."""
+        if self._mqtt5:
+            codes = await self.subscribe(topic, options=SubscribeOptions(qos, retainAsPublished=True))
+        else:
+            codes = await self.subscribe(topic, qos)
+        return all(getattr(code, "value", code) < _REFUSED for code in codes)
+
+    def send(self, topic: str, payload: bytes, done: Callable[[], None], *, retain: bool = False) -> None:
+        """Queue a message at QoS 1. ``done`` is called once it is acknowledged."""
+        self._when_done[self._client.publish(topic, payload, 1, retain).mid] = done
+
+    async def write(self, messages: Iterable[tuple[str, bytes, bool]]) -> None:
+        """Send each topic, payload and retain flag at QoS 0, and wait until the socket has taken them.
+
+        They go as one write, since paho spends more on each message than the solver does on each sensor.
+        """
+        written = asyncio.Event()
+        self._when_done[_BATCH] = written.set
+        packets = b"".join(publish_packet(*message) for message in messages)
+        if self._client.socket():
+            self._client._packet_queue(PUBLISH, packets, _BATCH, 0, MQTTMessageInfo(_BATCH))
+        await written.wait()
+
+    def flush(self) -> None:
+        """Write what is queued now, instead of on the event loop's next turn."""
+        self._client.loop_write()
+
+    async def until_lost(self) -> NoReturn:
+        """Raise ``MqttError`` when the connection ends."""
+        await asyncio.wait([self._disconnected])
+        raise aiomqtt.MqttError("the connection ended")
+
+    async def leave(self) -> None:
+        """Say goodbye, so that the broker discards the will."""
+        await self.__aexit__(None, None, None)
+
+    def abort(self) -> None:
+        """Close the socket and discard what is unsent, lest it arrive later and pass for live."""
+        self._is_aborted = True
+        if isinstance(connection := self._client.socket(), socket.socket):
+            with contextlib.suppress(OSError):
+                connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self._client._sock_close()
+        self._when_done.clear()
+        if self._disconnected.done() and not self._disconnected.cancelled():
+            self._disconnected.exception()  # or asyncio logs that nobody looked at it
+
+    def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
+        if self._is_aborted:  # while the connecting thread, which cannot be cancelled, was still at work
+            sock.close()
+            raise ConnectionAbortedError
+        super()._on_socket_open(client, userdata, sock)
+
+    def _write_soon(self, _client: object, _userdata: object, connection: Any) -> None:
+        self._loop.add_writer(connection.fileno(), self._client.loop_write)
+
+    def _read_bounded(self, bufsize: int) -> bytes:
+        """paho would gather a packet of any size, up to 256 MB, in memory."""
+        del self._client._in_packet["packet"][self._listener.max_bytes + MAX_HEADER_BYTES :]
+        return self._read_socket(min(bufsize, READ_BYTES))
+
+    def _done(self, _client: object, _userdata: object, mid: int, *_: object) -> None:
+        if done := self._when_done.pop(mid, None):
+            done()
+
+    def _received(self, _client: object, _userdata: object, message: MQTTMessage) -> None:
+        self._listener.receive(message.topic, message.payload, bool(message.retain))

@@ -1,0 +1,136 @@
+"""Commands on ``request/<name>``, answered on ``response/<name>``."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import orjson
+
+from starwatch.pipeline import Pipeline
+from starwatch.service.allowance import Allowance
+from starwatch.service.client import Listener
+from starwatch.service.publisher import Publisher
+from starwatch.service.saved_state import SavedState
+from starwatch.service.subscription import Subscription
+from starwatch.service.tasks import first_to_end
+from starwatch.snapshot import encode
+from starwatch_drivers.errors import InputError
+from starwatch_drivers.limits import MAX_COMMAND_BYTES, MAX_ID_LENGTH
+
+log = logging.getLogger(__name__)
+
+NAMES = ("zero", "unzero", "relearn")
+PER_S = 10
+BURST = 50
+EXAMPLE = '{"id": "a1", "sensors": ["1", "2"]}'
+
+
+@dataclass(frozen=True, slots=True)
+class _Request:
+    name: str
+    id: str | float | None
+    sensors: list[str] | None
+
+
+class Commands:
+    def __init__(
+        self, publisher: Publisher, pipeline: Pipeline, state: SavedState, on_change: Callable[[], None]
+    ) -> None:
+        self._on_change = on_change
+        self._publisher = publisher
+        self._state = state
+        self._actions = dict(zip(NAMES, (pipeline.zero, pipeline.unzero, pipeline.relearn), strict=True))
+        self._waiting: asyncio.Queue[_Request] = asyncio.Queue(BURST)
+        # Separate, so that a flood of nonsense does not lock out a proper request.
+        self._requests = Allowance(per_s=PER_S, burst=BURST)
+        self._complaints = Allowance(per_s=PER_S, burst=BURST)
+        self._obeyed = 0
+        self.refused = 0
+        self.subscription = Subscription(
+            publisher.connection,
+            publisher.topics.request("#"),
+            Listener(self._receive, MAX_COMMAND_BYTES),
+            role="commands",
+            qos=1,
+        )
+
+    def health(self) -> dict[str, Any]:
+        return {"obeyed": self._obeyed, "refused": self.refused, "fault": self.subscription.fault}
+
+    async def run(self) -> None:
+        await first_to_end(self.subscription.run(), self._obey())
+
+    def _receive(self, topic: str, payload: bytes, is_retained: bool) -> None:
+        start = self._publisher.topics.request("")
+        if not topic.startswith(start):
+            return
+        name = topic.removeprefix(start)
+        # An empty message is how a retained one is cleared, and is no more a command than that was.
+        if is_retained or not payload or len(name) > MAX_ID_LENGTH:
+            self.refused += 1
+            return
+        request_id = None
+        try:
+            body = _parse(payload)
+            request_id = _id_of(body)
+            if name not in NAMES:
+                raise InputError(f"there is no such command; use {', '.join(NAMES)}")
+            request = _Request(name, request_id, _sensors_of(body))
+            if self._waiting.full() or not self._requests.take():
+                raise InputError(f"too many requests; send at most {PER_S} a second")
+            self._waiting.put_nowait(request)
+        except InputError as error:
+            self.refused += 1
+            if self._complaints.take():
+                self._respond(name, {"id": request_id, "ok": False, "error": str(error)})
+
+    async def _obey(self) -> NoReturn:
+        while True:
+            request = await self._waiting.get()
+            try:
+                sensors = self._actions[request.name](request.sensors)
+            except InputError as error:
+                self.refused += 1
+                self._respond(request.name, {"id": request.id, "ok": False, "error": str(error)})
+                continue
+            self._obeyed += 1
+            self._on_change()
+            log.info("obeyed %s for %s", request.name, ", ".join(sensors) or "no sensor")
+            saved = await self._state.save()
+            self._respond(request.name, {"id": request.id, "ok": True, "sensors": sensors, "saved": saved})
+
+    def _respond(self, name: str, response: dict[str, Any]) -> None:
+        self._publisher.respond(self._publisher.topics.response(name), encode(response))
+
+
+def _parse(payload: bytes) -> dict[str, Any]:
+    if len(payload) > MAX_COMMAND_BYTES:
+        raise InputError(f"a request may hold {MAX_COMMAND_BYTES >> 10} KiB, and this is larger")
+    try:
+        body = orjson.loads(payload.removeprefix(b"\xef\xbb\xbf"))
+    except ValueError:
+        body = None
+    if not isinstance(body, dict):
+        raise InputError(f"a request is a JSON object, such as {EXAMPLE}")
+    return body
+
+
+def _id_of(body: dict[str, Any]) -> str | float | None:
+    request_id = body.get("id")
+    if request_id is None or isinstance(request_id, str | int | float):
+        return request_id
+    raise InputError("id should be text or a number")
+
+
+def _sensors_of(body: dict[str, Any]) -> list[str] | None:
+    sensors = body.get("sensors")
+    if sensors is None:
+        # A misspelt key must not turn a command for one sensor into one for all.
+        if unknown := body.keys() - {"id", "sensors"}:
+            raise InputError(f"unknown key {min(unknown)[:80]!r}; a request looks like {EXAMPLE}")
+        return None
+    if not isinstance(sensors, list) or not sensors or not all(type(name) in (str, int) for name in sensors):
+        raise InputError('sensors should be a list of ids, such as ["1", "2"]; leave it out to mean all')
+    return list(dict.fromkeys(map(str, sensors)))

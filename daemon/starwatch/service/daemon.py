@@ -1,0 +1,177 @@
+"""The daemon: its parts, and the order in which they start and stop."""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+import time
+from collections.abc import Awaitable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from starwatch_drivers.sources import SourceGroup
+
+from starwatch import __version__
+from starwatch.config.root import Config
+from starwatch.estimation.correction import Calibration
+from starwatch.pipeline import Pipeline
+from starwatch.service import reports
+from starwatch.service.broker import embedded_broker
+from starwatch.service.commands import Commands
+from starwatch.service.hub import Hub
+from starwatch.service.notify import Notifier
+from starwatch.service.outbox import Outbox
+from starwatch.service.outlets import Outlets
+from starwatch.service.preflight import preflight
+from starwatch.service.publisher import Publisher
+from starwatch.service.reloader import Reloader
+from starwatch.service.saved_state import SavedState
+from starwatch.service.solver_loop import SolverLoop
+from starwatch.service.state_folder import StateFolder, state_path
+from starwatch.service.tasks import first_to_end, within
+from starwatch.snapshot import SCHEMA
+
+__all__ = ["Daemon"]
+
+log = logging.getLogger(__name__)
+
+CONNECT_WAIT_S = 0.5  # the head start of the connection, so that the first snapshots go out live
+SUBSCRIBE_WAIT_S = 0.5
+
+
+class Daemon:
+    """It runs once, and installs no signal handlers. ``reload`` reads ``config_path`` again."""
+
+    def __init__(self, config: Config, *, config_path: Path | None = None) -> None:
+        self.started = asyncio.Event()
+        """Set once the sources run. The next three attributes are valid from then on."""
+        self.broker_port = config.mqtt.broker_port
+        self.url: str | None = None
+        """The live page's address, if there is one."""
+        self.unix_offset_s = 0.0
+        """The Unix time at which the sources began."""
+
+        self._config = config
+        self._calibrations = preflight(config, config_path)
+        self._run = secrets.token_hex(4)
+        self._began = time.time()
+        self._stopping = asyncio.Event()
+        self._notifier = Notifier()
+        self._reloader = Reloader(config, config_path, self._notifier)
+        self._pipeline = Pipeline(config, run=self._run, calibrations=self._calibrations)
+        self._folder = StateFolder(state_path(config))
+        self._state = SavedState(self._folder, self._pipeline)
+        self._outbox = Outbox(config.outbox, self._folder)
+        identifier = config.mqtt.client_id or f"starwatch-{self._run}"
+        self._publisher = Publisher(config.mqtt, self._outbox, identifier=identifier, ready=self._listening)
+        self._commands = None
+        if config.mqtt.commands:
+            self._commands = Commands(self._publisher, self._pipeline, self._state, self._record_setup)
+        self._hub = Hub(self._publisher.connection, run=self._run)
+        self._outlets = Outlets(config, self._publisher)
+
+    def stop(self) -> None:
+        """Make ``run`` deliver or store what it holds, say offline, and return."""
+        self._stopping.set()
+
+    def reload(self) -> None:
+        self._reloader.ask()
+
+    async def run(self) -> None:
+        """Until ``stop``, or until all sources are finished replays."""
+        async with contextlib.AsyncExitStack() as stack:
+            stack.callback(self._folder.release)
+            if self._config.mqtt.embedded:
+                self.broker_port = await stack.enter_async_context(embedded_broker(self.broker_port))
+                self._publisher.connection.use_port(self.broker_port)
+            await self._outlets.open(stack, self._info())
+            self.url = self._outlets.web.url if self._outlets.web else None
+            sources = await stack.enter_async_context(SourceGroup(factories={"mqtt": self._hub.source}))
+            await first_to_end(sources.configure(self._config.sources), self._stopping.wait())
+            if self._stopping.is_set():
+                return
+            log.info(
+                "starwatch %s begins run %s; its state is in %s", __version__, self._run, self._folder.path
+            )
+            self._state.restore()
+            self._record_setup()
+            stack.push_async_callback(self._state.save)
+            stack.push_async_callback(self._outbox.close)
+            await self._outbox.open()
+            chores: list[Awaitable[None]] = [self._publisher.run(), self._outbox.run(), self._state.run()]
+            if self._commands:
+                chores.append(self._commands.run())
+            await first_to_end(*chores, self._work(sources))
+        log.info("stopped" if self._stopping.is_set() else "stopped, since every recording has ended")
+
+    async def _work(self, sources: SourceGroup) -> None:
+        await within(CONNECT_WAIT_S, self._publisher.settled.wait())
+        loop = SolverLoop(self._pipeline, sources, self._hub, self._outlets, self._notifier)
+        loop.set_rate(self._config.solver.rate_hz)
+        self.unix_offset_s = loop.clock.offset_s()
+        self.started.set()
+        self._notifier.ready()
+        await first_to_end(
+            loop.run(),
+            self._keep_reporting(loop),
+            self._reloader.run(lambda config, calibrations: self._adopt(config, calibrations, loop)),
+            self._stopping.wait(),
+        )
+        self._notifier.stopping()
+        self._report(loop)
+        await self._publisher.flush()
+        await self._publisher.sign_off()
+
+    async def _adopt(self, config: Config, calibrations: dict[str, Calibration], loop: SolverLoop) -> None:
+        await loop.sources.configure(config.sources)
+        self._pipeline.reconfigure(config, calibrations)
+        self._config, self._calibrations = config, calibrations
+        loop.set_rate(config.solver.rate_hz)
+        self._record_setup()
+        self._outlets.info(self._info())
+        self._publisher.connection.retry_now()
+
+    async def _listening(self) -> None:
+        """Whoever sees ``online`` may send a request at once."""
+        if self._commands:
+            self._commands.subscription.connection.retry_now()
+            await within(SUBSCRIBE_WAIT_S, self._commands.subscription.settled.wait())
+
+    def _record_setup(self) -> None:
+        if self._outlets.recorder:
+            self._outlets.recorder.add_setup(self._config, self._calibrations, self._pipeline.export_state())
+
+    def _info(self) -> dict[str, Any]:
+        return reports.info(self._config, run=self._run, started=self._began, calibrated=self._calibrations)
+
+    async def _keep_reporting(self, loop: SolverLoop) -> NoReturn:
+        while True:
+            self._report(loop)
+            await asyncio.sleep(self._config.mqtt.health_interval_s)
+            await loop.just_after_tick()
+
+    def _report(self, loop: SolverLoop) -> None:
+        now = loop.sources.now()
+        counts = self._pipeline.sample_counts()
+        refused = self._hub.refused + (self._commands.refused if self._commands else 0)
+        health = {
+            "schema": SCHEMA,
+            "run": self._run,
+            "t": round(now + loop.clock.offset_s(), 3),
+            "uptime_s": round(now, 3),
+            "sources": {
+                name: reports.source_health(settings.driver, source, counts)
+                for settings, (name, source) in zip(
+                    self._config.sources, loop.sources.health().items(), strict=True
+                )
+            },
+            "mqtt": self._publisher.health() | {"refused": refused},
+            "solver": loop.schedule.health(now),
+            "outbox": self._outbox.health(),
+            "recorder": self._outlets.recorder.health() if self._outlets.recorder else None,
+            "commands": self._commands.health() if self._commands else None,
+            "state": self._state.health(),
+            "config": self._reloader.health(),
+        }
+        self._outlets.health(health)
+        self._notifier.status(reports.status_line(loop.newest, health))

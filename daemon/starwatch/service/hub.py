@@ -1,0 +1,202 @@
+"""The source ``driver = "mqtt"``: the window statistics of other gateways.
+
+They hold durations only and are timed by their arrival, so no gateway's clock matters.
+"""
+
+import itertools
+import logging
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import orjson
+
+from starwatch.config.mqtt import HubSettings
+from starwatch.estimation.means import AGE_S, Means
+from starwatch.service.allowance import Allowance
+from starwatch.service.client import Listener
+from starwatch.service.connection import Connection
+from starwatch.service.hub_names import Names
+from starwatch.service.subscription import Subscription
+from starwatch.snapshot import SCHEMA
+from starwatch_drivers.samples import Batch, SourceHealth
+
+log = logging.getLogger(__name__)
+
+SUFFIX = "/means"
+MAX_MESSAGE_BYTES = 4 << 20
+MAX_BYTES_PER_S = 20e6  # more than the most sensors need; parsing that much takes a fifth of a core
+MESSAGES_PER_S = 50
+MAX_STREAMS = 1024
+MAX_NAME_LENGTH = 200
+SILENT_S = 5.0
+FORGET_S = 3600.0
+TWIN_S = 2.0
+
+
+@dataclass(slots=True)
+class _Stream:
+    """One run of one gateway."""
+
+    began: float
+    heard: float
+    allowance: Allowance
+    ids: tuple[str, ...] = ()
+    fresh: Means | None = None
+
+
+class HubSource:
+    """A ``Source`` that yields no samples. The newest means of each gateway wait here for ``take``."""
+
+    def __init__(self, settings: HubSettings, hub: "Hub", role: str) -> None:
+        self.name = settings.name or settings.topic
+        self._settings = settings
+        self._hub = hub
+        self._gateways: dict[str, dict[str, _Stream]] = {}
+        self._bytes = Allowance(per_s=MAX_BYTES_PER_S, burst=2 * MAX_MESSAGE_BYTES)
+        self._refused = 0
+        self._last_refusal: str | None = None
+        listener = Listener(self.receive, MAX_MESSAGE_BYTES)
+        self._subscription = Subscription(hub.leader, settings.topic, listener, role=role, qos=0)
+
+    async def run(self) -> None:
+        self._hub.sources.append(self)
+        try:
+            await self._subscription.run()
+        finally:
+            self._hub.sources.remove(self)
+
+    def drain(self, now: float) -> Batch:
+        return Batch.empty()
+
+    def take(self) -> Iterator[tuple[Means, float]]:
+        now = time.monotonic()
+        for gateway, streams in self._gateways.items():
+            for stream in streams.values():
+                if (means := stream.fresh) is not None:
+                    stream.fresh = None
+                    yield self._named(means, gateway, stream), now - stream.heard
+
+    def receive(self, topic: str, payload: bytes, is_retained: bool) -> None:
+        if not topic.endswith(SUFFIX):  # a wildcard also matches the gateways' other topics
+            return
+        try:
+            if is_retained:
+                raise ValueError("it is retained, and so of unknown age")
+            self._accept(topic.removesuffix(SUFFIX), payload)
+        except ValueError as error:
+            self._refused += 1
+            self._hub.refused += 1
+            if self._last_refusal is None:
+                log.warning(
+                    "refused a message on %.200s: %.200s. Further ones are only counted", topic, error
+                )
+            self._last_refusal = f"{topic:.200}: {error!s:.200}"
+
+    def health(self) -> SourceHealth:
+        now = time.monotonic()
+        self._forget(now)
+        gateways, silent = {}, []
+        for gateway, streams in self._gateways.items():
+            run, stream = max(streams.items(), key=lambda item: item[1].heard)
+            age_s = now - stream.heard
+            gateways[gateway] = {"run": run, "age_s": round(age_s, 3), "sensors": len(stream.ids)}
+            if age_s > SILENT_S:
+                silent.append(gateway)
+        return SourceHealth(
+            state="streaming" if len(silent) < len(gateways) else "connecting",
+            fault=self._subscription.fault or self._fault(silent),
+            bad_frames=self._refused,
+            reconnects=self._subscription.connection.reconnects,
+            details={"gateways": gateways, "last_refusal": self._last_refusal},
+        )
+
+    def _fault(self, silent: list[str]) -> str | None:
+        for gateway, streams in self._gateways.items():
+            if any(self._twins(gateway, stream) for stream in streams.values()):
+                return f"several gateways publish as {gateway}. Give each its own mqtt.prefix"
+            if clash := self._hub.names.clashes.get(gateway):
+                return clash
+        if silent:
+            return f"no means arrive from {', '.join(silent[:5])}. Check the gateway and its network"
+        return None
+
+    def _accept(self, gateway: str, payload: bytes) -> None:
+        if len(payload) > MAX_MESSAGE_BYTES or len(gateway) > MAX_NAME_LENGTH:
+            raise ValueError("it or its topic is too long")
+        if not self._bytes.take(len(payload)):
+            raise ValueError("too much is arriving")
+        match message := orjson.loads(payload):
+            case {"schema": int(schema), "run": str(run)} if schema == SCHEMA and len(run) <= MAX_NAME_LENGTH:
+                pass
+            case _:
+                raise ValueError(f"it lacks run, or its schema is not {SCHEMA}")
+        if run == self._hub.run:  # a hub that is also a gateway hears itself
+            return
+        now = time.monotonic()
+        stream = self._gateways.get(gateway, {}).get(run)
+        if stream and not stream.allowance.take():
+            raise ValueError(f"over {MESSAGES_PER_S} a second are arriving")
+        means = Means.from_message(message)
+        # A sensor that a gateway only knows from its config is not that gateway's.
+        if (is_absent := np.isnan(means.table[:, AGE_S])).any():
+            means = means.take(~is_absent)
+        stream = stream or self._begin(gateway, run, now)
+        stream.heard, stream.ids, stream.fresh = now, means.ids, means
+
+    def _begin(self, gateway: str, run: str, now: float) -> _Stream:
+        if sum(map(len, self._gateways.values())) >= MAX_STREAMS:
+            raise ValueError(f"over {MAX_STREAMS} gateways are publishing")
+        log.info("gateway %s is heard, in its run %s", gateway, run)
+        stream = _Stream(now, now, Allowance(per_s=MESSAGES_PER_S, burst=2 * MESSAGES_PER_S))
+        self._gateways.setdefault(gateway, {})[run] = stream
+        return stream
+
+    def _twins(self, gateway: str, stream: _Stream) -> list[_Stream]:
+        """Earlier runs under the same prefix that go on beside this one, and so were not merely restarted."""
+        since = max(stream.began, stream.heard - TWIN_S)
+        return [s for s in self._gateways[gateway].values() if s.began < stream.began and s.heard > since]
+
+    def _named(self, means: Means, gateway: str, stream: _Stream) -> Means:
+        taken = {name for twin in self._twins(gateway, stream) for name in twin.ids}
+        prefix = self._settings.prefix.replace("{gateway}", gateway)
+        names = [None if name in taken else self._hub.names.of(gateway, prefix + name) for name in means.ids]
+        if None in names:
+            means = means.take(np.flatnonzero([name is not None for name in names]))
+        return means.renamed([name for name in names if name])
+
+    def _forget(self, now: float) -> None:
+        """Drop ended runs. A gateway's last one stays for a while, so that its silence is reported."""
+        is_crowded = len(self._gateways) > MAX_STREAMS / 2
+        for gateway, streams in list(self._gateways.items()):
+            newest = max(stream.heard for stream in streams.values())
+            if now - newest > (SILENT_S if is_crowded else FORGET_S):
+                del self._gateways[gateway]
+            for run in [run for run, s in streams.items() if s.heard < min(newest, now - SILENT_S)]:
+                del streams[run]
+
+
+class Hub:
+    """Makes the sources, and keeps their sensors' names apart."""
+
+    def __init__(self, leader: Connection, *, run: str) -> None:
+        self.leader = leader
+        self.run = run
+        self.names = Names()
+        self.sources: list[HubSource] = []
+        self.refused = 0
+        self._numbers = itertools.count(1)
+
+    def source(self, settings: HubSettings) -> HubSource:
+        return HubSource(settings, self, f"hub{next(self._numbers)}")
+
+    def reserve(self, ids: tuple[str, ...]) -> None:
+        """These are units of this daemon's own."""
+        if self.sources:
+            self.names.reserve(ids)
+
+    def take(self) -> Iterator[tuple[Means, float]]:
+        """The means that are new, under their names here, each with the seconds since it arrived."""
+        for source in self.sources:
+            yield from source.take()

@@ -1,0 +1,47 @@
+"""Which sensors' retained topics are due."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from starwatch.service.topics import Topics
+from starwatch.snapshot import Snapshot, encode
+
+GROUP = 32
+GROUP_SPACING_S = 0.1
+_ROUNDING_S = 1e-6
+
+
+class SensorTopics:
+    """Each is due on a change of state, and once an interval. Large networks take turns, in groups."""
+
+    def __init__(self, topics: Topics, interval_s: float) -> None:
+        self._topics = topics
+        self._interval_s = interval_s
+        self._ids: tuple[str, ...] = ()
+        self._names: list[str] = []
+        self._state = np.empty(0, np.intp)
+        self._phase_s = self._turn = np.empty(0)
+
+    def due(self, snapshot: Snapshot, message: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
+        """Topics and payloads. An empty payload clears the topic of a sensor that is gone."""
+        if snapshot.ids != self._ids:
+            gone = set(self._ids).difference(snapshot.ids)
+            yield from ((self._topics.sensor(name), b"") for name in gone)
+            self._follow(snapshot.ids)
+        turn = np.floor((snapshot.t - self._phase_s + _ROUNDING_S) / self._interval_s)
+        rows = np.flatnonzero((snapshot.state != self._state) | (turn != self._turn))
+        self._state, self._turn = snapshot.state.copy(), turn
+        entries, t = message["sensors"], message["t"]
+        for row in rows.tolist():
+            yield self._names[row], encode({"t": t, **entries[self._ids[row]]})
+
+    def _follow(self, ids: tuple[str, ...]) -> None:
+        known = {name: row for row, name in enumerate(self._ids)}
+        rows = np.array([known.get(name, -1) for name in ids], np.intp)
+        self._ids = ids
+        self._names = [self._topics.sensor(name) for name in ids]
+        self._state = np.append(self._state, -1)[rows]
+        self._turn = np.append(self._turn, np.nan)[rows]
+        self._phase_s = np.arange(len(ids)) // GROUP * GROUP_SPACING_S

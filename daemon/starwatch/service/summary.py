@@ -1,0 +1,73 @@
+"""What a config would do, for ``starwatch check``. It never shows a password."""
+
+import os
+from collections.abc import Collection, Iterable, Iterator
+
+from starwatch.config.mqtt import HubSettings, MqttSettings
+from starwatch.config.root import Config, SourceSettings
+from starwatch.service.logs import printable
+from starwatch.service.state_folder import state_path
+from starwatch_drivers.settings import BleSettings, SerialSettings
+
+MAX_LISTED = 12
+
+
+def summary(config: Config, calibrated: Collection[str]) -> str:
+    return "\n".join(f"  {label:<12}{printable(text)}" for label, text in _rows(config, calibrated))
+
+
+def _rows(config: Config, calibrated: Collection[str]) -> Iterator[tuple[str, str]]:
+    yield from (("source", _source(source)) for source in config.sources)
+    references = [name for name, sensor in config.sensors.items() if sensor.reference]
+    yield "frame", f"that of the references: {_listed(references)}" if references else "east, north, up"
+    yield "solver", f"{config.solver.rate_hz:g} Hz, on windows of up to {config.window.length_s:g} s"
+    if config.calibration:
+        yield "calibrated", _listed(calibrated) or "no sensor"
+    if config.links:
+        yield "links", _listed(f"{link.a} to {link.b}" for link in config.links)
+    yield from (("rigid", _listed(body.sensors)) for body in config.rigid)
+    yield "broker", _broker(config.mqtt)
+    extras = [name for name in ("commands", "means") if getattr(config.mqtt, name)]
+    yield "topics", f"{config.mqtt.prefix}/#" + (f", with {' and '.join(extras)}" if extras else "")
+    yield "state", f"{state_path(config)}, with an outbox of up to {config.outbox.max_mb:g} MB"
+    if config.record:
+        yield "record", f"{config.record.dir}, up to {config.record.max_total_mb:g} MB"
+    if config.http:
+        yield "http", f"{config.http.host}:{config.http.port}"
+
+
+def _source(source: SourceSettings) -> str:
+    if isinstance(source, SerialSettings):
+        return f"serial {source.port}, {source.protocol} at {source.baud} baud{_port_note(str(source.port))}"
+    if isinstance(source, BleSettings):
+        return f"ble {source.address}, {source.protocol}"
+    if isinstance(source, HubSettings):
+        return f"the gateways on {source.topic}"
+    pace = "" if source.speed == 1 else f", at {source.speed:g} times its speed"
+    return f"replay {_listed(map(str, source.path))}{pace}{', looped' if source.loop else ''}"
+
+
+def _port_note(port: str) -> str:
+    if not os.access(port, os.F_OK):
+        return " (not there now; the daemon would wait for it)"
+    return (
+        "" if os.access(port, os.R_OK | os.W_OK) else " (this user may not open it; join the group dialout)"
+    )
+
+
+def _broker(mqtt: MqttSettings) -> str:
+    notes = {
+        "embedded": mqtt.embedded,
+        "TLS": mqtt.uses_tls,
+        "a client certificate": mqtt.cert_file,
+        "a login": mqtt.username,
+    }
+    return ", ".join(
+        [f"{mqtt.host}:{mqtt.broker_port}", *(note for note, applies in notes.items() if applies)]
+    )
+
+
+def _listed(names: Iterable[str]) -> str:
+    names = list(names)
+    more = f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else ""
+    return ", ".join(names[:MAX_LISTED]) + more

@@ -1,0 +1,98 @@
+"""The outbox and its file."""
+
+import contextlib
+import random
+import shutil
+import sqlite3
+from pathlib import Path
+
+import pytest
+
+from starwatch.config.mqtt import OutboxSettings
+from starwatch.service.outbox import Outbox
+from starwatch.service.state_folder import StateFolder
+
+SAMPLES = Path(__file__).parent / "samples"
+
+
+@contextlib.asynccontextmanager
+async def opened(path, max_mb=1):
+    folder = StateFolder(path)
+    outbox = Outbox(OutboxSettings(max_mb=max_mb), folder)
+    await outbox.open()
+    try:
+        yield outbox
+    finally:
+        await outbox.close()
+        folder.release()
+
+
+async def emptied(outbox):
+    payloads = []
+    while rows := await outbox.oldest(before=outbox.next_number):
+        payloads += [payload for _, payload in rows]
+        for number, _ in rows:
+            outbox.delivered(number)
+    return payloads
+
+
+async def test_stored_and_fresh_snapshots_come_out_in_order_and_once(tmp_path):
+    payloads = [b"%d" % number for number in range(100)]
+    async with opened(tmp_path) as outbox:
+        for payload in payloads[:60]:
+            outbox.keep(outbox.take_number(), payload)
+    async with opened(tmp_path) as outbox:
+        for payload in payloads[60:]:
+            outbox.keep(outbox.take_number(), payload)
+        outbox.keep(late := outbox.take_number(), b"acknowledged after all")
+        outbox.withdraw(late)
+        assert outbox.health()["waiting"] == 100
+        assert await emptied(outbox) == payloads
+    assert list(tmp_path.iterdir()) == []
+
+
+async def test_the_cap_drops_the_oldest_and_counts_them(tmp_path):
+    chance = random.Random(0)
+    payloads = [chance.randbytes(1000) for _ in range(1000)]
+    async with opened(tmp_path, max_mb=0.3) as outbox:
+        for payload in payloads:
+            outbox.keep(outbox.take_number(), payload)
+    health = outbox.health()
+    assert 150_000 < sum(path.stat().st_size for path in tmp_path.iterdir()) <= 300_000
+    assert health["waiting"] + health["dropped"] == 1000
+    async with opened(tmp_path) as outbox:
+        assert await emptied(outbox) == payloads[health["dropped"] :]
+
+
+async def test_a_file_of_version_1_opens(tmp_path):
+    shutil.copy(SAMPLES / "outbox-1.sqlite", tmp_path / "outbox.sqlite")
+    async with opened(tmp_path) as outbox:
+        assert await emptied(outbox) == [b'{"seq":0}', b'{"seq":1}']
+
+
+@pytest.mark.parametrize(
+    ("damage", "left", "fault"),
+    [
+        ("UPDATE snapshots SET payload = x'00' WHERE number = (SELECT min(number) FROM snapshots)", 1, None),
+        ("PRAGMA user_version = 2", 0, "newer starwatch"),
+        ("DROP TABLE snapshots", 0, "set aside"),
+    ],
+)
+async def test_damage_costs_only_what_it_touched(tmp_path, damage, left, fault):
+    path = shutil.copy(SAMPLES / "outbox-1.sqlite", tmp_path / "outbox.sqlite")
+    with contextlib.closing(sqlite3.connect(path)) as database:
+        database.executescript(damage)
+    async with opened(tmp_path) as outbox:
+        outbox.keep(outbox.take_number(), b"new")
+        assert await emptied(outbox) == [b'{"seq":1}'] * left + [b"new"]
+        assert fault in outbox.health()["fault"] if fault else outbox.health()["dropped"] == 1
+    assert (tmp_path / "outbox.sqlite.set-aside-1").exists() == bool(fault)
+
+
+async def test_a_second_daemon_leaves_the_folder_alone_and_keeps_its_own_in_memory(tmp_path):
+    shutil.copy(SAMPLES / "outbox-1.sqlite", tmp_path / "outbox.sqlite")
+    async with opened(tmp_path) as first, opened(tmp_path) as second:
+        second.keep(second.take_number(), b"second")
+        assert await emptied(second) == [b"second"]
+        assert "another starwatch" in second.health()["fault"]
+        assert len(await emptied(first)) == 2
