@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +18,7 @@ from starwatch.estimation.correction import Affine, Calibration
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.model import SensorId, Settings
+from starwatch_drivers.text import read_text
 
 __all__ = ["load_calibrations"]
 
@@ -115,22 +117,24 @@ def read_parts(path: Path) -> dict[str, Parts]:
 
 
 def _read_json(path: Path) -> object:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except FileNotFoundError:
+    if not os.path.lexists(path):
         raise InputError(
             f"{path}: there is no such calibration file. "
             "Make it with starwatch calibrate, or remove the key calibration from the config."
-        ) from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the calibration: {error.strerror}. Check the path.") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: over {MAX_FILE_BYTES >> 20} MiB is no calibration file. Check the path.")
+        )
+    text = read_text(path, MAX_FILE_BYTES)
     try:
-        return json.loads(data)
+        return json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: the calibration is not valid JSON: {error}. {CURE}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    """Two files pasted together may hold one unit twice, and the later need not be the right one."""
+    for key, count in Counter(key for key, _ in pairs).most_common(1):
+        if count > 1:
+            raise ValueError(f"{key!r} is given twice")
+    return dict(pairs)
 
 
 def write_parts(path: Path, units: Mapping[str, Parts]) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
+from starwatch.estimation.calibration.directions import EVEN
 from starwatch.estimation.calibration.tracks import Series, Track
 
 G = 9.80665
@@ -87,3 +88,20 @@ def write_csv(path, tracks):
     lines = [line for moment in zip(*rows, strict=True) for line in moment]
     path.write_text("t,sensor,ax,ay,az,mx,my,mz\n" + "\n".join(lines) + "\n")
     return path
+
+
+def at_rate(values, rate_hz=RATE_HZ):
+    return Series(np.arange(len(values)) / rate_hz, values)
+
+
+def with_strays(values, share, size, seed=0):
+    random = np.random.default_rng(seed)
+    return values + (random.random((len(values), 1)) < share) * random.uniform(-size, size, values.shape)
+
+
+def direction_error(affine, raw):
+    """The RMS error per axis, in radians, of readings that should point along ``EVEN`` once corrected."""
+    corrected = (raw - affine.offset) @ affine.matrix.T
+    return np.sqrt(
+        np.sum((corrected / np.linalg.norm(corrected, axis=1)[:, None] - EVEN) ** 2) / (2 * len(EVEN))
+    )

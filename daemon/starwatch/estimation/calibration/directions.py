@@ -40,13 +40,13 @@ def cell_of(vectors: Floats) -> Indices:
 
 
 def even_weights(cells: Indices, *, shares: int) -> Floats:
-    """(n,) weights under which no cell counts for more than one of so many shares, or than one sample.
+    """(n,) weights under which no cell counts for more than one of so many shares, or than a brief visit.
 
     A unit that lies still for an hour then weighs no more than a pose that it passed through.
     """
     _, index, counts = np.unique(cells, return_inverse=True, return_counts=True)
-    cap = float(counts.max())
-    while (lower := max(1.0, np.minimum(counts, cap).sum() / shares)) < 0.95 * cap:
+    cap, visit = float(counts.max()), float(np.clip(len(cells) / 100, 1, 30))
+    while (lower := max(visit, np.minimum(counts, cap).sum() / shares)) < 0.95 * cap:
         cap = lower
     weights: Floats = np.minimum(1.0, cap / counts)[index]
     return weights

@@ -98,8 +98,9 @@ def refine(points: Floats, start: Ellipsoid, chip: Chip, *, lag: int, slack: flo
         if kept.sum() < 6:
             return None
         weights = even * np.where(kept, 1 - (distance / cutoff) ** 2, 0) ** 2
-        # Where nearly every reading is a stray, the few that lie on the surface do so by chance.
-        weights *= np.where((np.bincount(cells, kept) / np.bincount(cells).clip(1))[cells] < 0.5, 0.01, 1)
+        # Where the readings on the surface are no more than the strays around them, they lie there by chance.
+        on, off = np.bincount(cells, kept, CELLS), np.bincount(cells, ~kept, CELLS)
+        weights *= np.where(on < np.maximum(off, 4 * np.quantile(off, 0.75)), 1e-3, 1)[cells]
         weights /= weights.sum()
         noise, misfit = _split(distance[kept], even[kept], directions[kept], lag)
         poses = len(np.unique(cells[kept]))

@@ -1,5 +1,7 @@
 """Hard and soft iron from a sweep, and the reasons to refuse one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from starwatch.estimation.calibration import directions
@@ -38,6 +40,8 @@ def fit_magnetometer(series: Series) -> Fitted:
     """The correction that keeps the field's mean strength. Raises ``Refusal``."""
     # A slow magnetometer's repeats would pass for a misfit, since they share their noise.
     fresh = np.r_[True, (np.diff(series.values, axis=0) != 0).any(1)][: len(series)]
+    spikes = _spikes(series.values[fresh])
+    fresh[fresh] = ~spikes
     sweep = Series(series.t[fresh], series.values[fresh])
     if (distinct := len(np.unique(sweep.values[:, 0] + 1j * sweep.values[:, 1:].sum(1)))) < LEAST_READINGS:
         raise Refusal(
@@ -54,9 +58,19 @@ def fit_magnetometer(series: Series) -> Fitted:
     notes = _check_steadiness(series, off[np.cumsum(fresh) - 1])
     _check_offset(sweep, fit)
     missing = directions.missing(fit.directions)
-    return fitted(
+    result = fitted(
         sweep.values, fit, MAGNETOMETER, strength=fit.ellipsoid.radius, missing=missing, notes=notes
     )
+    return replace(result, strays=result.strays + int(spikes.sum()))
+
+
+def _spikes(values: Floats, run: int = 32) -> Mask:
+    """Readings that leap from the path and back. A few of them could prop up an ellipsoid on a flat sweep."""
+    if len(values) <= run:
+        return np.zeros(len(values), bool)
+    steps = np.pad(norm(np.diff(values, axis=0)), (1, -len(values) % run), "reflect")
+    usual = np.median(steps.reshape(-1, run), axis=1).repeat(run)[: len(values)]
+    return norm(values - smoothed(values)) > 6 * usual
 
 
 def _stray_share(fit: Fit) -> float:

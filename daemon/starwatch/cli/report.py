@@ -1,0 +1,126 @@
+"""``starwatch report``."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from starwatch.cli import reading
+from starwatch_drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from starwatch.estimation.means import Means
+    from starwatch.playback import Playback
+    from starwatch.snapshot import Snapshot
+
+
+def report(
+    context: typer.Context,
+    files: reading.Files,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="By default NAME.report.html here; - for stdout."
+        ),
+    ] = None,
+    truth: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="True attitudes, as t,sensor,qw,qx,qy,qz. Adds the errors."),
+    ] = None,
+    config: reading.ConfigFile = None,
+    reference: reading.Reference = None,
+    rigid: reading.Rigid = None,
+    calibration: reading.CalibrationFile = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Chart this unit. Repeat for more.")
+    ] = None,
+    start: Annotated[
+        float | None, typer.Option(metavar="S", help="Report from this time of the recording.")
+    ] = None,
+    end: Annotated[
+        float | None, typer.Option(metavar="S", help="Stop at this time of the recording.")
+    ] = None,
+    columns: reading.Columns = None,
+    rate: reading.Rate = None,
+    time_unit: reading.TimeUnit = None,
+    accel_unit: reading.AccelUnit = None,
+    mag_unit: reading.MagUnit = None,
+    gyro_unit: reading.GyroUnit = None,
+    zero: reading.Zero = None,
+    mag_zero: reading.MagZero = None,
+    protocol: reading.Protocol = None,
+    sensor: reading.Sensor = None,
+    encoding: reading.Encoding = None,
+) -> None:
+    """Write one HTML file of a recording's attitudes, bounds, states, fields and pair residuals.
+
+    The file needs no internet. It reads the same recordings as replay, and prints the file's name.
+    """
+    from starwatch.exports.destination import destination, refuse_overwriting
+    from starwatch.playback import Playback
+    from starwatch.report import History, Subject, read_truth, render
+    from starwatch.report.history import SCORED
+    from starwatch_drivers.recordings.problems import listed
+
+    choices = reading.choices(config, reference, rigid, calibration)
+    known = None if truth is None else read_truth(truth)
+    recording = reading.read(files, context)
+    first = files[0].resolve()
+    output = output or Path(f"{Path(first.name.removesuffix('.gz')).stem or 'starwatch'}.report.html")
+    refuse_overwriting(
+        output, [config, calibration, truth, *recording.unused, *(part.path for part in recording.parts)]
+    )
+    playback = Playback(recording, choices)
+    settings = playback.setup.config
+    references = {name: unit.reference.unit() for name, unit in settings.sensors.items() if unit.reference}
+    with destination(output) as file:
+        history = History(
+            _moments(playback, start, end), rate_hz=playback.rate_hz, truth=known, references=references
+        )
+        span = f"from {recording.start_s:.1f} to {recording.end_s:.1f} s"
+        if not history.ids:
+            raise InputError(f"--start and --end leave nothing of the recording, which runs {span}.")
+        if unknown := [name for name in only or () if name not in history.ids]:
+            raise InputError(
+                f"--only: there is no sensor {listed(unknown)}. The recording has {listed(history.ids)}."
+            )
+        if known and not history.totals[SCORED].any():
+            raise InputError(
+                f"{truth}: no attitude has a truth to compare with. It holds {known.describe()}, and the recording "
+                f"{listed(history.ids, 8)} {span}. Give both the same ids and clock, and include any reference."
+            )
+        applied = calibration or settings.calibration
+        notes = [f"{part.path.name}: {warning}." for part in recording.parts for warning in part.warnings]
+        if known and known.skipped:
+            notes.insert(0, f"{known.path.name}: {known.skipped}.")
+            print(f"starwatch: {notes[0]}", file=sys.stderr)
+        subject = Subject(
+            title=first.name + (f" and {len(files) - 1} more" if len(files) > 1 else ""),
+            gravity_weight=settings.solver.gravity_weight,
+            calibration=applied.name if applied else "as recorded" if playback.setup.calibrations else None,
+            sensors=only or (),
+            notes=notes[:20],
+        )
+        file.write(render(history, subject).encode())
+    if str(output) != "-":
+        print(output)
+
+
+def _moments(
+    playback: "Playback", start_s: float | None, end_s: float | None
+) -> Iterator[tuple["Snapshot", "Means"]]:
+    status, recording = reading.Status(), playback.recording
+    try:
+        for snapshot in playback:
+            if end_s is not None and snapshot.t > end_s + 1e-6:
+                return
+            if status.due:
+                status.show(
+                    f"Solving: {snapshot.t - recording.start_s:,.0f} of {recording.end_s - recording.start_s:,.0f} s"
+                )
+            if start_s is None or snapshot.t > start_s - 1e-6:
+                yield snapshot, playback.pipeline.means()
+    finally:
+        status.clear()
