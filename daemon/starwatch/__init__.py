@@ -1,3 +1,54 @@
-"""Attitudes of a network of accelerometer and magnetometer units."""
+"""Attitudes of a network of accelerometer and magnetometer units.
+
+Quaternions are arrays of w, x, y, z, and map sensor to world.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from starwatch.attitudes import solve_attitudes
+    from starwatch.config.estimator import EstimatorConfig
+    from starwatch.estimation.graph import solve_graph
+    from starwatch.estimation.svdq import svdq
+    from starwatch.offline import snapshots
+    from starwatch.pipeline import Pipeline
+    from starwatch.snapshot import Snapshot
+    from starwatch_drivers.errors import InputError
+    from starwatch_drivers.recordings import open_recording
+    from starwatch_drivers.samples import Batch
 
 __version__ = "0.1.0"
+__all__ = [
+    "Batch",
+    "EstimatorConfig",
+    "InputError",
+    "Pipeline",
+    "Snapshot",
+    "open_recording",
+    "snapshots",
+    "solve_attitudes",
+    "solve_graph",
+    "svdq",
+]
+
+# Loaded on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "Batch": "starwatch_drivers.samples",
+    "EstimatorConfig": "starwatch.config.estimator",
+    "InputError": "starwatch_drivers.errors",
+    "Pipeline": "starwatch.pipeline",
+    "Snapshot": "starwatch.snapshot",
+    "open_recording": "starwatch_drivers.recordings",
+    "snapshots": "starwatch.offline",
+    "solve_attitudes": "starwatch.attitudes",
+    "solve_graph": "starwatch.estimation.graph",
+    "svdq": "starwatch.estimation.svdq",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)

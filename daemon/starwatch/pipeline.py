@@ -9,7 +9,6 @@ import numpy as np
 
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.estimation import means
-from starwatch.estimation import quaternion as quat
 from starwatch.estimation.correction import Calibration, Corrections
 from starwatch.estimation.earth import EarthStage
 from starwatch.estimation.field.peers import Site
@@ -18,11 +17,12 @@ from starwatch.estimation.means import Means
 from starwatch.estimation.outputs import Outputs
 from starwatch.estimation.states import FLAG, OFFLINE
 from starwatch.estimation.windows import Windows
+from starwatch.estimation.zeros import Zeros
 from starwatch.intake import RemoteMeans, WaitingSamples
 from starwatch.roster import UNLISTED, Roster
 from starwatch.snapshot import Snapshot
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.samples import Batch, Indices
+from starwatch_drivers.samples import Batch, Floats, Indices
 
 if TYPE_CHECKING:
     from starwatch.estimation.links import LinkStage
@@ -56,7 +56,7 @@ class Pipeline:
         self._windows = Windows(**config.window.model_dump())
         self._earth = EarthStage()
         self._outputs = Outputs.blank(0)
-        self._zeros: dict[str, list[float]] = {}
+        self._zeros = Zeros()
         self._residuals = np.zeros((0, 2))
         self._means = Means((), np.zeros((0, means.COLUMNS)))
         self._links: LinkStage | None = None
@@ -91,11 +91,10 @@ class Pipeline:
         framed = self._frame.place(estimates)
         offline = estimates.state == OFFLINE
         q = self._outputs.update(framed, estimates.has_heading, offline)
+        q = self._outputs.continued(self._zeros.apply(ids, q, estimates.flags))
         flags = ("no_reference",) if framed is None else framed.flags
         if framed is None:
             estimates.flags |= FLAG["no_reference"]
-        if self._zeros:
-            estimates.flags |= self._outputs.zeroed * FLAG["zeroed"]
         age_s = table[:, means.AGE_S]
         self._seq += 1
         return Snapshot(
@@ -157,25 +156,20 @@ class Pipeline:
 
     def zero(self, ids: Sequence[str] | None = None) -> list[str]:
         """Make the present attitudes of these sensors, or of all that have one, their identity."""
-        known = np.isfinite(self._outputs.q[:, 0]) & (self._means_age_s() <= self._config.window.timeout_s)
-        names = self._chosen(ids)
-        without = [name for name in names if not known[self._roster.row[name]]]
-        if without and ids is not None:
-            raise InputError(f"sensor {without[0]!r} has no attitude now. Zero it once it is online.")
-        names = [name for name in names if known[self._roster.row[name]]]
-        if not names:
+        present = {name: self._outputs.present(self._roster.row[name]) for name in self._chosen(ids)}
+        attitudes = {name: q for name, q in present.items() if q is not None}
+        if ids is not None and (without := present.keys() - attitudes.keys()):
+            raise InputError(f"sensor {min(without)!r} has no attitude now. Zero it once it is online.")
+        if not attitudes:
             raise InputError("no sensor has an attitude now. Ask again once one is online.")
-        self._set_zeros(
-            self._zeros | {name: self._outputs.q[self._roster.row[name]].tolist() for name in names}
-        )
-        return names
+        self._zeros.add(attitudes)
+        return list(attitudes)
 
     def unzero(self, ids: Sequence[str] | None = None) -> list[str]:
         """Undo ``zero`` for these sensors, or for all."""
-        if ids is not None:
-            self._chosen([name for name in ids if name not in self._zeros])
-        names = list(self._zeros if ids is None else ids)
-        self._set_zeros({name: self._zeros[name] for name in self._zeros.keys() - names})
+        names = list(self._zeros.attitudes if ids is None else ids)
+        self._chosen([name for name in names if name not in self._zeros.attitudes])
+        self._zeros.remove(names)
         return names
 
     def relearn(self, ids: Sequence[str] | None = None) -> list[str]:
@@ -189,27 +183,23 @@ class Pipeline:
     @property
     def state_revision(self) -> int:
         """Changes whenever ``export_state`` has something new."""
-        return self._revision + (0 if self._links is None else self._links.revision)
+        return self._revision + self._zeros.revision + (0 if self._links is None else self._links.revision)
 
     def export_state(self) -> dict[str, Any]:
         """What should outlive a restart: zeros and learned links."""
         return {
-            "zeros": dict(self._zeros),
+            "zeros": dict(self._zeros.attitudes),
             "links": {} if self._links is None else self._links.export_state(),
         }
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
         """Take back what ``export_state`` gave. Raises ValueError for anything else."""
-        try:
-            zeros = {str(name): np.array(q, np.float64).reshape(4) for name, q in state["zeros"].items()}
-            links = dict(state["links"])
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise ValueError(f"the zeros or the links are malformed ({error})") from error
-        if not all(abs(math.hypot(*q) - 1) < 1e-3 for q in zeros.values()):
-            raise ValueError("a zero is not a rotation")
-        if self._links is not None and links:
-            self._links.restore_state(links)
-        self._set_zeros({name: quat.normalize(q).tolist() for name, q in zeros.items()})
+        if not isinstance(state, Mapping) or not isinstance(state.get("links"), dict):
+            raise ValueError("the learned links are missing")
+        zeros = Zeros.checked(state.get("zeros"))
+        if self._links is not None and state["links"]:
+            self._links.restore_state(state["links"])
+        self._zeros.add(zeros)
 
     def _take_in(self, before: float) -> None:
         batch = self._waiting.take_before(before)
@@ -226,7 +216,6 @@ class Pipeline:
         self._outputs.append(Outputs.blank(extra))
         self._remote.append(RemoteMeans.blank(extra))
         self._residuals = np.concatenate([self._residuals, self._residuals_of(self._roster.ids[-extra:])])
-        self._place_zeros()
 
     def _apply_config(self) -> None:
         config = self._config
@@ -240,7 +229,7 @@ class Pipeline:
         )
         self._residuals = self._residuals_of(self._roster.ids)
 
-    def _residuals_of(self, ids: Sequence[str]) -> Any:
+    def _residuals_of(self, ids: Sequence[str]) -> Floats:
         each = (self._calibrations.get(name, Calibration()) for name in ids)
         residuals = [[np.nan if part is None else part.residual for part in (c.accel, c.mag)] for c in each]
         return np.array(residuals).reshape(-1, 2)
@@ -258,7 +247,7 @@ class Pipeline:
 
     def _set_links(self) -> None:
         config, learned = self._config, self.export_state()["links"]
-        self._revision = self.state_revision + 1 if self._links is not None else self._revision
+        self._revision += 0 if self._links is None else self._links.revision + 1
         self._links = None
         if config.links or config.rigid:
             from starwatch.estimation.links import Link, LinkStage
@@ -267,23 +256,6 @@ class Pipeline:
             self._links = LinkStage(links, [body.sensors for body in config.rigid])
             if learned:
                 self._links.restore_state(learned)
-
-    def _set_zeros(self, zeros: dict[str, list[float]]) -> None:
-        self._zeros = zeros
-        self._revision += 1
-        self._place_zeros()
-
-    def _place_zeros(self) -> None:
-        outputs = self._outputs
-        outputs.zero[:], outputs.zeroed[:] = quat.IDENTITY, False
-        for name in self._zeros.keys() & self._roster.row.keys():
-            row = self._roster.row[name]
-            outputs.zero[row], outputs.zeroed[row] = self._zeros[name], True
-
-    def _means_age_s(self) -> Any:
-        age_s = np.full(len(self._roster.ids), np.inf)
-        age_s[: len(self._means.ids)] = self._means.table[:, means.AGE_S]
-        return age_s
 
     def _chosen(self, ids: Sequence[str] | None) -> list[str]:
         for name in ids or ():

@@ -6,6 +6,7 @@ import numpy as np
 
 from starwatch.estimation import means
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
+from starwatch.estimation.hops import ACCEL, MAG
 from starwatch.estimation.triad import Triad
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 
@@ -26,21 +27,21 @@ _TO_FIGURES = np.degrees(1.0) ** 2 * np.array(
 )
 
 
-def variances(table: Floats, own: Triad, field_doubt: Floats, moving: Mask) -> Floats:
+def variances(table: Floats, off_1g: Floats, horizontal: Floats, field_doubt: Floats, moving: Mask) -> Floats:
     """(N, 4) for attitudes from each unit's own gravity and field. ``table`` is that of ``Means``."""
     errors = np.empty((len(table), 2, 2))  # noise or all; acceleration or field
-    errors[:, 0] = table[:, means.NOISE]
-    residual = table[:, means.RESIDUAL]
-    errors[:, 1] = np.where(np.isnan(residual), UNCALIBRATED, np.hypot(residual, FLOOR)) ** 2
-    errors[:, 1] += errors[:, 0] + table[:, means.SWAY]
+    noise, whole = errors[:, 0], errors[:, 1]
     # An offset along gravity shows in the length, and those across it are likely to be as large.
-    off_1g = gravity_error(own)
-    errors[:, 1, 0] += np.where(moving | (off_1g < LARGEST_SCALE_ERROR), np.fmin(off_1g, 1.0), 0.0) ** 2
-    errors[:, 1, 0] += moving * HAND_ACCELERATION
-    errors[:, 1, 1] += field_doubt
+    whole[:, ACCEL] = (off_1g * (moving | (off_1g < LARGEST_SCALE_ERROR))) ** 2 + moving * HAND_ACCELERATION
+    whole[:, MAG] = field_doubt
+    # What shows is a sample of the error that is assumed, so it takes that error's place where it is larger.
+    residual = table[:, means.RESIDUAL]
+    np.fmax(whole, np.where(np.isnan(residual), UNCALIBRATED, np.hypot(residual, FLOOR)) ** 2, out=whole)
+    noise[:] = table[:, means.NOISE]
+    whole += noise + table[:, means.SWAY]
     # An error in tilt about the north axis turns the field's vertical part sideways.
-    level = own.horizontal[:, None] ** 2
-    errors[:, :, 1] = (errors[:, :, 1] + errors[:, :, 0] * (1 - level)) / level
+    level = horizontal[:, None] ** 2
+    errors[..., MAG] = (errors[..., MAG] + errors[..., ACCEL] * (1 - level)) / level
     return np.fmin(errors.reshape(-1, 4), UNKNOWN_VARIANCE)
 
 

@@ -31,7 +31,6 @@ class EarthStage:
         self._eigenvector = np.zeros(0, np.complex128)
         self._warm = False
         self._now: float | None = None
-        self._good_heading = np.zeros((0, 2))
 
     def configure(self, *, min_s: float, timeout_s: float, gravity_weight: float, site: Site) -> None:
         """Call this before the first estimate, and whenever the settings change."""
@@ -41,7 +40,6 @@ class EarthStage:
     def grow(self, extra: int) -> None:
         self.monitor.grow(extra)
         self._eigenvector = np.concatenate([self._eigenvector, np.ones(extra)])
-        self._good_heading = np.concatenate([self._good_heading, np.full((extra, 2), UNKNOWN_VARIANCE)])
 
     def estimate(
         self, now: float, ids: tuple[str, ...], table: Floats
@@ -51,12 +49,11 @@ class EarthStage:
         reading = self._reading(now, table, own)
         verdict = self.monitor.judge(reading)
         still = verdict.state == STILL
-        variance = accuracy.variances(table, own, verdict.doubt, verdict.state == MOVING)
+        off_1g = accuracy.gravity_error(own)
+        variance = accuracy.variances(table, off_1g, own.horizontal, verdict.doubt, verdict.state == MOVING)
         variance[:, TILT] += still * tilt_from_field(verdict.dip_offset, self.gravity_weight) ** 2
         flags = verdict.flags | (table[:, means.BAD_AGE_S] < BAD_SAMPLES_FLAGGED_S) * FLAG["bad_samples"]
-        flags |= (reading.calm & (accuracy.gravity_error(own) > LARGEST_GRAVITY_ERROR)) * FLAG[
-            "gravity_not_1g"
-        ]
+        flags |= (reading.calm & (off_1g > LARGEST_GRAVITY_ERROR)) * FLAG["gravity_not_1g"]
         estimates = Estimates(
             ids=ids,
             state=verdict.state,
@@ -70,9 +67,8 @@ class EarthStage:
             flags=flags,
         )
         if not every(still):
-            self._without_good_field(estimates, verdict, own)
+            self._without_good_field(estimates, verdict, table, own)
             self._explain_gaps(estimates, table, own)
-        np.copyto(self._good_heading, variance[:, NOISE_HEADING::2], where=still[:, None])
         return estimates, own, self._solve(estimates, own, still)
 
     def _reading(self, now: float, table: Floats, own: Triad) -> Reading:
@@ -93,6 +89,7 @@ class EarthStage:
                 table[:, means.TURNED],
             ),
             horizontal=own.horizontal,
+            play=table[:, means.PLAY],
             rest_s=rest_s,
             online=online,
             calm=online & (table[:, means.CALM_S] > self.min_s - TIME_SLACK_S),
@@ -116,7 +113,7 @@ class EarthStage:
         self._warm = True
         return report
 
-    def _without_good_field(self, estimates: Estimates, verdict: Verdict, own: Triad) -> None:
+    def _without_good_field(self, estimates: Estimates, verdict: Verdict, table: Floats, own: Triad) -> None:
         heading = estimates.variance[:, HEADING]
         if some(loose := (verdict.state == DISTURBED) & ~verdict.held):
             heading[loose] += accuracy.disturbed_heading(verdict.doubt[loose], own.horizontal[loose])
@@ -124,7 +121,13 @@ class EarthStage:
         if some(held := verdict.held):
             past = self.monitor.past
             estimates.q[held] = past.anchor.tilted_to(own.up, held)
-            estimates.variance[held, NOISE_HEADING::2] = self._good_heading[held]
+            then = table.copy()
+            then[:, means.NOISE], then[:, means.SWAY] = past.anchor.noise, 0
+            off_1g, horizontal = accuracy.gravity_error(own), np.cos(past.anchor.field.imag)
+            variance = accuracy.variances(then, off_1g, horizontal, verdict.doubt, ~held)
+            estimates.variance[held, NOISE_HEADING], heading[held] = variance[held].T[
+                [NOISE_HEADING, HEADING]
+            ]
             heading[held] += np.where(past.state.unverified[held], accuracy.HELD_UNVERIFIED, accuracy.HELD)
         np.minimum(heading, UNKNOWN_VARIANCE, out=heading)
 

@@ -10,8 +10,8 @@ from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 VECTORS, NOISE, SWAY, RESIDUAL = slice(0, 6), slice(6, 8), slice(8, 10), slice(10, 12)
-WINDOW_S, REST_S, CALM_S, AGE_S, BAD_AGE_S, TURNED = range(12, 18)
-COLUMNS = 18
+WINDOW_S, REST_S, CALM_S, AGE_S, BAD_AGE_S, PLAY, TURNED = range(12, 19)
+COLUMNS = 19
 
 _FIELDS = {
     "accel": slice(0, 3),  # the window's mean, corrected; NaN for none
@@ -24,10 +24,11 @@ _FIELDS = {
     "calm_s": CALM_S,  # for how long the acceleration has
     "age_s": AGE_S,  # since the last valid acceleration; NaN for never
     "bad_age_s": BAD_AGE_S,  # since the last unusable sample; NaN for never
+    "play": PLAY,  # how far a unit that sways may stray and still be at rest, in rad²
     "turned": TURNED,  # the gyroscope's sum of turns about the vertical, in rad; NaN for none
 }
 _NEVER_NEGATIVE = slice(NOISE.start, TURNED)
-_NEVER_NULL = [*range(NOISE.start, SWAY.stop), WINDOW_S, REST_S, CALM_S]
+_NEVER_NULL = [*range(NOISE.start, SWAY.stop), WINDOW_S, REST_S, CALM_S, PLAY]
 _LARGEST = 1e30
 
 

@@ -22,6 +22,7 @@ LARGEST_SWAY = math.radians(1.3) ** 2
 # A filtered magnetometer's hop means scatter by up to 0.6°, which five sigmas must fit under.
 LARGEST_JITTER = np.array([LARGEST_SWAY, math.radians(3.0) ** 2])
 SWAY_PER_TREMOR = 10.0**2  # a body's sway is slow, and about ten times its tremor from hop to hop
+PLAY_KEPT_PER_HOP = 0.95  # tremor comes and goes within a breath, and the sway goes on
 CONSTANT_HOPS = 12  # no magnetometer updates this seldom, so the readings are constant and not repeated
 GENTLE_HOPS = 3
 LEARNING_HOPS = 8
@@ -44,20 +45,18 @@ class Scatter(Rows):
     """Of a hop's mean, as ``noise`` predicts it."""
     excess: Floats
     """What ``jitter`` shows beyond that, and beyond chance."""
-    allowance: Floats
-    """What any mean may stray by, however many samples it has."""
+    play: Floats
+    """(N, 1) how far a unit that trembles may sway."""
 
     @classmethod
     def blank(cls, n: int) -> Self:
-        pairs = [np.zeros((n, 2)) for _ in range(7)]
-        noise, jitter, noise_hops, jitter_hops, stale_hops, white, excess = pairs
-        gentle, allowance = np.zeros((n, 1)), np.full((n, 2), SMALLEST_STEP)
-        return cls(noise, jitter, noise_hops, jitter_hops, stale_hops, gentle, white, excess, allowance)
+        columns = (2, 2, 2, 2, 2, 1, 2, 2, 1)
+        return cls(*(np.zeros((n, width)) for width in columns))
 
     def limit(self, fresh: Floats, hops: float = 1) -> Floats:
         """How far the mean of so many fresh samples, over so many hops, may lie from its window's."""
         white = np.minimum(self.noise / np.maximum(fresh, 1.0), LARGEST_NOISE)
-        return self.allowance + SIGMAS_SQUARED * white + self.excess * (SIGMAS_SQUARED / hops)
+        return (self.play + SMALLEST_STEP) + SIGMAS_SQUARED * white + self.excess * (SIGMAS_SQUARED / hops)
 
     def learn(self, hop: Floats, recent: Floats, step: Floats, bend: Floats, scale: Floats) -> None:
         """Take in a hop's sums, those of the last few, and its mean's squared first and second difference."""
@@ -72,10 +71,10 @@ class Scatter(Rows):
         ceiling = 4 * (self.jitter + self.white)
         self.jitter += telling * _change(self.jitter, bend / 6, ceiling, self.jitter_hops)
         self.jitter *= self.stale_hops < CONSTANT_HOPS
-        excess = np.maximum(self.jitter - 2 * self.white, 0.0)
+        excess = np.maximum(self.jitter - (2 + 3 / (1 + self.jitter_hops)) * self.white, 0.0)
         self.excess = np.minimum(excess, LARGEST_JITTER / SIGMAS_SQUARED)
         sway = np.minimum(excess[:, ACCEL, None] * SWAY_PER_TREMOR, LARGEST_SWAY)
-        self.allowance[:] = SMALLEST_STEP + sway
+        self.play = np.maximum(sway, self.play * PLAY_KEPT_PER_HOP)
 
     def _learn_noise(self, hop: Floats, recent: Floats, scale: Floats) -> None:
         steps = np.maximum(recent[..., FRESH], 1.0)

@@ -145,6 +145,7 @@ class Windows:
         table[:, means.NOISE] = np.fmin(noise / 3, 1.0)
         table[:, means.AGE_S] = np.maximum(now - self.open.valid_t, 0.0)
         table[:, means.BAD_AGE_S] = np.maximum(now - self.open.bad_t, 0.0)
+        table[:, means.PLAY] = scatter.play[:, 0]
         table[:, means.TURNED] = self._turning.turned() if self._has_gyro else np.nan
         return table
 

@@ -18,6 +18,7 @@ PROVEN_S = 2.0  # beside a witness: longer than units that start together take t
 PROVEN_ALONE_S = 30.0
 POSES_FOR_ADVICE = 2
 CLEARING = 0.9
+UNSEEN_SHARE = 0.6  # a half, and a margin for judging by a single sample
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,6 +98,8 @@ class FieldMonitor:
             flags |= np.where(
                 ruined, FLAG["field_ruined"], (disturbed & state.differs) * FLAG["field_differs"]
             )
+            field = np.where(held, self.past.anchor.field, field)
+            offset = common.offset(field)
         self.past.learn(reading, clean)
         witnesses = np.count_nonzero(clean)
         state.proof += clean * (reading.elapsed_s / (PROVEN_S if witnesses > 1 else PROVEN_ALONE_S))
@@ -105,7 +108,8 @@ class FieldMonitor:
         # is taken to be as large, and no smaller than is usual among these units.
         apart = np.abs(offset) ** 2
         usual = median(np.sort(apart[clean])) if witnesses else 0.0
-        doubt = 0.75 * np.fmax(apart, np.abs(field - past.baseline) ** 2) + usual / 2 + state.unwitnessed
+        shown = np.fmax(apart, np.abs(field - past.baseline) ** 2)
+        doubt = np.fmax(UNSEEN_SHARE * shown, usual) + state.unwitnessed
         return Verdict(condition, flags, held, ruined, doubt, offset.imag)
 
     def _accept_changes(self, reading: Reading, common: Consensus) -> None:

@@ -34,6 +34,7 @@ class Reading:
     min_s: float
     marks: Marks
     horizontal: Floats
+    play: Floats
     rest_s: Floats
     online: Mask
     calm: Mask
@@ -100,7 +101,11 @@ class Past:
         """Set ``state.changed``, and tell which calm units are being turned about the vertical."""
         state, present = self.state, reading.marks
         stray = _square(present.field - state.resting)
-        limit = limits.WITHIN_REST**2 + NOISE_SIGMAS_SQUARED * (_noise(present) + _noise(self.anchor))
+        limit = (
+            limits.WITHIN_REST**2
+            + reading.play
+            + NOISE_SIGMAS_SQUARED * (_noise(present) + _noise(self.anchor))
+        )
         self._quiet = stray < QUIET * limit
         # The usual tick: every unit rests where it did, in the field that it had.
         self._settled = self._settled and every(self._quiet & reading.steady)
@@ -184,7 +189,8 @@ class Past:
         last.t[left & (reading.steady | ~turning)] = self._pending.t[left] = np.nan
         state.unverified |= ~reading.calm & ~has_gyro
         state.calm_t[reading.calm] = reading.now
-        return turning, reading.calm & was_unsettled & ~left & (gyro_turn < GYRO_SHARE * swing)
+        denied = (gyro_turn < GYRO_SHARE * swing) & (sideways > 4 * reading.play)
+        return turning, denied & reading.calm & was_unsettled & ~left
 
     def _was_changed(self) -> Mask:
         """Whether the last steady reading came after the last clean one."""

@@ -1,0 +1,37 @@
+"""The scenarios that ``starwatch simulate`` offers by name."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from starwatch.estimation import quaternion as quat
+from starwatch.simulation.events import Dropout, Event, Magnet, Move
+from starwatch.simulation.scenario import Unit
+
+MOVE_S = 1.5
+POSE_S = 5.0
+
+
+def events_of(story: str, units: Sequence[Unit], duration_s: float, seed: int) -> list[Event]:
+    """``story`` is still, move, magnet, dropout, all or tumble. The first unit is left alone where there is another."""
+    second, third, fourth = (units[-1 if index >= len(units) else index] for index in (1, 2, 3))
+    if story == "tumble":
+        return _tumble(units, duration_s, seed)
+    tipped = quat.multiply(quat.from_rotation_vector(np.radians([50, 0, 70])), np.asarray(second.q))
+    events: dict[str, Event] = {
+        "move": Move(second.id, 0.2 * duration_s, 0.2 * duration_s + min(MOVE_S, 0.15 * duration_s), tipped),
+        "magnet": Magnet(third.id, 0.45 * duration_s, 0.6 * duration_s),
+        "dropout": Dropout(fourth.id, 0.7 * duration_s, 0.85 * duration_s),
+    }
+    return [event for name, event in events.items() if story in (name, "all")]
+
+
+def _tumble(units: Sequence[Unit], duration_s: float, seed: int) -> list[Event]:
+    """The units are one rigid body, which is rested in one pose after another."""
+    starts = np.arange(POSE_S - MOVE_S, duration_s - MOVE_S, POSE_S).tolist()
+    poses = quat.normalize(np.random.default_rng([seed, len(starts)]).standard_normal((len(starts), 4)))
+    return [
+        Move(unit.id, start, start + MOVE_S, quat.multiply(pose, np.asarray(unit.q)))
+        for start, pose in zip(starts, poses, strict=True)
+        for unit in units
+    ]

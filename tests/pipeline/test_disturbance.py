@@ -1,0 +1,169 @@
+"""Magnets, iron and ruined fields."""
+
+import numpy as np
+import pytest
+
+from tests.support.rig import FIELD, POSE, Run, Unit, bump, during, field, ramp, turn
+
+MAGNET = [14, -6, 9]
+both = pytest.mark.parametrize("gyro", [False, True])
+
+
+def covered(run, t, name="1"):
+    return abs(run.miss(run.at(t), name)[2]) <= run.entry(t, name)["accuracy_deg"]["heading"]
+
+
+@both
+@pytest.mark.parametrize("rise", [0.01, 0.4, 2])
+@pytest.mark.parametrize("magnet", [MAGNET, [0, 0, 2], [12, 0, 0], [1, 2, 0], [-40, 20, 30]])
+def test_a_magnet_is_seen_and_the_heading_held_until_it_leaves(magnet, rise, gyro):
+    run = Run([Unit(field=during(4, 9, magnet, rise=rise), gyro=gyro)], 14)
+    assert run.states(4.1 + rise, 9) == {"disturbed"}
+    assert run.flags(8) == {"field_changed", "heading_held"}
+    assert run.error(4.1 + rise, 9) < 0.2
+    assert run.states(9.8 + rise, 14) == {"still"}
+    assert run.error(10 + rise, 14) < 0.2
+
+
+def test_only_a_gyroscope_tells_a_turn_from_a_field_that_swings_round():
+    def swinging(t):
+        return turn("z", 40 * ramp(t, 3, 4) - 40 * ramp(t, 7, 8)).apply(FIELD)
+
+    run = Run([Unit(field=swinging, gyro=True), Unit(field=swinging)], 10)
+    assert run.states(3.1, 8) == {"disturbed"}
+    assert run.error(1, 10) < 0.3
+    assert run.states(9, 10) == run.states(5, 7, "2") == {"still"}
+
+
+@both
+@pytest.mark.parametrize("iron", [(0, 0, 0), (1.5, -1, 1)])
+@pytest.mark.parametrize("degrees", [10, 90, 180])
+def test_a_real_turn_is_no_disturbance(degrees, iron, gyro):
+    run = Run([Unit(lambda t: turn("z", degrees * ramp(t, 3, 4.5)) * POSE, hard_iron=iron, gyro=gyro)], 8)
+    assert run.states(0, 8) == {"moving", "still"}
+    assert covered(run, 8) or any(iron)
+
+
+@both
+def test_a_bump_keeps_the_heading(gyro):
+    run = Run(
+        [
+            Unit(
+                field=during(3.1, 99, MAGNET),
+                force=lambda t: bump(3)(t) + bump(6, 1)(t) - bump(99)(t),
+                gyro=gyro,
+            )
+        ],
+        10,
+    )
+    assert run.states(3.9, 6) == run.states(7.7, 10) == {"disturbed"}
+    assert run.error(3.9, 6) < 0.2
+    assert run.error(7.7, 10) < 0.2
+
+
+def test_tilt_stays_live_while_the_heading_is_held():
+    run = Run([Unit(lambda t: turn("x", 1.5 * (t > 5)) * POSE, during(3, 99, MAGNET))], 7)
+    assert "heading_held" in run.flags(7)
+    assert run.error(6, 7) < 0.1
+
+
+@both
+@pytest.mark.parametrize(("axis", "when"), [("x", 3), ("x", 5), ("z", 5)])
+def test_a_new_pose_keeps_the_baseline_and_loses_the_heading(axis, when, gyro):
+    unit = Unit(lambda t: turn(axis, 60 * ramp(t, when, when + 1)) * POSE, during(3.2, 10, MAGNET), gyro=gyro)
+    run = Run([unit], 12)
+    assert run.states(when + 0.3, when + 1) == {"moving"}
+    assert run.states(7, 10) == {"disturbed"}
+    assert run.flags(9) == {"field_changed"}
+    assert run.tilt_error(run.at(9)) < 0.05
+    assert covered(run, 9)
+    assert run.states(10.8, 12) == {"still"}
+    assert run.error(10.8, 12) < 0.15
+
+
+@pytest.mark.parametrize(
+    ("after", "state"),
+    [
+        (field(64.5, 50.4), "still"),
+        (field(70, 44), "still"),
+        (field(62, 53.5), "disturbed"),
+        (field(51), "disturbed"),
+    ],
+)
+def test_across_poses_the_limits_are_10_percent_and_10_degrees(after, state):
+    unit = Unit(lambda t: turn("y", 70 * ramp(t, 2, 3)) * POSE, during(2.5, 99, after - FIELD))
+    assert Run([unit], 6).states(3.8, 6) == {state}
+
+
+def test_a_change_that_all_share_is_accepted_after_a_minute():
+    run = Run([Unit(turn("x", 40 * n), during(3, 999, MAGNET)) for n in range(3)], 66, rate=20)
+    for name in "123":
+        assert run.states(3.2, 62.9, name) == {"disturbed"}
+        assert run.states(64, 66, name) == {"still"}
+
+
+def test_a_change_that_one_unit_sees_is_not_accepted_beside_clean_ones():
+    run = Run([Unit(field=during(3, 999, MAGNET)), Unit()], 320, rate=10, solver={"rate_hz": 1})
+    assert run.states(4, 320) == {"disturbed"}
+    assert run.error(4, 320) < 0.5
+
+
+def test_a_lone_unit_accepts_a_change_late_and_says_how_unsure_it_is():
+    run = Run([Unit(field=during(3, 999, MAGNET))], 320, rate=10, solver={"rate_hz": 1})
+    assert run.states(4, 300) == {"disturbed"}
+    assert run.states(310, 320) == {"still"}
+    assert covered(run, 320)
+
+
+def test_a_field_that_drifts_with_heat_is_followed():
+    run = Run(
+        [Unit(field=lambda t: np.outer(1 + 0.03 * t / 600, FIELD))], 600, rate=10, solver={"rate_hz": 1}
+    )
+    assert run.states(3, 600) == {"still"}
+
+
+@pytest.mark.parametrize("odd", [field(48), field(62, 65), field(62, 33)])
+def test_a_unit_that_differs_from_the_others_from_the_start(odd):
+    run = Run([Unit(field=during(0, 4, odd - FIELD)), Unit(), Unit(), Unit()], 6)
+    assert run.states(0.7, 4) == {"disturbed"}
+    assert run.flags(3) == {"field_differs"}
+    assert run.states(0.5, 6, "2") == run.states(4.8, 6) == {"still"}
+
+
+def test_units_in_one_room_may_disagree_by_13_degrees():
+    run = Run(
+        [Unit(field=field(dip, strength)) for dip, strength in [(60, 45), (64, 48), (66, 50), (73, 47)]], 3
+    )
+    assert not run.at(3).state.any()
+
+
+@pytest.mark.parametrize("late", [0, 0.7])
+def test_a_ruined_field(late):
+    dips = [-70, -35, 0, 35, 70]
+    units = [
+        Unit(turn("x", dip), field(dip), sends=lambda t, n=n: t >= late * n) for n, dip in enumerate(dips)
+    ]
+    run = Run(units, 70, rate=50)
+    for name in "12345":
+        assert run.states(0.6 + 4 * late, 70, name) == {"disturbed"}
+        assert run.entry(70, name)["accuracy_deg"]["heading"] == 180
+        assert run.tilt_error(run.at(70), name) < 0.05
+    assert late or "still" not in run.states(0, 70)
+
+
+def test_a_majority_proves_nothing_but_a_clean_past_or_the_site_does():
+    units = [Unit(), Unit(), Unit(), Unit(field=field(10))]
+    assert set(Run(units, 2).at(2).heading_deg) == {180}
+    assert Run(units, 2, field={"dip_deg": 62}).at(2).state.tolist() == [0, 0, 0, 2]
+    units[3].sends = lambda t: t > 4
+    assert Run(units, 6).at(6).state.tolist() == [0, 0, 0, 2]
+
+
+def test_a_field_that_changes_with_each_pose_asks_for_calibration():
+    def tumbling(t):
+        return turn("x", 90 * ramp(t, 2, 3) + 90 * ramp(t, 8, 9)) * turn("y", 120 * ramp(t, 5, 6)) * POSE
+
+    run = Run([Unit(tumbling, hard_iron=(9, -7, 12)), Unit(tumbling)], 11)
+    assert "needs_calibration" not in run.flags(4.9)
+    assert "needs_calibration" in run.flags(11)
+    assert run.flags(11, "2") == set()

@@ -1,0 +1,135 @@
+"""Readings made with SciPy alone, so that the estimator is not checked against its own quaternions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from starwatch import Batch, EstimatorConfig, Pipeline, snapshots
+from starwatch.estimation.states import STATE_NAMES, flag_names
+
+GRAVITY = np.array([0, 0, 9.80665])
+ONE = {"w": 1, "x": 0, "y": 0, "z": 0}
+POSE = Rotation.from_euler("xyz", [25, -40, 130], degrees=True)
+
+
+def field(dip_deg=62, strength=48):
+    return strength * np.array([0, np.cos(np.radians(dip_deg)), -np.sin(np.radians(dip_deg))])
+
+
+FIELD = field()
+
+
+def turn(axis, degrees):
+    return Rotation.from_rotvec(np.multiply.outer(degrees, np.eye(3)["xyz".index(axis)]), degrees=True)
+
+
+def wxyz(rotation):
+    return np.roll(rotation.as_quat(), 1, axis=-1)
+
+
+def rotation(q):
+    return Rotation.from_quat(np.roll(q, -1, axis=-1))
+
+
+def table(attitude):
+    """A rotation as the config states it."""
+    return dict(zip("wxyz", wxyz(attitude).tolist(), strict=True))
+
+
+def ramp(t, start, end):
+    return np.clip((t - start) / (end - start), 0, 1)
+
+
+def during(start, end, vector, base=FIELD, rise=0.01):
+    """A world vector to which another is added for a while."""
+    return lambda t: base + np.outer(ramp(t, start, start + rise) - ramp(t, end, end + rise), vector)
+
+
+def bump(start, length=0.3):
+    return lambda t: GRAVITY + np.outer(np.sin(40 * t) * ((t >= start) & (t < start + length)), [2, -1, 3])
+
+
+@dataclass
+class Unit:
+    """``attitude``, ``field`` and ``force`` are constants or functions of an array of times."""
+
+    attitude: object = POSE
+    field: object = None
+    force: object = None
+    hard_iron: object = (0, 0, 0)
+    mag_scale: float = 1
+    mag_hold: int = 1
+    sends: object = None
+    gyro: bool = False
+
+    def at(self, t):
+        return self.attitude(t) if callable(self.attitude) else self.attitude
+
+    def read(self, name, t, noise, rng):
+        def sensed(world, default):
+            world = world(t) if callable(world) else default if world is None else world
+            return self.at(t).inv().apply(np.zeros((len(t), 3)) + world)
+
+        def digitised(values, count):
+            return (values / count + rng.normal(0, noise, values.shape)).round() * count if noise else values
+
+        accel = digitised(sensed(self.force, GRAVITY), GRAVITY[2] / 1024)
+        mag = digitised(sensed(self.field, FIELD) + self.hard_iron, 1 / 20) * self.mag_scale
+        mag = mag[np.arange(len(t)) // self.mag_hold * self.mag_hold]
+        gyro = None
+        if self.gyro:
+            gyro = (self.at(t).inv() * self.at(t + 1e-4)).as_rotvec() / 1e-4 + rng.normal(
+                0.01, 0.002, (len(t), 3)
+            )
+        batch = Batch((name,), np.zeros(len(t), np.intp), t, accel, mag, gyro)
+        return batch.take(self.sends(t)) if self.sends else batch
+
+
+def record(units, duration, noise=2, seed=0, rate=200):
+    """One batch of units named 1, 2 and so on."""
+    t, rng = np.arange(round(duration * rate)) / rate, np.random.default_rng(seed)
+    batch = Batch.join([unit.read(str(number), t, noise, rng) for number, unit in enumerate(units, start=1)])
+    return batch.take(batch.t.argsort(kind="stable"))
+
+
+class Run:
+    """Units run through the pipeline."""
+
+    def __init__(self, units, duration, *, noise=2, seed=0, rate=200, spoil=None, **config):
+        self.units = units
+        batch = record(units, duration, noise, seed, rate)
+        settings = EstimatorConfig.model_validate(config)
+        self.pipeline = Pipeline(settings)
+        batches = [spoil(batch) or batch if spoil else batch]
+        self.snapshots = list(snapshots(batches, self.pipeline, rate_hz=settings.solver.rate_hz))
+
+    def at(self, t):
+        return next(snapshot for snapshot in self.snapshots if snapshot.t > t - 1e-6)
+
+    def entry(self, t, name="1"):
+        return self.at(t).to_message()["sensors"][name]
+
+    def between(self, start, end):
+        return [snapshot for snapshot in self.snapshots if start - 1e-6 < snapshot.t < end + 1e-6]
+
+    def states(self, start, end, name="1"):
+        return {STATE_NAMES[s.state[s.ids.index(name)]] for s in self.between(start, end)}
+
+    def flags(self, t, name="1"):
+        snapshot = self.at(t)
+        return set(flag_names(int(snapshot.sensor_flags[snapshot.ids.index(name)])))
+
+    def miss(self, snapshot, name="1", world=None):
+        """The rotation vector, in degrees, from the truth to the published attitude."""
+        truth = self.units[int(name) - 1].at(np.array(snapshot.t))
+        truth = truth if world is None else world * truth
+        return (rotation(snapshot.q[snapshot.ids.index(name)]) * truth.inv()).as_rotvec(degrees=True)
+
+    def error(self, start, end=None, name="1", world=None):
+        """The largest error in degrees."""
+        return max(np.linalg.norm(self.miss(s, name, world)) for s in self.between(start, end or start))
+
+    def tilt_error(self, snapshot, name="1"):
+        up = Rotation.from_rotvec(self.miss(snapshot, name), degrees=True).apply([0, 0, 1])
+        return np.degrees(np.arccos(min(up[2], 1)))
