@@ -146,7 +146,7 @@ def test_it_tells_systemd_and_reloads_on_sighup(broker, run_daemon, tmp_path, sy
 def vendor_orientation(path):
     """An Xsens export's counters, and the vendor's own attitudes."""
     header, *rows = [line.split("\t") for line in path.read_text().splitlines() if not line.startswith("//")]
-    columns = [header.index(f"Mat[{row}][{column}]") for row in range(3) for column in range(3)]
+    columns = [header.index(f"Mat[{row}][{column}]") for row in (1, 2, 3) for column in (1, 2, 3)]
     matrices = np.array([[float(row[column]) for column in columns] for row in rows[:700]]).reshape(-1, 3, 3)
     return np.array([int(row[0]) for row in rows[:700]]), Rotation.from_matrix(matrices)
 

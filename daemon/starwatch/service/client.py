@@ -93,13 +93,7 @@ class Client(aiomqtt.Client):
         self._client._sock_recv = self._read_bounded  # type: ignore[method-assign]
 
     async def open(self) -> None:
-        try:
-            await self.__aenter__()
-        except aiomqtt.MqttError as error:
-            timed_out = isinstance(error.__context__, TimeoutError) and self._misc_task is not None
-            if timed_out and self._client.socket() is None:
-                raise HungUpError from None
-            raise
+        await self.__aenter__()
         # aiomqtt defers this for the sake of its connecting thread, and may then meet a closed socket.
         self._client.on_socket_register_write = self._write_soon
 
@@ -148,14 +142,23 @@ class Client(aiomqtt.Client):
                 connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         self._client._sock_close()
         self._when_done.clear()
-        if self._disconnected.done() and not self._disconnected.cancelled():
-            self._disconnected.exception()  # or asyncio logs that nobody looked at it
+        for outcome in (self._connected, self._disconnected):
+            if outcome.done() and not outcome.cancelled():
+                outcome.exception()  # or asyncio logs that nobody looked at it
 
     def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
         if self._is_aborted:  # while the connecting thread, which cannot be cancelled, was still at work
             sock.close()
             raise ConnectionAbortedError
         super()._on_socket_open(client, userdata, sock)
+
+    def _on_disconnect(
+        self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
+    ) -> None:
+        if not self._connected.done() and reason_code != "Keep alive timeout":
+            self._connected.set_exception(HungUpError())  # or aiomqtt would sit out its timeout
+        elif not self._connected.cancelled():
+            super()._on_disconnect(client, userdata, flags, reason_code, properties)
 
     def _write_soon(self, _client: object, _userdata: object, connection: Any) -> None:
         self._loop.add_writer(connection.fileno(), self._client.loop_write)

@@ -91,12 +91,14 @@ class Connection:
                 self._up.clear()
             if is_refusal:
                 fault += f". Trying again every {REFUSED_RETRY_S:.0f} s"
+            # A broker that is going down or coming up can look like one that refuses, but only once.
+            is_lasting = is_refusal and (fault == self.fault or not self._sessions)
             if fault != self.fault:
                 self.fault = fault
                 self._on_fault(fault)
             delay_s = FIRST_RETRY_S if loop.time() - started > STEADY_S else delay_s
             self._retry.clear()
-            await within(REFUSED_RETRY_S if is_refusal else delay_s, self._retry.wait())
+            await within(REFUSED_RETRY_S if is_lasting else delay_s, self._retry.wait())
             delay_s = min(2 * delay_s, LONGEST_RETRY_S)
 
     async def _attempt(self, session: Callable[[Client], Awaitable[None]]) -> None:

@@ -9,8 +9,6 @@ from collections.abc import Awaitable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from starwatch_drivers.sources import SourceGroup
-
 from starwatch import __version__
 from starwatch.config.root import Config
 from starwatch.estimation.correction import Calibration
@@ -30,6 +28,7 @@ from starwatch.service.solver_loop import SolverLoop
 from starwatch.service.state_folder import StateFolder, state_path
 from starwatch.service.tasks import first_to_end, within
 from starwatch.snapshot import SCHEMA
+from starwatch_drivers.sources import SourceGroup
 
 __all__ = ["Daemon"]
 

@@ -127,7 +127,11 @@ class HubSource:
             raise ValueError("it or its topic is too long")
         if not self._bytes.take(len(payload)):
             raise ValueError("too much is arriving")
-        match message := orjson.loads(payload):
+        try:
+            message = orjson.loads(payload)
+        except ValueError:
+            raise ValueError("it is not JSON") from None
+        match message:
             case {"schema": int(schema), "run": str(run)} if schema == SCHEMA and len(run) <= MAX_NAME_LENGTH:
                 pass
             case _:

@@ -22,7 +22,11 @@ class _Seen:
 
 
 class FloodFilter(logging.Filter):
-    """Passes the same line three times in ten minutes, and after a burst of any lines one in ten seconds."""
+    """Passes the same line three times in ten minutes, and after a burst of any lines one in ten seconds.
+
+    A line whose ``extra`` says which fault it ``ends`` is counted for each fault, so that the log never
+    shows a fault without its end.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -34,7 +38,7 @@ class FloodFilter(logging.Filter):
         if record.levelno >= logging.CRITICAL:
             return True
         line = record.getMessage()[:MAX_LINE_LENGTH]
-        note = self._note_on_repeats(line)
+        note = self._note_on_repeats(line + getattr(record, "ends", ""))
         if note is None:
             return False
         if not self._allowance.take():

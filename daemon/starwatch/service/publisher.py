@@ -73,6 +73,7 @@ class Publisher:
         self._unacknowledged = 0
         self._silent_watches = 0
         self._dropped = 0
+        self._last_fault = ""
 
     def snapshot(self, payload: bytes) -> None:
         """Send it live if possible. It ends in the outbox unless the broker acknowledges it."""
@@ -149,9 +150,8 @@ class Publisher:
             self._has_pending.set()
 
     async def _session(self, client: Client) -> None:
-        log.info(
-            "connected to the broker at %s; publishing on %s/#", self.connection.address, self.topics.prefix
-        )
+        where = f"the broker at {self.connection.address}; publishing on {self.topics.prefix}/#"
+        log.info("connected to %s", where, extra={"ends": self._last_fault})
         self._client = client
         self._unacknowledged = self._silent_watches = self._responses = 0
         self._pending = dict(self._retained)
@@ -243,5 +243,6 @@ class Publisher:
 
     def _report(self, fault: str) -> None:
         self.settled.set()
+        self._last_fault = fault
         if not self._finishing.is_set():
             log.warning("%s", fault)

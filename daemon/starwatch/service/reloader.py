@@ -57,7 +57,7 @@ class Reloader:
             return
         self._reloads += 1
         self._fault = None
-        log.info("reloaded %s, reload number %d", path, self._reloads)
+        log.info("reloaded %s (reload %d of this run)", path, self._reloads)
         if changed := [key for key, value in self._fixed.items() if getattr(config, key) != value]:
             self._fault = f"the changes to {' and '.join(changed)} wait for a restart of the daemon"
             log.warning("%s", self._fault)
