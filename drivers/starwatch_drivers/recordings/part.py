@@ -47,6 +47,10 @@ class Part(ABC):
     def pieces(self, ids: tuple[str, ...], index: Indices) -> Iterator[Piece]:
         """The samples, under these ids. ``index`` holds the place in ``ids`` of each of ``tracks``."""
 
+    def span_s(self) -> tuple[float, float]:
+        """The times of the first and the last sample."""
+        return min(t.start_s for t in self.tracks.values()), max(t.end_s for t in self.tracks.values())
+
     def note_cut_archive(self) -> None:
         self.warnings.append("the gzip archive is cut short, and is read up to the cut")
 

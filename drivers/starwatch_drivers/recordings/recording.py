@@ -45,8 +45,8 @@ class Recording:
                 self._tracks[name].append((part, track))
         self.ids = tuple(sorted(self._tracks, key=files.natural))
         """Every sensor. Each batch has these ``ids``."""
-        self.start_s = float(min(track.start_s for part in named for track in part.tracks.values()))
-        self.end_s = float(max(track.end_s for part in named for track in part.tracks.values()))
+        self.start_s = float(min(part.span_s()[0] for part in named))
+        self.end_s = float(max(part.span_s()[1] for part in named))
         self.timed = all(part.timed for part in named if isinstance(part, TablePart))
         """False if a file has no time, so that its rows were given a nominal rate."""
 
@@ -88,7 +88,7 @@ class Recording:
         for name, held in self._tracks.items():
             for kind in require:
                 _refuse_overlap(name, [(part, track) for part, track in held if kind in track.kinds])
-        spans = {part: _span(part) for part in self.parts}
+        spans = {part: part.span_s() for part in self.parts}
         first, last = min(spans, key=lambda p: spans[p][1]), max(spans, key=lambda p: spans[p][0])
         apart = set(self._named[first]).isdisjoint(self._named[last]) or _holds(first) != _holds(last)
         if spans[first][1] < spans[last][0] and apart and len(require) > 1:
@@ -97,10 +97,6 @@ class Recording:
                 "are merged by their own times",
                 *(first.path, spans[first][1], last.path, spans[last][0]),
             )
-
-
-def _span(part: Part) -> tuple[float, float]:
-    return min(t.start_s for t in part.tracks.values()), max(t.end_s for t in part.tracks.values())
 
 
 def _holds(part: Part) -> set[Vector]:

@@ -58,7 +58,8 @@ class Description:
             rates = [f"{r:.4g} Hz" if r else "-" for r in (sensor.accel_hz, sensor.mag_hz, sensor.gyro_hz)]
             gaps = "none"
             if sensor.gaps:
-                gaps = f"{sensor.gaps}, the longest {sensor.longest_gap_s:.3f} s at {sensor.longest_gap_at_s:.3f} s"
+                longest = f"{sensor.longest_gap_s:.3f} s at {sensor.longest_gap_at_s:.3f} s"
+                gaps = f"{sensor.gaps}, the longest {longest}"
             table.append([printable(name), str(sensor.samples), *rates, gaps])
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]

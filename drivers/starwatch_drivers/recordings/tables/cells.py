@@ -133,7 +133,7 @@ class CellReader:
         return Rows(np.array(rows, float).reshape(-1, len(self._columns)), np.array(kept, np.intp))
 
     def _records(self, lines: list[str]) -> Iterator[tuple[int, list[str]]]:
-        """Each row's first line and cells. A quoted cell may hold newlines, but a stray quote costs one row."""
+        """Each row's first line and cells. A quoted cell may span lines; a stray quote costs one row."""
         delimiter, at = self._dialect.delimiter, 0
         while at < len(lines):
             cells, taken = split(lines[at].strip("\0\x1a\ufeff"), delimiter), 1

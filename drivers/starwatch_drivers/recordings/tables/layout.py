@@ -138,7 +138,7 @@ def _times(header: Header, columns: Sequence[int]) -> list[TimeColumn]:
         if not stamps and sum(map(is_number, cells)) * 2 <= len(cells):
             continue
         unit = names.without_unit(header.names[column])[1]
-        if said & vocabulary.NOT_TIME and not said & {"time", "timestamp"} or said & {"delta", "diff"}:
+        if (said & vocabulary.NOT_TIME and not said & {"time", "timestamp"}) or said & {"delta", "diff"}:
             continue
         if said & vocabulary.NANOSECONDS and ranked and ranked[-1][1].column == column - 1:
             ranked[-1] = (-1, TimeColumn(column - 1, False, column))
@@ -164,21 +164,25 @@ def _sensor_column(header: Header, columns: Sequence[int]) -> int | None:
     for column in columns:
         said, cells = set(_words(header, column)), header.cells(column)
         core = said - vocabulary.SENSOR_EXTRAS - {"field", "header"}
+        vague = bool(said) and (core <= vocabulary.VAGUE_SENSOR or (core == {"frame"} and "id" in said))
         if not cells:
             continue
         if core == {"sensor"}:
             ranked[0].append(column)
-        elif _counts_rows(cells) or any(units.lookup(kind, cells[0]) for kind in ("accel", "mag")) and core:
+        elif _counts_rows(cells) or (any(units.lookup(kind, cells[0]) for kind in ("accel", "mag")) and core):
             continue
         elif core and core <= vocabulary.SENSOR:
             ranked[1].append(column)
-        elif said and (core <= vocabulary.VAGUE_SENSOR or said - {"field", "header"} == {"frame", "id"}):
-            # With one value, such a column is as likely to name the trial or the subject.
-            if len(set(cells)) > 1 or said == {"id"}:
-                ranked[2].append(column)
+        elif said == {"id"} or (vague and _takes_turns(cells)):
+            ranked[2].append(column)
     if not ranked:
         return None
     return max(ranked[min(ranked)], key=lambda column: len(set(header.cells(column))))
+
+
+def _takes_turns(cells: Sequence[str]) -> bool:
+    """Sensors' rows alternate. A trial's, a pose's or a subject's name stays for many rows."""
+    return sum(a != b for a, b in pairwise(cells)) >= 2 * len(set(cells))
 
 
 def _counts_rows(cells: Sequence[str]) -> bool:

@@ -90,7 +90,7 @@ class SampleReader:
         if len(cell) > MAX_ID_LENGTH:
             raise InputError(
                 f"{self._path}: a sensor's name ({cell[:20]!r}...) is longer than the limit of "
-                f"{MAX_ID_LENGTH} characters. Shorten it, or give the right column with --columns sensor=NAME."
+                f"{MAX_ID_LENGTH} characters. Shorten it, or name the column with --columns sensor=NAME."
             )
         return self.names.setdefault(cell, len(self.names))
 

@@ -142,9 +142,11 @@ class Runs:
             wraps = (at and self._wrap(after, low, None)) or (
                 at < len(solid) and self._wrap(high, until, None)
             )
-            if self._count[run] > WILD_ROWS or (after <= low and high <= until):
-                kept.append(run)
-            elif wraps and not (0 < at < len(solid) and after <= until):
+            if (
+                self._count[run] > WILD_ROWS
+                or (after <= low and high <= until)
+                or (wraps and not (0 < at < len(solid) and after <= until))
+            ):
                 kept.append(run)
         return kept
 

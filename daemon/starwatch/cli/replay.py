@@ -1,0 +1,159 @@
+"""``starwatch replay``."""
+
+import math
+import sys
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, BinaryIO
+
+import typer
+
+from starwatch.cli import reading
+from starwatch_drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from starwatch.playback import Playback
+    from starwatch.snapshot import Snapshot
+    from starwatch_drivers.recordings import Recording
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSONL = "jsonl"
+    CSV = "csv"
+    STO = "sto"
+    MCAP = "mcap"
+
+
+def replay(
+    context: typer.Context,
+    files: reading.Files,
+    config: reading.ConfigFile = None,
+    reference: reading.Reference = None,
+    rigid: reading.Rigid = None,
+    calibration: reading.CalibrationFile = None,
+    format_: Annotated[
+        Format | None,
+        typer.Option("--format", case_sensitive=False, help="By default the output's suffix, else table."),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write there, not to standard output."),
+    ] = None,
+    start: Annotated[
+        float | None, typer.Option(metavar="S", help="Write snapshots from this time on.")
+    ] = None,
+    end: Annotated[
+        float | None, typer.Option(metavar="S", help="Stop at this time of the recording.")
+    ] = None,
+    solver_rate: Annotated[float | None, typer.Option(metavar="HZ", help="Snapshots a second (10).")] = None,
+    body: Annotated[
+        list[str] | None, typer.Option(metavar="ID=NAME,...", help="For sto: the body that each unit is on.")
+    ] = None,
+    describe: Annotated[bool, typer.Option("--describe", help="Print what was detected, and stop.")] = False,
+    columns: reading.Columns = None,
+    rate: reading.Rate = None,
+    time_unit: reading.TimeUnit = None,
+    accel_unit: reading.AccelUnit = None,
+    mag_unit: reading.MagUnit = None,
+    gyro_unit: reading.GyroUnit = None,
+    zero: reading.Zero = None,
+    mag_zero: reading.MagZero = None,
+    protocol: reading.Protocol = None,
+    sensor: reading.Sensor = None,
+    encoding: reading.Encoding = None,
+) -> None:
+    """Run recordings through the estimator, as fast as it goes.
+
+    It reads CSV and vendors' text exports in most layouts, .sw12 files, raw captures and the daemon's own
+    MCAP files, merged by time. Columns and units are detected; --describe shows what was found.
+    """
+    from starwatch.exports.destination import destination, refuse_overwriting
+    from starwatch.playback import Playback
+
+    format_ = format_ or _format_of(output)
+    on_terminal = output is None and sys.stdout.isatty()
+    if format_ is Format.MCAP and on_terminal:
+        raise InputError("--format mcap is binary. Name a file for it with --output.")
+    choices = reading.choices(config, reference, rigid, calibration, solver_rate)
+    bodies = reading.pairs("--body", "ID=NAME", body or ())
+    recording = reading.read(files, context)
+    refuse_overwriting(output, [config, calibration, *recording.unused, *(p.path for p in recording.parts)])
+    with destination(output) as file:
+        if describe:
+            _describe(recording, format_, file)
+            return
+        playback = Playback(recording, choices)
+        status = reading.Status(wanted=format_ in (Format.TABLE, Format.STO) or not on_terminal)
+        span_s = _span_s(recording, start, end)
+        _write(format_, _between(playback, *span_s, status), file, playback, bodies)
+
+
+def _format_of(output: Path | None) -> Format:
+    suffix = output.suffix.lower().lstrip(".") if output else ""
+    if suffix in ("", "txt"):
+        return Format.TABLE
+    if suffix not in list(Format):
+        raise InputError(f"--output: no format ends in .{suffix}. Give --format {', '.join(Format)}.")
+    return Format(suffix)
+
+
+def _describe(recording: "Recording", format_: Format, file: BinaryIO) -> None:
+    from starwatch.snapshot import encode
+
+    description = recording.describe()
+    file.write((encode(description) if format_ is Format.JSONL else str(description).encode()) + b"\n")
+
+
+def _span_s(recording: "Recording", start: float | None, end: float | None) -> tuple[float, float]:
+    start, end = -math.inf if start is None else start, math.inf if end is None else end
+    if not (start <= end and start <= recording.end_s and recording.start_s <= end):
+        raise InputError(
+            f"--start and --end leave nothing of the recording, which runs from {recording.start_s:.3f} s "
+            f"to {recording.end_s:.3f} s. Give times between those."
+        )
+    return start, end
+
+
+def _between(
+    playback: "Playback", start_s: float, end_s: float, status: reading.Status
+) -> Iterator["Snapshot"]:
+    first_s = playback.recording.start_s
+    length_s = max(min(end_s, playback.recording.end_s) - first_s, 1e-9)
+    try:
+        for snapshot in playback:
+            if snapshot.t > end_s + 1e-6:
+                return
+            if status.due:
+                done = min(max((snapshot.t - first_s) / length_s, 0), 1)
+                status.show(f"Replaying [{'#' * round(30 * done):.<30}] {done:4.0%} of {length_s:,.0f} s")
+            if snapshot.t > start_s - 1e-6:
+                yield snapshot
+    finally:
+        status.clear()
+
+
+def _write(
+    format_: Format,
+    snapshots: Iterator["Snapshot"],
+    file: BinaryIO,
+    playback: "Playback",
+    bodies: dict[str, str],
+) -> None:
+    if format_ is Format.TABLE:
+        from starwatch.exports.overview import write_overview
+
+        write_overview(snapshots, file)
+    elif format_ is Format.STO:
+        from starwatch.exports.opensense import column_labels, write_sto
+
+        write_sto(snapshots, file, column_labels(playback.recording.ids, bodies), playback.rate_hz)
+    elif format_ is Format.MCAP:
+        from starwatch.exports.foxglove import write_mcap
+
+        write_mcap(snapshots, file, playback.recording.start_s)
+    else:
+        from starwatch.exports.text import write_csv, write_jsonl
+
+        (write_csv if format_ is Format.CSV else write_jsonl)(snapshots, file)

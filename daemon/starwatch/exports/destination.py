@@ -1,0 +1,51 @@
+"""Where an export goes."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from starwatch_drivers.errors import InputError
+
+
+def refuse_overwriting(output: Path | None, inputs: Iterable[Path | None]) -> None:
+    if output is not None and output.is_file() and any(path and path.samefile(output) for path in inputs):
+        raise InputError(f"--output: {output} is one of the input files. Name another file.")
+
+
+@contextmanager
+def destination(path: Path | None) -> Iterator[BinaryIO]:
+    """Standard output, or a file that takes its place only once it is whole."""
+    try:
+        if path is None or str(path) == "-":
+            yield from _standard_output()
+        elif path.exists() and not path.is_file():
+            with path.open("wb") as stream:
+                yield stream
+        else:
+            target = path.resolve()
+            partial = target.with_name(f".{target.name[:100]}.{os.getpid()}.part")
+            try:
+                with partial.open("wb") as file:
+                    yield file
+                partial.replace(target)
+            finally:
+                partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path or 'standard output'}: cannot be written ({error.strerror}). Check the folder, its "
+            "permissions and the free space."
+        ) from None
+
+
+def _standard_output() -> Iterator[BinaryIO]:
+    try:
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        # Python flushes again as it exits, and would report the same fault.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):  # a reader such as head has all it wants
+            raise

@@ -1,0 +1,80 @@
+"""Snapshots as the table of quaternions that OpenSim's OpenSense reads."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
+from typing import BinaryIO
+
+import numpy as np
+
+from starwatch.snapshot import Q_DECIMALS, Snapshot
+from starwatch_drivers.errors import InputError
+from starwatch_drivers.recordings.problems import counted, listed, quoted
+from starwatch_drivers.recordings.spool import Spool
+
+log = logging.getLogger(__name__)
+
+_QUATERNION = ",".join([f"%.{Q_DECIMALS}f"] * 4)
+_BLOCK_QUATERNIONS = 1 << 15
+
+
+def column_labels(ids: Sequence[str], bodies: Mapping[str, str]) -> dict[str, str]:
+    """Each sensor's column. OpenSense places the unit in column ``<body>_imu`` on that body of the model."""
+    if unknown := [name for name in bodies if name not in ids]:
+        raise InputError(
+            f"--body: there is no sensor {quoted(unknown[0])}. The recording has {listed(ids, 50)}. Name one "
+            "of these."
+        )
+    labels = {name: re.sub(r"\W", "_", bodies.get(name, name)).removesuffix("_imu") + "_imu" for name in ids}
+    for label, count in Counter(labels.values()).items():
+        if count > 1:
+            alike = listed(name for name in ids if labels[name] == label)
+            raise InputError(
+                f"{alike} would share the column {label}. Give each its own with --body ID=NAME."
+            )
+    return labels
+
+
+def write_sto(
+    snapshots: Iterable[Snapshot], file: BinaryIO, labels: Mapping[str, str], rate_hz: float
+) -> None:
+    """OpenSense has no empty cell, so a row is written only when every unit has an attitude.
+
+    A unit that never has one is left out. That shows only at the end, so the rows wait in a temporary file.
+    """
+    columns = {name: column for column, name in enumerate(labels)}
+    spool, stored, solved = Spool(), [], np.zeros(len(labels), bool)
+    snapshots = iter(snapshots)
+    while block := list(islice(snapshots, _BLOCK_QUATERNIONS // len(labels))):
+        q = np.full((len(block), len(labels) + 1, 4), np.nan)  # the spare column is for configured strangers
+        for row, snapshot in enumerate(block):
+            q[row, [columns.get(name, -1) for name in snapshot.ids]] = snapshot.q
+        solved |= np.isfinite(q[:, :-1, 0]).any(axis=0)
+        stored.append((spool.put(np.array([snapshot.t for snapshot in block])), spool.put(q[:, :-1])))
+    if not solved.any():
+        raise InputError(
+            "no unit ever has an attitude, so there is no table to write. A plain replay shows why."
+        )
+    if not solved.all():
+        log.warning(
+            "left out %s, which never had an attitude", listed(np.array(list(labels))[~solved].tolist())
+        )
+
+    titles = "\t".join(label for label, kept in zip(labels.values(), solved, strict=True) if kept)
+    head = f"DataRate={rate_hz:f}\nDataType=Quaternion\nversion=3\nOpenSimVersion=4.1\nendheader\n"
+    file.write(f"{head}time\t{titles}\n".encode())
+    line = "\t".join(["%s", *[_QUATERNION] * int(solved.sum())]) + "\n"
+    incomplete, last_s = 0, -np.inf
+    for times, quaternions in stored:
+        rows = quaternions()[:, solved].round(Q_DECIMALS) + 0.0
+        for t, row in zip(times().round(6).tolist(), rows, strict=True):
+            if np.isfinite(row).all() and t > last_s:  # OpenSim refuses a time that does not increase
+                file.write((line % (t, *row.ravel().tolist())).encode())
+                last_s = t
+            else:
+                incomplete += 1
+    spool.close()
+    if incomplete > rate_hz:
+        log.warning("left out %s in which a unit had no attitude yet", counted(incomplete, "row"))

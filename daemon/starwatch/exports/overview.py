@@ -1,0 +1,56 @@
+"""A replay as a person reads it: the last snapshot, and how each unit spent its time."""
+
+from collections.abc import Iterable
+from typing import BinaryIO
+
+import numpy as np
+from rich.console import Console
+from rich.text import Text
+
+from starwatch import messages
+from starwatch.estimation.states import DISTURBED, STATE_NAMES, STILL
+from starwatch.snapshot import Snapshot
+from starwatch.terminal import table
+from starwatch_drivers.recordings.problems import counted
+
+
+def write_overview(snapshots: Iterable[Snapshot], file: BinaryIO) -> None:
+    rows: dict[str, int] = {}
+    ticks = np.zeros((0, len(STATE_NAMES)), np.intp)
+    first = last = None
+    count, all_resting_s, index = 0, None, np.zeros(0, np.intp)
+    for snapshot in snapshots:
+        if last is None or snapshot.ids != last.ids:
+            index = np.array([rows.setdefault(name, len(rows)) for name in snapshot.ids], np.intp)
+            ticks = np.pad(ticks, ((0, len(rows) - len(ticks)), (0, 0)))
+        ticks[index, snapshot.state] += 1
+        if len(index) and ((snapshot.state == STILL) | (snapshot.state == DISTURBED)).all():
+            all_resting_s = snapshot.t
+        first, last, count = first or snapshot, snapshot, count + 1
+    if first is None or last is None:
+        file.write(b"No snapshots.\n")
+        return
+
+    shares = ticks / ticks.sum(axis=1, keepdims=True)
+    columns = [
+        table.Column(name.title(), 4, {unit: f"{shares[row, state]:.0%}" for unit, row in rows.items()})
+        for state, name in enumerate(STATE_NAMES)
+        if state == STILL or ticks[:, state].any()
+    ]
+    shown = messages.Snapshot.model_validate(last.to_message())
+    lines = [
+        Text(f"{counted(count, 'snapshot')} from {round(first.t, 3)} s to {round(last.t, 3)} s."),
+        Text.assemble("At the end: ", table.summary(shown), ". Percentages are of the whole time.\n"),
+        *table.table(shown, columns),
+        Text(),
+        *table.flag_lines(shown),
+    ]
+    if all_resting_s is not None and all_resting_s != last.t:
+        lines.append(
+            Text(f"All were last at rest together at {round(all_resting_s, 3)} s; --end shows then.")
+        )
+    lines.append(Text("For every snapshot, give --format jsonl or csv.", "dim"))
+    console = Console(force_terminal=file.isatty())
+    with console.capture() as capture:
+        console.print(Text("\n").join(lines), soft_wrap=True)
+    file.write(capture.get().encode(console.encoding, "replace"))

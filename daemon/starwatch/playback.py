@@ -1,0 +1,186 @@
+"""A recording's snapshots, under the settings that a user chose or that the recording holds."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pydantic import ValidationError
+
+from starwatch import offline
+from starwatch.config.estimator import EstimatorConfig
+from starwatch.pipeline import Pipeline
+from starwatch.setups import Setup
+from starwatch.snapshot import Snapshot
+from starwatch_drivers.errors import InputError
+from starwatch_drivers.recordings.problems import listed, quoted
+from starwatch_drivers.recordings.recording import Recording
+
+if TYPE_CHECKING:
+    from starwatch_drivers.recordings.mcap_reader import McapPart
+
+__all__ = ["Choices", "Playback"]
+
+log = logging.getLogger(__name__)
+
+RUN = "00000000"
+"""Fixed, so that the same input gives the same bytes."""
+
+
+@dataclass(frozen=True, slots=True)
+class Choices:
+    """Each replaces its part of the config, which replaces the settings in the recording."""
+
+    config: EstimatorConfig | None = None
+    references: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    rigid: Sequence[Sequence[str]] = ()
+    calibration: Path | None = None
+    rate_hz: float | None = None
+
+    def applied_to(self, recorded: Setup) -> Setup:
+        base = self.config or recorded.config
+        document = base.model_dump(include=set(EstimatorConfig.model_fields))
+        if self.references:
+            document["sensors"] = {
+                name: {**table, "reference": None} for name, table in document["sensors"].items()
+            }
+            for name, q in self.references.items():
+                document["sensors"].setdefault(name, {})["reference"] = q
+        if self.rigid:
+            document["rigid"] = [{"sensors": body} for body in self.rigid]
+        if self.rate_hz is not None:
+            document["solver"]["rate_hz"] = self.rate_hz
+        try:
+            config = EstimatorConfig.model_validate(document)
+        except ValidationError as error:
+            first = error.errors()[0]
+            option = {"sensors": "--reference", "solver": "--solver-rate"}.get(
+                str([*first["loc"], ""][0]), "--rigid"
+            )
+            raise InputError(f"{option}: {first['msg'].removeprefix('Value error, ')}") from None
+        calibrations = {} if self.config else recorded.calibrations
+        if path := self.calibration or config.calibration:
+            from starwatch.calibration_file import load_calibrations
+
+            calibrations = load_calibrations(path, config.axes())
+        return Setup(config, calibrations, _still_valid(recorded, Setup(config, calibrations)))
+
+
+def _still_valid(recorded: Setup, chosen: Setup) -> Mapping[str, Any] | None:
+    """Saved zeros and learned links hold only in the frame and with the corrections that they came from."""
+    old, new = recorded.to_message(), chosen.to_message()
+    same = all(old["config"][table] == new["config"][table] for table in ("sensors", "field"))
+    return recorded.state if same and old["calibrations"] == new["calibrations"] else None
+
+
+class Playback:
+    """Iterate over it for the snapshots, with ``t`` in the recording's own time."""
+
+    def __init__(self, recording: Recording, choices: Choices | None = None) -> None:
+        """Raises InputError if the choices name a sensor that the recording lacks."""
+        self.recording, self._choices = recording, choices or Choices()
+        self._runs = _live_runs(recording)
+        first = self._runs[0][0] if self._runs else None
+        recorded = _recorded(first.path, first.first_setup) if first and first.first_setup else None
+        self.setup = self._choices.applied_to(recorded or Setup())
+        self.rate_hz = self.setup.config.solver.rate_hz
+        # Only the live ticks give the live attitudes again, but they come at the live rate.
+        self._as_live = recorded is not None and recorded.config.solver.rate_hz == self.rate_hz
+        self.pipeline = _pipeline(self.setup)
+        self._check_ids()
+
+    def __iter__(self) -> Iterator[Snapshot]:
+        if not self._as_live:
+            self.pipeline = _pipeline(self.setup)
+            return offline.snapshots(self.recording.batches(), self.pipeline, rate_hz=self.rate_hz)
+        live = (snapshot for run in self._runs for snapshot in self._live(run))
+        return (replace(snapshot, seq=seq) for seq, snapshot in enumerate(live))
+
+    def _live(self, parts: Sequence["McapPart"]) -> Iterator[Snapshot]:
+        from starwatch_drivers.recordings.mcap_reader import Fed, SetUp
+
+        self.pipeline, fresh = _pipeline(self.setup), True
+        for part in parts:
+            for event in part.events():
+                if isinstance(event, Fed):
+                    self.pipeline.feed(event.batch)
+                elif not isinstance(event, SetUp):
+                    yield replace(self.pipeline.tick(event.now_s), t=event.unix_s)
+                elif fresh:
+                    self.pipeline = _pipeline(self._choices.applied_to(_recorded(part.path, event.message)))
+                elif not event.message.get("repeated"):
+                    setup = self._choices.applied_to(_recorded(part.path, event.message))
+                    self.pipeline.reconfigure(setup.config, setup.calibrations)
+                    _restore(self.pipeline, setup)
+                fresh = False
+
+    def _check_ids(self) -> None:
+        choices, ids = self._choices, self.recording.ids
+        found = f"The recording has {listed(ids, 50)}."
+        members = [name for body in choices.rigid for name in body]
+        for option, names in (("--reference", choices.references), ("--rigid", members)):
+            if unknown := [name for name in names if name not in ids]:
+                raise InputError(
+                    f"{option}: there is no sensor {quoted(unknown[0])}. {found} Name one of them."
+                )
+        if choices.calibration and self.setup.calibrations.keys().isdisjoint(ids):
+            log.warning("%s calibrates none of these sensors. %s", choices.calibration, found)
+        if choices.config is None:
+            return
+        config = self.setup.config
+        references = {name for name, sensor in config.sensors.items() if sensor.reference}
+        if references and references.isdisjoint(ids):
+            raise InputError(
+                f"--config: there is no sensor {quoted(min(references))}, which it makes a reference. {found} "
+                "Name one of these with --reference."
+            )
+        named = {*config.sensors, *(name for body in config.rigid for name in body.sensors)}
+        if absent := named.union(*((link.a, link.b) for link in config.links)).difference(ids):
+            log.warning("the config names %s, which the recording lacks", listed(sorted(absent)))
+
+
+def _live_runs(recording: Recording) -> list[list["McapPart"]]:
+    """The files of each live run, in order, if the daemon recorded them all."""
+    if not all(part.follows_on for part in recording.parts):
+        return []
+    from starwatch_drivers.recordings.mcap_reader import McapPart
+
+    runs = defaultdict(list)
+    for part in recording.parts:
+        assert isinstance(part, McapPart)
+        runs[part.run].append(part)
+    ordered = [
+        list({part.number: part for part in sorted(run, key=lambda p: p.number)}.values())
+        for run in runs.values()
+    ]
+    ordered.sort(key=lambda run: run[0].span_s()[0])
+    for earlier, later in pairwise(ordered):
+        sensors = {name for part in earlier for name in part.tracks}
+        if later[0].span_s()[0] < earlier[-1].span_s()[1] and sensors.isdisjoint(later[0].tracks):
+            return []  # gateways that recorded side by side are solved as one network
+    return ordered
+
+
+def _recorded(path: Path, message: Mapping[str, Any]) -> Setup:
+    try:
+        return Setup.from_message(message)
+    except ValueError as error:
+        log.warning("%s: its settings cannot be read, and are not used (%s)", path, quoted(str(error), 200))
+        return Setup()
+
+
+def _pipeline(setup: Setup) -> Pipeline:
+    pipeline = Pipeline(setup.config, run=RUN, calibrations=setup.calibrations)
+    _restore(pipeline, setup)
+    return pipeline
+
+
+def _restore(pipeline: Pipeline, setup: Setup) -> None:
+    if setup.state is not None and setup.state != pipeline.export_state():
+        try:
+            pipeline.restore_state(setup.state)
+        except ValueError as error:
+            log.warning("the recorded zeros and links are not used: %s", error)
