@@ -140,7 +140,7 @@ class Device:
                 raise self._failure
             if silent_s > allowed_s:
                 raise LinkError(self._why_silent(link, codec))
-            if nonsense_s > NONSENSE_S and codec.bad_frames:
+            if nonsense_s > NONSENSE_S and (codec.bad_frames or codec.advice):
                 self._fail(self._why_silent(link, codec))
 
     def _why_silent(self, link: Link, codec: Codec) -> str:

@@ -1,4 +1,4 @@
-"""Decoding and timing the bytes of all live devices together, so that the cost hardly grows with their number."""
+"""Decoding and timing all live devices together, so that the cost hardly grows with their number."""
 
 import math
 from collections import deque
@@ -110,7 +110,7 @@ class Intake:
             report.details["restarts"] = report.details.get("restarts", 0) + int(stamps.restarts[slot])
             if stamps.restarts[slot] - self._restarts_seen[slot] >= RESTLESS_RESTARTS:
                 report.fault = report.fault or (
-                    f"the counter of sensor {self.ids[slot]} jumps about; check that no two units have its number"
+                    f"the counter of sensor {self.ids[slot]} jumps about; do two units have that number?"
                 )
         self._restarts_seen = stamps.restarts.copy()
         for number in self._overfull:

@@ -8,7 +8,7 @@ from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.samples import Batch, Indices
 
 HANDOVER_S = 5.0
-"""How long a source must be silent about an id before another may have it, as when a unit changes receiver."""
+"""How long a source must be silent about an id before another may have it: a unit may change receiver."""
 NOBODY = -1
 TOO_MANY = MAX_SENSORS
 
@@ -33,7 +33,7 @@ class Owners:
             self._heard[sensor[~is_foreign]] = now
             sources = np.broadcast_to(source, sensor.shape)
             for claim in np.unique(sources[is_foreign] * (TOO_MANY + 1) + sensor[is_foreign]).tolist():
-                self._claim(*divmod(claim, TOO_MANY + 1), now)
+                self._claim(claim // (TOO_MANY + 1), claim % (TOO_MANY + 1), now)
             is_own = self._owner[sensor] == source
             batch, sensor = batch.take(is_own), sensor[is_own]
         self._heard[sensor] = now

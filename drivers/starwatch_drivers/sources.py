@@ -74,7 +74,7 @@ class SourceGroup:
         )
 
     async def configure(self, settings: Iterable[Any]) -> None:
-        """Run these sources from now on. Those that are unchanged go on. After InputError nothing has changed."""
+        """Run these sources from now on. Unchanged ones go on. After InputError nothing has changed."""
         leaving, order, fresh = list(self._members), [], []
         for one in settings:
             if same := next((member for member in leaving if member.settings == one), None):

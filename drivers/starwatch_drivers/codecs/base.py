@@ -18,6 +18,8 @@ __all__ = ["ABSENT", "CLIPPED", "Clock", "Codec", "Frames", "Vector"]
 Vector = tuple[float, ...]
 ABSENT: Vector = (math.nan,) * 3
 CLIPPED: Vector = (math.inf,) * 3
+STUCK_AFTER = 8
+"""A timestamp that repeats this often is a clock that does not run, and is ignored."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -101,18 +101,20 @@ class Framer:
             return length
         elif not is_trusted:
             return INCOMPLETE
-        for inner in self._header.finditer(data, start + 1, end + self._header_bytes - 1):
-            if inner.start() < end:
-                rival = self._length(data, inner.start())
-                if not final and (rival == INCOMPLETE or end + self._header_bytes > len(data)):
-                    return INCOMPLETE
-                if rival > 0:
-                    return INVALID
+        while (
+            inner := self._header.search(data, start + 1, end + self._header_bytes)
+        ) and inner.start() < end:
+            start = inner.start()
+            rival = self._length(data, start)
+            if not final and (rival == INCOMPLETE or end + self._header_bytes > len(data)):
+                return INCOMPLETE
+            if rival > 0:
+                return INVALID
         return length
 
 
 class Lines:
-    """Splits at a byte. A line that is too long comes out once, as None, and is not kept."""
+    """Splits at line feeds. A line that is too long comes out once, as None, and is not kept."""
 
     def __init__(self) -> None:
         self._held = b""

@@ -73,7 +73,7 @@ class TextFormat(Settings):
     """m/s² per unit."""
     gyro_scale: float = Field(1.0, gt=0)
     """rad/s per unit."""
-    time_scale: float = Field(1.0, gt=0)
+    time_scale: float = Field(1.0, ge=1e-12, le=1e3)
     """Seconds per unit of t."""
     counter_bits: int = Field(32, ge=4, le=52)
     """The width at which counter, or a whole-numbered t, wraps."""
@@ -200,22 +200,31 @@ class CustomFrame(Settings):
                     raise ValueError(f"{name} overlaps {other}; bit counts bits, so byte 6 is bit = 48")
         for name in fields.keys() & {"id", "counter"}:
             field = fields[name]
-            if field.floating or field.signed or field.width > 32 or field.scale != 1 or field.zero:
+            if (
+                field.floating
+                or field.signed
+                or field.width > 32
+                or field.scale != 1
+                or field.zero
+                or field.invalid
+            ):
                 raise ValueError(
                     f"{name} is a plain number of at most 32 bits; give only bit, width and order"
                 )
-        if self.t and self.t.scale < 0:
-            raise ValueError("t must run forwards; give it a positive scale")
+        if self.t and not 1e-12 <= self.t.scale <= 1e3:
+            raise ValueError("the scale of t is the seconds in one tick, such as 0.001")
+        if self.counter and self.counter.width < 4:
+            raise ValueError("a counter of under 4 bits cannot tell a loss from a repeat; remove it")
         return self
 
 
 class CodecSettings(Settings):
     protocol: str = "sw12"
-    rate_hz: float | None = Field(None, gt=0, le=10_000)
+    rate_hz: float | None = Field(None, ge=0.01, le=100_000)
     """The unit's nominal sample rate, and the one that ``configure`` asks for."""
     configure: bool = False
     """Send the commands that set the unit's rate and outputs. Some units store them."""
-    mag_scale: float = Field(1.0, gt=0)
+    mag_scale: float = Field(1.0, ge=1e-12, le=1e12)
     """Multiplies the field, to turn a device's own unit into µT."""
     mag_poll_hz: float = Field(10.0, gt=0, le=50)
     """witmotion-ble: how often to ask for the field."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,7 +39,7 @@ _BATTERY = np.where(np.arange(256) <= 100, np.arange(256.0), np.nan)
 @cache
 def _crc_table() -> NDArray[np.uint16]:
     """The CRC register after sixteen bits, for each value that it may hold before them."""
-    register = np.arange(1 << 16, dtype=np.uint16)
+    register: NDArray[Any] = np.arange(1 << 16, dtype=np.uint16)
     for _ in range(16):
         register = (register << 1) ^ (register >> 15) * np.uint16(0x1021)
     return register
@@ -47,7 +47,7 @@ def _crc_table() -> NDArray[np.uint16]:
 
 def _crc(words: Words) -> NDArray[np.uint16]:
     table = _crc_table()
-    register = table.take(~words[1])
+    register: NDArray[np.uint16] = table.take(~words[1])
     for word in words[2:8]:
         register = table.take(register ^ word)
     return register
@@ -78,6 +78,11 @@ class Sw12(Codec):
 
     def feed(self, data: bytes) -> Frames:
         return feed_together([self], [data])[0]
+
+    def flush(self) -> Frames:
+        self._damage.skip(len(self._held))
+        self._held, self.bad_frames = b"", self._damage.frames
+        return self.feed(b"")
 
     def _search(self, data: bytes) -> Words:
         """The valid frames in bytes that hold something else too."""

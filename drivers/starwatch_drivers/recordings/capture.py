@@ -32,8 +32,8 @@ def read_capture(
 ) -> Iterator[Batch]:
     """The samples in order of time, which starts at 0. ``health`` is kept up to date on the way.
 
-    ``protocol`` is a name, or a source's settings where the protocol needs more. ``sensor`` is the id for frames
-    that carry none, ``name`` the file's in errors, and ``rate_hz`` the rate of frames that carry no time.
+    ``protocol`` is a name, or a source's settings where the protocol needs more. ``sensor`` is the id for
+    frames that carry none, ``name`` the file's in errors, and ``rate_hz`` the rate of frames with no time.
     """
     settings = _settings(protocol, name)
     codec = make_codec(settings)
@@ -119,7 +119,7 @@ class _Units:
             return replace(clock, tick_s=1 / self._rate_hz)
         if clock.tick_s is None:
             raise InputError(
-                f"{self._name}: its frames carry no time; give the sample rate with --sample-rate"
+                f"{self._name}: its frames carry no time; give the sample rate with --rate (rate_hz in a config)"
             )
         return clock
 

@@ -8,15 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from starwatch_drivers.codecs.base import Clock
+from starwatch_drivers.codecs.base import STUCK_AFTER, Clock
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 NO_WRAP = 1e300
 REPEAT_SAMPLES = 100
 REPEAT_S = 0.5
 """A stamp at most this far behind the newest was sent before. Further back, the device has restarted."""
-STUCK_AFTER = 8
-"""A timestamp that repeats this often is a clock that does not run, and is ignored."""
 GUESSED_RATE_HZ = 100.0
 STRIDE_MEMORY = 31
 
@@ -92,9 +90,6 @@ class Stamps:
     def clear_counts(self, slot: int) -> None:
         self.samples[slot] = self.lost[slot] = self.duplicates[slot] = self.restarts[slot] = 0
 
-    def is_stuck(self, slot: int) -> bool:
-        return not self.clocks[slot].counts and self._repeats.get(slot, 0) > STUCK_AFTER
-
     def follow(self, slot: Indices, stamp: Floats, rested: Mask | None = None) -> Steps:
         """Take in (n,) stamps. ``rested`` marks slots that were silent for so long that none is a repeat."""
         # Sixteen bits make this a radix sort.
@@ -161,7 +156,7 @@ class Stamps:
                     self.stride[slot] = statistics.median_low(recent)
 
     def count_losses(self, steps: Steps, missed: Floats | None = None) -> None:
-        """Once each restart's step is one stride, count what the steps skip. ``missed`` overrides, or is NaN."""
+        """Count what the steps skip, once each restart's is one stride. ``missed`` overrides unless NaN."""
         strides = np.rint(steps.ticks / self.stride[steps.slots].repeat(steps.sizes))
         skipped = strides - 1
         if missed is not None:

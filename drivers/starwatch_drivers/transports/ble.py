@@ -127,7 +127,7 @@ class BleLink:
                 return characteristic
         offered = ", ".join(sorted(c.uuid for c in fitting)[:8]) or "none"
         raise LinkError(
-            f"the unit has no characteristic {uuid}; check protocol, or set {key} to one that fits ({offered})",
+            f"the unit has no characteristic {uuid}; check protocol, or set {key} (it offers {offered})",
             longest_wait_s=FAILED_WAIT_S,
         )
 

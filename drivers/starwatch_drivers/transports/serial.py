@@ -72,6 +72,17 @@ class SerialLink:
         self._count += len(data)
         return data
 
+    def set_baud(self, baud: int) -> None:
+        """Change to a standard rate, and forget what has arrived. Opening again would restart some boards."""
+        try:
+            attributes = termios.tcgetattr(self._fd)
+            attributes[4] = attributes[5] = getattr(termios, f"B{baud}")
+            termios.tcsetattr(self._fd, termios.TCSANOW, attributes)
+            termios.tcflush(self._fd, termios.TCIFLUSH)
+        except termios.error as error:
+            if error.args[0] != errno.EINVAL:
+                raise self._lost() from None
+
     def patience_s(self) -> float:
         now = time.monotonic()
         if (span_s := now - self._counted_at) >= SHORTEST_PAUSE_S and (
@@ -147,7 +158,8 @@ def _why_not(error: Exception, settings: SerialSettings) -> str:
         )
     if number == errno.EISDIR or "Could not configure port" in str(error):
         return 'this is not a serial port; check port, or use driver = "replay" for a file'
-    return f"cannot open the port: {os.strerror(number) if isinstance(number, int) else error}; replug the device"
+    cause = os.strerror(number) if isinstance(number, int) else error
+    return f"cannot open the port: {cause}; replug the device"
 
 
 async def _connect(url: str) -> int:

@@ -1,0 +1,153 @@
+"""Working out a port's baud rate and protocol, by listening alone."""
+
+import asyncio
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from starwatch_drivers.codecs import make_codec
+from starwatch_drivers.codecs.settings import CodecSettings
+from starwatch_drivers.errors import InputError
+from starwatch_drivers.settings import SerialSettings
+from starwatch_drivers.transports import LinkError
+from starwatch_drivers.transports.serial import SerialLink
+
+__all__ = ["Finding", "detect", "identify"]
+
+BAUDS = (115200, 460800, 9600, 921600, 230400, 57600, 38400, 19200, 1000000, 2000000, 500000, 4800)
+CANDIDATES: tuple[dict[str, Any], ...] = (
+    {"protocol": "sw12"},
+    {"protocol": "witmotion"},
+    {"protocol": "xsens"},
+    {"protocol": "ximu3"},
+    {"protocol": "text"},
+    {"protocol": "witmotion-ble"},
+    {"protocol": "witmotion-ble", "frame_bytes": 28},
+)
+ENOUGH_SAMPLES = 3
+BOOT_S = 2.5
+ROUNDS_S = 0.25
+MAX_BYTES = 1 << 18
+_AXES = {"a": ["ax", "ay", "az"], "g": ["gx", "gy", "gz"], "m": ["mx", "my", "mz"]}
+_USUAL_COLUMNS = {
+    6: [*_AXES["a"], *_AXES["m"]],
+    7: ["_", *_AXES["a"], *_AXES["m"]],
+    9: [*_AXES["a"], *_AXES["g"], *_AXES["m"]],
+    10: ["_", *_AXES["a"], *_AXES["g"], *_AXES["m"]],
+}
+_VALUE = rb"(?:[A-Za-z_]\w{0,30} ?[:=] *)?[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?"
+_SEPARATOR = re.compile(rb" *[,;\t] *| +")
+
+
+@dataclass(slots=True)
+class Finding:
+    keys: dict[str, Any]
+    """For the source's table."""
+    samples: int = 0
+    units: list[str] = field(default_factory=list)
+    """Empty where the frames carry no id."""
+    notes: list[str] = field(default_factory=list)
+    rate_hz: float | None = None
+
+
+def identify(data: bytes) -> Finding | None:
+    """The protocol of some bytes, if it is a known one."""
+    findings = [finding for keys in CANDIDATES if (finding := _try(keys, data))]
+    return max(findings, key=lambda finding: finding.samples) if findings else _plain_numbers(data)
+
+
+def _try(keys: dict[str, Any], data: bytes) -> Finding | None:
+    codec = make_codec(CodecSettings(**keys))
+    frames = codec.feed(data)
+    # An Xsens unit fresh from the factory sends valid messages with no sample in them.
+    is_unconfigured = keys["protocol"] == "xsens" and codec.advice is not None and codec.bad_frames < 5
+    if len(frames) < max(ENOUGH_SAMPLES, codec.bad_frames) and not is_unconfigured:
+        return None
+    finding = Finding(dict(keys), len(frames))
+    if frames.unit is not None:
+        finding.units = [str(unit) for unit in np.unique(frames.unit).tolist()]
+    lacks_a_vector = np.isnan(frames.accel).all() or np.isnan(frames.mag).all()
+    if lacks_a_vector and keys["protocol"] in ("witmotion", "xsens", "ximu3"):
+        finding.keys["configure"] = True
+        finding.notes.append(
+            "It does not send both acceleration and field, so configure changes its outputs."
+        )
+    return finding
+
+
+def _plain_numbers(data: bytes) -> Finding | None:
+    lines = [line.strip(b" ,;\t") for line in re.split(rb"[\r\n]+", data)[1:-1] if len(line) < 400][-50:]
+    rows = [cells for cells in map(_SEPARATOR.split, lines) if all(re.fullmatch(_VALUE, c) for c in cells)]
+    width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
+    if width < 6 or count < max(ENOUGH_SAMPLES, len(lines) / 2):
+        return None
+    columns = _USUAL_COLUMNS.get(width) or _USUAL_COLUMNS[6] + ["_"] * (width - 6)
+    notes = [
+        f"Its lines look like: {b', '.join(next(row for row in rows if len(row) == width)).decode()}",
+        "The columns are a GUESS. Check them against the sketch, and add accel_scale = 9.80665 if it prints g.",
+    ]
+    return Finding({"protocol": "text", "text": {"columns": columns}}, count, notes=notes)
+
+
+async def detect(
+    settings: SerialSettings, *, try_bauds: bool, listen_s: float, progress: Callable[[int], None]
+) -> Finding:
+    """Listen at the settings' baud rate and then, if asked, at the other usual ones. Raises InputError."""
+    is_socket = "://" in settings.port
+    bauds = [
+        settings.baud,
+        *(baud for baud in BAUDS if try_bauds and not is_socket and baud != settings.baud),
+    ]
+    link, heard = SerialLink(settings), b""
+    try:
+        await link.open()
+        for index, baud in enumerate(bauds):
+            progress(baud)
+            if index:
+                link.set_baud(baud)
+            finding, data = await _listen(link, listen_s, 0 if index else BOOT_S)
+            if finding:
+                finding.keys = ({} if is_socket else {"baud": baud}) | finding.keys
+                return finding
+            heard = heard or data
+    except LinkError as error:
+        raise InputError(f"{settings.port}: {error}") from None
+    finally:
+        await link.close()
+    if not heard:
+        raise InputError(
+            f"{settings.port}: no data arrives; check that the unit is on, or give more --seconds"
+        )
+    raise InputError(
+        f"{settings.port}: bytes arrive but no valid frame of a known protocol (such as {heard[:24].hex(' ')}); "
+        "give an unusual rate with --baud, or describe the frame as custom (see docs/devices.md)"
+    )
+
+
+async def _listen(link: SerialLink, listen_s: float, boot_s: float) -> tuple[Finding | None, bytes]:
+    """``boot_s`` more is allowed while there is little but silence, as from a board that is starting."""
+    data, waited_s = b"", 0.0
+    while waited_s < listen_s + (boot_s if len(data) < 1000 else 0):
+        data = (data + (await _gather(link, ROUNDS_S))[0])[-MAX_BYTES:]
+        waited_s += ROUNDS_S
+        if first := identify(data):
+            # Once more, for the rate and for units that had not spoken yet.
+            more, span_s = await _gather(link, listen_s)
+            finding = identify(data + more) or first
+            if finding.samples > first.samples and "text" not in finding.keys:
+                finding.rate_hz = (finding.samples - first.samples) / span_s / max(len(finding.units), 1)
+            return finding, data
+    return None, data
+
+
+async def _gather(link: SerialLink, duration_s: float) -> tuple[bytes, float]:
+    loop, data = asyncio.get_running_loop(), bytearray()
+    began = loop.time()
+    while loop.time() - began < duration_s and len(data) < 8 * MAX_BYTES:
+        await asyncio.sleep(0.01)
+        data += link.read()
+    return bytes(data), loop.time() - began
