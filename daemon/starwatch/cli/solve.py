@@ -52,9 +52,9 @@ def solve(
         raise InputError(f"{file}: {error}") from None
     seconds = time.perf_counter() - started
     if format_ is Format.JSON:
-        print(results.as_json(graph, solution, seconds))
+        sys.stdout.buffer.write(results.as_json(graph, solution, seconds))
     elif format_ is Format.CSV:
-        print(results.as_csv(solution))
+        sys.stdout.buffer.write(results.as_csv(solution))
         print(*results.summary(graph, solution, seconds), sep="\n", file=sys.stderr)
     else:
         print(results.as_text(graph, solution, seconds))

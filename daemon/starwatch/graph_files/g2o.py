@@ -11,9 +11,7 @@ from starwatch.graph_files.links import GraphFile, Links
 from starwatch_drivers.recordings.problems import counted, listed, quoted
 from starwatch_drivers.samples import Floats
 
-TAG = re.compile(
-    r"\s*(?:(?:VERTEX|EDGE|PARAMS)[A-Z0-9_:]*|FIX)\s+-?\d+(?:\s+[-+.\d][-+.,\deE]*)*\s*(?:#.*)?$"
-)
+TAG = re.compile(r"\s*(?:VERTEX|EDGE|PARAMS)(?:[23]|_(?:SE[23]|SIM3|XY|TRACK)[A-Z:_]*)\s+-?\d")
 EDGE, VERTEX = "EDGE_SE3:QUAT", "VERTEX_SE3:QUAT"
 BARE_FIELDS, FULL_FIELDS = 10, 31  # without and with the information matrix's upper triangle
 _PLANAR = re.compile(r"(?:VERTEX|EDGE)(?:2|_SE2.*|_XY)?")

@@ -19,7 +19,7 @@ SHOWN_NODES = 40
 SHOWN_LINKS = 20
 
 
-def as_json(graph: GraphFile, solution: GraphSolution, seconds: float) -> str:
+def as_json(graph: GraphFile, solution: GraphSolution, seconds: float) -> bytes:
     outliers = np.flatnonzero(solution.is_outlier).tolist()
     attitudes = zip(solution.ids, _rounded(solution.q, DECIMALS), strict=True)
     message: dict[str, Any] = {
@@ -39,10 +39,10 @@ def as_json(graph: GraphFile, solution: GraphSolution, seconds: float) -> str:
             for part in solution.components
         ],
     }
-    return orjson.dumps(message).decode()
+    return orjson.dumps(message, option=orjson.OPT_APPEND_NEWLINE)
 
 
-def as_csv(solution: GraphSolution) -> str:
+def as_csv(solution: GraphSolution) -> bytes:
     place = {
         name: (number, str(bool(part.references)).lower())
         for number, part in enumerate(solution.components, start=1)
@@ -54,7 +54,7 @@ def as_csv(solution: GraphSolution) -> str:
     for name, q in zip(solution.ids, _rounded(solution.q, DECIMALS), strict=True):
         is_formula = name[0] in "=+-@" and not is_number(name)
         writer.writerow(["'" * is_formula + printable(name), *q, *place[name]])
-    return text.getvalue().rstrip("\n")
+    return text.getvalue().encode()
 
 
 def as_text(graph: GraphFile, solution: GraphSolution, seconds: float) -> str:
@@ -66,8 +66,9 @@ def summary(graph: GraphFile, solution: GraphSolution, seconds: float) -> list[s
     kept = np.flatnonzero(~solution.is_outlier)
     residuals = solution.residual_deg[kept]
     verdict = "NOT " * (not solution.certified) + "certified as the global optimum"
+    size = f"{counted(len(solution.ids), 'node')} and {counted(len(graph.a), 'link')}"
     lines = [
-        f"{counted(len(solution.ids), 'node')} and {counted(len(graph.a), 'link')}, solved in {seconds:.3f} s",
+        f"{size}, solved in {seconds:.3f} s",
         f"Cost {solution.cost:.7g}, {verdict}" + " of the links kept" * bool(solution.is_outlier.any()),
         f"Residuals: {np.sqrt(np.mean(residuals**2)):.3f}° RMS; the worst is "
         + _link(graph, solution, int(kept[residuals.argmax()])),

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -39,12 +40,13 @@ def read_table(rows: Iterator[tuple[int, str]], links: Links, *, weighted: bool)
     a, b, *quaternion = layout.places[:6]
     needed, sigmas = max(layout.places[:6]) + 1, array("d")
     for line, text in chain(head[start:], rows):
-        cells = _cells(text, layout.delimiter)
+        # An accent may be typed as one character or as two, and is the same id either way.
+        cells = _cells(unicodedata.normalize("NFC", text), layout.delimiter)
         if not cells or cells == layout.header or _is_comment(cells):
             continue
         if not needed <= len(cells) <= layout.width:
             raise links.error(
-                line, f"it has {counted(len(cells), 'cell')}, which do not fit {LAYOUT}. Correct it."
+                line, f"it has {counted(len(cells), 'cell')}, and a link is {LAYOUT}. Correct it."
             )
         links.add(line, cells[a], cells[b], links.numbers(line, [cells[place] for place in quaternion]))
         stated = [cells[at] for at in layout.places[6:] if at < len(cells) and not is_missing(cells[at])]
@@ -69,11 +71,13 @@ def _find_layout(head: list[tuple[int, str]], links: Links) -> tuple[_Layout, in
     for index, (line, text) in enumerate(head):
         for delimiter in DELIMITERS:
             cells = _cells(text, delimiter)
+            # Among blanks, the mark of a comment would pass for a column.
+            titles = cells if delimiter else _cells(text.lstrip("#% "), None)
             names = [
-                _COLUMN_OF.get(re.sub("[^a-z0-9]", "", cell.lower().replace("°", "deg"))) for cell in cells
+                _COLUMN_OF.get(re.sub("[^a-z0-9]", "", cell.lower().replace("°", "deg"))) for cell in titles
             ]
             if set(COLUMNS[:6]) <= set(names):
-                return _named_layout(links, line, delimiter, cells, names), index + 1
+                return _named_layout(links, line, delimiter, titles, names), index + 1
             if len(cells) >= 6 and all(map(is_number, cells[2:6])) and not _is_comment(cells):
                 _refuse_unknown_header(links, head[:index], delimiter)
                 return _Layout(delimiter, tuple(range(len(COLUMNS))), len(COLUMNS)), index

@@ -1,4 +1,4 @@
-"""The chordal start, and Newton's method in a trust region from there to a local optimum."""
+"""Newton's method in a trust region, from any start to a local optimum."""
 
 from dataclasses import dataclass
 from typing import Generic, Protocol, Self, TypeVar
@@ -13,8 +13,6 @@ from starwatch_drivers.samples import Floats
 
 SETTLED_RAD = 1e-10
 ROUNDING = 1e-13  # relative changes of the cost below this cannot be told from rounding
-CHORDAL_ROUNDS = 8
-CHORDAL_STEPS = 12
 
 
 class Point(Protocol):
@@ -110,26 +108,3 @@ def identities(size: int) -> Floats:
 def turned_by(blocks: Floats, q: Floats) -> Floats:
     """The attitudes nearest to X_iᵀ R(q_i), for (nodes, 3, 3) X."""
     return quaternion.normalize(quaternion.multiply(roughly_nearest_rotation(blocks.mT), q))
-
-
-def relax(network: Network, q: Floats) -> Floats:
-    """Move towards the chordal estimate: the least-squares matrices, rounded to rotations."""
-    laplacian, start = connection_laplacian(network, q), identities(network.size)
-    shift = conjugate_gradients(
-        laplacian, network.laplacian.precondition, -laplacian(start), tolerance=0.01, max_steps=CHORDAL_STEPS
-    )
-    return turned_by(start + shift.x, q)
-
-
-def chordal_start(network: Network) -> Floats:
-    """The chordal estimate, in rounds: each better estimate makes the preconditioner fit the next better."""
-    q = network.along_tree
-    costs = network.costs(q)
-    for _ in range(CHORDAL_ROUNDS):
-        trial = relax(network, q)
-        trial_costs = network.costs(trial)
-        q = np.where((trial_costs < costs)[network.component, None], trial, q)
-        if trial_costs.sum() >= 0.9 * costs.sum():
-            break
-        costs = np.minimum(costs, trial_costs)
-    return q

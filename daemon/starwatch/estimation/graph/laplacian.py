@@ -62,7 +62,8 @@ class _Level:
             )
             return
         self._smoother = (SMOOTHING / diagonal)[:, None]
-        self._expand = _clusters(adjacency)
+        size = len(springs)
+        self._expand = sparse.csr_array((np.ones(size), clusters(adjacency), np.arange(size + 1)))
         self._gather = sparse.csr_array(self._expand.T)
         between = sparse.csr_array(self._gather @ adjacency @ self._expand)
         between = sparse.csr_array(between - sparse.diags_array(between.diagonal()))
@@ -94,8 +95,8 @@ def _factorises_cheaply(adjacency: sparse.csr_array) -> bool:
     return bool(flops <= FLOPS_PER_ENTRY * (size + min(adjacency.nnz, 10 * size)))
 
 
-def _clusters(adjacency: sparse.csr_array) -> sparse.csr_array:
-    """(nodes, clusters) membership, where each node joins its strongest neighbour."""
+def clusters(adjacency: sparse.csr_array) -> Indices:
+    """(nodes,) labels, where each node joins its strongest neighbour."""
     size = adjacency.shape[0]
     degree = np.diff(adjacency.indptr)
     rows, columns = np.repeat(np.arange(size), degree), adjacency.indices
@@ -105,5 +106,4 @@ def _clusters(adjacency: sparse.csr_array) -> sparse.csr_array:
     strongest = np.maximum.reduceat(strength, adjacency.indptr[:-1][degree > 0])
     chosen = strength == np.repeat(strongest, degree[degree > 0])
     joins = sparse.csr_array((strength[chosen], (rows[chosen], columns[chosen])), (size, size))
-    labels = csgraph.connected_components(joins, directed=False)[1]
-    return sparse.csr_array((np.ones(size), labels, np.arange(size + 1)))
+    return np.asarray(csgraph.connected_components(joins, directed=False)[1], np.intp)

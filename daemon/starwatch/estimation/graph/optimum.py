@@ -6,9 +6,10 @@ from itertools import islice
 import numpy as np
 
 from starwatch.estimation.graph.certificate import certify
-from starwatch.estimation.graph.descent import Attitudes, chordal_start, descend
+from starwatch.estimation.graph.descent import Attitudes, descend
 from starwatch.estimation.graph.network import Network
 from starwatch.estimation.graph.staircase import escapes
+from starwatch.estimation.graph.start import chordal_start
 from starwatch_drivers.samples import Floats
 
 MAX_STEPS = 3000

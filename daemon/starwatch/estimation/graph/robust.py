@@ -12,12 +12,16 @@ from scipy.sparse import csgraph
 from scipy.special import fdtri
 
 from starwatch.estimation import quaternion
-from starwatch.estimation.graph.descent import Attitudes, chordal_start, descend, relax
+from starwatch.estimation.graph.descent import Attitudes, descend
 from starwatch.estimation.graph.network import Network, angles_rad
+from starwatch.estimation.graph.regroup import regroup
+from starwatch.estimation.graph.start import chordal_start
 from starwatch_drivers.samples import Floats, Mask
 
-RELAXED_ROUNDS = 4
-MAX_ROUNDS = 40
+MAX_ROUNDS = 60
+COOLING = 0.6
+AGREEING_SCALES = 6.0
+WIDEST_AGREEMENT_RAD = 0.6
 CORE_SCALES = 2.5
 FALSE_ALARM = 1e-5
 PROBES = 48
@@ -26,12 +30,8 @@ FINEST_RAD = 1e-6
 
 def find_outliers(network: Network, harmless_rad: Floats) -> tuple[Mask, Floats]:
     """The wrong links, and attitudes that fit the rest. None within its (links,) harmless angle is wrong."""
-    q = chordal_start(network)
     # A link that claims to be far better than the rest must not be believed before it has been checked.
-    modest = network.reweighted(np.minimum(network.weight, np.median(network.weight)))
-    q, misfit = _consensus(
-        modest, q if np.array_equal(modest.weight, network.weight) else chordal_start(modest)
-    )
+    q, misfit = _consensus(network.reweighted(np.minimum(network.weight, np.median(network.weight))))
     kept = (misfit < CORE_SCALES) | _spanning_forest(network, misfit)
     while not kept.all():
         core = network.part(kept)
@@ -44,21 +44,24 @@ def find_outliers(network: Network, harmless_rad: Floats) -> tuple[Mask, Floats]
     return ~kept, q
 
 
-def _consensus(network: Network, q: Floats) -> tuple[Floats, Floats]:
+def _consensus(network: Network) -> tuple[Floats, Floats]:
     """Attitudes that most links agree on, and each link's residual in units of the typical one."""
+    q = descend(Attitudes(network, chordal_start(network)), max_steps=100, enough=1e-3).point.q
     unit = np.sqrt(network.weight / network.weight.max())
     scale = np.inf
     for round_ in range(MAX_ROUNDS):
         misfit = angles_rad(network.residuals(q)) * unit
         # A spanning forest can always be fitted exactly, so only the largest residuals tell of the noise.
-        typical = max(float(np.quantile(np.sort(misfit)[-network.loops :], 0.25)), FINEST_RAD)
-        scale, previous = (typical if round_ == 0 else max(typical, scale / 2)), scale
-        if round_ > RELAXED_ROUNDS + 3 and scale > 0.98 * previous:
-            break
-        if round_ < RELAXED_ROUNDS:
-            q = relax(network.reweighted(network.weight / np.hypot(misfit / scale, 0.3)), q)
-        else:
-            q = _reweighted_step(network.reweighted(network.weight / (1 + (misfit / scale) ** 2)), q)
+        telling = np.sort(misfit)[-network.loops :]
+        typical = max(float(np.quantile(telling, 0.25)), FINEST_RAD)
+        scale, previous = max(typical, min(scale * COOLING, float(telling[-1]), 1.0)), scale
+        if round_ > 4 and scale > 0.95 * previous:
+            regrouped = regroup(network, q, min(AGREEING_SCALES * typical, WIDEST_AGREEMENT_RAD))
+            if regrouped is None:
+                break
+            q = regrouped
+            misfit = angles_rad(network.residuals(q)) * unit
+        q = _reweighted_step(network.reweighted(network.weight / (1 + (misfit / scale) ** 2)), q)
     return q, misfit / typical
 
 

@@ -21,7 +21,7 @@ RATE_CELLS = 2 * FACETS + 1
 REMEMBERED_FRAMES = 40
 SLOW_RAD_S = 0.25
 GYRO_BIAS_RAD_S = 0.35
-GENTLE_G = 0.08
+GENTLE_G = 0.12
 LEVER_S2 = 0.015  # a lever arm of 15 cm, over g
 STRAY_RAD = float(np.radians(20))
 
@@ -57,6 +57,14 @@ class Poses:
         filled = self.vectors[pairs, :, 0].any(axis=2)
         known = filled & (np.cos(angles[..., 0]) > SAME_POSE_COSINE)
         return ~known.any(axis=1), np.abs(filled * (angles[..., 0] - angles[..., 1])).max(axis=1)
+
+    def change_rad(self, pairs: Indices, ups: Floats, link: Floats) -> Floats:
+        """How much the two units' disagreement over the link differs from that in the nearest known pose."""
+        stored = self.vectors[pairs]
+        stored = stored / np.maximum(quaternion.norm(stored), 1e-9)[..., None]
+        likeness = np.vecdot(stored[:, :, 0], ups[:, :1]) - 3 * ~stored.any(axis=(2, 3))
+        change = ups - stored[np.arange(len(pairs)), likeness.argmax(axis=1)]
+        return _miss(change.reshape(-1, 6), link)
 
     def add(self, pairs: Indices, ups: Floats, lengths: Floats) -> None:
         """Take the place of the same pose, else an empty one, else the nearest. Lengths may be NaN."""
@@ -114,7 +122,10 @@ def add_gentle_motion(
     gentle = np.abs(quaternion.norm(accel.value) - 1) < GENTLE_G
     pair, frame, readings = _readings(accel, ends, gentle[ends].all(axis=1))
     speed = turning[ends[pair], frame[:, None]].max(axis=1)
-    variance = 0.005**2 + (0.02 * speed) ** 2 + (LEVER_S2 * speed**2) ** 2
+    swing = accel.bend[ends[pair], frame[:, None]].min(
+        axis=1
+    )  # where a turn reverses, it is slow but not gentle
+    variance = 0.005**2 + (0.02 * speed) ** 2 + LEVER_S2**2 * (speed**4 + swing**2)
     slopes = quaternion.norm(readings[:, 6:].reshape(-1, 2, 3))
     alike = np.abs(slopes[:, 0] - slopes[:, 1]) < 0.15 + 0.5 * slopes.max(axis=1)
     keep = alike & ~(_miss(readings, link[pair]) > STRAY_RAD)

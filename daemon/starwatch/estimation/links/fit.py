@@ -14,7 +14,7 @@ from starwatch.estimation.graph.wahba import nearest_rotation
 from starwatch.estimation.links.evidence import Observations
 from starwatch_drivers.samples import Floats, Mask
 
-DETERMINED_RAD = float(np.radians(2.5))
+DETERMINED_RAD = float(np.radians(3.0))
 """A link is used once its standard deviation about every axis is below this."""
 RATES_SUFFICE_RAD = float(np.radians(1.0))
 WORST_MISFIT = 100.0  # evidence with this many times the expected variance is not of a rigid body
@@ -41,10 +41,14 @@ class Errors:
     """The least angle between two vectors for the evidence to count at all."""
     least_misfit: float
     """How far evidence that fits very well may shrink the expected variance."""
+    least_noise: float = 1.0
+    """How far it may shrink that of the cells alone, which allows for long lever arms."""
 
 
 RESTS = Errors(scale=0.012, offset=0.028, lag_s=1.0, floor_deg=0.02, spread_deg=15, least_misfit=0.1)
-GENTLE_MOTION = Errors(scale=0.012, offset=0.028, lag_s=0.05, floor_deg=0.5, spread_deg=35, least_misfit=1)
+GENTLE_MOTION = Errors(
+    scale=0.012, offset=0.028, lag_s=0.05, floor_deg=0.5, spread_deg=35, least_misfit=1, least_noise=0.01
+)
 RATES = Errors(scale=0.02, offset=0.1, lag_s=0.05, floor_deg=0.3, spread_deg=0, least_misfit=0.5)
 CALIBRATED_SHARE = 0.15  # of an accelerometer's scale and offset errors
 
@@ -69,8 +73,9 @@ def fit_links(rests: Observations, gentle: Observations, rates: Observations, ca
     turning = _Evidence(rates, RATES, np.ones_like(share))
     # Lever arms spoil acceleration in motion, so it serves only until something better does.
     needed = ~at_rest.spans_three_poses() & (_axis_variance(turning.information) > RATES_SUFFICE_RAD**2)
-    both = needed & in_motion.information.any(axis=(1, 2))
-    parts = [(at_rest, 1 - both / 2), (in_motion, both / 2), (turning, np.ones_like(share))]
+    # The two share their offsets, so together they count once.
+    both = needed & in_motion.information.any(axis=(1, 2)) & at_rest.information.any(axis=(1, 2))
+    parts = [(at_rest, 1 - both / 2), (in_motion, needed - both / 2), (turning, np.ones_like(share))]
 
     # Each kind has its own best link, of which only the directions that it knows well may count.
     q = nearest_rotation(sum((part.profile * use[:, None, None] for part, use in parts), np.zeros((3, 3))))
@@ -110,7 +115,8 @@ class _Evidence:
         usual[:, -1] = errors.lag_s
         self._priors = np.eye(10) / usual[:, None] ** 2
         self._trust = np.ones(len(share))
-        self._settle(np.sum((self._weight > 0) * (2 + seen.has_length[:, used]), axis=1) - 3)
+        equations = np.sum((self._weight > 0) * (2 + seen.has_length[:, used]), axis=1)
+        self._settle(np.maximum(equations - 3, 0))
 
     def _least_cosine(self) -> Floats:
         filled = self._weight > 0
@@ -135,9 +141,10 @@ class _Evidence:
             q = _stepped(q, information, pull)
             squares = stated * misses
             typical = (np.sqrt(squares).sum(axis=1) / np.maximum((stated > 0).sum(axis=1), 1)) ** 2
-            self._weight = stated / (1 + squares / (4 * np.maximum(typical, 3))[:, None])
+            noise = np.clip((typical * freedom + 1) / (freedom + 1), self._errors.least_noise, 1.0)
+            self._weight = stated / (noise[:, None] + squares / (4 * np.maximum(typical / noise, 3))[:, None])
         # Two imagined observations of the usual size keep a lucky fit from claiming too much.
-        misfit = (np.vecdot(self._weight, misses) + prior_misfit + 2) / (np.maximum(freedom, 0) + 2)
+        misfit = (np.vecdot(self._weight, misses) + prior_misfit + 2) / (freedom + 2)
         self._trust = (misfit < WORST_MISFIT) / np.maximum(misfit, self._errors.least_misfit)
         self.information = self._floored(information, pull)[0]
         # The profile whose Wahba cost has this information and this optimum.

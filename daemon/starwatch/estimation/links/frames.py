@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from starwatch.estimation.quaternion import norm
 from starwatch_drivers.samples import STANDARD_GRAVITY, Batch, Floats, Indices
 
 HOP_S = 0.1
@@ -22,6 +23,8 @@ class Signal:
 
     value: Floats
     slope: Floats
+    bend: Floats
+    """(units, frames) the size of the second derivative."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,7 +115,8 @@ class Resampler:
             np.nan
         )
         before, middle, after = means[:, :-2], means[:, 1:-1], means[:, 2:]
-        return Signal((before + 2 * middle + after) / 4, (after - before) / (2 * HOP_S))
+        bend = norm(before - 2 * middle + after) / HOP_S**2
+        return Signal((before + 2 * middle + after) / 4, (after - before) / (2 * HOP_S), bend)
 
 
 def _last_edge(now: float) -> int:

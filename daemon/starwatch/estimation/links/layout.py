@@ -7,10 +7,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from starwatch.estimation import quaternion
-from starwatch.estimation.graph.descent import Attitudes, chordal_start, descend
+from starwatch.estimation.graph.descent import Attitudes, descend
 from starwatch.estimation.graph.laplacian import Laplacian
 from starwatch.estimation.graph.network import Network, angles_rad
 from starwatch.estimation.graph.robust import find_outliers
+from starwatch.estimation.graph.start import chordal_start
 from starwatch.estimation.links.table import LinkTable
 from starwatch_drivers.samples import Floats, Indices, Mask
 

@@ -116,7 +116,13 @@ class RigidLearner:
         tested = units.resting[table.a] & units.resting[table.b]
         if not tested.any():
             return
-        failed = tested & (table.gravity_residual_rad(units) > table.gravity_limit_rad(units))
+        residual, limit = table.gravity_residual_rad(units), table.gravity_limit_rad(units)
+        failed = tested & (residual > limit)
+        if failed.any():
+            # Poor accelerometers can disagree by more than the limit, but then they always have.
+            pairs = np.flatnonzero(np.isfinite(self.q[:, 0]))
+            change = self.poses.change_rad(pairs, units.up[self.ends[pairs]], table.q)
+            failed &= (change > limit / 2) | (residual > 2 * limit)
         if not (failed.any() or self.doubted.any()):
             return
         ends = np.concatenate([table.a, table.b])

@@ -12,9 +12,8 @@ from starwatch.estimation.links.layout import Layout
 from starwatch.estimation.links.rigid import RigidLearner
 from starwatch.estimation.links.saved import export_pairs, restore_pairs
 from starwatch.estimation.links.table import Link, LinkTable
-from starwatch.estimation.links.units import Units, at_rest
-from starwatch.estimation.states import FLAG
-from starwatch_drivers.errors import InputError
+from starwatch.estimation.links.units import Units
+from starwatch.estimation.states import DISTURBED, FLAG, STILL
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 
 USED, WAITING, CONTRADICTED, OUTLIER = range(4)
@@ -76,14 +75,10 @@ class LinkStage:
         estimates.flags[self._rows[present]] |= flags[present]
         return self._describe(status, self._residuals_deg(q, known))
 
-    def relearn(self, ids: Iterable[str] | None = None) -> list[str]:
-        """Forget what was learned of these units, or of all, and return their ids."""
-        on_bodies = [name for name, body in zip(self._names, self._body, strict=True) if body >= 0]
-        chosen = on_bodies if ids is None else list(ids)
-        for name in sorted(set(chosen).difference(on_bodies))[:1]:
-            raise InputError(f"sensor {name!r} is on no rigid body; name one from a [[rigid]] table")
-        self._learner.forget(np.isin(np.arange(len(self._names)), [self._index[name] for name in chosen]))
-        return chosen
+    def relearn(self, ids: Iterable[str] | None = None) -> None:
+        """Forget what was learned of these units, or of all. Those on no body have nothing to forget."""
+        chosen = set(self._names if ids is None else ids)
+        self._learner.forget(np.array([name in chosen for name in self._names], np.bool_))
 
     def export_state(self) -> dict[str, Any]:
         """The learned links and poses, ready for JSON."""
@@ -174,7 +169,8 @@ class LinkStage:
         estimates.flags[rows[online & fused.borrowed]] &= ~FLAG["heading_held"]
         if not len(references):
             return
-        serving = references[estimates.has_heading[references] & at_rest(estimates.state[references])]
+        state = estimates.state[references]
+        serving = references[state == (STILL if STILL in state else DISTURBED)]
         anchors = np.flatnonzero((rows[:, None] == serving).any(axis=1))
         # The frame is fitted to all the references, so links to only some of them tie a unit to nothing.
         if 0 < len(anchors) == len(serving) and np.ptp(layout.component[anchors]) == 0:

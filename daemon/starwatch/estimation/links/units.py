@@ -11,10 +11,6 @@ from starwatch_drivers.samples import Floats, Indices, Mask
 UP = np.array([0.0, 0.0, 1.0])
 
 
-def at_rest(state: Indices) -> Mask:
-    return np.asarray((state == STILL) | (state == DISTURBED))
-
-
 @dataclass(frozen=True, slots=True)
 class Units:
     """A copy of their rows of ``Estimates``. Every number is finite, but means something only if online."""
@@ -35,7 +31,7 @@ class Units:
         state, up = estimates.state[rows], estimates.up[rows]
         online = (rows >= 0) & estimates.has_tilt[rows] & (state != OFFLINE) & np.isfinite(up[:, 0])
         disturbed = online & (state == DISTURBED)
-        resting = online & at_rest(state)
+        resting = disturbed | (online & (state == STILL))
         return Units(
             online=online,
             resting=resting,
