@@ -11,7 +11,8 @@ export function fixed(value, decimals, unit = "") {
   return value.toFixed(decimals).replace(/^-(?=[0.]*$)/, "").replace("-", "−") + unit;
 }
 
-export const degrees = (value, decimals = 1) => fixed(value, decimals, "°");
+/** Half a turn is always +180°, lest noise make its sign flicker. */
+export const degrees = (value, decimals = 1) => fixed(value, decimals, "°").replace(/^−(?=180\.0*°)/, "");
 
 export function bound(value) {
   if (!Number.isFinite(value)) return NONE;

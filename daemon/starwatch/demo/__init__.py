@@ -1,0 +1,1 @@
+"""The demo: a simulated rig through the real daemon, with a subscriber that knows the truth."""

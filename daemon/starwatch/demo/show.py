@@ -1,0 +1,172 @@
+"""Running the demo: the daemon on one side of the broker, and the table on the other."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import socket
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NoReturn
+
+import numpy as np
+from rich.text import Text
+
+from starwatch.config import Config
+from starwatch.config.mqtt import MqttSettings
+from starwatch.demo import story
+from starwatch.estimation.quaternion import angle_deg
+from starwatch.messages import Snapshot
+from starwatch.service.broker import LOOPBACK
+from starwatch.service.daemon import Daemon
+from starwatch.service.tasks import first_to_end, within
+from starwatch.simulation import Scenario, write_recording
+from starwatch.terminal.screen import REDRAW_S, Screen, on_interrupt
+from starwatch.terminal.subscriber import Subscriber
+from starwatch.terminal.table import Column, summary
+from starwatch.terminal.words import figure
+
+log = logging.getLogger(__name__)
+
+SOURCE = "Simulated rig"
+SETTLE_S = 2.0  # how far into each part of the story a plain table is printed
+FIRST_TABLE_S = 5.0
+SLIP_S = 0.3
+LEGEND = (
+    f"Error is against the simulation's truth. Unit {story.REFERENCE} is the reference.",
+    "Tilt and Heading are 95% bounds, which allow for the flaws of real sensors.",
+)
+
+
+async def show(duration_s: float | None, port: int, http_port: int) -> None:
+    """Until interrupted, or for ``duration_s``. Everything that it writes is removed at the end."""
+    stopping = asyncio.Event()
+    on_interrupt(stopping.set)
+    scenario = story.scenario()
+    with TemporaryDirectory(prefix="starwatch-demo-") as folder:
+        daemon = Daemon(_config(scenario, Path(folder), *_usable_ports(port, http_port)))
+
+        async def present() -> None:
+            await daemon.started.wait()
+            await _Audience(daemon, scenario).watch(duration_s, stopping)
+
+        running = asyncio.create_task(daemon.run())
+        try:
+            await first_to_end(asyncio.shield(running), present())
+        finally:
+            daemon.stop()
+            await running
+
+
+def _usable_ports(*wanted: int) -> list[int]:
+    """Each port, or 0 in place of one that cannot be had."""
+    ports = []
+    with contextlib.ExitStack() as held:
+        for port in wanted:
+            try:
+                held.enter_context(socket.create_server((LOOPBACK, port)))
+                ports.append(port)
+            except OSError as error:
+                cause = os.strerror(error.errno or 0).lower()
+                log.warning("cannot use port %d (%s), so the demo takes a free one", port, cause)
+                ports.append(0)
+    return ports
+
+
+def _config(scenario: Scenario, folder: Path, port: int, http_port: int) -> Config:
+    recording = folder / "rig.sw12"
+    write_recording(scenario, recording)
+    attitude = scenario.truth(0.0)[scenario.ids.index(story.REFERENCE)]
+    return Config.model_validate(
+        {
+            "state_dir": folder / "state",
+            "mqtt": {"embedded": True, "port": port},
+            "http": {"port": http_port},
+            "sources": [{"driver": "replay", "name": SOURCE, "path": recording, "loop": True}],
+            "sensors": {story.REFERENCE: {"reference": dict(zip("wxyz", attitude.tolist(), strict=True))}},
+        }
+    )
+
+
+class _Audience:
+    """It knows the truth, and hears the attitudes only through the broker."""
+
+    def __init__(self, daemon: Daemon, scenario: Scenario) -> None:
+        self._daemon = daemon
+        self._scenario = scenario
+        self._began = daemon.unix_offset_s
+        self._screen = Screen()
+        self._subscriber = Subscriber(MqttSettings(host=LOOPBACK, port=daemon.broker_port))
+        self._board = self._subscriber.board
+
+    async def watch(self, duration_s: float | None, stopping: asyncio.Event) -> None:
+        listen = (
+            f"mosquitto_sub -h {LOOPBACK} -p {self._daemon.broker_port} -t {self._board.topics.attitudes}"
+        )
+        self._screen.print(
+            [
+                Text.assemble("Live page:  ", (str(self._daemon.url), "bold")),
+                Text.assemble("Listen:     ", (listen, "bold")),
+                Text("Stop:       Ctrl-C" + (f", or wait {duration_s:g} s" if duration_s else "")),
+            ]
+        )
+        ends = [stopping.wait(), *([self._run_out(duration_s)] if duration_s else [])]
+        with self._screen.redrawing():
+            drawing = self._redraw() if self._screen.can_redraw else self._print_each_chapter()
+            await first_to_end(self._subscriber.run(), drawing, *ends)
+            self._draw()
+
+    async def _run_out(self, duration_s: float) -> None:
+        await asyncio.sleep(duration_s)
+        await within(FIRST_TABLE_S, self._next_snapshot())
+
+    async def _next_snapshot(self) -> Snapshot:
+        """The next that has units in it."""
+        last = self._board.snapshot
+        while (snapshot := self._board.snapshot) is last or not (snapshot and snapshot.sensors):
+            self._board.changed.clear()
+            await self._board.changed.wait()
+        return snapshot
+
+    async def _redraw(self) -> NoReturn:
+        while True:
+            self._draw()
+            await asyncio.sleep(REDRAW_S)
+
+    async def _print_each_chapter(self) -> NoReturn:
+        printed_s = None
+        while True:
+            story_s = self._elapsed_s(await self._next_snapshot()) % story.LENGTH_S
+            start_s, _ = story.chapter(story_s)
+            if start_s != printed_s and story_s >= start_s + SETTLE_S:
+                printed_s = start_s
+                self._draw()
+
+    def _elapsed_s(self, snapshot: Snapshot) -> float:
+        """How much of the recording had been played by a snapshot."""
+        # After a suspend or a step of the clock, only the count of samples tells where the replay is.
+        if (health := self._board.health) and (link := health.sources[SOURCE].sensors.get(story.REFERENCE)):
+            began = health.t - link.samples / self._scenario.rate_hz
+            if abs(began - self._began) > SLIP_S:
+                self._began = began
+        return max(0.0, snapshot.t - self._began)
+
+    def _draw(self) -> None:
+        snapshot = self._board.snapshot
+        if snapshot is None:
+            self._screen.show([Text(), Text("Waiting for the first snapshot.")], None, [], [])
+            return
+        elapsed_s = self._elapsed_s(snapshot)
+        story_s = elapsed_s % story.LENGTH_S
+        heading = Text.assemble(f"{elapsed_s:.1f} s: ", summary(snapshot))
+        above = [Text(), Text(story.chapter(story_s)[1], "bold"), heading]
+        self._screen.show(
+            above, snapshot, [self._errors(snapshot, story_s)], [Text(line, "dim") for line in LEGEND]
+        )
+
+    def _errors(self, snapshot: Snapshot, story_s: float) -> Column:
+        cells = {}
+        for name, truth in zip(self._scenario.ids, self._scenario.truth(story_s), strict=True):
+            if (entry := snapshot.sensors.get(name)) and (q := entry.q):
+                cells[name] = figure(float(angle_deg(np.array([q.w, q.x, q.y, q.z]), truth)), 3, "°")
+        return Column("Error", 7, cells)

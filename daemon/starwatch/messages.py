@@ -1,0 +1,303 @@
+"""The published messages as typed models, for subscribers and for the JSON Schemas.
+
+The daemon builds its messages without them, for speed, and tests hold the two together. Keys may be added
+in any release, so the models keep those that they do not know.
+"""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+__all__ = ["TOPICS", "Health", "Info", "Means", "Request", "Response", "Sensor", "Snapshot", "Status"]
+
+Count = Annotated[int, Field(ge=0)]
+Size = Annotated[float, Field(ge=0)]
+Component = Annotated[float, Field(ge=-1, le=1)]
+Vector = Annotated[list[float | None], Field(min_length=3, max_length=3)]
+Pair = Annotated[list[Size | None], Field(min_length=2, max_length=2, description="Of accel, then of mag.")]
+Frame = Literal["enu", "reference"]
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(
+        extra="allow", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+
+class OfRun(Part):
+    format: Literal[1] = Field(alias="schema")
+    """It changes only if a key changes its meaning."""
+    run: str
+    """New each time the daemon starts."""
+
+
+class Quaternion(Part):
+    """A unit quaternion in Hamilton's convention."""
+
+    w: Component
+    x: Component
+    y: Component
+    z: Component
+
+
+class Accuracy(Part):
+    """Bounds in degrees that hold 95% of the time, with every source of error included."""
+
+    tilt: Size
+    heading: Size
+
+
+class MagneticField(Part):
+    strength: Size
+    """In µT where the magnetometer's scale is known, else in its own unit."""
+    dip_deg: float = Field(ge=-90, le=90)
+    """Positive where the field points down."""
+
+
+class Estimate(Part):
+    """What is known of one sensor."""
+
+    state: Literal["still", "moving", "disturbed", "offline"]
+    q: Quaternion | None
+    """Sensor to world. It is null while there is no estimate, and a flag says why."""
+    age_s: Size | None
+    window_s: Size
+    """The span that was averaged."""
+    noise_deg: Size | None
+    """The RMS angle error expected from noise alone."""
+    accuracy_deg: Accuracy | None
+    field: MagneticField | None
+    flags: list[str]
+
+
+class Sensor(Estimate):
+    """On sensors/<id>: one sensor's entry of a snapshot."""
+
+    t: float
+
+
+class Solver(Part):
+    iterations: Count
+    warm: bool
+    """Whether the iteration began from the previous eigenvector."""
+    converged: bool
+    eigenvalue: float | None
+    criterion: float | None
+    """The paper's C1/N²."""
+
+
+class Link(Part):
+    """A known relative attitude."""
+
+    a: str
+    b: str
+    kind: Literal["surveyed", "learned"]
+    q: Quaternion
+    """conj(q_a) q_b."""
+    sigma_deg: Size
+    """The RMS of its whole error angle."""
+    status: Literal["used", "waiting", "contradicted", "outlier"]
+    """It waits while an end is not at rest, and is set aside if gravity or other links speak against it."""
+    residual_deg: Size | None
+    """The angle between the link and the solved attitudes."""
+
+
+class Snapshot(OfRun):
+    """On attitudes and backlog, and from starwatch replay: every sensor at one time."""
+
+    seq: Count
+    """Counts from 0 in each run."""
+    t: float
+    """The end of the window: Unix time, or in starwatch replay the recording's own."""
+    frame: Frame
+    flags: list[str]
+    sensors: dict[str, Estimate]
+    solver: Solver
+    links: list[Link] | None = None
+    """Present where links or rigid bodies are configured."""
+
+
+class Status(Part):
+    """On status. Offline is also the last will."""
+
+    state: Literal["online", "offline"]
+
+
+class Window(Part):
+    length_s: Size
+    min_s: Size
+    timeout_s: Size
+
+
+class Info(OfRun):
+    """On info: what is needed to read the attitudes."""
+
+    version: str
+    started: float
+    """Unix time."""
+    conventions: dict[str, str]
+    frame: Frame
+    references: dict[str, Quaternion]
+    """Each reference's stated attitude."""
+    declination_deg: float
+    rate_hz: Size
+    """Snapshots a second."""
+    window: Window
+    calibrated: list[str]
+    """The sensors that have a calibration."""
+    commands: list[str]
+    """The requests that are obeyed."""
+    means: bool
+    """Whether means is published."""
+
+
+class Condition(Part):
+    fault: str | None
+    """What is wrong and what to do about it, in plain words."""
+
+
+class SensorHealth(Part):
+    rate_hz: Size | None
+    samples: Count
+    lost: Count
+    """Samples that the unit sent and that never arrived."""
+    duplicates: Count
+    bad_samples: Count
+    """Samples that were NaN, zero or clipped."""
+    battery_percent: Size | None
+
+
+class SourceHealth(Condition):
+    driver: str
+    state: Literal["connecting", "streaming", "failed", "finished"]
+    bad_frames: Count
+    reconnects: Count
+    dropped: Count
+    """Input that a full queue discarded."""
+    details: dict[str, Any]
+    """Whatever else this kind of source reports."""
+    sensors: dict[str, SensorHealth]
+
+
+class MqttHealth(Condition):
+    connected: bool
+    reconnects: Count
+    queued: Count
+    dropped: Count
+    refused: Count
+    """Incoming messages that were not accepted."""
+
+
+class SolverHealth(Condition):
+    rate_hz: Size
+    ticks: Count
+    skipped: Count
+    """Ticks left out because one overran."""
+    tick_ms: Size | None
+    max_tick_ms: Size | None
+
+
+class OutboxHealth(Condition):
+    waiting: Count
+    """Snapshots that are still to go to backlog."""
+    dropped: Count
+
+
+class RecorderHealth(Condition):
+    file: str | None
+    """The name of the file that is being written."""
+    bytes: Count
+    dropped: Count
+    deleted: Count
+    """Old files that were removed to make room."""
+
+
+class CommandHealth(Condition):
+    obeyed: Count
+    refused: Count
+
+
+class ConfigHealth(Condition):
+    reloads: Count
+
+
+class Health(OfRun):
+    """On health. Counts run from the start of the daemon, or of the source."""
+
+    t: float
+    uptime_s: Size
+    sources: dict[str, SourceHealth]
+    mqtt: MqttHealth
+    solver: SolverHealth
+    outbox: OutboxHealth
+    recorder: RecorderHealth | None
+    commands: CommandHealth | None
+    state: Condition
+    """The saved zero and learned links."""
+    config: ConfigHealth
+
+
+class Means(OfRun):
+    """On means: a gateway's window statistics, for a hub. Each list has an entry for each id."""
+
+    seq: Count
+    t: float
+    ids: list[str]
+    accel: list[Vector]
+    """The window's mean, corrected."""
+    mag: list[Vector]
+    noise: list[Pair]
+    """Of each mean's direction, per axis, in rad²."""
+    sway: list[Pair]
+    """How far the newest readings lie from each mean, beyond noise, in rad²."""
+    residual: list[Pair]
+    """What each calibration leaves, in rad."""
+    window_s: list[Size]
+    rest_s: list[Size]
+    """For how long both vectors have been steady."""
+    calm_s: list[Size]
+    """For how long the acceleration has been steady."""
+    age_s: list[Size | None]
+    """Since the last valid acceleration."""
+    bad_age_s: list[Size | None]
+    """Since the last unusable sample."""
+    play: list[Size]
+    """How far a unit that sways may stray and still be at rest, in rad²."""
+    turned: list[float | None]
+    """The gyroscope's sum of turns about the vertical, in rad."""
+
+
+class Request(Part):
+    """On request/<name>."""
+
+    id: str | float | None = None
+    """Returned in the response."""
+    sensors: Annotated[list[str | int], Field(min_length=1)] | None = None
+    """Left out, it means all."""
+
+
+class Response(Part):
+    """On response/<name>."""
+
+    id: str | float | None
+    ok: bool
+    sensors: list[str] | None = None
+    """If ok: the sensors that were affected."""
+    saved: bool | None = None
+    """If ok: whether the change will outlive a restart."""
+    error: str | None = None
+    """If not ok: why."""
+
+
+TOPICS: dict[str, type[Part]] = {
+    "attitudes": Snapshot,
+    "backlog": Snapshot,
+    "sensors": Sensor,
+    "status": Status,
+    "info": Info,
+    "health": Health,
+    "means": Means,
+    "request": Request,
+    "response": Response,
+}
+"""The model for each first level under the prefix."""
