@@ -1,5 +1,6 @@
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,17 @@ def test_it_survives_a_change_of_the_axis_maps():
     plain = corrected(("x,y,z", "x,y,z"))
     assert corrected(("x,y,z", "y,x,-z")) == pytest.approx(plain)
     assert corrected(("z,x,y", "-x,y,z")) == pytest.approx(plain @ axis_matrix("z,x,y").T)
+
+
+def test_like_units_are_brought_to_one_scale(tmp_path):
+    plain = read_parts(SAMPLE)["7"]
+    strengths = {"a": 46.0, "b": 48.0, "c": 51.0, "d": 52.0, "gauss": 0.48}
+    write_parts(tmp_path / "c.json", {name: replace(plain, strength=s) for name, s in strengths.items()})
+    read = [
+        unit.mag.matrix[0, 0] * strengths[name]
+        for name, unit in load_calibrations(tmp_path / "c.json").items()
+    ]
+    assert read == pytest.approx([48, 48, 48, 48, 0.48])
 
 
 def test_it_is_written_as_it_was_read(tmp_path):

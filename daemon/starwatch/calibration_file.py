@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, ValidationError
 
 from starwatch.config.estimator import Axes
-from starwatch.estimation.calibration.parts import PLAIN_AXES, Alignment, Parts
+from starwatch.estimation.calibration.parts import PLAIN_AXES, Alignment, Parts, on_one_scale
 from starwatch.estimation.correction import Affine, Calibration
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_SENSORS
@@ -67,6 +67,7 @@ class _Unit(Settings):
     accel: _Affine | None = None
     mag: _Affine | None = None
     alignment: _Alignment | None = None
+    field_strength: Annotated[Number, Field(gt=0)] | None = None
 
     def parts(self) -> Parts:
         return Parts(
@@ -74,6 +75,7 @@ class _Unit(Settings):
             self.accel.arrays() if self.accel else None,
             self.mag.arrays() if self.mag else None,
             Alignment(np.array(self.alignment.matrix), self.alignment.residual) if self.alignment else None,
+            self.field_strength,
         )
 
 
@@ -88,10 +90,10 @@ def load_calibrations(
     """Each sensor's calibration. Pass ``config.axes()``, so that it survives a change of an axis map."""
     if path is None:
         return {}
-    return {
-        name: (parts if axes is None else parts.after(axes.get(name, PLAIN_AXES))).combined()
-        for name, parts in read_parts(path).items()
-    }
+    units = read_parts(path)
+    if axes is not None:
+        units = {name: parts.after(axes.get(name, PLAIN_AXES)) for name, parts in units.items()}
+    return on_one_scale(units)
 
 
 def read_parts(path: Path) -> dict[str, Parts]:
@@ -174,6 +176,8 @@ def _entry(parts: Parts) -> dict[str, Any]:
         if part is not None:
             offset = {"offset": rounded(part.offset)} if isinstance(part, Affine) else {}
             entry[key] = {**offset, "matrix": rounded(part.matrix), "residual": rounded(part.residual)}
+    if parts.strength:
+        entry["field_strength"] = rounded(parts.strength)
     return entry
 
 

@@ -24,7 +24,7 @@ def earth_field(dip_deg=64.0):
 
 @dataclass
 class Unit:
-    """raw = gain · true + offset. The accelerometer's gain is symmetric, since it defines the unit's frame."""
+    """raw = gain · true + offset. The accelerometer's gain is symmetric: it defines the unit's frame."""
 
     accel_gain: np.ndarray
     accel_offset: np.ndarray

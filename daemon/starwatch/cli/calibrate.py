@@ -1,5 +1,6 @@
 """``starwatch calibrate``."""
 
+import json
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -12,6 +13,7 @@ from starwatch_drivers.errors import InputError
 
 if TYPE_CHECKING:
     from starwatch.config import Config
+    from starwatch_drivers.recordings import Recording
 
 DEFAULT_FILE = "calibration.json"
 
@@ -101,7 +103,7 @@ def calibrate(
         jobs.check_writable(target)
     job = jobs.Job(kind.value, settings or EstimatorConfig(), only or (), jobs.saved_parts(target))
     if files:
-        recording = reading.read(files, context, jobs.REQUIRED[job.kind])
+        recording = _read(files, context, kind)
         source, tracks = ", ".join(map(str, files[:3])), jobs.gather(recording, job, start, end)
         file_units: FileUnits = recording.file_units
     else:
@@ -126,13 +128,23 @@ def calibrate(
         raise InputError(message + f"\n{target} keeps what it held for each refused unit." * bool(job.saved))
 
 
+def _read(files: list[Path], context: typer.Context, kind: Kind) -> "Recording":
+    from starwatch.cli.calibrate_job import REQUIRED
+
+    try:
+        return reading.read(files, context, REQUIRED[kind.value])
+    except InputError as error:
+        if kind is not Kind.ALL or not all(map(Path.exists, files)):
+            raise
+        hint = "With --kind mag or --kind accel, a file needs no header, time or unit."
+        raise InputError(f"{error} {hint}") from None
+
+
 def _whereabouts(target: Path | None, saved: int, settings: "Config | None") -> str:
     if target is None or not saved:
         return "Nothing was saved." + (f" To save it, add --output {DEFAULT_FILE}" if target is None else "")
     done = f"Saved {saved} unit{'s' * (saved > 1)} to {target}."
     if settings and settings.calibration and settings.calibration.resolve() == target.resolve():
         return f"{done} A running daemon applies it on SIGHUP."
-    from json import dumps
-
-    key = f"calibration = {dumps(str(target.absolute()), ensure_ascii=False)}"
+    key = f"calibration = {json.dumps(str(target.absolute()), ensure_ascii=False)}"
     return f"{done} To apply it, give replay --calibration, or put this at the top of the config:\n{key}"

@@ -46,7 +46,7 @@ class Job:
 
 
 def saved_parts(target: Path | None) -> dict[str, Parts]:
-    """What the file holds so far. A file that cannot be updated is refused now, before anyone turns a unit."""
+    """What the file holds so far. A damaged one is refused now, before anyone turns a unit."""
     if target is None:
         return {}
     try:
@@ -89,9 +89,9 @@ def check_scale(results: dict[str, Result], source: str) -> None:
     for name, result in results.items():
         if isinstance(result.accel, Fitted) and result.accel.strength != STANDARD_GRAVITY:
             raise InputError(
-                f"{source}: unit {visible(name)} reads {result.accel.strength:.4g} for 1 g, in no known unit, "
-                "so its calibration cannot be saved. Give the nominal counts per g with --accel-unit, and "
-                "--zero if they are unsigned, as for replay."
+                f"{source}: unit {visible(name)} reads {result.accel.strength:.4g} for 1 g, in no known "
+                "unit, so its calibration cannot be saved. Give the nominal counts per g with --accel-unit, "
+                "and --zero if they are unsigned, as for replay."
             )
 
 

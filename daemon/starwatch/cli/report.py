@@ -88,8 +88,9 @@ def report(
             )
         if known and not history.totals[SCORED].any():
             raise InputError(
-                f"{truth}: no attitude has a truth to compare with. It holds {known.describe()}, and the recording "
-                f"{listed(history.ids, 8)} {span}. Give both the same ids and clock, and include any reference."
+                f"{truth}: no attitude has a truth to compare with. It holds {known.describe()}, and the "
+                f"recording {listed(history.ids, 8)} {span}. Give both the same ids and clock, and include "
+                "any reference."
             )
         applied = calibration or settings.calibration
         notes = [f"{part.path.name}: {warning}." for part in recording.parts for warning in part.warnings]
@@ -112,14 +113,13 @@ def _moments(
     playback: "Playback", start_s: float | None, end_s: float | None
 ) -> Iterator[tuple["Snapshot", "Means"]]:
     status, recording = reading.Status(), playback.recording
+    length_s = recording.end_s - recording.start_s
     try:
         for snapshot in playback:
             if end_s is not None and snapshot.t > end_s + 1e-6:
                 return
             if status.due:
-                status.show(
-                    f"Solving: {snapshot.t - recording.start_s:,.0f} of {recording.end_s - recording.start_s:,.0f} s"
-                )
+                status.show(f"Solving: {snapshot.t - recording.start_s:,.0f} of {length_s:,.0f} s")
             if start_s is None or snapshot.t > start_s - 1e-6:
                 yield snapshot, playback.pipeline.means()
     finally:

@@ -141,7 +141,7 @@ def bound_strip(title: str, value: str, bound: Band, error: Band, axis: TimeAxis
     if np.isnan(bound[0]).all():
         return _strip(title, NONE, [], ("", ""), axis)
     logs = np.log10(np.maximum([*bound, error[1]], 1e-3))
-    top = min(math.ceil(np.nanmax(logs)), math.log10(180))
+    top = min(max(math.ceil(np.nanmax(logs)), -2), math.log10(180))
     bottom = min(math.floor(np.nanmin(logs[0])), math.ceil(top) - 1)
     if np.isfinite(logs[2]).any():
         bottom = min(bottom, math.floor(np.nanquantile(logs[2], 0.1)))

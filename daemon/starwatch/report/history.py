@@ -13,8 +13,10 @@ from starwatch.report.envelope import Envelope
 from starwatch.report.frames import (
     HEADING_BOUND,
     HEADING_ERROR,
+    ROLL,
     TILT_BOUND,
     TILT_ERROR,
+    YAW,
     Frames,
     stack,
     widened,
@@ -57,6 +59,8 @@ class History:
         self.totals = np.zeros((6, 0, 4))
         """(6, N, state) from ``SNAPSHOTS`` to ``ANGLE_SQUARES``, which is in deg²."""
         self.worst_still_deg = np.zeros((1, 0))
+        self.last_pose_deg = np.zeros((3, 0))
+        """(3, N) roll, pitch and yaw."""
         self.unit_flags: dict[str, set[int]] = {}
         """The columns of the units that ever had each flag."""
         self.flags: Counter[str] = Counter()
@@ -132,6 +136,9 @@ class History:
         self.totals = widened(self.totals, units, 0) + np.einsum("ktn,tns->kns", terms, states)
         worst = (angle * states[..., STILL]).max(0)
         self.worst_still_deg = np.maximum(widened(self.worst_still_deg, units, 0), worst)
+        newest = -1 - np.isfinite(frames.q[::-1, :, 0]).argmax(0)
+        pose = frames.values[newest, np.arange(units), ROLL : YAW + 1].T
+        self.last_pose_deg = np.where(np.isnan(pose), widened(self.last_pose_deg, units, np.nan), pose)
         raised = np.bitwise_or.reduce(frames.flags)
         for name, bit in FLAG.items():
             if columns := np.flatnonzero(raised & bit).tolist():

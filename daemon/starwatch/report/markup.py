@@ -62,7 +62,7 @@ def fixed(value: float, decimals: int, unit: str = "") -> str:
 
 def angle(value_deg: float, sign: str = "") -> str:
     """A small angle to two or three digits."""
-    decimals = 3 if 0 < value_deg < 0.095 else 2 if value_deg < 1 else 1 if value_deg < 10 else 0
+    decimals = 3 if value_deg < 0.095 else 2 if value_deg < 1 else 1 if value_deg < 10 else 0
     return sign + fixed(value_deg, decimals, "°") if math.isfinite(value_deg) else NONE
 
 

@@ -33,6 +33,8 @@ from starwatch_drivers.samples import Floats
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 MOST_LINKS = 200
+SETTLING_S = 2.0
+"""Every run begins with no reference at rest, and that is no fault."""
 HARMLESS = ("zeroed", "heading_from_links", "heading_held")
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -121,7 +123,7 @@ def _headlines(history: History, subject: Subject) -> Html:
     figures = [
         ("Units", f"{len(history.ids):,}", f"{history.count:,} snapshots"),
         ("Duration", duration(span_s), f"solved at {1 / history.envelope.step_s:g} Hz"),
-        ("Still", percent(ratio(totals[SNAPSHOTS, STILL], totals[SNAPSHOTS].sum())), "of the units' time"),
+        ("Still", percent(ratio(totals[SNAPSHOTS, STILL], totals[SNAPSHOTS].sum())), "of the time"),
     ]
     if history.truth:
         paper = pairs.paper_errors(history.sample, subject.gravity_weight)
@@ -130,7 +132,7 @@ def _headlines(history: History, subject: Subject) -> Html:
             ("Error", angle(error_deg), "RMS while still"),
             ("In bounds", percent(ratio(totals[WITHIN].sum(), totals[SCORED].sum())), "in any state"),
             ("e(O)", _scientific(paper.of_pairs), "relative error of the pairs"),
-            ("e(Q)", _scientific(paper.of_attitudes), "and of the attitudes"),
+            ("e(Q)", _scientific(paper.of_attitudes), "of the attitudes"),
         ]
     cells = (
         tag("div", tag("dt", name), tag("dd", tag("output", value), tag("small", note)))
@@ -151,10 +153,14 @@ def _notices(history: History, subject: Subject) -> list[Html]:
             )
         )
     for flag, count in history.flags.items():
+        if flag == "no_reference" and count < min(SETTLING_S / history.envelope.step_s, history.count):
+            continue
         notices.append(
             ("warn", flag, f"For {percent(count / history.count)} of the time. {ADVICE.get(flag, '')}")
         )
     for flag, columns in history.unit_flags.items():
+        if flag in history.flags:
+            continue
         who = listed([ids[column] for column in sorted(columns)])
         notices.append(("idle" if flag in HARMLESS else "warn", flag, f"U{who[1:]}. {ADVICE[flag]}"))
     return [
@@ -164,7 +170,7 @@ def _notices(history: History, subject: Subject) -> list[Html]:
 
 
 def _matrices(history: History, units: Units, subject: Subject) -> list[Html]:
-    caption = "RMS angle by which two resting units' gravity and field differ, once their attitudes have turned them."
+    caption = "RMS angle by which two resting units' gravity and field differ in the world's frame."
     if len(units.shown) < 2:
         return [panel("Pair residuals", "A pair needs two units, and there is only one.", name="residuals")]
     residuals = pairs.residuals_deg(history.sample, units.shown)
@@ -188,7 +194,7 @@ def _matrix(angles_deg: Floats, units: Units) -> Html:
         shade = f"--heat:{0.55 * value / largest:.0%}" if math.isfinite(value) else ""
         return tag("td", angle(value), attributes={"style": shade})
 
-    upright = "thead.upright" if max(map(len, names)) > 5 else "thead"
+    upright = "thead.upright" if max(map(len, names)) > (5 if len(names) > 6 else 10) else "thead"
     head = tag(
         upright,
         tag("tr", tag("td"), (tag("th", tag("bdi", name, attributes={"title": name})) for name in names)),

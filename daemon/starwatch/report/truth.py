@@ -159,7 +159,8 @@ def _without_repeats(rows: Floats) -> Floats:
     """Only the ends of each spell at rest, so that a day of simulated truth takes little memory."""
     rows = rows[np.isfinite(rows[:, 0])]
     same = (rows[1:, 1:] == rows[:-1, 1:]).all(1) & (rows[1:, 0] > rows[:-1, 0])
-    return rows[~(np.r_[False, same] & np.r_[same, False])[: len(rows)]]
+    inner: Mask = np.r_[False, same] & np.r_[same, False]
+    return rows[~inner[: len(rows)]]
 
 
 def _in_order(path: Path, rows: Floats, *, timed: bool) -> Floats:

@@ -124,7 +124,8 @@ class Units:
             which = (
                 "that were asked for" if self._chosen_by_user else "that were longest disturbed or offline"
             )
-            note = f"Charts and pairs show the {len(self.shown)} of {len(self.ids):,} units {which}. Choose with --only."
+            note = f"Charts and pairs show the {len(self.shown)} of {len(self.ids):,} units {which}."
+            note += " Choose others with --only."
         return [note and tag("p.aside", note), tag("div.cards", map(self._card, self.shown))]
 
     def _card(self, column: int) -> Html:
@@ -134,9 +135,7 @@ class Units:
                 envelope.low[:, column].T.astype(float), envelope.high[:, column].T.astype(float), strict=True
             )
         )
-        poses = self._history.sample.values[:, column]
-        poses = poses[np.isfinite(poses[:, frames.PITCH])]
-        last = (poses[-1] + 180) % 360 - 180 if len(poses) else np.full(frames.QUANTITIES, np.nan)
+        last = (self._history.last_pose_deg[:, column] + 180) % 360 - 180
         strips = [
             charts.angle_strip(title, last[at], bands[at], axis)
             for title, at in (("Roll", frames.ROLL), ("Pitch", frames.PITCH), ("Yaw", frames.YAW))

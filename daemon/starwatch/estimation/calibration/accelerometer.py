@@ -131,8 +131,8 @@ def _refusal(points: Floats, fit: Fit | None) -> Refusal:
     covered = directions.coverage(visited)
     if not faces or (fit is not None and covered > 0.3 and not _consistent(fit)):
         return Refusal(
-            "no one ellipsoid fits the accelerometer's rests. Keep its range fixed, rest the unit on a steady "
-            "surface, and record again, or choose a part with --start and --end",
+            "no one ellipsoid fits the accelerometer's rests. Keep its range fixed, rest the unit on a "
+            "steady surface, and record again, or choose a part with --start and --end",
             hint="the rests disagree: start again, on a steady surface",
             coverage=covered,
         )

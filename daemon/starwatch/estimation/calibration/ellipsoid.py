@@ -137,7 +137,7 @@ def refine(points: Floats, start: Ellipsoid, chip: Chip, *, lag: int, slack: flo
 
 
 def offset_step(points: Floats, fit: Fit) -> tuple[int, float, float]:
-    """Where a jump of the centre best explains the misfit: the row, the jump, and the share that it explains."""
+    """The row where a jump of the centre best explains the misfit, its size, and the share explained."""
     distance, jacobian, _ = _linearise(points, fit.ellipsoid)
     root = np.sqrt(fit.weights)
     total = float(fit.weights @ distance**2)

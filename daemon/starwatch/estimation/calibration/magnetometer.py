@@ -50,7 +50,7 @@ def fit_magnetometer(series: Series) -> Fitted:
             hint=TUMBLE,
         )
     start = search(sweep.values)
-    fit = start and refine(sweep.values, start, MAGNETOMETER, lag=sweep.rows_in(0.1), slack=0.1)
+    fit = refine(sweep.values, start, MAGNETOMETER, lag=sweep.rows_in(0.1), slack=0.1) if start else None
     if fit is None or fit.noise > MAX_NOISE or fit.misfit > MAX_ERROR or _stray_share(fit) > MAX_STRAYS:
         raise _misfit(sweep.values, fit)
     _check_directions(sweep.values, fit)
@@ -98,7 +98,8 @@ def _misfit(points: Floats, fit: Fit | None) -> Refusal:
     middle = np.median(path, axis=0)
     extent = float(np.quantile(norm(path - middle), 0.99))
     jitter = float(np.median(norm(np.diff(points, axis=0))))
-    if extent < min(5 * jitter, 0.15 * norm(middle)) or extent <= 0.002 * norm(middle):
+    length = float(norm(middle))
+    if extent < min(5 * jitter, 0.15 * length) or extent <= 0.002 * length:
         return Refusal(
             "the field hardly changes, so the unit was not turned. Turn it slowly about each of its axes",
             hint=TUMBLE,
@@ -130,7 +131,7 @@ def _check_directions(points: Floats, fit: Fit) -> None:
 
 
 def _check_offset(sweep: Series, fit: Fit) -> None:
-    """Two spells with different iron, in different poses, can lie near one ellipsoid that is right for neither."""
+    """Two spells with different iron can lie near one ellipsoid that is right for neither."""
     row, jump, explained = offset_step(sweep.values, fit)
     if jump > 2 * OTHER_FIELD and explained > 0.5 and len(sweep) > 10 * LEAST_READINGS:
         raise Refusal(

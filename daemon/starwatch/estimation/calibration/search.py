@@ -38,7 +38,7 @@ def search(points: Floats) -> Ellipsoid | None:
 
 
 def _sizes(distances: Floats) -> list[float]:
-    """Guesses at the cloud's size. Rests make the low quantiles too small, and strays the high ones too big."""
+    """Guesses at the cloud's size. Rests shrink the low quantiles, and strays swell the high ones."""
     sizes: list[float] = []
     for size in np.quantile(distances, [0.6, 0.8, 0.9, 0.97, 0.99, 0.997, 0.9995]):
         if size > 2.5 * max(sizes, default=0.0):

@@ -63,7 +63,7 @@ class _Store:
 
 
 def _thinned(rows: Floats, target: int) -> Floats:
-    """About so many of the (n, 4) rows. The commonest readings go first, so a short sweep outlives long rests."""
+    """About so many of the (n, 4) rows. The commonest go first, so a short sweep outlives long rests."""
     values = rows[:, 1:] - np.median(rows[:, 1:], axis=0)
     size = float(np.quantile(abs(smoothed(values)).max(1), 0.999)) / 8 or 1.0
     _, index, counts = np.unique(cubes_of(values, size), return_inverse=True, return_counts=True)

@@ -53,7 +53,7 @@ def calibrate_unit(track: Track, kind: Kind, known: Parts, *, site_dip_deg: floa
     if kind == "mag" or (kind == "all" and (len(mag) or not len(accel))):
         try:
             result.mag = fit_magnetometer(mag)
-            result.parts = replace(result.parts, mag=result.mag.affine)
+            result.parts = replace(result.parts, mag=result.mag.affine, strength=result.mag.strength)
         except Refusal as refusal:
             result.mag = refusal
     if kind == "alignment" or (isinstance(result.mag, Fitted) and len(accel)):
