@@ -78,7 +78,7 @@ class Pipeline:
 
     def tick(self, now: float) -> Snapshot:
         """The attitudes from the windows that end at ``now``, on the samples' clock."""
-        self._now = now
+        self._now = now = float(now)
         self._take_in(now)
         ids = self._roster.ids
         table = self._windows.means(now)

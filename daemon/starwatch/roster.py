@@ -33,7 +33,7 @@ class Roster:
         return np.array([self.row.get(name, UNLISTED) for name in names], np.intp)
 
     def rows_of(self, batch: Batch) -> tuple[Batch, Indices]:
-        """The batch less the sensors beyond the limit, and each sample's row. A sensor joins with its first."""
+        """The batch less the sensors beyond the limit, and each sample's row. New sensors are enlisted."""
         rows = self._look_up(batch)
         if rows.min() == UNLISTED:
             self.enlist(

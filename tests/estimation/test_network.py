@@ -1,4 +1,4 @@
-"""SVDQ and the power iteration: the plain forms against SciPy and eigh, and the fast form against the plain."""
+"""SVDQ and the power iteration: the plain forms against SciPy and eigh, and the fast against the plain."""
 
 import numpy as np
 import pytest
@@ -34,7 +34,7 @@ def distance(p, q):
 
 def plain_attitudes(links, first):
     """The paper's steps, with the first unit as the reference."""
-    eigenvector, run = power.leading_eigenvector(links)
+    eigenvector, run = power.leading_eigenvector(links, np.ones((len(links), 4)))
     q = quat.conjugate(quat.normalize(eigenvector))
     return quat.multiply(quat.multiply(first, quat.conjugate(q[0])), q), run
 

@@ -13,7 +13,7 @@ VECTORS, NOISE, SWAY, RESIDUAL = slice(0, 6), slice(6, 8), slice(8, 10), slice(1
 WINDOW_S, REST_S, CALM_S, AGE_S, BAD_AGE_S, PLAY, TURNED = range(12, 19)
 COLUMNS = 19
 
-_FIELDS = {
+_FIELDS: dict[str, slice | int] = {
     "accel": slice(0, 3),  # the window's mean, corrected; NaN for none
     "mag": slice(3, 6),
     "noise": NOISE,  # of each mean's direction, per axis, in rad²

@@ -24,7 +24,7 @@ class Convergence:
 
 
 def iterate(product: Callable[[Complexes], Complexes], start: Complexes) -> tuple[Complexes, Convergence]:
-    """The unit eigenvector whose eigenvalue is largest in magnitude, given the matrix's product with a vector."""
+    """The unit eigenvector whose eigenvalue is largest in magnitude. ``product`` applies the matrix."""
     vector = start / math.sqrt(np.vdot(start, start).real)
     for iterations in range(1, MAX_ITERATIONS + 1):
         image = product(vector)
@@ -45,7 +45,7 @@ def complex_form(matrix: Floats) -> Complexes:
 def leading_eigenvector(
     matrix: Floats, start: Floats | None = None, *, shift: float = 0.0
 ) -> tuple[Floats, Convergence]:
-    """The (N, 4) leading eigenvector of an (N, N, 4) Hermitian quaternion matrix, from a warm ``start`` if any.
+    """The (N, 4) leading eigenvector of an (N, N, 4) Hermitian quaternion matrix. ``start`` warms it.
 
     Where a negative eigenvalue may be larger in magnitude than the highest, pass a ``shift`` that lifts it.
     """

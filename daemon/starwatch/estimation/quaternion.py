@@ -31,7 +31,8 @@ def multiply(p: Floats, q: Floats) -> Floats:
 
 
 def conjugate(q: Floats) -> Floats:
-    return np.multiply(q, _CONJUGATE)
+    conjugated: Floats = q * _CONJUGATE
+    return conjugated
 
 
 def relative(a: Floats, b: Floats) -> Floats:

@@ -22,8 +22,10 @@ LARGEST_SWAY = math.radians(1.3) ** 2
 # A filtered magnetometer's hop means scatter by up to 0.6°, which five sigmas must fit under.
 LARGEST_JITTER = np.array([LARGEST_SWAY, math.radians(3.0) ** 2])
 SWAY_PER_TREMOR = 10.0**2  # a body's sway is slow, and about ten times its tremor from hop to hop
-PLAY_KEPT_PER_HOP = 0.95  # tremor comes and goes within a breath, and the sway goes on
-CONSTANT_HOPS = 12  # no magnetometer updates this seldom, so the readings are constant and not repeated
+# Per hop. Tremor comes and goes within a breath while the sway goes on, but a unit on a table has neither.
+PLAY_KEPT_TREMBLING, PLAY_KEPT_QUIET = 0.95, 0.7
+STALE_HOPS = 3
+SLOWEST_UPDATE_HOPS = 12
 GENTLE_HOPS = 3
 LEARNING_HOPS = 8
 
@@ -33,7 +35,7 @@ class Scatter(Rows):
     noise: Floats
     """Of one sample, from the steps between fresh samples."""
     jitter: Floats
-    """Of a hop's mean, from second differences. It also sees filtered noise and tremor, and no steady turn."""
+    """Of a hop's mean, from second differences. It sees filtered noise and tremor, and no steady turn."""
     noise_hops: Floats
     """How many hops ``noise`` was learned from."""
     jitter_hops: Floats
@@ -59,42 +61,54 @@ class Scatter(Rows):
         return (self.play + SMALLEST_STEP) + SIGMAS_SQUARED * white + self.excess * (SIGMAS_SQUARED / hops)
 
     def learn(self, hop: Floats, recent: Floats, step: Floats, bend: Floats, scale: Floats) -> None:
-        """Take in a hop's sums, those of the last few, and its mean's squared first and second difference."""
+        """Take in a hop's sums, the last few hops', and its mean's squared first and second difference."""
         fresh = hop[..., FRESH]
-        self._learn_noise(hop, recent, scale)
+        self._learn_noise(fresh, recent, scale)
+        self._see_constants(fresh, hop[..., COUNT])
         self.white = np.minimum(self.noise / np.maximum(fresh, 1.0), LARGEST_NOISE)
         gentle = step < LARGEST_JITTER + SIGMAS_SQUARED * self.white
         self.gentle_hops = (self.gentle_hops + 1) * (gentle[:, :1] & gentle[:, 1:])
         # A slow sensor's hop means form a staircase, whose second differences say nothing of noise.
-        telling = (self.gentle_hops > GENTLE_HOPS - 1) & (fresh > 1)
+        telling = (self.gentle_hops >= GENTLE_HOPS) & (fresh > 1)
         self.jitter_hops += telling
-        ceiling = 4 * (self.jitter + self.white)
-        self.jitter += telling * _change(self.jitter, bend / 6, ceiling, self.jitter_hops)
-        self.jitter *= self.stale_hops < CONSTANT_HOPS
+        seen = bend / 6
+        plausible = np.minimum(seen, 4 * (self.jitter + self.white))
+        self.jitter += telling * _change(self.jitter, seen, plausible, self.jitter_hops)
         excess = np.maximum(self.jitter - (2 + 3 / (1 + self.jitter_hops)) * self.white, 0.0)
         self.excess = np.minimum(excess, LARGEST_JITTER / SIGMAS_SQUARED)
-        sway = np.minimum(excess[:, ACCEL, None] * SWAY_PER_TREMOR, LARGEST_SWAY)
-        self.play = np.maximum(sway, self.play * PLAY_KEPT_PER_HOP)
+        trembling = self.jitter[:, :1] > 1.5 * self.white[:, :1]
+        kept = self.play * np.where(trembling, PLAY_KEPT_TREMBLING, PLAY_KEPT_QUIET)
+        self.play = np.maximum(kept, np.minimum(excess[:, :1] * SWAY_PER_TREMOR, LARGEST_SWAY))
 
-    def _learn_noise(self, hop: Floats, recent: Floats, scale: Floats) -> None:
+    def _learn_noise(self, fresh: Floats, recent: Floats, scale: Floats) -> None:
         steps = np.maximum(recent[..., FRESH], 1.0)
         travel = recent[..., STEP]
         # Less the mean step, so that a steady turn is not taken for noise.
         square = recent[..., STEP_SQUARE] - np.vecdot(travel, travel) * (steps > 2) / steps
         seen = np.maximum(square, 0.0) / (2 * steps * scale)
-        telling = hop[..., FRESH] > 0
+        by_chance = seen < self.noise * (1 + 7 / np.sqrt(steps))
+        plausible = np.where(by_chance, seen, np.minimum(seen, 1.5 * self.noise + SMALLEST_STEP / 4))
+        telling = fresh > 0
         self.noise_hops += telling
-        ceiling = 1.5 * self.noise + SMALLEST_STEP / 4
-        self.noise += telling * _change(self.noise, seen, ceiling, self.noise_hops)
-        self.stale_hops = (self.stale_hops + (hop[..., COUNT] > 0)) * ~telling
-        if not every(telling):
-            self.noise[self.stale_hops >= CONSTANT_HOPS] = 0
+        self.noise += telling * _change(self.noise, seen, plausible, self.noise_hops)
+
+    def _see_constants(self, fresh: Floats, count: Floats) -> None:
+        """Readings that never change have no noise. Only a magnetometer may just be slow."""
+        if every(fresh > 0):
+            self.stale_hops[:] = 0
+            return
+        self.stale_hops = (self.stale_hops + (count > 0)) * (fresh == 0)
+        stale = self.stale_hops >= STALE_HOPS
+        # Gradually, since a slow magnetometer may by chance read the same twice.
+        self.noise[self.stale_hops >= SLOWEST_UPDATE_HOPS] *= 0.95
+        constant = stale & stale[:, :1]
+        self.noise[constant] = self.jitter[constant] = self.play[constant[:, ACCEL]] = 0
+        self.noise_hops[constant] = self.jitter_hops[constant] = LEARNING_HOPS
 
 
-def _change(level: Floats, seen: Floats, ceiling: Floats, hops: Floats) -> Floats:
-    """The step of a running level that rises slowly, since motion looks like noise, and falls fast."""
-    gain = np.where(16 * seen < level, 0.4, 0.1)
-    change: Floats = gain * (np.minimum(seen, ceiling) - level)
+def _change(level: Floats, seen: Floats, plausible: Floats, hops: Floats) -> Floats:
+    """The step of a running level. Motion looks like noise, so it rises slowly and falls fast."""
+    change: Floats = np.where(30 * seen < level, 0.4, 0.1) * (plausible - level)
     known = hops > LEARNING_HOPS
     if every(known):
         return change

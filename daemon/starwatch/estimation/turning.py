@@ -32,13 +32,13 @@ class Turning(Rows):
     def add(self, sums: Floats, up: Floats, resting: Mask, agreeing: Mask) -> Mask:
         """Take in a hop's (N, SUMS) sums, and tell which units turn too fast to be at rest.
 
-        ``resting`` units have been still for a while. In ``agreeing`` ones, no other vector jumped in this hop.
+        ``resting`` units have been still for a while. In ``agreeing`` ones, no other vector has just jumped.
         """
         count = sums[:, COUNT]
         got = count > 0
         self.silent_hops = np.where(got, 0, self.silent_hops + 1)
         rate = (sums[:, VECTOR] / np.maximum(count, 1)[:, None] - self.bias) * got[:, None]
-        fast = (np.vecdot(rate, rate) > FASTEST_SWAY_RAD_S**2) & (self.bias_hops > 0)
+        fast: Mask = (np.vecdot(rate, rate) > FASTEST_SWAY_RAD_S**2) & (self.bias_hops > 0)
         self.yaw += np.vecdot(rate, up) * (self.bias_hops > 0) / HOPS_PER_S
         learning = got & resting & ~fast
         self.bias_hops = np.minimum(self.bias_hops + learning, BIAS_HOPS)
@@ -50,5 +50,5 @@ class Turning(Rows):
         return fast
 
     def turned(self) -> Floats:
-        """``yaw``, and NaN for a unit whose gyroscope is absent, reads only zeros, or has no known bias yet."""
+        """``yaw``, and NaN where the gyroscope is absent, reads only zeros, or has no known bias yet."""
         return np.where((self.silent_hops < HOPS_PER_S) & (self.bias_hops > 0), self.yaw, np.nan)

@@ -55,8 +55,8 @@ class _State(Rows):
     """Hops since either vector jumped."""
     calm: Floats
     """Hops since the acceleration did."""
-    tainted: Mask
-    """The window's first hop may hold the end of the motion."""
+    doubted: Indices
+    """For this many hops more, the window's oldest ones may hold the end of a motion."""
 
     @classmethod
     def blank(cls, n: int, length: int) -> Self:
@@ -67,12 +67,12 @@ class _State(Rows):
         mean, latest, step = (np.zeros((n, 2, 3)) for _ in range(3))
         counts = np.full((n, 2), np.inf), np.zeros(n, np.intp), np.zeros(n), np.zeros(n)
         return cls(
-            sums[0], sums[1], sums[2], mean, latest, step, np.zeros((n, 2)), *counts, np.zeros(n, bool)
+            sums[0], sums[1], sums[2], mean, latest, step, np.zeros((n, 2)), *counts, np.zeros(n, np.intp)
         )
 
 
 class Windows:
-    """Averages the samples of each unit since it last moved. Hops lie on the grid k / HOPS_PER_S of the clock."""
+    """Averages the samples of each unit since it last moved. Hops begin at the times k / HOPS_PER_S."""
 
     def __init__(self, *, length_s: float, min_s: float, timeout_s: float) -> None:
         self._length = max(1, round(length_s * HOPS_PER_S))
@@ -209,12 +209,12 @@ class Windows:
         self._slide(hop[..., :_WINDOWED])
         if any_returned:
             jumped[:, ACCEL] |= returned[:, ACCEL]
+        if some(state.doubted > 0):
+            self._drop_doubted_hops()
         if some(jumped):
             self._restart(jumped, hop)
             if any_returned:
-                state.tainted &= ~unseen[:, ACCEL]
-        if some(state.tainted):
-            self._drop_first_hop(state.tainted & (state.rest > self._min_hops))
+                state.doubted[unseen[:, ACCEL]] = 0
         state.mean = _mean(state.total, newest)
         self._cut_drift(recent, scale)
 
@@ -240,16 +240,17 @@ class Windows:
         state.total[moved] = hop[moved, :, :_WINDOWED]
         state.hops[moved] = state.rest[moved] = 1
         state.calm[jumped[:, ACCEL]] = 1
-        state.tainted |= moved
+        state.doubted[moved] = self._min_hops
 
-    def _drop_first_hop(self, chosen: Mask) -> None:
-        """Leave out the hop in which the motion ended, now that the window can spare it."""
+    def _drop_doubted_hops(self) -> None:
+        """Hold a window at its shortest span until the hops that it began with have left it."""
         state = self._state
-        state.tainted &= ~chosen
-        rows = (chosen & (state.hops == state.rest)).nonzero()[0]
+        rows = ((state.doubted > 0) & (state.hops > self._min_hops)).nonzero()[0]
+        state.doubted = np.maximum(state.doubted - 1, 0)
         if len(rows):
-            state.hops[rows] -= 1
-            self._sum_again(rows)
+            state.hops[rows] = self._min_hops
+            slots = (self._closed - 1 - np.arange(self._min_hops)) % self._length
+            state.total[rows] = state.ring[rows[:, None], slots].sum(axis=1)
 
     def _cut_drift(self, recent: Floats, scale: Floats) -> None:
         """Shorten a window whose newest hops have crept away from it, too slowly for any one to jump."""
@@ -261,12 +262,9 @@ class Windows:
             state.hops[rows] = RECENT_HOPS
             state.total[rows] = recent[rows, :, :_WINDOWED]
             state.mean[rows] = newest[rows]
-
-    def _sum_again(self, rows: Indices) -> None:
-        state = self._state
-        back = np.arange(state.hops[rows].max())
-        hops = state.ring[rows[:, None], (self._closed - 1 - back) % self._length]
-        state.total[rows] = (hops * (back < state.hops[rows, None])[..., None, None]).sum(axis=1)
+            state.doubted[rows] = self._min_hops
+            if self._min_hops > RECENT_HOPS:
+                state.rest[rows] = RECENT_HOPS
 
 
 def _hop_of(t: float) -> int:

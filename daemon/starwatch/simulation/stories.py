@@ -13,7 +13,7 @@ POSE_S = 5.0
 
 
 def events_of(story: str, units: Sequence[Unit], duration_s: float, seed: int) -> list[Event]:
-    """``story`` is still, move, magnet, dropout, all or tumble. The first unit is left alone where there is another."""
+    """``story`` is still, move, magnet, dropout, all or tumble."""
     second, third, fourth = (units[-1 if index >= len(units) else index] for index in (1, 2, 3))
     if story == "tumble":
         return _tumble(units, duration_s, seed)

@@ -29,7 +29,7 @@ OTHER_SCALE = math.log(1.8)
 RUINED_SPAN = math.radians(30)
 
 SHARED_CHANGE_S, LONE_CHANGE_S = 60.0, 300.0
-"""How long a change must be steady before it is the new normal. A lone unit has no witness, so it waits longer."""
+"""How long a change must be steady to be the new normal. A lone unit has no witness, and waits longer."""
 
 
 def beyond_poses(change: Complexes) -> Mask:

@@ -18,6 +18,7 @@ SAME_TILT = math.cos(math.radians(3))
 SAME_HEADING = math.radians(2)
 GYRO_DRIFT_RAD_S = math.radians(0.1)
 GYRO_SHARE = 0.3  # a gyroscope that saw less than this share of the field's turn saw none
+SMALLEST_SWING = (limits.WITHIN_REST / 2) ** 2  # a slower turn than makes this hides in a gyroscope's bias
 NEW_HEADING = math.radians(5)
 REST_MEMORY_S, BASELINE_MEMORY_S = 120.0, 600.0
 NOISE_SIGMAS_SQUARED = 5.0**2
@@ -189,7 +190,7 @@ class Past:
         last.t[left & (reading.steady | ~turning)] = self._pending.t[left] = np.nan
         state.unverified |= ~reading.calm & ~has_gyro
         state.calm_t[reading.calm] = reading.now
-        denied = (gyro_turn < GYRO_SHARE * swing) & (sideways > 4 * reading.play)
+        denied = (gyro_turn < GYRO_SHARE * swing) & (sideways > SMALLEST_SWING + 4 * reading.play)
         return turning, denied & reading.calm & was_unsettled & ~left
 
     def _was_changed(self) -> Mask:

@@ -1,0 +1,69 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from starwatch.simulation import Scenario, paper_rig
+from tests.support.programs import starwatch
+from tests.support.rig import rotation
+
+
+@pytest.mark.parametrize("suffix", ["sw12", "csv"])
+def test_a_replay_of_the_recording_matches_its_truth(tmp_path, suffix):
+    path = tmp_path / f"rig.{suffix}"
+    assert starwatch("simulate", path, "--scenario", "all", "--duration", 12).returncode == 0
+    lines = starwatch("replay", path, "--format", "jsonl").stdout.splitlines()
+    with (tmp_path / "rig.truth.csv").open() as file:
+        truth = {(float(t), name): [*map(float, q)] for t, name, *q in list(csv.reader(file))[1:]}
+    states = set()
+    for snapshot in map(json.loads, lines):
+        for name, entry in snapshot["sensors"].items():
+            states.add((name, entry["state"]))
+            error = rotation(list(entry["q"].values())) * rotation(truth[snapshot["t"], name]).inv()
+            assert entry["state"] == "moving" or np.degrees(error.magnitude()) < 0.2
+    assert {pair for pair in states if pair[1] not in ("still", "moving")} == {
+        ("3", "disturbed"),
+        ("4", "offline"),
+    }
+
+
+def test_the_seed_decides_the_bytes(tmp_path):
+    files = [tmp_path / f"{name}.sw12" for name in "abc"]
+    for path, seed in zip(files, (1, 1, 2), strict=True):
+        starwatch("simulate", path, "--seed", seed, "--units", 3, "--duration", 1)
+    a, b, c = (path.read_bytes() for path in files)
+    assert len(a) == 3 * 200 * 18
+    assert a == b != c
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cure"),
+    [
+        ([], "--serial"),
+        (["rig.xls"], ".csv"),
+        (["no/rig.csv"], "another place"),
+        (["r.sw12", "--rate", 50], "200 Hz"),
+    ],
+)
+def test_bad_usage_names_the_cure(tmp_path, arguments, cure):
+    result = starwatch("simulate", *arguments, cwd=tmp_path)
+    assert (result.returncode, list(tmp_path.iterdir())) == (2, [])
+    assert cure in result.stderr
+
+
+def test_the_rig_lies_on_the_faces_of_a_rhombicuboctahedron():
+    normals = np.array([rotation(unit.q).apply([0, 0, 1]) for unit in paper_rig()])
+    faces = np.concatenate(
+        [Rotation.create_group("O").apply(face) for face in ([0, 0, 1], [0, 1, 1], [1, 1, 1])]
+    )
+    cosines = normals @ (faces / np.linalg.norm(faces, axis=1)[:, None]).T
+    assert np.allclose(cosines.max(axis=1), 1)
+    assert np.linalg.matrix_rank(np.exp(normals @ normals.T)) == 9  # no two on one face
+
+
+def test_the_samples_do_not_depend_on_how_they_are_asked_for():
+    scenario = Scenario(paper_rig(), 3)
+    pieces = [scenario.samples(start, end).mag for start, end in [(1.234, 3), (0, 1.234)]]
+    assert np.array_equal(np.concatenate(pieces[::-1]), scenario.samples(0, 3).mag)

@@ -1,0 +1,70 @@
+"""Public recordings, against optical truth and against a vendor's own orientation."""
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from starwatch import Batch, Pipeline, open_recording, snapshots
+from starwatch.estimation import quaternion as quat
+from starwatch.estimation.states import DISTURBED, MOVING, STILL
+from tests.support.rig import turn, wxyz
+
+both = pytest.mark.parametrize("gyro", [True, False])
+
+
+def replay(paths, gyro):
+    batches = open_recording(paths).batches()
+    kept = (Batch(b.ids, b.sensor, b.t, b.accel, b.mag, b.gyro if gyro else None) for b in batches)
+    return list(snapshots(kept, Pipeline()))
+
+
+def broad(data, name, gyro):
+    """Columns: time, state, error, tilt error, heading error, and the two bounds."""
+    truth = np.genfromtxt(data / f"broad/{name}.truth.csv", delimiter=",", skip_header=1)
+    truth = truth[np.isfinite(truth).all(axis=1)]
+    rows = []
+    for s in replay([data / f"broad/{name}.csv"], gyro):
+        true = quat.normalize(truth[np.abs(truth[:, 0] - s.t).argmin(), 1:5])
+        errors = quat.angle_deg(s.q[0], true), *quat.tilt_and_heading_error_deg(s.q[0], true)
+        rows.append((round(s.t, 3), s.state[0], *errors, s.tilt_deg[0], s.heading_deg[0]))
+    return np.array(rows).T
+
+
+@both
+def test_a_magnet_is_brought_near(data, gyro):
+    t, state, error, *_ = broad(data, "magnet_nearby", gyro)
+    assert set(state[(t > 21) & (t <= 33)]) == {STILL}
+    assert set(state[(t >= 35) & (t <= 37)]) == {DISTURBED}
+    assert error[(t >= 30) & (t <= 37)].max() < 1
+
+
+@both
+def test_rests_raise_no_false_alarm_and_have_a_tight_bound(data, gyro):
+    t, state, *_, heading_bound = broad(data, "rests", gyro)
+    assert set(state[((t > 26) & (t < 35.2)) | ((t > 69) & (t < 75.8))]) == {STILL}
+    assert set(state[(t > 36) & (t < 67)]) == {MOVING}
+    assert np.median(heading_bound[state == STILL]) < 4
+
+
+@both
+@pytest.mark.parametrize("name", ["rests", "magnet_nearby", "magnet_attached"])
+def test_the_truth_lies_within_the_bounds_in_every_state(data, name, gyro):
+    _, state, _, tilt, heading, tilt_bound, heading_bound = broad(data, name, gyro)
+    inside = (tilt <= tilt_bound) & (heading <= heading_bound)
+    assert min(inside[state == each].mean() for each in set(state)) >= 0.9
+
+
+@both
+def test_five_worn_units_agree_with_their_vendor(data, gyro):
+    paths = sorted((data / "xsens").glob("MT_*.txt"))
+    snapshot = next(s for s in replay(paths, gyro) if s.t > 5.45)
+    vendor = []
+    for name in snapshot.ids:
+        path = next(path for path in paths if name in path.name)
+        matrices = np.genfromtxt(path, delimiter="\t", skip_header=6, max_rows=550)[50:, -9:]
+        vendor.append(wxyz(turn("z", 90) * Rotation.from_matrix(matrices.reshape(-1, 3, 3).mT).mean()))
+    first = snapshot.ids.index("00B421AF")
+    ours = quat.multiply(quat.multiply(vendor[first], quat.conjugate(snapshot.q[first])), snapshot.q)
+    assert set(snapshot.state) == {STILL}
+    assert quat.angle_deg(ours, np.array(vendor)).max() < 2
+    assert quat.tilt_and_heading_error_deg(ours, np.array(vendor))[0].max() < 0.8
