@@ -30,7 +30,8 @@ CANDIDATES: tuple[dict[str, Any], ...] = (
 )
 ENOUGH_SAMPLES = 3
 BOOT_S = 2.5
-ROUNDS_S = 0.25
+BANNER_BYTES = 1000
+ROUND_S = 0.25
 MAX_BYTES = 1 << 18
 _AXES = {"a": ["ax", "ay", "az"], "g": ["gx", "gy", "gz"], "m": ["mx", "my", "mz"]}
 _USUAL_COLUMNS = {
@@ -88,7 +89,7 @@ def _plain_numbers(data: bytes) -> Finding | None:
     columns = _USUAL_COLUMNS.get(width) or _USUAL_COLUMNS[6] + ["_"] * (width - 6)
     notes = [
         f"Its lines look like: {b', '.join(next(row for row in rows if len(row) == width)).decode()}",
-        "The columns are a GUESS. Check them against the sketch, and add accel_scale = 9.80665 if it prints g.",
+        "The columns are a GUESS. Check them, and add accel_scale = 9.80665 if the board prints g.",
     ]
     return Finding({"protocol": "text", "text": {"columns": columns}}, count, notes=notes)
 
@@ -123,20 +124,22 @@ async def detect(
             f"{settings.port}: no data arrives; check that the unit is on, or give more --seconds"
         )
     raise InputError(
-        f"{settings.port}: bytes arrive but no valid frame of a known protocol (such as {heard[:24].hex(' ')}); "
-        "give an unusual rate with --baud, or describe the frame as custom (see docs/devices.md)"
+        f"{settings.port}: bytes arrive but no valid frame of a known protocol ({heard[:24].hex(' ')}); "
+        "try --baud, or see docs/devices.md for custom frames"
     )
 
 
 async def _listen(link: SerialLink, listen_s: float, boot_s: float) -> tuple[Finding | None, bytes]:
     """``boot_s`` more is allowed while there is little but silence, as from a board that is starting."""
-    data, waited_s = b"", 0.0
-    while waited_s < listen_s + (boot_s if len(data) < 1000 else 0):
-        data = (data + (await _gather(link, ROUNDS_S))[0])[-MAX_BYTES:]
-        waited_s += ROUNDS_S
+    loop, data, waited_s = asyncio.get_running_loop(), b"", 0.0
+    while waited_s < listen_s + (boot_s if len(data) < BANNER_BYTES else 0):
+        data = (data + await _gather(link, ROUND_S))[-MAX_BYTES:]
+        waited_s += ROUND_S
+        read_at = loop.time()
         if first := identify(data):
             # Once more, for the rate and for units that had not spoken yet.
-            more, span_s = await _gather(link, listen_s)
+            more = await _gather(link, listen_s)
+            span_s = loop.time() - read_at
             finding = identify(data + more) or first
             if finding.samples > first.samples and "text" not in finding.keys:
                 finding.rate_hz = (finding.samples - first.samples) / span_s / max(len(finding.units), 1)
@@ -144,10 +147,10 @@ async def _listen(link: SerialLink, listen_s: float, boot_s: float) -> tuple[Fin
     return None, data
 
 
-async def _gather(link: SerialLink, duration_s: float) -> tuple[bytes, float]:
+async def _gather(link: SerialLink, duration_s: float) -> bytes:
     loop, data = asyncio.get_running_loop(), bytearray()
     began = loop.time()
     while loop.time() - began < duration_s and len(data) < 8 * MAX_BYTES:
         await asyncio.sleep(0.01)
         data += link.read()
-    return bytes(data), loop.time() - began
+    return bytes(data)

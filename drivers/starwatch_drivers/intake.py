@@ -140,8 +140,7 @@ class Intake:
                 self._timeline.set_clock(slot, self._clock_of(number))
 
     def _clock_of(self, number: int) -> Clock:
-        clock, rate_hz = self._clocks[number], self._devices[number].settings.rate_hz
-        return replace(clock, tick_s=1 / rate_hz) if clock.counts and rate_hz else clock
+        return self._clocks[number].at_rate(self._devices[number].settings.rate_hz)
 
     def _queue_frames(self, parts: list[tuple[Indices, Frames]], now: float) -> None:
         keys, frames = parts[0] if len(parts) == 1 else _joined(parts)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,6 +32,13 @@ class Clock:
     """The stamp that becomes 0 again."""
     counts: bool = True
     """True for a counter, which ticks once a sample; false for a timestamp."""
+    rate_hz: float | None = None
+    """The nominal samples a second, where the user has given it."""
+
+    def at_rate(self, rate_hz: float | None) -> "Clock":
+        if rate_hz is None:
+            return self
+        return replace(self, tick_s=1 / rate_hz if self.counts else self.tick_s, rate_hz=rate_hz)
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from starwatch_drivers.codecs.base import ABSENT, Clock, Codec, Frames, Vector
 from starwatch_drivers.codecs.framing import INCOMPLETE, Framer
 from starwatch_drivers.codecs.settings import WITMOTION_RATE_CODES, CodecSettings
@@ -24,7 +26,13 @@ READ, FIELD_REGISTER, BATTERY_REGISTER, CHIP_REGISTER = 0x27, 0x3A, 0x64, 0x72
 CHIP_UT_PER_COUNT = {2: 0.15, 3: 0.013, 4: 0.058, 5: 0.098, 6: 1 / 120, 7: 0.020}
 REPLY_TIMEOUT_S = 0.5
 BATTERY_EVERY_S = 30.0
-EMPTY_V, FULL_V = 3.4, 4.0
+# The vendor's discharge curves, in volts and percent.
+ONE_CELL = (
+    (3.4, 3.5, 3.68, 3.7, 3.73, 3.77, 3.79, 3.82, 3.87, 3.93, 3.96, 3.99),
+    (0, 5, 10, 15, 20, 30, 40, 50, 60, 75, 90, 100),
+)
+TWO_CELLS = ((6.5, 6.8, 7.35, 7.75, 8.5, 8.8), (0, 10, 30, 60, 90, 100))
+TWO_CELLS_ABOVE_V = 5.5
 PATIENCE_POLLS = 6
 
 
@@ -99,7 +107,7 @@ class WitMotionBle(Codec):
             self._unanswered, self.advice = 0, None
         elif register == BATTERY_REGISTER and value:
             volts = self.details["battery_v"] = value / 100
-            self._battery = round(100 * min(max((volts - EMPTY_V) / (FULL_V - EMPTY_V), 0), 1))
+            self._battery = round(np.interp(volts, *(TWO_CELLS if volts > TWO_CELLS_ABOVE_V else ONE_CELL)))
         elif register == CHIP_REGISTER and value in CHIP_UT_PER_COUNT:
             # It is only reported: a scale that hung on one reply would change under a saved calibration.
             self.details["suggested_mag_scale"] = round(CHIP_UT_PER_COUNT[value], 5)

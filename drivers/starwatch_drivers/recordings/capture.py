@@ -115,12 +115,9 @@ class _Units:
         return batch.take(~repeated) if repeated.any() else batch
 
     def _clock(self, clock: Clock) -> Clock:
-        if clock.counts and self._rate_hz:
-            return replace(clock, tick_s=1 / self._rate_hz)
+        clock = clock.at_rate(self._rate_hz)
         if clock.tick_s is None:
-            raise InputError(
-                f"{self._name}: its frames carry no time; give the sample rate with --rate (rate_hz in a config)"
-            )
+            raise InputError(f"{self._name}: its frames carry no time; give --rate, or rate_hz in a config")
         return clock
 
     def _slots_of(self, frames: Frames, clock: Clock) -> Indices:

@@ -11,6 +11,8 @@ from starwatch_drivers.timing.stamps import GUESSED_RATE_HZ, Stamps, Steps, unwr
 CREEP = 1.01
 """How much faster than its own clock a unit's time may run, to make up for that clock being slow."""
 MAX_LAG_S = 0.5
+FIRST_SPAN_S = 0.2
+"""Until their rate is known, samples that arrive together are taken to be no older than this."""
 REST_S = 1.0
 MAX_UNSEEN_LOSS_S = 10.0
 """A stamp that jumps further than this beyond the time that really passed belongs to a restart."""
@@ -75,7 +77,9 @@ class LiveTimeline:
         tick_s *= CREEP
         end = newest + total * tick_s
         end = np.fmax(np.where(is_fresh | ~(end > now - MAX_LAG_S), now, np.minimum(end, now)), newest)
-        spacing = np.fmin(tick_s, (end - newest) / total)
+        spacing = np.fmin(
+            tick_s, np.where(is_unknown, np.fmin(end - newest, FIRST_SPAN_S), end - newest) / total
+        )
         t = end.repeat(sizes) - (elapsed[steps.last].repeat(sizes) - elapsed) * spacing.repeat(sizes)
 
         waited_s = np.where(is_steady, silent_s, 0)

@@ -80,14 +80,19 @@ class RecordedTimeline:
         self._rows += count
         plain = max(PLAIN_GAP_S * rate_hz, 2 * float(self.stamps.stride[steps.slots].max()))
         is_plain = (steps.ticks > 0) & (steps.ticks <= plain)
+        is_plain[steps.first] &= ~np.isnan(self._ticks[steps.slots])
         return ~is_plain | (waited > ABSENT_SAMPLES * len(self._row))
 
     def _slew(self, steps: Steps, ticks: Floats, placed: Floats, rate_hz: float) -> bool:
         """Stretch the time of units whose clocks are slow, or over hours they would fall minutes behind."""
-        last = steps.last
-        lag = np.fmax.accumulate(placed)[steps.rows[last]] - ticks[last] - MAX_LAG_S * rate_hz
-        # The unit that ends the block may be half-way through a burst.
-        lag[steps.rows[last].argmax()] = 0
+        last, measured = steps.last, steps.last
+        # The unit that ends the block may be half-way through a burst, so its previous burst is judged.
+        ending = steps.rows[last].argmax()
+        ends = np.diff(steps.rows[steps.first[ending] : last[ending] + 1]) > 1
+        if ends.any():
+            measured[ending] = steps.first[ending] + ends.nonzero()[0][-1]
+        lag = np.fmax.accumulate(placed)[steps.rows[measured]] - ticks[measured] - MAX_LAG_S * rate_hz
+        lag[ending] *= ends.any()
         if not (lag > 0).any():
             return False
         span = ticks[last] - ticks[steps.first]

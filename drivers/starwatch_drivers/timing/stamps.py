@@ -80,7 +80,9 @@ class Stamps:
         """Start afresh with another kind of stamp. The counts go on."""
         self.clocks[slot] = clock
         self.tick_s[slot], self.wrap[slot] = clock.tick_s or np.nan, clock.wrap or NO_WRAP
-        self.stride[slot] = 1 if clock.counts else 1 / GUESSED_RATE_HZ / (clock.tick_s or 1)
+        self.stride[slot] = (
+            1 if clock.counts else 1 / (clock.rate_hz or GUESSED_RATE_HZ) / (clock.tick_s or 1)
+        )
         self._newest[slot] = np.nan
         self._repeats.pop(slot, None)
         self._recent.pop(slot, None)
@@ -94,7 +96,7 @@ class Stamps:
         """Take in (n,) stamps. ``rested`` marks slots that were silent for so long that none is a repeat."""
         # Sixteen bits make this a radix sort.
         rows = slot.astype(np.uint16).argsort(kind="stable")
-        stamp = stamp[rows]
+        stamp = stamp[rows].astype(float, copy=False)
         slots, first, sizes = _groups(slot)
         before = np.empty_like(stamp)
         before[1:] = stamp[:-1]

@@ -24,6 +24,8 @@ __all__ = ["BleLink", "Radio", "discover"]
 
 SEARCH_S = 3.0
 """How much scanning must miss a unit before it is reported absent."""
+SCAN_TURN_S = 1.5
+"""The longest that a scan on one adapter keeps the others waiting."""
 CALL_TIMEOUT_S = 5.0
 DISCONNECT_TIMEOUT_S = 3.0
 MAX_WRITE_BYTES = 20
@@ -66,7 +68,7 @@ class Radio:
                                 f"close the app that holds it or run: bluetoothctl disconnect {address}",
                                 longest_wait_s=ABSENT_WAIT_S,
                             )
-                        await self._scan(adapter, left_s)
+                        await self._scan(adapter, min(left_s, SCAN_TURN_S))
                     if device := self._wanted[unit]:
                         yield device
                         return
@@ -75,18 +77,29 @@ class Radio:
             del self._wanted[unit]
 
     async def _scan(self, adapter: str | None, duration_s: float) -> None:
-        loop, found = asyncio.get_running_loop(), asyncio.Event()
+        # Cancelled while it starts or stops, a scan stays on in BlueZ, which then refuses every other.
+        enough = asyncio.Event()
+        scan = asyncio.create_task(self._scan_until(enough, adapter, duration_s))
+        try:
+            await asyncio.shield(scan)
+        except asyncio.CancelledError:
+            enough.set()
+            await asyncio.gather(scan, return_exceptions=True)
+            raise
+
+    async def _scan_until(self, enough: asyncio.Event, adapter: str | None, duration_s: float) -> None:
+        loop = asyncio.get_running_loop()
 
         def saw(device: BLEDevice, _advertisement: AdvertisementData) -> None:
             if (unit := (adapter, device.address.upper())) in self._wanted:
                 self._wanted[unit] = device
-                found.set()
+                enough.set()
 
         async with asyncio.timeout(duration_s + CALL_TIMEOUT_S), BleakScanner(saw, bluez=_on(adapter)):
             began = loop.time()
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(duration_s):
-                    await found.wait()
+                    await enough.wait()
             self._scanned_s[adapter] += loop.time() - began
 
 

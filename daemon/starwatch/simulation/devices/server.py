@@ -48,7 +48,7 @@ def serve_serial(
 ) -> None:
     """Print the ``[[sources]]`` blocks, and play the scenario over and over until the end or a signal.
 
-    ``loss`` and ``corruption`` are shares of the frames. By default there are as few ports as the protocol allows.
+    ``loss`` and ``corruption`` are shares of the frames. By default there are as few ports as can be.
     """
     if protocol not in SPEAKERS:
         raise InputError(f"--protocol: should be one of {', '.join(SPEAKERS)}")

@@ -1,0 +1,92 @@
+import asyncio
+import termios
+import tomllib
+
+import numpy as np
+import pytest
+
+from starwatch.config import load_config
+from starwatch_drivers import detection, survey
+from starwatch_drivers.codecs.xsens import message
+from starwatch_drivers.detection import detect, identify
+from starwatch_drivers.errors import InputError
+from tests.support.units import SerialUnit, settings, sw12_bytes
+from tests.support.wire import HWT905_CYCLE, PROTOCOLS, spoken
+
+NOISE = np.random.default_rng(0).bytes(30_000)
+
+
+@pytest.mark.parametrize("protocol", sorted(set(PROTOCOLS) - {"custom"}))
+def test_each_protocol_is_recognised_after_boot_text(protocol):
+    data = b"rst:0x1 (POWERON_RESET)\r\n" + b"".join(spoken(protocol, 40)[1])[7:]
+    assert identify(data).keys == {"protocol": protocol}
+
+
+@pytest.mark.parametrize(
+    "data", [b"", NOISE, bytes(5000), b"U" * 5000, b"Hello, world\r\n" * 99, b"1,2\n" * 99]
+)
+def test_other_bytes_are_not(data):
+    assert identify(data) is None
+
+
+@pytest.mark.parametrize(
+    ("data", "keys"),
+    [
+        (message(0x36, b"\x20\x10\x10" + bytes(16)) * 60, {"protocol": "xsens", "configure": True}),
+        (HWT905_CYCLE[11:44] * 9, {"protocol": "witmotion", "configure": True}),
+        ((b"\x55\x61" + bytes(26)) * 9, {"protocol": "witmotion-ble", "frame_bytes": 28}),
+        (
+            b"0.1, -2, 9.8, 20, 5e0, 40\r\n" * 9,
+            {"protocol": "text", "text": {"columns": ["ax", "ay", "az", "mx", "my", "mz"]}},
+        ),
+    ],
+)
+def test_the_block_has_the_settings_that_a_unit_needs(tmp_path, data, keys):
+    finding = identify(data)
+    assert finding.keys == keys
+    (config := tmp_path / "config.toml").write_text(survey.source_block('/odd "port"', finding))
+    assert load_config(config).sources[0].port == '/odd "port"'
+
+
+def test_a_stable_name_is_preferred(tmp_path, monkeypatch):
+    monkeypatch.setattr(survey, "STABLE_FOLDERS", (tmp_path / "none", tmp_path))
+    (tmp_path / "usb-receiver").symlink_to("/dev/ttyUSB99")
+    block = tomllib.loads(survey.source_block("/dev/ttyUSB99", identify(sw12_bytes([1], range(9)))))
+    assert block["sources"][0]["port"] == str(tmp_path / "usb-receiver")
+
+
+@pytest.fixture
+def unit(tmp_path, monkeypatch):
+    monkeypatch.setattr(detection, "BOOT_S", 0)
+    monkeypatch.setattr(detection, "ROUND_S", 0.03)
+    yield (unit := SerialUnit(tmp_path / "port"))
+    unit.unplug()
+
+
+async def listen(unit, speak):
+    task = asyncio.create_task(
+        detect(settings(unit), try_bauds=True, listen_s=0.06, progress=lambda baud: None)
+    )
+    while not task.done():
+        unit.send(speak())
+        await asyncio.sleep(0.002)
+    return task.result()
+
+
+async def test_the_baud_rate_is_found_without_a_byte_written(unit):
+    def speak():
+        is_right = termios.tcgetattr(unit.fileno())[5] == termios.B230400
+        return sw12_bytes([3, 12], range(4)) if is_right else NOISE[:50]
+
+    finding = await listen(unit, speak)
+    assert (finding.keys, finding.units, unit.writes) == (
+        {"baud": 230400, "protocol": "sw12"},
+        ["3", "12"],
+        [],
+    )
+
+
+@pytest.mark.parametrize(("data", "words"), [(b"", "no data arrives"), (NOISE[:9], "no valid frame")])
+async def test_silence_and_nonsense_are_told_apart(unit, data, words):
+    with pytest.raises(InputError, match=words):
+        await listen(unit, lambda: data)

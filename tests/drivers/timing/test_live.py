@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from starwatch_drivers.codecs.base import Clock
+from starwatch_drivers.timing import live
+from starwatch_drivers.timing.live import MAX_LAG_S, LiveTimeline
+from starwatch_drivers.timing.stamps import Stamps
+
+COUNTER = Clock(0.005, 1 << 16)
+MILLISECONDS = Clock(1e-3, 1 << 32, counts=False)
+
+
+def play(clock, stamps, arrivals, tick_s=0.1):
+    """The timeline, and the time given to each frame: NaN if it was dropped."""
+    timeline, stamps = LiveTimeline(), np.asarray(stamps, float)
+    timeline.add(clock)
+    ticks, times = np.ceil(np.asarray(arrivals) / tick_s), np.full(len(stamps), np.nan)
+    for rows in np.split(np.arange(len(stamps)), np.flatnonzero(np.diff(ticks)) + 1):
+        now = ticks[rows[0]] * tick_s
+        steps, t = timeline.place(np.zeros(len(rows), int), stamps[rows] % (clock.wrap or np.inf), None, now)
+        times[rows[steps.rows]] = t
+        assert (t <= now).all()
+    assert (np.diff(times[~np.isnan(times)]) >= -1e-9).all()
+    return timeline, times
+
+
+def counts(timeline):
+    stamps = timeline.stamps
+    return {"lost": stamps.lost[0], "duplicates": stamps.duplicates[0], "restarts": stamps.restarts[0]}
+
+
+def tally(lost=0, duplicates=0, restarts=0):
+    return {"lost": lost, "duplicates": duplicates, "restarts": restarts}
+
+
+@pytest.mark.parametrize("clock", [COUNTER, MILLISECONDS, Clock(0.005, 256), Clock(wrap=1 << 16)])
+def test_bursts_keep_their_true_spacing(clock):
+    true = np.arange(12_000) / 200
+    deliveries = np.random.default_rng(0).choice([0.03, 0.06, 0.24], 2000, p=[0.6, 0.35, 0.05]).cumsum()
+    arrivals = deliveries[deliveries.searchsorted(true)]
+    timeline, t = play(clock, 60_000 + np.rint(true * (200 if clock.counts else 1000)), arrivals)
+    assert np.abs(t - true)[2000:].max() < 0.06 < (arrivals - true).max() / 3
+    assert counts(timeline) == tally()
+    assert timeline.rates_hz(60)[0] == pytest.approx(200, rel=0.01)
+
+
+def test_clocks_half_a_percent_off_are_followed_for_a_day(monkeypatch):
+    # Slow units and rare ticks keep the day short. Unfollowed, each would end 432 s out.
+    monkeypatch.setattr(live, "REST_S", 100)
+    timeline, periods_s = LiveTimeline(), np.array([0.995, 1.005]) / 10
+    for _ in periods_s:
+        timeline.add(Clock(0.1, 4096))
+    for now in range(50, 86_401, 50):
+        counters = [np.arange(np.ceil((now - 50) / period), np.ceil(now / period)) for period in periods_s]
+        slot, counters = np.repeat([0, 1], list(map(len, counters))), np.concatenate(counters)
+        _, t = timeline.place(slot, counters % 4096, None, now)
+        assert now == 50 or np.abs(t - counters * periods_s[slot]).max() < 0.101
+    assert timeline.stamps.lost.tolist() == timeline.stamps.restarts.tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("pace", [0.995, 1.005, 2])
+def test_drift_at_200_hz_stays_within_a_few_samples(pace):
+    true = np.arange(24_000) / 200 * pace
+    timeline, t = play(COUNTER, np.arange(24_000), true + 0.002)
+    assert np.abs(t - true)[-4000:].max() < 0.015
+    assert timeline.rates_hz(true[-1])[0] == pytest.approx(200 / pace, rel=0.003)
+
+
+@pytest.mark.parametrize("clock", [COUNTER, MILLISECONDS])
+@pytest.mark.parametrize("before", [300, 20_000, 45_000])
+@pytest.mark.parametrize("pause_s", [0, 3])
+def test_a_reboot_loses_nothing_and_time_goes_on(clock, before, pause_s):
+    counters = np.r_[before - 200 : before, 0:200]
+    true = np.arange(400) / 200 + np.repeat([0, pause_s], 200)
+    timeline, t = play(clock, counters * (1 if clock.counts else 5), true + 0.001)
+    assert_allclose(t, true, atol=0.02)
+    assert counts(timeline) == tally(restarts=1)
+
+
+@pytest.mark.parametrize(
+    ("clock", "gap"), [(COUNTER, 7), (COUNTER, 70_000), (Clock(0.005, 256), 1000), (MILLISECONDS, 900)]
+)
+def test_an_outage_is_counted_even_across_wraps(clock, gap):
+    counters = np.r_[0:600, 600 + gap : 800 + gap]
+    timeline, t = play(clock, counters * (1 if clock.counts else 5), counters / 200 + 0.001)
+    assert_allclose(t, counters / 200, atol=0.02)
+    assert counts(timeline) == tally(lost=gap)
+
+
+def test_repeated_frames_and_blocks_are_dropped():
+    counters = np.r_[65_500:65_540, 65_539, 65_510:65_560]
+    timeline, t = play(COUNTER, counters, np.arange(len(counters)) / 200)
+    assert counters[~np.isnan(t)].tolist() == list(range(65_500, 65_560))
+    assert counts(timeline) == tally(duplicates=31)
+
+
+@pytest.mark.parametrize(("clock", "kept"), [(MILLISECONDS, 392), (COUNTER, 1)])
+def test_a_timestamp_that_stands_still_is_ignored_but_a_counter_is_not(clock, kept):
+    true = np.arange(400) / 20
+    _, t = play(clock, np.full(400, 340), true + 0.001)
+    assert np.count_nonzero(~np.isnan(t)) == kept
+    assert np.nanmax(np.abs(t - true)) <= MAX_LAG_S
+
+
+@pytest.mark.parametrize("rate_hz", [0.5, 10, 87, 1000])
+def test_frames_with_no_stamp_are_timed_by_their_measured_rate(rate_hz):
+    true = np.arange(round(20 * rate_hz)) / rate_hz
+    timeline, t = play(Clock(), np.full(len(true), np.nan), true + 0.001)
+    assert_allclose(t, true, atol=0.11)
+    assert timeline.rates_hz(20)[0] == pytest.approx(rate_hz, rel=0.02)
+    assert timeline.rates_hz(60)[0] == 0
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 2), st.sampled_from([1, 1, 1, 1, 0, 2, -3, 500, -4000, np.nan])), min_size=1
+    )
+)
+def test_all_sensors_at_once_match_the_plain_form(moves):
+    slot, step = np.array(moves).T
+    slot, stamp = slot.astype(int), step.copy()
+    for one in range(3):
+        stamp[slot == one] = (65_530 + np.nancumsum(step[slot == one]) + 0 * step[slot == one]) % 65_536
+    fast, plain = Stamps(), Stamps()
+    for stamps in (fast, plain) * 3:
+        stamps.add(COUNTER)
+    found = np.zeros(len(slot))
+    for rows in np.array_split(np.arange(len(slot)), min(2, len(slot))):
+        steps = fast.follow(slot[rows], stamp[rows])
+        found[rows[steps.rows]] = steps.ticks
+    for one in range(3):
+        assert_array_equal(
+            found[slot == one], plain._follow_one(one, np.nan, stamp[slot == one].tolist(), False)
+        )
+    assert_array_equal(fast.duplicates, plain.duplicates)

@@ -1,0 +1,46 @@
+import itertools
+
+import pytest
+
+from starwatch_drivers.sources import SourceGroup
+from tests.support.bluez import BlueZ
+from tests.support.units import Reader, SerialUnit
+
+
+@pytest.fixture
+def bare_bluez(monkeypatch):
+    """With no adapter."""
+    with BlueZ() as running:
+        monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", running.address)
+        yield running
+
+
+@pytest.fixture
+def bluez(bare_bluez):
+    bare_bluez.add_adapter("hci0")
+    return bare_bluez
+
+
+@pytest.fixture
+def new_port(tmp_path):
+    made, numbers = [], itertools.count()
+
+    def make(**_ble_only):
+        made.append(SerialUnit(tmp_path / f"port{next(numbers)}"))
+        return made[-1]
+
+    yield make
+    for unit in made:
+        unit.unplug()
+
+
+@pytest.fixture(params=["serial", "ble"])
+def new_unit(request, new_port):
+    return new_port if request.param == "serial" else request.getfixturevalue("bluez").add_unit
+
+
+@pytest.fixture
+async def reader():
+    """List it last, so that it stops before what it reads."""
+    async with SourceGroup() as group:
+        yield Reader(group)
