@@ -56,6 +56,7 @@ def test_a_config_saved_on_windows_reads_the_same(load, encoding):
         ('state_dir = "C:\\Users"\n', "single quotes"),
         ('state_dir = "a\\u0000b"\n', "line 1: state_dir"),
         ("[mqtt]\nhost = “a”\n", "curly quotes"),
+        ("[mqtt]\nport\u00a0= 1\n", "no-break"),
         ("[mqtt]\n[mqtt]\n", "line 2: not valid TOML"),
         ("a = " + "[" * 5000, "nested too deeply"),
         ('[mqtt]\nhost = "mqtt://a:1883"\n', "only the broker's name"),

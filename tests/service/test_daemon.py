@@ -6,12 +6,16 @@ import re
 import signal
 import socket
 import subprocess
+import tomllib
 import urllib.request
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from starwatch.config import Config
+from starwatch.pipeline import Pipeline
+from starwatch.service.daemon import Daemon
 from tests.support.daemon import FAST, REFERENCE, all_still, error_deg, poses, resting, rotation_of
 from tests.support.mosquitto import Subscriber
 from tests.support.programs import need, wait_for
@@ -114,9 +118,17 @@ def test_it_tells_systemd_and_reloads_on_sighup(broker, run_daemon, tmp_path, sy
         daemon.config.write_text(text)
         daemon.reload()
 
-    reload(FAST + first + second + "[sensors.2]\n" + REFERENCE)
+    # The calibration turns unit 1 half around its z axis, and the link is the true one.
+    flip = {"offset": [0, 0, 0], "matrix": np.diag([-1, -1, 1]).tolist()}
+    calibration = {"version": 1, "sensors": {"1": {"accel": flip, "mag": flip}}}
+    (tmp_path / "flip.json").write_text(json.dumps(calibration))
+    x, y, z, w = (truth["2"].inv() * truth["3"]).as_quat()
+    link = f"[[links]]\na = 2\nb = 3\nq = {{ w = {w}, x = {x}, y = {y}, z = {z} }}\n"
+    reload(f'calibration = "flip.json"\n{FAST}{first}{second}{link}[sensors.2]\n{REFERENCE}')
     snapshot = heard.wait("starwatch/attitudes", all_still("1", "2", "3"))
-    assert snapshot["frame"] == "reference"
+    assert (snapshot["frame"], len(snapshot["links"])) == ("reference", 1)
+    flipped = truth["2"].inv() * truth["1"] * Rotation.from_rotvec([0, 0, np.pi])
+    assert error_deg(snapshot["sensors"]["1"], flipped) < 0.001
     assert error_deg(snapshot["sensors"]["3"], truth["2"].inv() * truth["3"]) < 0.001
     assert list(heard.wait("starwatch/info", lambda info: info["frame"] == "reference")["references"]) == [
         "2"
@@ -141,6 +153,33 @@ def test_it_tells_systemd_and_reloads_on_sighup(broker, run_daemon, tmp_path, sy
     assert daemon.stop() == 0
     assert "STOPPING=1" in told()
     assert len({message["run"] for message in heard.messages("starwatch/attitudes")}) == 1
+
+
+async def test_only_ticks_feed_the_watchdog_and_a_broken_pipeline_ends_the_run(
+    broker, tmp_path, systemd, monkeypatch
+):
+    address, told = systemd
+    monkeypatch.setenv("NOTIFY_SOCKET", address)
+    monkeypatch.setenv("WATCHDOG_USEC", "100000")
+    real_tick, ticks = Pipeline.tick, []
+
+    def tick_once(pipeline, now):
+        if ticks:
+            raise ZeroDivisionError
+        ticks.append(now)
+        return real_tick(pipeline, now)
+
+    monkeypatch.setattr(Pipeline, "tick", tick_once)
+    source = tomllib.loads(resting(tmp_path / "rig.csv", poses("1")))
+    # A state folder that cannot be made, with a name that JSON cannot hold, stops nothing.
+    settings = {"state_dir": tmp_path / "rig.csv" / "\udcff", "solver": {"rate_hz": 2}}
+    heard = broker.subscribe()
+    with pytest.raises(ZeroDivisionError):
+        await Daemon(Config.model_validate(source | settings | {"mqtt": {"port": broker.port}})).run()
+    assert told().count("WATCHDOG=1") == 1
+    assert "WATCHDOG_USEC=1500000" in told(), "a slow solver asks for three periods"
+    assert "Not a directory" in heard.wait("starwatch/health")["state"]["fault"]
+    heard.wait("starwatch/status", lambda status: status["state"] == "offline")
 
 
 def vendor_orientation(path):

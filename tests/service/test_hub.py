@@ -136,3 +136,6 @@ def test_bad_retained_and_flooding_means_are_counted(hub):
         source.receive("east/means", good, False)
     assert hub.refused > 1000
     assert len(list(hub.take())) == 1
+    for number in range(2000):
+        source.receive("east/means", good.replace(b'"r1"', b'"%d"' % number), False)
+    assert len(list(hub.take())) < 16

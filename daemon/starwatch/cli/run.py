@@ -1,5 +1,6 @@
 """``starwatch run``."""
 
+import gc
 import signal
 import sys
 from pathlib import Path
@@ -23,6 +24,7 @@ def run(
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
+    gc.disable()  # until the imports, which leave no garbage, are done
 
     from starwatch.config import load_config
     from starwatch.service.logs import set_up_logging

@@ -61,6 +61,12 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
 def _syntax_cure(cause: str, line: str) -> str:
     if "twice" in cause or "overwrite" in cause:
         return "Give each key and each [table] once; a table that repeats is written [[sources]]"
+    if re.search(r"[^\S \t]|[\u200b\ufeff]", line):
+        return (
+            "The line holds a no-break or invisible space, as pasted text often does; type its spaces again"
+        )
+    if line.startswith("```"):
+        return "Remove the lines of backticks"
     if "\\" in line:
         return "Put text that holds backslashes in 'single quotes'"
     if re.search("[“”„‘’]", line):  # noqa: RUF001

@@ -110,7 +110,7 @@ class MqttSettings(Settings):
 class OutboxSettings(Settings):
     """Where snapshots wait while the broker is away."""
 
-    max_mb: float = Field(256.0, ge=0.05, le=1e6)
+    max_mb: float = Field(256.0, ge=0.1, le=1e6)
     """The most that it may take on disk, in millions of bytes. Beyond that the oldest are dropped."""
 
 

@@ -21,7 +21,7 @@ async def embedded_broker(port: int) -> AsyncIterator[int]:
     from amqtt.broker import Broker
     from amqtt.session import Session
 
-    class MendedBroker(Broker):
+    class MendedBroker(Broker):  # type: ignore[misc]
         """amqtt would send a new client the retained messages that match other clients' filters."""
 
         async def _publish_retained_messages_for_subscription(

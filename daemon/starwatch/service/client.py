@@ -173,4 +173,4 @@ class Client(aiomqtt.Client):
             done()
 
     def _received(self, _client: object, _userdata: object, message: MQTTMessage) -> None:
-        self._listener.receive(message.topic, message.payload, bool(message.retain))
+        self._listener.receive(message.topic, bytes(message.payload), bool(message.retain))

@@ -29,6 +29,7 @@ MAX_MESSAGE_BYTES = 4 << 20
 MAX_BYTES_PER_S = 20e6  # more than the most sensors need; parsing that much takes a fifth of a core
 MESSAGES_PER_S = 50
 MAX_STREAMS = 1024
+MAX_STREAMS_PER_GATEWAY = 16
 MAX_NAME_LENGTH = 200
 SILENT_S = 5.0
 FORGET_S = 3600.0
@@ -152,6 +153,8 @@ class HubSource:
     def _begin(self, gateway: str, run: str, now: float) -> _Stream:
         if sum(map(len, self._gateways.values())) >= MAX_STREAMS:
             raise ValueError(f"over {MAX_STREAMS} gateways are publishing")
+        if len(self._gateways.get(gateway, ())) >= MAX_STREAMS_PER_GATEWAY:
+            raise ValueError(f"over {MAX_STREAMS_PER_GATEWAY} runs are publishing under this prefix")
         log.info("gateway %s is heard, in its run %s", gateway, run)
         stream = _Stream(now, now, Allowance(per_s=MESSAGES_PER_S, burst=2 * MESSAGES_PER_S))
         self._gateways.setdefault(gateway, {})[run] = stream

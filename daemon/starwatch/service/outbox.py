@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 WRITE_INTERVAL_S = 0.2
 FAILING_INTERVAL_S = 5.0
+FAULT_SHOWN_S = 3600.0  # an idle outbox never learns that its disk is well again
 MAX_MEMORY_BYTES = 16_000_000
 BATCH_ROWS = 25
 BATCH_BYTES = 256_000
@@ -42,6 +43,7 @@ class Outbox:
         self._dropped = 0
         self._disk_fault: str | None = None
         self._file_fault: str | None = None
+        self._fault_s = 0.0
         # From the clock, so that rows which cannot be read just now still sort before this run's.
         self.next_number = time.time_ns() // 1000
 
@@ -50,6 +52,8 @@ class Outbox:
         return self._store.count + len(self._unsaved)
 
     def health(self) -> dict[str, Any]:
+        if time.monotonic() > self._fault_s + FAULT_SHOWN_S:
+            self._disk_fault = self._file_fault = None
         dropped = self._dropped + self._store.dropped
         return {"waiting": self.waiting, "dropped": dropped, "fault": self._disk_fault or self._file_fault}
 
@@ -141,6 +145,7 @@ class Outbox:
         try:
             return await asyncio.get_running_loop().run_in_executor(self._thread, job)
         except (sqlite3.Error, OSError) as error:
+            self._fault_s = time.monotonic()
             if is_unusable(error):
                 await self._set_aside(error)
             else:

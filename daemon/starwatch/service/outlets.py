@@ -1,6 +1,7 @@
 """Where the daemon's messages go: the broker, the recorder and the web server."""
 
 import contextlib
+import json
 import logging
 import math
 from typing import TYPE_CHECKING, Any
@@ -66,7 +67,12 @@ class Outlets:
             self.web.show_snapshot(payload, message)
 
     def health(self, message: dict[str, Any]) -> None:
-        self._publisher.retain(self._publisher.topics.health, encode(message))
+        try:
+            payload = encode(message)
+        except TypeError:  # a fault quotes a path that is not UTF-8
+            payload = json.dumps(message, ensure_ascii=False).encode(errors="replace")
+            message = json.loads(payload)
+        self._publisher.retain(self._publisher.topics.health, payload)
         if self.web:
             self.web.show_health(message)
 

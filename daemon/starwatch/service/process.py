@@ -38,6 +38,7 @@ async def _serve(config: Config, config_path: Path) -> None:
         loop.add_signal_handler(number, action)
     # A full collection walks every imported module, and would cost several ticks at 200 Hz.
     gc.freeze()
+    gc.enable()
     try:
         await daemon.run()
     finally:

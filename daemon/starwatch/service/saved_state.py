@@ -78,7 +78,10 @@ class SavedState:
 
     def _read(self) -> dict[str, Any]:
         with self._path.open("rb") as file:
-            document = orjson.loads(file.read(MAX_BYTES))
+            try:
+                document = orjson.loads(file.read(MAX_BYTES))
+            except ValueError:
+                raise ValueError("it is not JSON") from None
         match document:
             case {"version": int(version)} if version > VERSION:
                 raise ValueError(f"it has version {version}, from a newer starwatch; this reads {VERSION}")

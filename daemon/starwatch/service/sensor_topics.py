@@ -7,6 +7,7 @@ import numpy as np
 
 from starwatch.service.topics import Topics
 from starwatch.snapshot import Snapshot, encode
+from starwatch_drivers.samples import Floats
 
 GROUP = 32
 GROUP_SPACING_S = 0.1
@@ -22,7 +23,8 @@ class SensorTopics:
         self._ids: tuple[str, ...] = ()
         self._names: list[str] = []
         self._state = np.empty(0, np.intp)
-        self._phase_s = self._turn = np.empty(0)
+        self._phase_s: Floats = np.empty(0)
+        self._turn: Floats = np.empty(0)
 
     def due(self, snapshot: Snapshot, message: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
         """Topics and payloads. An empty payload clears the topic of a sensor that is gone."""

@@ -1,0 +1,37 @@
+from collections import Counter
+from types import SimpleNamespace
+
+import numpy as np
+import orjson
+
+from starwatch.service.sensor_topics import SensorTopics
+from starwatch.service.topics import Topics, decode_id, encode_id
+
+
+def due(topics, t, states):
+    snapshot = SimpleNamespace(t=t, ids=tuple(states), state=np.array(list(states.values())))
+    message = {"t": 1000 + t, "sensors": {name: {"state": state} for name, state in states.items()}}
+    return dict(topics.due(snapshot, message))
+
+
+def test_a_change_of_state_goes_out_at_once_and_a_sensor_that_is_gone_is_cleared():
+    topics = SensorTopics(Topics("p"), 1.0)
+    assert due(topics, 0.1, {"a": 0, "b": 0}).keys() == {"p/sensors/a", "p/sensors/b"}
+    assert due(topics, 0.2, {"a": 0, "b": 0}) == {}
+    (payload,) = due(topics, 0.3, {"a": 0, "b": 1}).values()
+    assert orjson.loads(payload) == {"t": 1000.3, "state": 1}
+    assert due(topics, 0.4, {"b": 1}) == {"p/sensors/a": b""}
+
+
+def test_a_large_network_is_spread_over_the_second():
+    topics, states = SensorTopics(Topics(), 1.0), dict.fromkeys(map(str, range(1000)), 0)
+    due(topics, 0.1, states)
+    ticks = [due(topics, k / 10, states) for k in range(2, 32)]
+    assert list(Counter(topic for tick in ticks for topic in tick).values()) == [3] * 1000
+    assert max(map(len, ticks)) <= 128
+
+
+def test_any_id_is_one_level_of_a_topic():
+    name = "a/b+#%\n\x00\uffff é"
+    assert encode_id(name) == "a%2Fb%2B%23%25%0A%00%EF%BF%BF é"
+    assert decode_id(encode_id(name)) == name
