@@ -42,6 +42,12 @@ def complex_form(matrix: Floats) -> Complexes:
     return np.block([[simple, perplex], [-perplex.conj(), simple.conj()]])
 
 
+def quaternion_form(vector: Complexes) -> Floats:
+    """The (N, 4) quaternion vector whose complex form has this (2N,) first column."""
+    upper, lower = vector.reshape(2, -1)
+    return np.stack([upper.real, upper.imag, -lower.real, lower.imag], axis=1)
+
+
 def leading_eigenvector(
     matrix: Floats, start: Floats | None = None, *, shift: float = 0.0
 ) -> tuple[Floats, Convergence]:
@@ -53,9 +59,7 @@ def leading_eigenvector(
     dense = complex_form(matrix) + shift * np.eye(2 * size)
     first = complex_form((matrix[:, 0] if start is None else start)[:, None])[:, 0]
     vector, run = iterate(dense.__matmul__, first)
-    upper, lower = vector[:size], vector[size:]
-    entries = np.stack([upper.real, upper.imag, -lower.real, lower.imag], axis=1)
-    return entries, Convergence(run.iterations, run.converged, run.eigenvalue - shift)
+    return quaternion_form(vector), Convergence(run.iterations, run.converged, run.eigenvalue - shift)
 
 
 def with_agreeing_signs(matrix: Floats) -> Floats:
