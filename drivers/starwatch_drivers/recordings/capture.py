@@ -18,7 +18,6 @@ __all__ = ["read_capture"]
 
 BLOCK_BYTES = 18 << 14
 MAX_LEADING_BYTES = 16 * BLOCK_BYTES
-REORDER_S = 3.0
 
 
 def read_capture(
@@ -30,7 +29,7 @@ def read_capture(
     rate_hz: float | None = None,
     health: SourceHealth,
 ) -> Iterator[Batch]:
-    """The samples in order of time, which starts at 0. ``health`` is kept up to date on the way.
+    """The samples in the file's order, timed from 0. ``health`` is kept up to date on the way.
 
     ``protocol`` is a name, or a source's settings where the protocol needs more. ``sensor`` is the id for
     frames that carry none, ``name`` the file's in errors, and ``rate_hz`` the rate of frames with no time.
@@ -38,26 +37,10 @@ def read_capture(
     settings = _settings(protocol, name)
     codec = make_codec(settings)
     units = _Units(sensor, name, rate_hz or settings.rate_hz, health)
-    held, floor_s = Batch.empty(), 0.0
     for frames in _decoded(chunks, codec, name):
         health.bad_frames = codec.bad_frames
-        if not len(frames):
-            continue
-        batch = units.timed(frames)
-        if settings.mag_scale != 1:
-            batch = replace(batch, mag=batch.mag * settings.mag_scale)
-        np.maximum(batch.t, floor_s, out=batch.t)
-        held = Batch.join([held, batch])
-        if (held.t[1:] < held.t[:-1]).any():
-            held = held.take(held.t.argsort(kind="stable"))
-        # Units take turns in bursts, so the next block may still hold earlier samples.
-        ready = max(int(held.t.searchsorted(units.timeline.now_s - REORDER_S)), len(held) - 8 * len(batch))
-        if ready > 0:
-            floor_s = float(held.t[ready - 1])
-            yield held.take(slice(ready))
-            held = held.take(slice(ready, None))
-    if len(held):
-        yield held
+        if len(frames) and len(batch := units.timed(frames)):
+            yield batch if settings.mag_scale == 1 else replace(batch, mag=batch.mag * settings.mag_scale)
 
 
 def _settings(protocol: str | CodecSettings, name: str) -> CodecSettings:

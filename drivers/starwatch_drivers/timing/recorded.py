@@ -27,19 +27,20 @@ class RecordedTimeline:
     def __init__(self) -> None:
         self.stamps = Stamps()
         self.now_s = 0.0
-        """The latest time given so far."""
-        self._shared_zero: float | None = None
-        self._ticks = np.empty(0)
+        """How far the file has come."""
+        self.shared_zero: float | None = None
+        """The first unit's stamp at time 0."""
+        self.ticks = np.empty(0)
         """Each slot's latest time. It is kept in ticks, so that whole counts stay exact."""
         self._row = np.empty(0)
         self._rows = 0
 
     def add(self, clock: Clock) -> int:
-        self._ticks, self._row = np.append(self._ticks, np.nan), np.append(self._row, self._rows)
+        self.ticks, self._row = np.append(self.ticks, np.nan), np.append(self._row, self._rows)
         return self.stamps.add(clock)
 
     def set_clock(self, slot: int, clock: Clock) -> None:
-        self._ticks[slot] *= self.stamps.tick_s[slot] / (clock.tick_s or math.nan)
+        self.ticks[slot] *= self.stamps.tick_s[slot] / (clock.tick_s or math.nan)
         self.stamps.set_clock(slot, clock)
 
     def place(self, slot: Indices, stamp: Floats, missed: Floats | None) -> Floats:
@@ -57,17 +58,18 @@ class RecordedTimeline:
         sizes = np.diff(starts, append=len(breaks))
         total = np.where(is_start, 0, steps.ticks).cumsum()
         within = total - total[starts].repeat(sizes)
-        origins = self._ticks[slot[steps.rows[starts]]] + steps.ticks[starts]
+        origins = self.ticks[slot[steps.rows[starts]]] + steps.ticks[starts]
+        since = 0
         if breaks.any():
-            _Breaks(self, steps, slot, stamp, breaks, starts, within, origins).settle()
+            since = _Breaks(self, steps, slot, stamp, breaks, starts, within, origins).settle()
         ticks = within + origins.repeat(sizes)
 
         placed = np.full(len(slot), np.nan)
         placed[steps.rows] = ticks
-        if self._slew(steps, ticks, placed, rate_hz):
+        if not since and self._slew(steps, ticks, placed, rate_hz):
             placed[steps.rows] = ticks
-        self._ticks[steps.slots] = ticks[steps.last]
-        self.now_s = max(self.now_s, float(ticks[steps.last].max()) / rate_hz)
+        self.ticks[steps.slots] = ticks[steps.last]
+        self.now_s = max(self.now_s, float(np.nanmax(placed[since:])) / rate_hz)
         self.stamps.count_losses(steps, missed)
         return placed / rate_hz
 
@@ -80,7 +82,7 @@ class RecordedTimeline:
         self._rows += count
         plain = max(PLAIN_GAP_S * rate_hz, 2 * float(self.stamps.stride[steps.slots].max()))
         is_plain = (steps.ticks > 0) & (steps.ticks <= plain)
-        is_plain[steps.first] &= ~np.isnan(self._ticks[steps.slots])
+        is_plain[steps.first] &= ~np.isnan(self.ticks[steps.slots])
         return ~is_plain | (waited > ABSENT_SAMPLES * len(self._row))
 
     def _slew(self, steps: Steps, ticks: Floats, placed: Floats, rate_hz: float) -> bool:
@@ -123,17 +125,29 @@ class _Breaks:
         self._rate_hz = 1 / float(timeline.stamps.tick_s[slot[0]])
         self._wrap = float(timeline.stamps.wrap[slot[0]])
 
-    def settle(self) -> None:
-        order, run = self._order, self._run
+    def settle(self) -> int:
+        """Gives the last row at which the file goes back to its start, or 0."""
+        order, run, timeline = self._order, self._run, self._timeline
         burst_ends = np.append(np.diff(run[order]).nonzero()[0], len(order) - 1)
-        now, done = round(self._timeline.now_s * self._rate_hz, 6), 0
+        now, done, since = round(timeline.now_s * self._rate_hz, 6), 0, 0
         for place in self._breaks[order].nonzero()[0].tolist():
             passed, index = order[done:place], int(order[place])
             now = float((self._origins[run[passed]] + self._within[passed]).max(initial=now))
             # Frames that come in a burst were sampled before it, so its last frame is the present one.
-            burst = float(self._within[order[burst_ends[burst_ends.searchsorted(place)]]])
+            end = burst_ends[burst_ends.searchsorted(place)]
+            burst = float(self._within[order[end]])
+            is_alone = burst > (SAME_START_S if end == len(order) - 1 else BOOT_S) * self._rate_hz
+            if is_alone and self._is_at_the_start(index):
+                now, since, timeline.now_s = 0.0, int(self._steps.rows[index]), 0.0
             self._origins[run[index]] = self._origin(index, place, max(now - burst, 0))
             done = place
+        return since
+
+    def _is_at_the_start(self, index: int) -> bool:
+        """Whether a new unit begins as the first did. If no other follows, two files were joined."""
+        zero = self._timeline.shared_zero
+        is_new = math.isnan(self._steps.ticks[index]) and zero is not None
+        return is_new and 0 <= self._stamp[index] - (zero or 0) <= SAME_START_S * self._rate_hz
 
     def _origin(self, index: int, place: int, present: float) -> float:
         timeline, ticks, slot = self._timeline, self._steps.ticks, int(self._slot[index])
@@ -143,7 +157,7 @@ class _Breaks:
             float(timeline.stamps.stride[slot]),
         )
         ticks[index] = stride
-        previous = float(timeline._ticks[slot])
+        previous = float(timeline.ticks[slot])
         if index and self._slot[index - 1] == slot:
             previous = float(self._origins[self._run[index - 1]] + self._within[index - 1])
         if math.isnan(previous):
@@ -161,9 +175,9 @@ class _Breaks:
     def _joining(self, stamp: float, present: float) -> float:
         if math.isnan(stamp):
             return present
-        if self._timeline._shared_zero is None:
-            self._timeline._shared_zero = stamp - present
-        apart = math.remainder(stamp - self._timeline._shared_zero - present, self._wrap)
+        if self._timeline.shared_zero is None:
+            self._timeline.shared_zero = stamp - present
+        apart = math.remainder(stamp - self._timeline.shared_zero - present, self._wrap)
         is_shared = abs(apart) <= SAME_START_S * self._rate_hz and present + apart >= 0
         return present + apart if is_shared else present
 

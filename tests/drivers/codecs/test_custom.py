@@ -1,4 +1,6 @@
+import re
 import struct
+import tomllib
 from typing import get_args
 
 import numpy as np
@@ -10,6 +12,9 @@ from pydantic import ValidationError
 from starwatch_drivers.codecs import make_codec
 from starwatch_drivers.codecs.checksums import CHECKSUMS
 from starwatch_drivers.codecs.settings import ChecksumKind, CodecSettings
+from starwatch_drivers.settings import SerialSettings
+from tests.conftest import ROOT
+from tests.support.wire import keys_for
 
 # The values for "123456789" that CRC catalogues give, and sums worked out by hand.
 CHECK_VALUES = {
@@ -112,3 +117,17 @@ def test_a_codec_from_another_package(tmp_path, monkeypatch):
     ]
     with pytest.raises(ValidationError, match="text, acme"):
         CodecSettings(protocol="acne")
+
+
+def test_the_manuals_worked_example():
+    manual = (ROOT / "docs/devices.md").read_text().partition("### `custom`")[2]
+    frame, config = re.findall(r"```\w+\n(.*?)```", manual, re.DOTALL)[:2]
+    codec = make_codec(SerialSettings(**tomllib.loads(config)["sources"][0]))
+    frames = codec.feed(bytes.fromhex(frame.splitlines()[0]))
+    assert frames.unit == 7
+    assert np.c_[frames.accel, frames.mag].round(1).tolist() == [[0, -4.9, 9.8, 22.5, 0, -45]]
+
+
+def test_the_example_config_is_the_simulators_description_of_sw12():
+    (source,) = tomllib.loads((ROOT / "config/custom.toml").read_text())["sources"]
+    assert dict(SerialSettings(**source).custom) == dict(CodecSettings(**keys_for("custom")).custom)

@@ -26,7 +26,7 @@ def read(*chunks, protocol="sw12", rate_hz=None):
         chunks, protocol=protocol, sensor="s", name="f", rate_hz=rate_hz, health=health
     )
     batch = Batch.join(list(batches))
-    assert (np.diff(batch.t) >= 0).all()
+    assert all((np.diff(batch.t[batch.sensor == row]) > 0).all() for row in range(min(len(batch.ids), 9)))
     return batch, health
 
 
@@ -54,10 +54,12 @@ def test_counters_from_0_give_exact_times_through_wraps_and_losses(burst):
     assert (health.sensors["1"].lost, health.sensors["1"].rate_hz) == (40, 200)
 
 
-def test_a_small_file_that_holds_one_unit_after_another():
-    counters = np.arange(2000)
-    batch, _ = read(file_of((counters, counters), (counters, counters + 2000)))
-    assert_array_equal(times(batch, 1), counters / 200)
+@in_blocks
+def test_a_file_that_holds_one_unit_after_another():
+    units = [np.arange(3300), np.arange(2100), np.r_[2:700, 1700:3300]]
+    batch, _ = read(file_of(*((counters, counters + 9000 * place) for place, counters in enumerate(units))))
+    for place, counters in enumerate(units):
+        assert_array_equal(times(batch, place), counters / 200)
 
 
 @in_blocks
