@@ -41,8 +41,9 @@ def test_nothing_is_made_up_in_gaps_or_outside(truth):
         "sensor,qw,qx,qy,qz\na,0.6,0,0.8,0\n",
         "t,ax,ay,az,mx,my,mz,qw,qx,qy,qz,movement\n0,0,0,9.8,1,2,3,0.6,0,0.8,0,0\n9,0,0,9.8,1,2,3,0.6,0,0.8,0,0\n",
         "Survey\n\nTime (s);Sensor;x;y;z;Q_x;Q_y;Q_z;Q_w\n0,5;a;7;8;9;0;0,8;0;0,6\n",
+        "t,sensor,qw,qx,qy,qz\ns,-,-,-,-,-\n0,a,0.6,0,0.8,0\n",
     ],
-    ids=["fixed attitudes", "a recording", "a spreadsheet"],
+    ids=["fixed attitudes", "a recording", "a spreadsheet", "a row of units"],
 )
 def test_columns_are_found_by_name(truth, table):
     assert truth(table).at(["a"], np.array([3.0]))[0, 0] == pytest.approx([0.6, 0, 0.8, 0])

@@ -13,10 +13,10 @@ from starwatch.estimation.calibration.outcome import Fitted
 from starwatch.estimation.calibration.parts import PLAIN_AXES, Parts
 from starwatch.estimation.calibration.tracks import Track, Tracks
 from starwatch.estimation.calibration.unit import Kind, Result, calibrate_unit
-from starwatch.terminal.words import natural_order, visible
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings import Recording
-from starwatch_drivers.recordings.problems import listed
+from starwatch_drivers.recordings.files import natural
+from starwatch_drivers.recordings.problems import listed, printable
 from starwatch_drivers.samples import STANDARD_GRAVITY
 
 REQUIRED: dict[Kind, Sequence[Literal["accel", "mag"]]] = {
@@ -42,7 +42,7 @@ class Job:
         return calibrate_unit(track, self.kind, known, site_dip_deg=self.config.field.dip_deg)
 
     def fit_all(self, tracks: Tracks) -> dict[str, Result]:
-        return {name: self.fit(name, tracks.track(name)) for name in sorted(tracks.ids, key=natural_order)}
+        return {name: self.fit(name, tracks.track(name)) for name in sorted(tracks.ids, key=natural)}
 
 
 def saved_parts(target: Path | None) -> dict[str, Parts]:
@@ -89,7 +89,7 @@ def check_scale(results: dict[str, Result], source: str) -> None:
     for name, result in results.items():
         if isinstance(result.accel, Fitted) and result.accel.strength != STANDARD_GRAVITY:
             raise InputError(
-                f"{source}: unit {visible(name)} reads {result.accel.strength:.4g} for 1 g, in no known "
+                f"{source}: unit {printable(name)} reads {result.accel.strength:.4g} for 1 g, in no known "
                 "unit, so its calibration cannot be saved. Give the nominal counts per g with --accel-unit, "
                 "and --zero if they are unsigned, as for replay."
             )

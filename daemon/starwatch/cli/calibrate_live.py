@@ -19,9 +19,10 @@ from starwatch.estimation.calibration.directions import listed
 from starwatch.estimation.calibration.outcome import Fitted, Refusal
 from starwatch.estimation.calibration.tracks import Tracks
 from starwatch.estimation.calibration.unit import Kind, Result
-from starwatch.terminal.words import natural_order, visible
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.recordings.files import natural
 from starwatch_drivers.recordings.problems import listed as quoted_list
+from starwatch_drivers.recordings.problems import printable
 from starwatch_drivers.sources import SourceGroup
 
 DRAIN_S = 0.05
@@ -71,13 +72,13 @@ class Board:
         if not self.console.is_terminal and (before is None or before.todo != progress.todo):
             advice = "; ".join(progress.todo) or "done"
             self.console.print(
-                f"unit {visible(name)}: {progress.coverage:.0%} covered: {advice}", soft_wrap=True
+                f"unit {printable(name)}: {progress.coverage:.0%} covered: {advice}", soft_wrap=True
             )
 
     def draw(self, faults: list[str]) -> None:
         table = Table("Unit", "Coverage", "Still missing", box=None, pad_edge=False, header_style="dim")
         table.columns[1].no_wrap = True
-        names = sorted(self.units, key=natural_order)
+        names = sorted(self.units, key=natural)
         room = max(1, (self.console.height - 6 - len(faults)) // 2)
         if len(names) > room:
             names = sorted(names, key=lambda name: not self.units[name].todo)[:room]
@@ -89,7 +90,7 @@ class Board:
                 ("█" * filled, "blue" if unit.todo else "green"), ("░" * (BAR - filled), "dim")
             )
             advice = Text("\n".join(unit.todo)) if unit.todo else Text("done", "green")
-            table.add_row(Text(visible(name), "bold"), bar + f" {unit.coverage:4.0%}", advice)
+            table.add_row(Text(printable(name), "bold"), bar + f" {unit.coverage:4.0%}", advice)
         body = table if names else Text("Waiting for samples.", "dim")
         self.live.update(Group(body, *(Text(fault, "yellow") for fault in faults)), refresh=True)
 
@@ -132,7 +133,7 @@ async def _gather(config: Config, job: Job, duration_s: float | None) -> Tracks:
 
 
 def _faults(group: SourceGroup) -> list[str]:
-    return [visible(f"{name}: {health.fault}") for name, health in group.health().items() if health.fault]
+    return [printable(f"{name}: {health.fault}") for name, health in group.health().items() if health.fault]
 
 
 async def _guide(job: Job, tracks: Tracks, board: Board, group: SourceGroup, *, until_done: bool) -> None:

@@ -12,7 +12,7 @@ from starwatch.estimation.calibration.directions import listed
 from starwatch.estimation.calibration.outcome import Fitted, Refusal
 from starwatch.estimation.calibration.unit import Kind, Result
 from starwatch.estimation.correction import Affine, axis_matrix
-from starwatch.terminal.words import visible
+from starwatch_drivers.recordings.problems import printable
 from starwatch_drivers.recordings.units import NAMES, Vector
 
 FileUnits = Callable[[str, Vector], tuple[float, float]]
@@ -81,7 +81,7 @@ def as_text(results: dict[str, Result], file_units: FileUnits) -> str:
         if result.refusal:
             continue
         entries = _entries(name, result, file_units)
-        lines = [f"Unit {visible(name)}"]
+        lines = [f"Unit {printable(name)}"]
         for kind, outcome in zip(NAMES, (result.accel, result.mag), strict=False):
             if outcome is not None:
                 body = _skipped(outcome) if isinstance(outcome, Refusal) else _fit_lines(kind, entries[kind])

@@ -53,7 +53,7 @@ class TimeAxis:
         self._span_s = self.columns * envelope.column_s
         self.dated = UNIX_TIMES_S[0] < self._start_s < self._start_s + self._span_s < UNIX_TIMES_S[1]
         days = (86_400 * 2.0**power for power in itertools.count())
-        most = 4 if self.dated else 6
+        most = 5 if self.dated else 6
         self._step_s = next(step for step in itertools.chain(_STEPS_S, days) if self._span_s / step <= most)
         first = math.ceil(self._start_s / self._step_s)
         ticks = (self._step_s * (first + count) for count in range(most + 1))

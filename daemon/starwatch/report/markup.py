@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from html import escape
 
-from starwatch.terminal.words import visible
+from starwatch_drivers.recordings.problems import printable
 
 NONE = "–"
 TONES = ("good", "busy", "warn", "bad")
@@ -24,7 +24,7 @@ def source_of(content: Content) -> str:
     if isinstance(content, Html):
         return content.source
     if isinstance(content, str):
-        return escape(visible(content))
+        return escape(printable(content))
     return "".join(map(source_of, content or ()))
 
 

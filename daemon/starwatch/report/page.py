@@ -28,7 +28,6 @@ from starwatch.report.markup import (
     tag,
 )
 from starwatch.report.units import Units, ratio
-from starwatch.terminal.words import listed
 from starwatch_drivers.samples import Floats
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -141,6 +140,11 @@ def _headlines(history: History, subject: Subject) -> Html:
     return tag("dl.headlines", cells)
 
 
+def _named(ids: Sequence[str], columns: Sequence[int], most: int = 6) -> str:
+    more = f" and {len(columns) - most:,} more" if len(columns) > most else ""
+    return f"unit{'s' * (len(columns) > 1)} {', '.join(ids[column] for column in columns[:most])}{more}"
+
+
 def _notices(history: History, subject: Subject) -> list[Html]:
     ids = history.ids
     notices = [("idle", "input", note) for note in subject.notes]
@@ -149,7 +153,7 @@ def _notices(history: History, subject: Subject) -> list[Html]:
             (
                 "idle",
                 "not scored",
-                f"There is no truth or no attitude for {listed([ids[at] for at in unscored])}.",
+                f"There is no truth or no attitude for {_named(ids, unscored)}.",
             )
         )
     for flag, count in history.flags.items():
@@ -161,7 +165,7 @@ def _notices(history: History, subject: Subject) -> list[Html]:
     for flag, columns in history.unit_flags.items():
         if flag in history.flags:
             continue
-        who = listed([ids[column] for column in sorted(columns)])
+        who = _named(ids, sorted(columns))
         notices.append(("idle" if flag in HARMLESS else "warn", flag, f"U{who[1:]}. {ADVICE[flag]}"))
     return [
         tag("li.notice", badge(title.replace("_", " "), tone), text, attributes={"data-tone": tone})

@@ -28,6 +28,9 @@ FORM = (
 
 _TIME = re.compile(r"(t|time|timestamp)(s|sec|seconds)?")
 _SENSOR = re.compile(r"sensor|sensorid|id|unit")
+_SCALAR_PART = re.compile(
+    r'(?:^|[\t,;|])[ "]*(\w{0,20}q(?:uat|uaternion)?[_. ]?w)[ "]*(?:$|[\t,;|])', re.I | re.M
+)
 _PARTS = [re.compile(rf"(true|truth|opt)?(q|quat|quaternion)?{part}") for part in "wxyz"]
 
 
@@ -127,8 +130,9 @@ def read_truth(path: Path) -> Truth:
 
 
 def _header(path: Path, lines: list[str]) -> Header:
+    named = _SCALAR_PART.search("\n".join(lines[:100]))
     try:
-        return find_header(path, lines, set())
+        return find_header(path, lines, {named[1].casefold()} if named else set())
     except InputError:
         raise InputError(f"{path}: there is no table of attitudes in it. {FORM}") from None
 

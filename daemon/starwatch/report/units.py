@@ -29,7 +29,7 @@ from starwatch.report.markup import (
     table,
     tag,
 )
-from starwatch.terminal.words import natural_order
+from starwatch_drivers.recordings.files import natural
 from starwatch_drivers.samples import Floats
 
 MOST_SHOWN = 24
@@ -47,16 +47,14 @@ class Units:
 
     def __init__(self, history: History, wanted: Sequence[str]) -> None:
         self._history, self.ids = history, history.ids
-        self.order = sorted(range(len(self.ids)), key=lambda column: natural_order(self.ids[column]))
+        self.order = sorted(range(len(self.ids)), key=lambda column: natural(self.ids[column]))
         self._axis = charts.TimeAxis(history.envelope)
         self._medians = self._typical()
         counts = history.totals[SNAPSHOTS]
         self._shares = counts / np.maximum(counts.sum(1, keepdims=True), 1)
-        if wanted:
-            chosen = {self.ids.index(name) for name in wanted}
-        else:
-            faults = self._shares[:, DISTURBED] + self._shares[:, OFFLINE]
-            chosen = set(sorted(self.order, key=lambda column: -faults[column])[:MOST_SHOWN])
+        if len(self.ids) > MOST_SHOWN:
+            self.order.sort(key=lambda column: -self._shares[column, [DISTURBED, OFFLINE]].sum())
+        chosen = {self.ids.index(name) for name in wanted} or set(self.order[:MOST_SHOWN])
         self.shown = [column for column in self.order if column in chosen]
         self._chosen_by_user = bool(wanted)
 
@@ -169,7 +167,7 @@ class Units:
         scored = self._history.totals[SCORED, column].any()
         heading = tag(
             "div.heading",
-            tag("h2", "Unit ", tag("bdi", self.ids[column])),
+            tag("h2", "Unit ", tag("bdi", self.ids[column], attributes={"title": self.ids[column]})),
             tag("small.chip", "reference") if self.ids[column] in self._history.references else None,
             tag("small.key", tag("span.bound", "95% bound"), tag("span.true", "true error"))
             if scored

@@ -151,7 +151,7 @@ INADEQUATE = {
     "ball": (lambda unit: unit.random.uniform(-50, 50, (1000, 3)), "no one ellipsoid"),
     "never turned": (lambda unit: unit.random.normal([200, 30, -400], 0.6, (1000, 3)).round(), "not turned"),
     "constant": (lambda unit: np.ones((100, 3)), "too few"),
-    "nothing": (lambda unit: np.empty((0, 3)), "too few"),
+    "nothing": (lambda unit: np.empty((0, 3)), "no usable"),
     "line": (lambda unit: np.outer(np.arange(200), [1, 2, 3.0]), "one plane"),
 }
 

@@ -12,7 +12,7 @@ def batch(t, values, ids=("a",)):
 
 
 def test_unusable_vectors_and_other_sensors_are_left_out():
-    values = np.array([[1, 2, 3], [np.nan] * 3, [1, np.inf, 0], [0, 0, 0], [1e300, 1, 1], [4, 5, 6]])
+    values = np.array([[1, 2, 3], [np.nan] * 3, [1, np.inf, 0], [0, 0, 1e-200], [1e300, 1, 1], [4, 5, 6]])
     gathered = tracks.Tracks(["b"])
     gathered.add(batch(np.arange(12), values.repeat(2, axis=0), ("a", "b")))
     gathered.add(Batch.empty())

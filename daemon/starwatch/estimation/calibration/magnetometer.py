@@ -38,6 +38,9 @@ KEEP_AWAY = "Keep away from iron, magnets and cables, change nothing on the unit
 
 def fit_magnetometer(series: Series) -> Fitted:
     """The correction that keeps the field's mean strength. Raises ``Refusal``."""
+    if not len(series):
+        cure = "check that the unit sends its field, and that it is not clipped"
+        raise Refusal(f"there is no usable magnetometer reading; {cure}", hint=cure)
     # A slow magnetometer's repeats would pass for a misfit, since they share their noise.
     fresh = np.r_[True, (np.diff(series.values, axis=0) != 0).any(1)][: len(series)]
     spikes = _spikes(series.values[fresh])

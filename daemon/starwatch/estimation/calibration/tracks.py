@@ -12,7 +12,7 @@ from starwatch_drivers.samples import Batch, Floats
 MOST_PER_SERIES = 1 << 16  # over five minutes at 200 Hz
 LEAST_PER_SERIES = 1 << 11
 MOST_IN_ALL = 1 << 22
-LARGEST = 1e15  # no sensor reads this, and beyond it the fit's fourth powers lose all precision
+LARGEST = 1e15  # no sensor reads this or its inverse, whose powers could overflow
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +48,7 @@ class _Store:
 
     def add(self, t: Floats, values: Floats, capacity: int) -> None:
         largest = abs(values).max(1)
-        rows = np.column_stack([t, values])[(largest > 0) & (largest < LARGEST)]
+        rows = np.column_stack([t, values])[(largest > 1 / LARGEST) & (largest < LARGEST)]
         self._chunks.append(rows)
         self._count += len(rows)
         if self._count > capacity:
