@@ -76,4 +76,5 @@ def _sigmas_deg(triangles: Floats, links: Links) -> Floats:
             f"the rotation block is not positive definite in {counted(int(indefinite.sum()), 'link')}, "
             f"the first at line {links.lines[int(indefinite.argmax())]}. Only its diagonal counts there."
         )
-    return np.degrees(2 * np.sqrt(np.sum(1 / np.where(indefinite[:, None], diagonal, values), axis=1)))
+    trace: Floats = np.sum(1 / np.where(indefinite[:, None], diagonal, values), axis=1)
+    return np.degrees(2 * np.sqrt(trace))

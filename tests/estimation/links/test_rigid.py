@@ -128,6 +128,29 @@ def test_units_that_are_not_on_one_body_get_no_link():
     assert not any(tick.links for tick in run(real_log(0), batch=batch))
 
 
+def test_a_real_unit_against_one_made_from_its_optical_truth(data):
+    imu, truth = (
+        np.loadtxt(data / "broad" / f"magnet_attached{kind}.csv", delimiter=",", skiprows=1)
+        for kind in ("", ".truth")
+    )
+    imu, truth = imu[imu[:, 0] < 60], truth[(truth[:, 0] < 60) & np.isfinite(truth[:, 1])]
+    rig = real_log(0, ids=("A", "B"))
+    optical = Rotation.from_quat(truth[:, 1:5], scalar_first=True) * rig.mounts[0].inv() * rig.mounts[1]
+    rate = (optical[:-6].inv() * optical[6:]).as_rotvec() / (truth[6:, :1] - truth[:-6, :1])
+    gravity = optical[3:-3].inv().apply([0, 0, 9.81])
+    real = Batch(rig.ids, np.zeros(len(imu), int), imu[:, 0], imu[:, 1:4], imu[:, 7:], imu[:, 4:7])
+    made = Batch(rig.ids, np.ones(len(rate), int), truth[3:-3, 0], gravity, gravity * np.nan, rate)
+    (link,) = run(rig, batch=Batch.join([real, made]))[-1].links
+    assert rig.link_error_deg(link) < link["sigma_deg"] < 1
+
+
+def test_a_body_that_goes_offline_and_comes_back():
+    rig = real_log(0)
+    batch = rig.batch()
+    ticks = run(rig, batch=Batch.join([batch, replace(batch, t=batch.t + 1e6).take(batch.t < 2)]))
+    assert error_deg(rig, ticks[-1]) < 0.3
+
+
 def test_no_magnetometer_is_needed():
     rig = real_log(0, has_field=False)
     last = run(rig)[-1]

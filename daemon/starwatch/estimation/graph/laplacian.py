@@ -63,7 +63,9 @@ class _Level:
             return
         self._smoother = (SMOOTHING / diagonal)[:, None]
         size = len(springs)
-        self._expand = sparse.csr_array((np.ones(size), clusters(adjacency), np.arange(size + 1)))
+        self._expand: sparse.csr_array[np.float64] = sparse.csr_array(
+            (np.ones(size), clusters(adjacency), np.arange(size + 1))
+        )
         self._gather = sparse.csr_array(self._expand.T)
         between = sparse.csr_array(self._gather @ adjacency @ self._expand)
         between = sparse.csr_array(between - sparse.diags_array(between.diagonal()))

@@ -25,7 +25,7 @@ class Network:
         adjacency = self.adjacency()
         self.components, labels = csgraph.connected_components(adjacency, directed=False)
         self.component: Indices = labels.astype(np.intp)
-        self.roots = self.best_in_component(adjacency.sum(axis=1))
+        self.roots = self.best_in_component(adjacency @ np.ones(size))
         """The best connected node of each component. Holding it still removes the free rotation."""
 
     def reweighted(self, weight: Floats) -> "Network":

@@ -56,7 +56,7 @@ def _by_clusters(network: Network) -> Floats:
     blocks = quaternion.to_matrix(network.residuals(q)) * network.weight[:, None, None]
     blocks = np.where((a > b)[:, None, None], blocks.mT, blocks)[a != b].reshape(-1, 9)
     pairs, pair = np.unique((np.minimum(a, b) * count + np.maximum(a, b))[a != b], return_inverse=True)
-    sums = np.stack([np.bincount(pair, column) for column in blocks.T], axis=1)
+    sums = np.stack([np.bincount(pair, column) for column in blocks.T], axis=1, dtype=np.float64)
     weight = np.maximum(np.hypot.reduce(sums, axis=1) / 3**0.5, 0.01 * network.weight.min())
     coarse = Network(
         count, pairs // count, pairs % count, roughly_nearest_rotation(sums.reshape(-1, 3, 3)), weight

@@ -56,7 +56,7 @@ class Poses:
         angles = angle_between(self.vectors[pairs], ups[:, None])
         filled = self.vectors[pairs, :, 0].any(axis=2)
         known = filled & (np.cos(angles[..., 0]) > SAME_POSE_COSINE)
-        return ~known.any(axis=1), np.abs(filled * (angles[..., 0] - angles[..., 1])).max(axis=1)
+        return known.sum(axis=1) == 0, np.abs(filled * (angles[..., 0] - angles[..., 1])).max(axis=1)
 
     def change_rad(self, pairs: Indices, ups: Floats, link: Floats) -> Floats:
         """How much the two units' disagreement over the link differs from that in the nearest known pose."""
@@ -72,13 +72,13 @@ class Poses:
         size = quaternion.norm(stored)
         cosine = np.vecdot(stored, ups[:, :1]) / np.maximum(size, 1e-9)
         place = np.where(size > 0, cosine, SAME_POSE_COSINE).argmax(axis=1)
-        has_length = np.isfinite(lengths).all(axis=1)
+        has_length = np.isfinite(lengths.sum(axis=1))
         self.vectors[pairs, place] = ups * np.where(has_length[:, None], lengths, 1.0)[..., None]
         self.has_length[pairs, place] = has_length
 
     def observations(self, pairs: Indices) -> Observations:
         at_a, at_b = self.vectors[pairs, :, 0], self.vectors[pairs, :, 1]
-        weight, still = at_a.any(axis=2) / REST_NOISE_G**2, np.zeros_like(at_a)
+        weight, still = (quaternion.norm(at_a) > 0) / REST_NOISE_G**2, np.zeros_like(at_a)
         return Observations(at_a, at_b, still, still, weight, self.has_length[pairs])
 
 
@@ -120,7 +120,7 @@ def add_gentle_motion(
     if rate is not None:
         turning = np.fmax(turning, quaternion.norm(rate.value) - 0.1)
     gentle = np.abs(quaternion.norm(accel.value) - 1) < GENTLE_G
-    pair, frame, readings = _readings(accel, ends, gentle[ends].all(axis=1))
+    pair, frame, readings = _readings(accel, ends, gentle)
     speed = turning[ends[pair], frame[:, None]].max(axis=1)
     swing = accel.bend[ends[pair], frame[:, None]].min(
         axis=1
@@ -130,12 +130,12 @@ def add_gentle_motion(
     alike = np.abs(slopes[:, 0] - slopes[:, 1]) < 0.15 + 0.5 * slopes.max(axis=1)
     keep = alike & ~(_miss(readings, link[pair]) > STRAY_RAD)
     cells.add(pairs[pair[keep]], _facet(readings[keep, :3]), variance[keep], readings[keep])
-    return pairs[pair[keep]]
+    return np.asarray(pairs[pair[keep]])
 
 
 def add_rates(cells: Cells, rate: Signal, pairs: Indices, ends: Indices, link: Floats) -> Indices:
     """Add the frames in which both units turn about equally fast, and return their pairs."""
-    pair, _, readings = _readings(rate, ends, np.isfinite(rate.value[..., 0])[ends].all(axis=1))
+    pair, _, readings = _readings(rate, ends, np.isfinite(rate.value[..., 0]))
     speed_a, speed_b, change, _ = quaternion.norm(readings.reshape(-1, 4, 3)).T
     allowed = GYRO_BIAS_RAD_S + 0.1 * speed_a + 0.2 * change
     stray = _miss(readings, link[pair]) > allowed + STRAY_RAD * speed_a
@@ -145,11 +145,12 @@ def add_rates(cells: Cells, rate: Signal, pairs: Indices, ends: Indices, link: F
     cell = np.where(speed_a < SLOW_RAD_S, 2 * FACETS, _facet(readings[:, :3]) + FACETS * speeding)
     variance = 0.006**2 + (0.004 * speed_a) ** 2 + (0.002 * change) ** 2
     cells.add(pairs[pair[keep]], cell[keep], variance[keep], readings[keep])
-    return pairs[pair[keep]]
+    return np.asarray(pairs[pair[keep]])
 
 
 def _readings(signal: Signal, ends: Indices, usable: Mask) -> tuple[Indices, Indices, Floats]:
-    pair, frame = np.nonzero(usable)
+    """The pair, the frame and the twelve numbers wherever both ends are (units, frames) usable."""
+    pair, frame = np.nonzero(usable[ends].all(axis=1))
     at = ends[pair], frame[:, None]
     return pair, frame, np.hstack([signal.value[at].reshape(-1, 6), signal.slope[at].reshape(-1, 6)])
 

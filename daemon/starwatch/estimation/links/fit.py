@@ -65,6 +65,10 @@ class Fit:
     def determined(self) -> Mask:
         return self.axis_variance < DETERMINED_RAD**2
 
+    @property
+    def refuted(self) -> Mask:
+        return self.axis_variance > (1.5 * DETERMINED_RAD) ** 2
+
 
 def fit_links(rests: Observations, gentle: Observations, rates: Observations, calibrated: Mask) -> Fit:
     """The link of each pair, from whichever of the three kinds of evidence it has."""

@@ -40,7 +40,7 @@ class Fused:
 
     def relative_variance(self, layout: Layout, anchors: Indices) -> Floats:
         """(members, 4) relative to the mean of some members of one component, and of use only within it."""
-        relative = self.variance + self.variance[anchors].max(axis=0)
+        relative: Floats = self.variance + self.variance[anchors].max(axis=0)
         path = layout.path_variance(int(anchors[0]))
         path = path + path[anchors].max()
         for response, noise, total in zip(

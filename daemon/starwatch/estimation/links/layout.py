@@ -1,6 +1,7 @@
 """What follows from the links in use alone, and so lasts until one of them changes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -71,9 +72,9 @@ class Layout:
         size, springs = len(self.members), self.springs
         self._dense = size <= DENSE_UNITS
         gather = sparse.csc_array((np.ones(size), self.node, np.arange(size + 1)))
-        self.gather = gather.toarray() if self._dense else gather
+        self.gather: Any = gather.toarray() if self._dense else gather
         """(nodes, members) sums over each node."""
-        self.spread = springs.spread.toarray() if self._dense else springs.spread
+        self.spread: Any = springs.spread.toarray() if self._dense else springs.spread
         if self._dense:
             self._laplacian = (self.spread * springs.weight) @ self.spread.T
             self.probes = np.eye(size)
@@ -108,7 +109,7 @@ class Layout:
             network = self._network
             lengths = network.reweighted(1 / self._variance).adjacency()
             lengths.data = 1 / lengths.data
-            self._paths = {member: csgraph.dijkstra(lengths, indices=member)}
+            self._paths = {member: csgraph.dijkstra(lengths, indices=[member])[0]}
         return self._paths[member]
 
 

@@ -20,6 +20,8 @@ ROUND_S = 0.5
 FRESH_REST_S = 6.0  # a longer rest has nothing more to teach
 CONFIRM_S = 0.45  # how long gravity must contradict a link before it is dropped
 FITS_PER_ROUND = 256
+GOOD_RAD = float(np.radians(1.0))
+PATIENT_ROUNDS = 4  # between fits of a link that is already good
 NOTICED_RAD = float(np.radians(0.01))
 
 
@@ -85,7 +87,7 @@ class RigidLearner:
         """Drop all that is known of the pairs of these units."""
         pairs = np.flatnonzero(units[self.ends].any(axis=1))
         self._clear(pairs)
-        self.q[pairs], self.restored[pairs] = np.nan, False
+        self._withdraw(pairs)
         self._doubted_since[units], self.remounted[units] = np.inf, False
         self.publish()
 
@@ -105,11 +107,14 @@ class RigidLearner:
         at_rest = units.resting[self.ends].all(axis=1) & (due | (rest_s < 1.5))
         new_pose = at_rest.any() and self._add_rests(now, np.flatnonzero(at_rest), units, learning)
         if due or new_pose:
-            self._fit(units)
+            self._fit(units, every_pair=new_pose or round_ % PATIENT_ROUNDS == 0)
 
     def _clear(self, pairs: Indices) -> None:
         for store in (self.poses, self._gentle, self._rates):
             store.clear(pairs)
+
+    def _withdraw(self, pairs: Indices) -> None:
+        self.q[pairs], self.sigma_rad[pairs], self.restored[pairs] = np.nan, np.inf, False
 
     def _test(self, now: float, units: Units) -> None:
         table = self.table
@@ -173,8 +178,8 @@ class RigidLearner:
     def _mark_stale(self, pairs: Indices, now: float) -> None:
         self._stale_since[pairs] = np.minimum(self._stale_since[pairs], now)
 
-    def _fit(self, units: Units) -> None:
-        pairs = np.flatnonzero(self._stale_since < np.inf)
+    def _fit(self, units: Units, *, every_pair: bool) -> None:
+        pairs = np.flatnonzero((self._stale_since < np.inf) & (every_pair | (self.sigma_rad > GOOD_RAD)))
         if not len(pairs):
             return
         pairs = pairs[np.argsort(self._stale_since[pairs], kind="stable")[:FITS_PER_ROUND]]
@@ -183,13 +188,16 @@ class RigidLearner:
             self.poses.observations(pairs),
             self._gentle.observations(pairs),
             self._rates.observations(pairs),
-            units.calibrated[self.ends[pairs]].all(axis=1),
+            units.calibrated[self.ends[pairs, 0]] & units.calibrated[self.ends[pairs, 1]],
         )
         moved, sigma = np.radians(quaternion.angle_deg(fit.q, self.q[pairs])), self.sigma_rad[pairs]
         same = (moved < np.maximum(NOTICED_RAD, sigma / 50)) & (np.abs(fit.sigma_rad / sigma - 1) < 0.05)
         no_better = self.restored[pairs] & (fit.sigma_rad > sigma) & (moved < 2 * fit.sigma_rad)
         taken = fit.determined & ~same & ~no_better
-        if taken.any():
+        # More evidence leaves a link less certain only if the units do not move as one after all.
+        refuted = fit.refuted & np.isfinite(moved) & ~self.restored[pairs]
+        if taken.any() or refuted.any():
+            self._withdraw(pairs[refuted])
             pairs = pairs[taken]
             self.q[pairs], self.restored[pairs] = fit.q[taken], False
             self.sigma_rad[pairs], self.axis_variance[pairs] = fit.sigma_rad[taken], fit.axis_variance[taken]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starwatch.estimation.estimates import Estimates
+from starwatch.estimation.estimates import UNKNOWN_VARIANCE, Estimates
 from starwatch.estimation.states import DISTURBED, OFFLINE, STILL
 from starwatch_drivers.samples import Floats, Indices, Mask
 
@@ -40,6 +40,6 @@ class Units:
             calibrated=estimates.accel_calibrated[rows],
             q=estimates.q[rows],
             up=np.where(online[:, None], up, UP),
-            variance=np.fmin(estimates.variance[rows], np.pi**2),
+            variance=np.fmin(np.abs(estimates.variance[rows]), UNKNOWN_VARIANCE),
             rest_s=np.where(resting, estimates.rest_s[rows], 0.0),
         )
