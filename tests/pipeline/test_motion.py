@@ -63,6 +63,20 @@ def test_noise_alone_never_restarts_a_window(noise, rate, hold):
     assert min(snapshot.window_s.min() for snapshot in run.between(9, 40)) > 4.8
 
 
+def test_samples_that_come_in_bursts_do_not_loosen_the_test_of_rest():
+    sizes = np.random.default_rng(0).choice([2, 20, 20], 200)
+    sends = lambda t: np.arange(len(t)) % 20 < sizes[np.arange(len(t)) // 20]  # noqa: E731
+    run = Run([Unit(lambda t: turn("x", 0.4 * (t > 8)) * POSE, sends=sends)], 10)
+    assert run.states(1, 8) == {"still"}
+    assert run.error(9.5, 10) < 0.1
+
+
+def test_the_shortest_window_still_sees_motion():
+    run = Run([Unit(lambda t: turn("x", 30 * ramp(t, 1, 2)))], 3, window={"length_s": 0.1, "min_s": 0.05})
+    assert run.states(1.1, 2) == {"moving"}
+    assert run.states(2.4, 3) == {"still"}
+
+
 def test_filtered_noise_is_not_motion():
     def filtered(batch):
         rng = np.random.default_rng(1)

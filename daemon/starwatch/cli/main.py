@@ -4,11 +4,11 @@ Each command's module imports only typer at its top, and the rest inside its fun
 answers at once.
 """
 
+import io
 import logging
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -46,14 +46,15 @@ def _root(
 
 
 for _name in COMMANDS:
-    if find_spec(f"starwatch.cli.{_name}"):
-        app.command(_name)(getattr(import_module(f"starwatch.cli.{_name}"), _name))
+    app.command(_name)(getattr(import_module(f"starwatch.cli.{_name}"), _name))
 
 
 def main() -> None:
     """Run the command line. Input that the user can mend ends in one message and exit status 2."""
     # The matrices are small, and a pool of BLAS threads costs more than it saves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a locale that lacks ° or a sensor's name
     logging.basicConfig(format="starwatch: %(message)s", level=logging.WARNING)
     try:
         app(prog_name="starwatch")

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from starwatch.estimation import means
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.hops import ACCEL, MAG
 from starwatch.estimation.triad import Triad
@@ -27,22 +26,23 @@ _TO_FIGURES = np.degrees(1.0) ** 2 * np.array(
 )
 
 
-def variances(table: Floats, off_1g: Floats, horizontal: Floats, field_doubt: Floats, moving: Mask) -> Floats:
-    """(N, 4) for attitudes from each unit's own gravity and field. ``table`` is that of ``Means``."""
-    errors = np.empty((len(table), 2, 2))  # noise or all; acceleration or field
-    noise, whole = errors[:, 0], errors[:, 1]
+def systematic(residual: Floats, off_1g: Floats, field_doubt: Floats, moving: Mask) -> Floats:
+    """(N, 2) the variance per axis that averaging does not lessen, of acceleration and of field."""
     # An offset along gravity shows in the length, and those across it are likely to be as large.
-    whole[:, ACCEL] = (off_1g * (moving | (off_1g < LARGEST_SCALE_ERROR))) ** 2 + moving * HAND_ACCELERATION
-    whole[:, MAG] = field_doubt
+    offset = (off_1g * (moving | (off_1g < LARGEST_SCALE_ERROR))) ** 2 + moving * HAND_ACCELERATION
+    assumed = np.where(np.isnan(residual), UNCALIBRATED, np.hypot(residual, FLOOR)) ** 2
     # What shows is a sample of the error that is assumed, so it takes that error's place where it is larger.
-    residual = table[:, means.RESIDUAL]
-    np.fmax(whole, np.where(np.isnan(residual), UNCALIBRATED, np.hypot(residual, FLOOR)) ** 2, out=whole)
-    noise[:] = table[:, means.NOISE]
-    whole += noise + table[:, means.SWAY]
-    # An error in tilt about the north axis turns the field's vertical part sideways.
-    level = horizontal[:, None] ** 2
-    errors[..., MAG] = (errors[..., MAG] + errors[..., ACCEL] * (1 - level)) / level
-    return np.fmin(errors.reshape(-1, 4), UNKNOWN_VARIANCE)
+    variance: Floats = np.fmax(np.array([offset, field_doubt]).T, assumed)
+    return variance
+
+
+def variances(noise: Floats, bias: Floats, horizontal: Floats) -> Floats:
+    """(N, 4) for attitudes from each unit's own vectors, given the two (N, 2) parts of their errors."""
+    errors = np.concatenate([noise, noise + bias], axis=1)
+    accel, mag = errors[:, ACCEL::2], errors[:, MAG::2]
+    # An error in tilt about the north axis turns the field's vertical part sideways: tan² = 1 / cos² − 1.
+    mag[:] = (mag + accel) / (horizontal * horizontal)[:, None] - accel
+    return np.fmin(errors, UNKNOWN_VARIANCE)
 
 
 def gravity_error(own: Triad) -> Floats:

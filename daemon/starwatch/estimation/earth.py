@@ -1,17 +1,19 @@
 """From the windows' means to each unit's state and attitude in the earth's frame."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from starwatch.estimation import accuracy, means
-from starwatch.estimation.estimates import HEADING, NOISE_HEADING, TILT, UNKNOWN_VARIANCE, Estimates
+from starwatch.estimation.estimates import HEADING, NOISE_HEADING, UNKNOWN_VARIANCE, Estimates
 from starwatch.estimation.field.marks import Marks
 from starwatch.estimation.field.monitor import FieldMonitor, Verdict
 from starwatch.estimation.field.past import Reading
 from starwatch.estimation.field.peers import Site
-from starwatch.estimation.hops import ACCEL, TIME_SLACK_S
+from starwatch.estimation.hops import ACCEL, HOPS_PER_S, TIME_SLACK_S
 from starwatch.estimation.network import solve_network, tilt_from_field
 from starwatch.estimation.rows import every, some
 from starwatch.estimation.states import DISTURBED, FLAG, MOVING, STILL
@@ -23,6 +25,20 @@ LARGEST_GRAVITY_ERROR = 0.05
 IDLE_SOLVER = {"iterations": 0, "warm": False, "converged": True, "eigenvalue": 0.0, "criterion": 0.0}
 
 
+@dataclass(frozen=True, slots=True)
+class _Judgement:
+    """What changes slowly while all units are still."""
+
+    verdict: Verdict
+    still: Mask
+    online: Mask
+    has_heading: Mask
+    accel_calibrated: Mask
+    bias: Floats
+    """(N, 2) as ``accuracy.systematic`` gives it."""
+    flags: NDArray[np.int64]
+
+
 class EarthStage:
     """Judges each unit's field, and solves the network of the units that are still."""
 
@@ -30,12 +46,15 @@ class EarthStage:
         self.monitor = FieldMonitor()
         self._eigenvector = np.zeros(0, np.complex128)
         self._warm = False
-        self._now: float | None = None
+        self._usual: _Judgement | None = None
 
     def configure(self, *, min_s: float, timeout_s: float, gravity_weight: float, site: Site) -> None:
         """Call this before the first estimate, and whenever the settings change."""
-        self.min_s, self.timeout_s, self.gravity_weight = min_s, timeout_s, gravity_weight
+        # One hop alone cannot show rest, since it has nothing to agree with.
+        self._min_s = max(min_s, 2 / HOPS_PER_S) - TIME_SLACK_S
+        self._timeout_s, self._gravity_weight = timeout_s + TIME_SLACK_S, gravity_weight
         self.monitor.site = site
+        self._usual = None
 
     def grow(self, extra: int) -> None:
         self.monitor.grow(extra)
@@ -46,54 +65,59 @@ class EarthStage:
     ) -> tuple[Estimates, Triad, dict[str, Any]]:
         """The estimates, the units' own readings and the solver's report. ``table`` is that of ``Means``."""
         own = triad(table[:, means.VECTORS].reshape(-1, 2, 3))
-        reading = self._reading(now, table, own)
-        verdict = self.monitor.judge(reading)
-        still = verdict.state == STILL
-        off_1g = accuracy.gravity_error(own)
-        variance = accuracy.variances(table, off_1g, own.horizontal, verdict.doubt, verdict.state == MOVING)
-        variance[:, TILT] += still * tilt_from_field(verdict.dip_offset, self.gravity_weight) ** 2
-        flags = verdict.flags | (table[:, means.BAD_AGE_S] < BAD_SAMPLES_FLAGGED_S) * FLAG["bad_samples"]
-        flags |= (reading.calm & (off_1g > LARGEST_GRAVITY_ERROR)) * FLAG["gravity_not_1g"]
+        heard, rested = table[:, means.AGE_S] < self._timeout_s, table[:, means.REST_S] > self._min_s
+        judged = self._usual
+        if not (judged and every(heard) and every(rested) and self.monitor.past.is_unchanged(now, own.field)):
+            judged = self._judge(self._reading(now, table, own, heard, rested), table, own)
+            self._usual = judged if every(judged.still) else None
         estimates = Estimates(
             ids=ids,
-            state=verdict.state,
+            state=judged.verdict.state,
             q=own.q.copy(),
-            has_tilt=reading.online,
-            has_heading=(reading.online & own.has_north) | verdict.held,
-            variance=variance,
+            has_tilt=judged.online,
+            has_heading=judged.has_heading.copy(),
+            variance=accuracy.variances(
+                table[:, means.NOISE], judged.bias + table[:, means.SWAY], own.horizontal
+            ),
             up=own.up,
             rest_s=table[:, means.REST_S],
-            accel_calibrated=np.isfinite(table[:, means.RESIDUAL.start + ACCEL]),
-            flags=flags,
+            accel_calibrated=judged.accel_calibrated,
+            flags=judged.flags.copy(),
         )
-        if not every(still):
-            self._without_good_field(estimates, verdict, table, own)
+        if some(spoilt := table[:, means.BAD_AGE_S] < BAD_SAMPLES_FLAGGED_S):
+            estimates.flags[spoilt] |= FLAG["bad_samples"]
+        if self._usual is None:
+            self._without_good_field(estimates, judged, own)
             self._explain_gaps(estimates, table, own)
-        return estimates, own, self._solve(estimates, own, still)
+        return estimates, own, self._solve(estimates, own, judged.still)
 
-    def _reading(self, now: float, table: Floats, own: Triad) -> Reading:
-        elapsed_s = 0.0 if self._now is None else min(max(now - self._now, 0.0), self.timeout_s)
-        self._now = now
-        online = own.has_up & (table[:, means.AGE_S] < self.timeout_s + TIME_SLACK_S)
-        rest_s = table[:, means.REST_S]
+    def _reading(self, now: float, table: Floats, own: Triad, heard: Mask, rested: Mask) -> Reading:
+        online, noise, turned = heard & own.has_up, table[:, means.NOISE], table[:, means.TURNED]
         return Reading(
             now=now,
-            elapsed_s=elapsed_s,
-            min_s=self.min_s,
-            marks=Marks(
-                np.full(len(table), now),
-                own.q,
-                own.up,
-                own.field,
-                table[:, means.NOISE],
-                table[:, means.TURNED],
-            ),
+            min_s=self._min_s,
+            marks=Marks(np.full(len(table), now), own.q, own.up, own.field, noise, turned),
             horizontal=own.horizontal,
             play=table[:, means.PLAY],
-            rest_s=rest_s,
+            rest_s=table[:, means.REST_S],
             online=online,
-            calm=online & (table[:, means.CALM_S] > self.min_s - TIME_SLACK_S),
-            steady=online & own.has_north & (rest_s > self.min_s - TIME_SLACK_S),
+            calm=online & (table[:, means.CALM_S] > self._min_s),
+            steady=online & own.has_north & rested,
+        )
+
+    def _judge(self, reading: Reading, table: Floats, own: Triad) -> _Judgement:
+        verdict = self.monitor.judge(reading)
+        still, residual, off_1g = (
+            verdict.state == STILL,
+            table[:, means.RESIDUAL],
+            accuracy.gravity_error(own),
+        )
+        bias = accuracy.systematic(residual, off_1g, verdict.doubt, verdict.state == MOVING)
+        bias[:, ACCEL] += still * tilt_from_field(verdict.dip_offset, self._gravity_weight) ** 2
+        flags = verdict.flags | (reading.calm & (off_1g > LARGEST_GRAVITY_ERROR)) * FLAG["gravity_not_1g"]
+        has_heading = (reading.online & own.has_north) | verdict.held
+        return _Judgement(
+            verdict, still, reading.online, has_heading, np.isfinite(residual[:, ACCEL]), bias, flags
         )
 
     def _solve(self, estimates: Estimates, own: Triad, still: Mask) -> dict[str, Any]:
@@ -101,7 +125,7 @@ class EarthStage:
             return dict(IDLE_SOLVER)
         rows = slice(None) if every(still) else still
         start = self._eigenvector[rows] if self._warm else None
-        solution = solve_network(own.q[rows], own.dip[rows], self.gravity_weight, start)
+        solution = solve_network(own.q[rows], own.dip[rows], self._gravity_weight, start)
         estimates.q[rows], self._eigenvector[rows] = solution.q, solution.eigenvector
         report = {
             "iterations": solution.convergence.iterations,
@@ -113,21 +137,16 @@ class EarthStage:
         self._warm = True
         return report
 
-    def _without_good_field(self, estimates: Estimates, verdict: Verdict, table: Floats, own: Triad) -> None:
-        heading = estimates.variance[:, HEADING]
+    def _without_good_field(self, estimates: Estimates, judged: _Judgement, own: Triad) -> None:
+        heading, verdict = estimates.variance[:, HEADING], judged.verdict
         if some(loose := (verdict.state == DISTURBED) & ~verdict.held):
             heading[loose] += accuracy.disturbed_heading(verdict.doubt[loose], own.horizontal[loose])
         heading[verdict.ruined | ~estimates.has_heading] = UNKNOWN_VARIANCE
         if some(held := verdict.held):
             past = self.monitor.past
             estimates.q[held] = past.anchor.tilted_to(own.up, held)
-            then = table.copy()
-            then[:, means.NOISE], then[:, means.SWAY] = past.anchor.noise, 0
-            off_1g, horizontal = accuracy.gravity_error(own), np.cos(past.anchor.field.imag)
-            variance = accuracy.variances(then, off_1g, horizontal, verdict.doubt, ~held)
-            estimates.variance[held, NOISE_HEADING], heading[held] = variance[held].T[
-                [NOISE_HEADING, HEADING]
-            ]
+            then = accuracy.variances(past.anchor.noise, judged.bias, np.cos(past.anchor.field.imag))[held]
+            estimates.variance[held, NOISE_HEADING], heading[held] = then[:, NOISE_HEADING], then[:, HEADING]
             heading[held] += np.where(past.state.unverified[held], accuracy.HELD_UNVERIFIED, accuracy.HELD)
         np.minimum(heading, UNKNOWN_VARIANCE, out=heading)
 

@@ -22,16 +22,20 @@ class Rows:
         for field in fields(self):
             getattr(self, field.name)[rows] = getattr(blank, field.name)
 
+    def copy(self) -> Self:
+        return type(self)(*(getattr(self, field.name).copy() for field in fields(self)))
+
     def copy_rows(self, rows: Mask, source: Self) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(source, field.name)[rows]
+        chosen = slice(None) if every(rows) else rows
+        for field in fields(self) if some(rows) else ():
+            getattr(self, field.name)[chosen] = getattr(source, field.name)[chosen]
 
 
 def some(mask: Mask) -> bool:
-    """``mask.any()``, at a quarter of its cost on a few rows."""
-    return bool(np.count_nonzero(mask))
+    """``mask.any()``, at a twentieth of its cost on a few rows."""
+    return 1 in mask.tobytes()
 
 
 def every(mask: Mask) -> bool:
     """``mask.all()``, likewise."""
-    return bool(np.count_nonzero(mask) == mask.size)
+    return 0 not in mask.tobytes()

@@ -65,14 +65,16 @@ class Scatter(Rows):
         fresh = hop[..., FRESH]
         self._learn_noise(fresh, recent, scale)
         self._see_constants(fresh, hop[..., COUNT])
-        self.white = np.minimum(self.noise / np.maximum(fresh, 1.0), LARGEST_NOISE)
-        gentle = step < LARGEST_JITTER + SIGMAS_SQUARED * self.white
+        white = np.minimum(self.noise / np.maximum(fresh, 1.0), LARGEST_NOISE)
+        # Averaged as the jitter is, since samples that come in bursts make hops of unequal noise.
+        self.white += (white - self.white) * (fresh > 0) / np.minimum(self.noise_hops + 1e-9, 10.0)
+        gentle = step < LARGEST_JITTER + SIGMAS_SQUARED * white
         self.gentle_hops = (self.gentle_hops + 1) * (gentle[:, :1] & gentle[:, 1:])
         # A slow sensor's hop means form a staircase, whose second differences say nothing of noise.
         telling = (self.gentle_hops >= GENTLE_HOPS) & (fresh > 1)
         self.jitter_hops += telling
         seen = bend / 6
-        plausible = np.minimum(seen, 4 * (self.jitter + self.white))
+        plausible = np.minimum(seen, 4 * (self.jitter + white))
         self.jitter += telling * _change(self.jitter, seen, plausible, self.jitter_hops)
         excess = np.maximum(self.jitter - (2 + 3 / (1 + self.jitter_hops)) * self.white, 0.0)
         self.excess = np.minimum(excess, LARGEST_JITTER / SIGMAS_SQUARED)
@@ -102,7 +104,9 @@ class Scatter(Rows):
         # Gradually, since a slow magnetometer may by chance read the same twice.
         self.noise[self.stale_hops >= SLOWEST_UPDATE_HOPS] *= 0.95
         constant = stale & stale[:, :1]
-        self.noise[constant] = self.jitter[constant] = self.play[constant[:, ACCEL]] = 0
+        self.noise[constant] = self.white[constant] = self.jitter[constant] = self.play[
+            constant[:, ACCEL]
+        ] = 0
         self.noise_hops[constant] = self.jitter_hops[constant] = LEARNING_HOPS
 
 

@@ -76,7 +76,7 @@ class Windows:
 
     def __init__(self, *, length_s: float, min_s: float, timeout_s: float) -> None:
         self._length = max(1, round(length_s * HOPS_PER_S))
-        self._min_hops = max(1, math.ceil(min_s * HOPS_PER_S - 1e-6))
+        self._min_hops = min(math.ceil(min_s * HOPS_PER_S - 1e-6), self._length)
         self._timeout_hops = timeout_s * HOPS_PER_S
         self._hop: int | None = None
         self._closed = 0
@@ -142,7 +142,8 @@ class Windows:
         noise /= (fresh + PRIOR_SAMPLES) * np.maximum(fresh, 1.0)
         noise += scatter.excess / np.maximum(state.hops, 1)[:, None]
         table[:, means.VECTORS] = mean.reshape(-1, 6)
-        table[:, means.NOISE] = np.fmin(noise / 3, 1.0)
+        # What is left of a running sum that should be zero may be negative.
+        table[:, means.NOISE] = np.fmin(np.abs(noise) / 3, 1.0)
         table[:, means.AGE_S] = np.maximum(now - self.open.valid_t, 0.0)
         table[:, means.BAD_AGE_S] = np.maximum(now - self.open.bad_t, 0.0)
         table[:, means.PLAY] = scatter.play[:, 0]

@@ -1,5 +1,6 @@
 """The verdict on each unit's field, from its own past and from its peers."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -54,6 +55,7 @@ class FieldMonitor:
         self.site = Site()
         self.past = Past()
         self._state = _State.blank(0)
+        self._judged_t = math.inf
 
     def grow(self, extra: int) -> None:
         self.past.grow(extra)
@@ -71,10 +73,10 @@ class FieldMonitor:
         voters = reading.online & ~past.changed & np.isfinite(state.field)
         common = consensus(state.field, voters, state.proof >= 1, self.site)
         offset = common.offset(field)
-        slack = np.where(state.differs, CLEARING, 1.0)
-        far = (np.abs(offset.imag) > limits.PEER_DIP * slack) | (
-            np.abs(offset.real) > limits.PEER_STRENGTH * slack
+        distance = np.maximum(
+            np.abs(offset.imag) / limits.PEER_DIP, np.abs(offset.real) / limits.PEER_STRENGTH
         )
+        far = distance > np.where(state.differs, CLEARING, 1.0)
         np.copyto(state.differs, (far | common.ruined) & voters, where=reading.steady)
         clean = reading.steady & ~(past.changed | state.differs)
 
@@ -102,7 +104,10 @@ class FieldMonitor:
             offset = common.offset(field)
         self.past.learn(reading, clean)
         witnesses = np.count_nonzero(clean)
-        state.proof += clean * (reading.elapsed_s / (PROVEN_S if witnesses > 1 else PROVEN_ALONE_S))
+        elapsed_s, self._judged_t = max(0.0, reading.now - self._judged_t), reading.now
+        state.proof += clean * (
+            np.minimum(elapsed_s, reading.rest_s) / (PROVEN_S if witnesses > 1 else PROVEN_ALONE_S)
+        )
 
         # Strength and dip show two of the three parts of a field's error. The third, which turns the heading,
         # is taken to be as large, and no smaller than is usual among these units.

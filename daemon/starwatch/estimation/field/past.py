@@ -31,7 +31,6 @@ class Reading:
     """What a tick knows of each unit."""
 
     now: float
-    elapsed_s: float
     min_s: float
     marks: Marks
     horizontal: Floats
@@ -78,7 +77,9 @@ class Past:
     def __init__(self) -> None:
         self._marked_t = -math.inf
         self._quiet = np.zeros(0, bool)
+        self._quiet_limit = np.zeros(0)
         self._settled = False
+        self._unchanged_t = -math.inf
         self.state = _State.blank(0)
         self.anchor = Marks.blank(0)
         """The last clean reading in the present pose. Its heading is the one that is held."""
@@ -98,22 +99,31 @@ class Past:
         self.state.changed[rows] = False
         self._drop_anchor(rows)
 
+    def is_unchanged(self, now: float, field: Complexes) -> bool:
+        """Whether units that are all steady rest in the fields that they had, and no mark is due.
+
+        That is the usual tick, which then needs neither ``judge`` nor ``learn``.
+        """
+        if not self._settled or self._mark_is_due(now):
+            return False
+        if not every(np.abs(field - self.state.resting) < self._quiet_limit):
+            return False
+        self._unchanged_t = now
+        return True
+
     def judge(self, reading: Reading) -> Mask:
         """Set ``state.changed``, and tell which calm units are being turned about the vertical."""
         state, present = self.state, reading.marks
+        np.maximum(state.calm_t, self._unchanged_t, out=state.calm_t)
         stray = _square(present.field - state.resting)
-        limit = (
-            limits.WITHIN_REST**2
-            + reading.play
-            + NOISE_SIGMAS_SQUARED * (_noise(present) + _noise(self.anchor))
-        )
+        noise = NOISE_SIGMAS_SQUARED * (_noise(present) + _noise(self.anchor))
+        limit = limits.WITHIN_REST**2 + reading.play + noise
+        self._quiet_limit = np.sqrt(QUIET * limit)
         self._quiet = stray < QUIET * limit
-        # The usual tick: every unit rests where it did, in the field that it had.
-        self._settled = self._settled and every(self._quiet & reading.steady)
+        far = limits.beyond_poses(present.field - state.baseline)
+        self._settled = self._settled and every(self._quiet & reading.steady & ~far)
         if self._settled:
             state.calm_t[:] = reading.now
-            state.changed = limits.beyond_poses(present.field - state.baseline)
-            self._settled = not some(state.changed)
             return np.zeros(len(stray), bool)
 
         unsettled = reading.calm & ~reading.steady
@@ -125,8 +135,7 @@ class Past:
         limit += limits.PER_TURN**2 * sideways * ~state.unturned
         self._quiet = stray < QUIET * limit
         changed = anchored & (stray > np.where(state.changed, CLEARING * limit, limit))
-        changed |= limits.beyond_poses(present.field - state.baseline)
-        changed |= unsettled & (state.changed | state.unturned)
+        changed |= far | unsettled & (state.changed | state.unturned)
         state.changed = np.where(reading.calm, changed, state.changed)
         state.unturned &= state.changed
         state.unverified |= ~np.isfinite(present.field) & np.isnan(present.turned)
@@ -143,9 +152,14 @@ class Past:
             if some(first := clean & ~self.anchor.known):
                 self._set_anchor(first, present)
                 np.copyto(state.baseline, present.field, where=first & np.isnan(state.baseline))
-        waited_s = reading.now - self._marked_t
-        if waited_s < MARK_EVERY_S - 1e-3:
-            return
+        if self._mark_is_due(reading.now):
+            self._mark(reading, clean)
+
+    def _mark_is_due(self, now: float) -> bool:
+        return now - self._marked_t > MARK_EVERY_S - 1e-3
+
+    def _mark(self, reading: Reading, clean: Mask) -> None:
+        state, present, waited_s = self.state, reading.marks, reading.now - self._marked_t
         # A pending mark counts if its unit has been steady ever since.
         ripe = reading.steady & self._pending.known & (reading.rest_s >= waited_s)
         self._last.copy_rows(ripe, self._pending)
@@ -158,8 +172,8 @@ class Past:
         for level, memory_s in ((state.resting, REST_MEMORY_S), (state.baseline, BASELINE_MEMORY_S)):
             level[good] += (self._pending.field - level)[good] * min(1.0, waited_s / memory_s)
         state.posed[ripe] = self._pending.field[ripe]
-        self._pending.t[:] = np.nan
-        self._pending.copy_rows(reading.steady, present)
+        self._pending = present.copy()
+        self._pending.t[~reading.steady] = np.nan
         self._marked_t = reading.now
 
     def _follow_pose(self, reading: Reading, limit: Floats) -> tuple[Mask, Mask]:
