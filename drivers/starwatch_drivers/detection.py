@@ -152,5 +152,5 @@ async def _gather(link: SerialLink, duration_s: float) -> bytes:
     began = loop.time()
     while loop.time() - began < duration_s and len(data) < 8 * MAX_BYTES:
         await asyncio.sleep(0.01)
-        data += link.read()
+        data += link.read(MAX_BYTES)
     return bytes(data)

@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 FIRST_WAIT_S = 0.05
 LONGEST_PAUSE_S = 1 / 8
 TALKING_PAUSE_S = 1 / 64
+MAX_HELD_BYTES, MAX_HELD_SW12_BYTES = 1 << 16, 1 << 22
+"""The most that is decoded at once, so that a flood from one device cannot hold up the ticks."""
 NONSENSE_S = 2.0
 """How long bytes may arrive without a sample before that is reported."""
 
@@ -37,10 +39,13 @@ class Device:
         self.has_samples = False
         """Set by the intake, and cleared by the watchdog."""
         self.dropped = 0
+        self.tried = asyncio.Event()
+        """Set once the first attempt to open it has ended, either way."""
         self._new_link = new_link
         self._link: Link | None = None
         self._failure: Exception | None = None
-        self._chunks: list[bytes] = []
+        self._held = bytearray()
+        self._room = MAX_HELD_SW12_BYTES if settings.protocol == "sw12" else MAX_HELD_BYTES
         self._decoded: list[Frames] = []
         self._has_bytes = False
         self._health = SourceHealth()
@@ -68,8 +73,8 @@ class Device:
     def take_bytes(self) -> bytes:
         """All that has arrived and is not decoded yet."""
         self._read()
-        data = b"".join(self._chunks)
-        self._chunks.clear()
+        data = bytes(self._held)
+        self._held.clear()
         return data
 
     def take_frames(self) -> list[Frames]:
@@ -90,15 +95,14 @@ class Device:
             health.bad_frames + (codec.bad_frames if codec else 0),
             max(self._connections - 1, 0),
             self.dropped + (self._link.dropped if self._link else 0),
-            details={"driver": self.settings.driver, "protocol": self.settings.protocol}
-            | (codec.details if codec else {}),
+            details={"protocol": self.settings.protocol} | (codec.details if codec else {}),
         )
 
     def _read(self) -> None:
-        if self._link and not self._failure:
+        if self._link and not self._failure and len(self._held) < self._room:
             try:
-                if data := self._link.read():
-                    self._chunks.append(data)
+                if data := self._link.read(self._room - len(self._held)):
+                    self._held += data
                     self._has_bytes = True
             except LinkError as error:
                 self._failure = error
@@ -118,6 +122,7 @@ class Device:
         self._link, self._failure = link, None
         self._has_bytes = self.has_frames = self.has_samples = False
         self._connections += 1
+        self.tried.set()
         watchdog_s = max(settings.watchdog_s, 3 / (settings.rate_hz or math.inf))
         allowed_s, silent_s, nonsense_s = watchdog_s + settings.grace_s, 0.0, 0.0
         while True:
@@ -166,6 +171,7 @@ class Device:
     def _fail(self, fault: str, error: Exception | None = None) -> None:
         self._health.state, self._health.fault = "failed", fault
         self._faults.report(fault, error)
+        self.tried.set()
 
     def _end_connection(self) -> None:
         if self.codec and self._link:

@@ -2,9 +2,12 @@
 
 import logging
 
+from starwatch_drivers.limits import MAX_SENSORS
+
 log = logging.getLogger(__name__)
 
 MAX_REMEMBERED = 20
+TOO_MANY_SENSORS = f"its units pass the limit of {MAX_SENSORS:,} sensors; the rest are ignored"
 
 
 class FaultLog:

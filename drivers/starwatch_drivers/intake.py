@@ -9,6 +9,7 @@ import numpy as np
 from starwatch_drivers.codecs.base import Clock, Frames
 from starwatch_drivers.codecs.sw12 import Sw12, feed_together
 from starwatch_drivers.device import Device
+from starwatch_drivers.faults import TOO_MANY_SENSORS
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.samples import Batch, Floats, Indices, SensorHealth, SourceHealth
 from starwatch_drivers.timing.live import LiveTimeline
@@ -114,9 +115,7 @@ class Intake:
                 )
         self._restarts_seen = stamps.restarts.copy()
         for number in self._overfull:
-            reports[
-                number
-            ].fault = f"its units pass the limit of {MAX_SENSORS:,} sensors; the rest are ignored"
+            reports[number].fault = TOO_MANY_SENSORS
         return reports
 
     def _keyed(self, number: int, frames: Frames) -> tuple[Indices, Frames]:

@@ -1,6 +1,7 @@
 """All the sources of a config, run together."""
 
 import asyncio
+import contextlib
 import itertools
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -9,9 +10,8 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from starwatch_drivers.device import Device
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.faults import FaultLog
+from starwatch_drivers.faults import TOO_MANY_SENSORS, FaultLog
 from starwatch_drivers.intake import Intake
-from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.owners import Owners
 from starwatch_drivers.samples import Batch, Source, SourceHealth
 from starwatch_drivers.settings import BleSettings, SerialSettings
@@ -23,7 +23,9 @@ __all__ = ["SourceGroup"]
 
 COLLECT_EVERY_S = 0.25
 """Devices are decoded this often even if nobody drains them, since their watchdogs wait for samples."""
+OPEN_WAIT_S = 0.3
 DEVICES = 0
+"""The number under which all devices' batches reach ``Owners``. Sources are numbered from 1."""
 IDS_NAMED = 5
 
 
@@ -93,6 +95,12 @@ class SourceGroup:
         self._members = order
         for member in fresh:
             self._start(member, now)
+        # Opening a port discards its input, so whoever is told that we run should find it open.
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(OPEN_WAIT_S):
+                for member in fresh:
+                    if isinstance(member.source, Device) and member.settings.driver == "serial":
+                        await member.source.tried.wait()
 
     def drain(self, now: float) -> Batch:
         """The samples since the last call. The ports are read now, so none waits for the next."""
@@ -181,7 +189,7 @@ class SourceGroup:
         faults = {}
         for source, sensor, owner in self._owners.refusals(now):
             if sensor is None:
-                faults[source] = f"its units pass the limit of {MAX_SENSORS:,} sensors; the rest are ignored"
+                faults[source] = TOO_MANY_SENSORS
             elif owner in names:
                 shared.setdefault((source, owner), []).append(sensor)
         for (source, owner), sensors in shared.items():

@@ -24,8 +24,8 @@ class Link(Protocol):
 
     async def open(self) -> None: ...
 
-    def read(self) -> bytes:
-        """What has arrived. It never blocks."""
+    def read(self, limit_bytes: int) -> bytes:
+        """What has arrived, up to the limit. It never blocks."""
 
     def patience_s(self) -> float:
         """How long it may go unread."""

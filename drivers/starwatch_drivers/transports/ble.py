@@ -153,11 +153,11 @@ class BleLink:
     def _on_lost(self, _client: BleakClient) -> None:
         self._is_lost = True
 
-    def read(self) -> bytes:
+    def read(self, limit_bytes: int) -> bytes:
         if self._is_lost and not self._held:
             raise LinkError("the unit disconnected; it is read again when it is back in range")
-        data = bytes(self._held)
-        self._held.clear()
+        data = bytes(self._held[:limit_bytes])
+        del self._held[:limit_bytes]
         return data
 
     def patience_s(self) -> float:

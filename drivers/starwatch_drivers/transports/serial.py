@@ -23,7 +23,6 @@ __all__ = ["SerialLink"]
 
 SAFE_BYTES = 2048
 """Half of what a terminal's buffer holds."""
-MAX_READ_BYTES = 1 << 18
 SHORTEST_PAUSE_S = 1 / 256
 FIRST_BYTES_PER_S = 100_000.0
 RATE_HALF_LIFE_S = 1.0
@@ -55,11 +54,11 @@ class SerialLink:
                 raise
         self._counted_at = time.monotonic()
 
-    def read(self) -> bytes:
+    def read(self, limit_bytes: int) -> bytes:
         data = b""
-        while len(data) < MAX_READ_BYTES:
+        while len(data) < limit_bytes:
             try:
-                chunk = os.read(self._fd, 1 << 16)
+                chunk = os.read(self._fd, min(limit_bytes - len(data), 1 << 16))
             except BlockingIOError:
                 break
             except OSError:

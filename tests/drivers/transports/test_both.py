@@ -72,10 +72,11 @@ async def test_100_unplugs_leave_no_descriptor_or_task(new_unit, reader, monkeyp
         return len(os.listdir("/proc/self/fd")), len(asyncio.all_tasks())  # noqa: PTH208
 
     before = resources()
-    for cycle in range(1, 101):
+    for _ in range(100):
+        count = reader.health[0].reconnects
         unit.unplug()
         unit.plug()
-        await reader.until(lambda cycle=cycle: reader.health[0].reconnects == cycle)
+        await reader.until(lambda count=count: reader.health[0].reconnects > count)
         await reader.hears(unit)
     await reader.until(lambda: all(np.less_equal(resources(), before)))
 

@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import errno
 import os
 import resource
@@ -76,10 +77,10 @@ async def test_a_stable_name_is_followed_to_another_device(new_port, reader):
 
 async def test_idle_and_hung_up_are_told_apart(new_port):
     await (link := SerialLink(settings(unit := new_port()))).open()
-    assert link.read() == b""
+    assert link.read(100) == b""
     unit.unplug()
     with pytest.raises(LinkError, match="unplugged"):
-        link.read()
+        link.read(100)
     with pytest.raises(LinkError, match="unplugged"):
         await link.write(b"x")
     await link.close()
@@ -140,3 +141,24 @@ async def test_a_socket_url_connects_and_reconnects(reader):
             await reader.until(lambda: len(reader.of("1")))
             await reader.group.configure([])
     assert (len(reader.of("0")), len(reader.of("1"))) == (5, 5)
+
+
+async def test_a_flood_on_one_port_holds_up_no_other(new_port, reader):
+    async def flood(_reader, writer):
+        with contextlib.closing(writer), contextlib.suppress(ConnectionError):
+            while True:
+                writer.write(b"\x55" * (1 << 20))
+                await writer.drain()
+
+    async with await asyncio.start_server(flood, "127.0.0.1", 0) as box:
+        flooded = SerialSettings(
+            port=f"socket://127.0.0.1:{box.sockets[0].getsockname()[1]}", protocol="witmotion"
+        )
+        await reader.group.configure([flooded, settings(unit := new_port())])
+        await reader.until(lambda: reader.health[0].bad_frames)
+        before = reader.health[0].bad_frames
+        await asyncio.sleep(0.05)
+        reader.group.drain(reader.group.now())
+        assert (reader.health[0].bad_frames - before) * 11 <= 3 * device.MAX_HELD_BYTES
+        await reader.hears(unit)
+        await reader.group.configure([])
