@@ -102,20 +102,23 @@ class Playback:
     def _live(self, parts: Sequence["McapPart"]) -> Iterator[Snapshot]:
         from starwatch_drivers.recordings.mcap_reader import Fed, SetUp
 
-        self.pipeline, fresh = _pipeline(self.setup), True
+        in_force: Setup | None = None
+        stored = None
+        self.pipeline = _pipeline(self.setup)
         for part in parts:
             for event in part.events():
                 if isinstance(event, Fed):
                     self.pipeline.feed(event.batch)
                 elif not isinstance(event, SetUp):
                     yield replace(self.pipeline.tick(event.now_s), t=event.unix_s)
-                elif fresh:
-                    self.pipeline = _pipeline(self._choices.applied_to(_recorded(part.path, event.message)))
-                elif not event.message.get("repeated"):
-                    setup = self._choices.applied_to(_recorded(part.path, event.message))
-                    self.pipeline.reconfigure(setup.config, setup.calibrations)
-                    _restore(self.pipeline, setup)
-                fresh = False
+                elif event.message != stored:  # each file begins with a copy
+                    stored = event.message
+                    setup = self._choices.applied_to(_recorded(part.path, stored))
+                    if in_force is None:
+                        self.pipeline = _pipeline(setup)
+                    else:
+                        _change(self.pipeline, in_force, setup)
+                    in_force = setup
 
     def _check_ids(self) -> None:
         choices, ids = self._choices, self.recording.ids
@@ -123,9 +126,7 @@ class Playback:
         members = [name for body in choices.rigid for name in body]
         for option, names in (("--reference", choices.references), ("--rigid", members)):
             if unknown := [name for name in names if name not in ids]:
-                raise InputError(
-                    f"{option}: there is no sensor {quoted(unknown[0])}. {found} Name one of them."
-                )
+                raise InputError(f"{option}: there is no sensor {quoted(unknown[0])}. {found} Name one.")
         if choices.calibration and self.setup.calibrations.keys().isdisjoint(ids):
             log.warning("%s calibrates none of these sensors. %s", choices.calibration, found)
         if choices.config is None:
@@ -134,7 +135,7 @@ class Playback:
         references = {name for name, sensor in config.sensors.items() if sensor.reference}
         if references and references.isdisjoint(ids):
             raise InputError(
-                f"--config: there is no sensor {quoted(min(references))}, which it makes a reference. {found} "
+                f"--config: there is no sensor {quoted(min(references))}, which is its reference. {found} "
                 "Name one of these with --reference."
             )
         named = {*config.sensors, *(name for body in config.rigid for name in body.sensors)}
@@ -178,8 +179,16 @@ def _pipeline(setup: Setup) -> Pipeline:
     return pipeline
 
 
+def _change(pipeline: Pipeline, old: Setup, new: Setup) -> None:
+    """Do what a reload or a command did to the live pipeline."""
+    if replace(old, state=None).to_message() != replace(new, state=None).to_message():
+        pipeline.reconfigure(new.config, new.calibrations)
+    _restore(pipeline, new)
+
+
 def _restore(pipeline: Pipeline, setup: Setup) -> None:
     if setup.state is not None and setup.state != pipeline.export_state():
+        pipeline.unzero()
         try:
             pipeline.restore_state(setup.state)
         except ValueError as error:

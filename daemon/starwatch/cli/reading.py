@@ -94,15 +94,32 @@ def read_options(context: typer.Context) -> "ReadOptions":
     from starwatch_drivers.recordings import ReadOptions
 
     given = {name: context.params.get(name) for name in _PLAIN}
+    given["rate_hz"] = context.params.get("rate")
+    if given["protocol"]:
+        tables = _codec_tables(given["protocol"], context.params.get("config"))
+        given |= {key: value for key, value in tables.items() if given.get(key) is None}
     columns = pairs("--columns", "ROLE=NAME", context.params.get("columns") or ())
     roles = {"t" if role.lower() == "time" else role.lower(): name for role, name in columns.items()}
     try:
-        return ReadOptions.model_validate(given | {"columns": roles, "rate_hz": context.params.get("rate")})
+        return ReadOptions.model_validate(given | {"columns": roles})
     except ValidationError as error:
         first = error.errors()[0]
-        option = str(first["loc"][0]).removesuffix("_hz").replace("_", "-")
+        option = str([*first["loc"], "protocol"][0]).removesuffix("_hz").replace("_", "-")
         problem = first["msg"].removeprefix("Value error, ").replace("Input", repr(first["input"]), 1)
         raise InputError(f"--{option}: {problem}") from None
+
+
+def _codec_tables(protocol: str, config: Path | None) -> dict[str, object]:
+    """What the config's source with this protocol says of its frames."""
+    if config is not None:
+        from starwatch.config import load_config
+
+        for source in load_config(config, need_sources=False).sources:
+            if getattr(source, "protocol", None) == protocol:
+                return {key: getattr(source, key) for key in ("custom", "text", "frame_bytes", "rate_hz")}
+    if protocol == "custom":
+        raise InputError("--protocol custom needs the frame's layout. Give a --config whose source has it.")
+    return {}
 
 
 def pairs(option: str, form: str, values: Sequence[str]) -> dict[str, str]:

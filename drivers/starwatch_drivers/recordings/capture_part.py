@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from starwatch_drivers import text
+from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings.capture import read_capture
 from starwatch_drivers.recordings.part import UNNAMED, BatchPart, Progress
@@ -15,7 +16,12 @@ _PLACEHOLDER = "\0"  # for frames that carry no id; no device can send it
 
 class CapturePart(BatchPart):
     def __init__(
-        self, path: Path, protocol: str, rate_hz: float | None, spool: Spool, progress: Progress
+        self,
+        path: Path,
+        protocol: str | CodecSettings,
+        rate_hz: float | None,
+        spool: Spool,
+        progress: Progress,
     ) -> None:
         super().__init__(path, spool)
         if path.is_file() and not next(text.chunks(path, 1, lambda: None), b""):
@@ -30,14 +36,13 @@ class CapturePart(BatchPart):
                 self.store(batch)
                 samples += len(batch)
                 progress(path, samples)
+        protocol = protocol if isinstance(protocol, str) else protocol.protocol
         if not samples:
-            raise InputError(
-                f"{path}: found no {protocol} frame in it. Check that it is the right file, and give its "
-                "codec with --protocol."
-            )
+            raise InputError(f"{path}: found no {protocol} sample in it. Check the file, and --protocol.")
         self.tracks = {UNNAMED if name == _PLACEHOLDER else name: t for name, t in self.tracks.items()}
         self.facts["format"] = f"raw {protocol} frames"
         if lost := sum(sensor.lost for sensor in health.sensors.values()):
             self.facts["lost"] = f"{counted(lost, 'sample')}, by the units' counters"
+        self.skipped = health.bad_frames
         if health.bad_frames:
             self.warnings.append(f"skipped {counted(health.bad_frames, 'bad frame')}")

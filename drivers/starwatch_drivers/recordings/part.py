@@ -40,6 +40,8 @@ class Part(ABC):
         self.path = path
         self.tracks: dict[str, Track] = {}
         self.warnings: list[str] = []
+        self.skipped = 0
+        """Rows or frames that could not be used."""
         self.facts: dict[str, str] = {}
         """What was detected, for a person to check."""
 

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from starwatch_drivers import text
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.recordings import files
+from starwatch_drivers.recordings.finder import Finder
 from starwatch_drivers.recordings.naming import name_sensors
 from starwatch_drivers.recordings.part import Part, Progress, Track
-from starwatch_drivers.recordings.problems import NotARecordingError, listed, printable, quoted
+from starwatch_drivers.recordings.problems import listed, printable, quoted
 from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.recordings.spool import Spool, merged
 from starwatch_drivers.recordings.tables.table import TablePart
-from starwatch_drivers.recordings.units import NAMES, Vector
+from starwatch_drivers.recordings.units import NAMES, VECTORS, Vector
 from starwatch_drivers.samples import Batch
 
 if TYPE_CHECKING:
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-MAX_FOLDER_DEPTH = 3
 _OVERLAP_S = 0.25  # consecutive files of one sensor may overlap by the samples that came late
 
 
@@ -88,14 +87,24 @@ class Recording:
         for name, held in self._tracks.items():
             for kind in require:
                 _refuse_overlap(name, [(part, track) for part, track in held if kind in track.kinds])
-        spans = {part: part.span_s() for part in self.parts}
-        first, last = min(spans, key=lambda p: spans[p][1]), max(spans, key=lambda p: spans[p][0])
-        apart = set(self._named[first]).isdisjoint(self._named[last]) or _holds(first) != _holds(last)
-        if spans[first][1] < spans[last][0] and apart and len(require) > 1:
+        if len(require) > 1:
+            self._warn_if_apart()
+
+    def _warn_if_apart(self) -> None:
+        spans = {}
+        for name, held in self._tracks.items():
+            for kind in VECTORS[:2]:
+                if tracks := [track for _, track in held if kind in track.kinds]:
+                    span = min(track.start_s for track in tracks), max(track.end_s for track in tracks)
+                    spans[f"the {NAMES[kind]} of {quoted(name)}"] = span
+        if not spans:
+            return
+        first, last = min(spans, key=lambda key: spans[key][1]), max(spans, key=lambda key: spans[key][0])
+        if spans[first][1] + 1 < spans[last][0]:
             log.warning(
-                "%s ends at %.3f s, before %s begins at %.3f s, so they are never solved together. Files "
-                "are merged by their own times",
-                *(first.path, spans[first][1], last.path, spans[last][0]),
+                "%s ends at %.3f s, before %s begins at %.3f s, so they are never solved together. Check "
+                "that their times come from one clock",
+                *(first, spans[first][1], last, spans[last][0]),
             )
 
 
@@ -127,14 +136,14 @@ def open_recording(
     """
     options = options or ReadOptions()
     spool = Spool()
-    reader = _Reader(options, require[0] if len(require) == 1 else None, spool, progress)
+    finder = Finder(options, require[0] if len(require) == 1 else None, spool, progress)
     try:
-        parts = reader.read(files.expand([paths] if isinstance(paths, Path | str) else paths))
+        parts = finder.read(files.expand([paths] if isinstance(paths, Path | str) else paths))
         _start_counters_together([p for p in parts if isinstance(p, TablePart) and p.clock.from_zero])
         named = name_sensors(parts, options.sensor)
         if len(require) == 1:
             named = _with_kind(named, require[0]) or named
-        recording = Recording(named, [*reader.unused, *(p.path for p in parts if p not in named)], spool)
+        recording = Recording(named, [*finder.unused, *(p.path for p in parts if p not in named)], spool)
         recording._check(require)
     except BaseException:
         spool.close()
@@ -161,60 +170,3 @@ def _start_counters_together(parts: Sequence[TablePart]) -> None:
     start_s = min((part.lowest_stamp() / part.clock.per_second for part in parts), default=0)
     for part in parts:
         part.delay(-round(start_s * part.clock.per_second, 4))
-
-
-class _Reader:
-    def __init__(self, options: ReadOptions, only: Vector | None, spool: Spool, progress: Progress) -> None:
-        self._options, self._only, self._spool, self._progress = options, only, spool, progress
-        self.unused: dict[Path, NotARecordingError] = {}
-
-    def read(self, paths: Sequence[Path]) -> list[Part]:
-        if not paths:
-            raise InputError("no file was named. Name a recording, or a folder of them.")
-        parts = []
-        for path in paths:
-            found = self._folder(path, MAX_FOLDER_DEPTH) if path.is_dir() else self._files([path])
-            if path.is_dir() and not found:
-                reasons = [error for file, error in self.unused.items() if path in file.parents]
-                why = f" {reasons[0]}" if reasons else f" Its files must end in {', '.join(files.SUFFIXES)}."
-                raise InputError(f"{path}: found no recording in this folder.{why}")
-            parts += found
-        # A pattern such as *.csv also catches a vendor's files of orientations, and those are let pass.
-        for path in filter(self.unused.__contains__, paths):
-            if not parts or not self.unused[path].is_table:
-                raise self.unused[path]
-            log.warning("%s (This file is left out.)", self.unused[path])
-        return list({part.path.resolve(): part for part in parts}.values())
-
-    def _folder(self, folder: Path, depth: int) -> list[Part]:
-        inside, subfolders = files.inside(folder, any_suffix=self._options.protocol is not None)
-        parts = self._files(inside)
-        for path in inside:
-            if parts and path in self.unused and self.unused[path].is_suspect:
-                log.warning("%s (This file is left out.)", self.unused[path])
-        return parts or [part for sub in subfolders if depth for part in self._folder(sub, depth - 1)]
-
-    def _files(self, paths: Sequence[Path]) -> list[Part]:
-        parts = []
-        for path in paths:
-            try:
-                parts.append(self._file(path))
-            except NotARecordingError as error:
-                self.unused[path] = error
-        return parts
-
-    def _file(self, path: Path) -> Part:
-        options, suffix = self._options, files.suffix(path)
-        head = next(text.chunks(path, 64, lambda: None), b"") if path.is_file() else b""
-        if options.protocol is None and (suffix == ".mcap" or head.startswith(b"\x89MCAP")):
-            from starwatch_drivers.recordings.mcap_reader import McapPart
-
-            return McapPart(path, self._spool, self._progress)
-        if options.protocol or suffix == ".sw12" or (head[:2] == head[18:20] == b"\xa5\x5a"):
-            from starwatch_drivers.recordings.capture_part import CapturePart
-
-            return CapturePart(path, options.protocol or "sw12", options.rate_hz, self._spool, self._progress)
-        try:
-            return TablePart(path, files.stem(path), options, self._only, self._spool, self._progress)
-        except text.BinaryFileError as error:
-            raise InputError(f"{error} For a device's raw bytes, give their codec with --protocol.") from None

@@ -66,6 +66,7 @@ class ReplaySource:
                 raise
             self._ids = recording.ids
             self._counts = self._counted = np.zeros(len(self._ids), np.intp)
+            self._health.bad_frames = sum(part.skipped for part in recording.parts)
             self._health.details["duration_s"] = round(recording.end_s - recording.start_s, 3)
             self._stream = _on_the_clock(recording, self._settings)
             await self._read_ahead(self._stream)

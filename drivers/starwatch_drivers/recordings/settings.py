@@ -2,10 +2,18 @@
 
 import codecs
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StringConstraints,
+    ValidationError,
+    model_validator,
+)
 
+from starwatch_drivers.codecs.settings import CodecSettings, CustomFrame, TextFormat
 from starwatch_drivers.model import ConfigPath, SensorId, Settings
 from starwatch_drivers.recordings import units
 
@@ -62,10 +70,31 @@ class ReadOptions(Settings):
     """The magnetometer's zero, where it differs from zero's."""
     protocol: str | None = None
     """The codec of a raw byte capture."""
+    custom: CustomFrame | None = None
+    """The frame of a capture with protocol = "custom", as for a serial source."""
+    text: TextFormat | None = None
+    """The lines of a capture with protocol = "text", as for a serial source."""
     sensor: SensorId | None = None
     """The id, for files that name none."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     """The code page of a file that is neither Unicode nor Windows-1252."""
+    frame_bytes: Literal[20, 28] = 20
+    """For a capture with protocol = "witmotion-ble", as for a BLE source."""
+
+    @model_validator(mode="after")
+    def _names_a_codec(self) -> Self:
+        try:
+            self.codec()
+        except ValidationError as error:
+            raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+        return self
+
+    def codec(self) -> CodecSettings | None:
+        if self.protocol is None:
+            return None
+        return CodecSettings(
+            protocol=self.protocol, custom=self.custom, text=self.text, frame_bytes=self.frame_bytes
+        )
 
 
 class ReplaySettings(ReadOptions):

@@ -66,10 +66,9 @@ class Files:
             or tick.now_s - self._open.began_s >= self._settings.max_file_s
         ):
             self.close()
-        changed = tick.setup is not self._setup
         if self._open is None:
-            self._open = self._begin(tick, repeated=not changed)
-        elif changed and tick.setup:
+            self._open = self._begin(tick)
+        elif tick.setup and tick.setup is not self._setup:
             self._open.writer.add(fmt.SETUP, unix_s, encode(tick.setup.to_message()))
         self._setup, writer = tick.setup, self._open.writer
         if len(tick.batch):
@@ -78,7 +77,7 @@ class Files:
             writer.add(fmt.TICKS, unix_s, encode({"now_s": tick.now_s, "t": tick.message["t"]}))
             writer.add_snapshot(tick.payload, tick.message)
 
-    def _begin(self, tick: Tick, *, repeated: bool) -> _Open:
+    def _begin(self, tick: Tick) -> _Open:
         unix_s, limit_bytes = tick.now_s + tick.unix_offset_s, self.folder.file_limit_bytes
         self.folder.make_room(int(limit_bytes * _HEADROOM))
         self.folder.check_space()
@@ -93,7 +92,7 @@ class Files:
             writer.declare(_TOPICS)
             writer.add(fmt.INFO, unix_s, self._info)
             if tick.setup:
-                writer.add(fmt.SETUP, unix_s, encode(tick.setup.to_message() | {"repeated": repeated}))
+                writer.add(fmt.SETUP, unix_s, encode(tick.setup.to_message()))
             writer.end_chunk()
             file.flush()
             hidden.rename(path)

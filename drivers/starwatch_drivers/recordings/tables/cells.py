@@ -1,5 +1,6 @@
-"""Lines to numbers: by NumPy where a block is clean, and row by row where it is not."""
+"""Lines to numbers: in bulk where a block is clean, and row by row where it is not."""
 
+import contextlib
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -10,6 +11,7 @@ import numpy as np
 
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings.problems import Skipped, quoted
+from starwatch_drivers.recordings.tables import bulk
 from starwatch_drivers.recordings.tables.dialect import COMMENT, Dialect, is_number, split
 from starwatch_drivers.recordings.tables.header import Header
 from starwatch_drivers.samples import Floats, Indices
@@ -17,7 +19,7 @@ from starwatch_drivers.samples import Floats, Indices
 Converter = Callable[[str], float]
 """Gives a cell of text its number, or raises ValueError."""
 
-_FEW_LINES = 64  # a block with a bad row is halved down to this, so that the rest stays fast
+_FEW_LINES = 1000
 _MAX_LINES_IN_CELL = 20
 
 
@@ -43,81 +45,67 @@ class CellReader:
         self.skipped = Skipped()
         self._path, self._header, self._dialect = path, header, dialect
         self._columns, self._converters = list(columns), converters
-        self._numeric = [column for column in columns if column not in converters]
+        places = {column: at for at, column in enumerate(columns) if column not in converters}
+        self._numeric = sorted(places)
+        self._numeric_places = [places[column] for column in self._numeric]
+        self._shape = bulk.Shape(dialect, header.width, self._numeric, list(converters))
         self._convert = [converters.get(column, dialect.number) for column in columns]
         self._titles = [name.casefold() for name in header.names if name]
-        self._recent: Sequence[str] = ()
+        self._recent = ""
 
     def read(self, first_line: int, text: str) -> Rows:
         """The rows of a block of lines. A last line with no newline is kept only if it looks whole."""
-        *lines, unended = text.split("\n")
-        self._recent = [*self._recent, *lines[-50:]][-50:]
+        end = text.rfind("\n") + 1
+        text, unended = text[:end], text[end:]
+        self._recent = text or self._recent
         if unended.strip("\0\x1a \t"):
             if self._is_cut(unended):
-                self.skipped.add(first_line + len(lines), "the last line is cut short")
+                self.skipped.add(first_line + text.count("\n"), "the last line is cut short")
             else:
-                lines.append(unended)
-        numbers = np.arange(first_line, first_line + len(lines))
-        if "" in lines and '"' not in text:
-            numbers = numbers[np.fromiter(map(bool, lines), bool, len(lines))]
-            lines = list(filter(None, lines))
-        parts = list(self._read(lines, numbers))
-        return Rows(np.concatenate([p.values for p in parts]), np.concatenate([p.lines for p in parts]))
+                text += unended + "\n"
+        with contextlib.suppress(ValueError):
+            values = self._in_bulk(text)
+            return Rows(values, np.arange(first_line, first_line + len(values)))
+        lines = text.split("\n")[:-1]
+        if '"' in text:
+            return self._one_by_one(lines, list(range(first_line, first_line + len(lines))))
+        parts = list(self._by_width(lines, first_line))
+        numbers = np.concatenate([part.lines for part in parts])
+        order = np.argsort(numbers, kind="stable")
+        return Rows(np.concatenate([part.values for part in parts])[order], numbers[order])
 
-    def _read(self, lines: list[str], numbers: Indices, depth: int = 0) -> Iterator[Rows]:
-        text = "\n".join(lines)
-        try:
-            yield Rows(self._clean(text, lines), numbers)
-        except ValueError:
-            if len(lines) <= _FEW_LINES or depth == 2 or '"' in text:
-                yield self._one_by_one(lines, numbers.tolist())
-                return
-            step = -(-len(lines) // 8)
-            for at in range(0, len(lines), step):
-                yield from self._read(lines[at : at + step], numbers[at : at + step], depth + 1)
+    def _by_width(self, lines: list[str], first_line: int) -> Iterator[Rows]:
+        """Most bad lines show by their number of cells. The others spoil only a few rows' speed."""
+        delimiter = self._dialect.delimiter
+        widths = [line.count(delimiter) + 1 if delimiter else len(line.split()) for line in lines]
+        even = np.array(widths) == self._header.width
+        odd = np.flatnonzero(~even)
+        yield self._one_by_one([lines[at] for at in odd.tolist()], (odd + first_line).tolist())
+        rows = np.flatnonzero(even)
+        for some in np.array_split(rows, len(rows) // _FEW_LINES + 1):
+            chosen = [lines[at] for at in some.tolist()]
+            try:
+                yield Rows(self._in_bulk("\n".join(chosen) + "\n"), some + first_line)
+            except ValueError:
+                yield self._one_by_one(chosen, (some + first_line).tolist())
 
-    def _clean(self, text: str, lines: list[str]) -> Floats:
+    def _in_bulk(self, text: str) -> Floats:
         """Raises ValueError unless every line is a whole row."""
-        delimiter, width = self._dialect.delimiter, self._header.width
-        cells = text.count(delimiter) + len(lines) if delimiter else len(text.split())
-        if cells != width * len(lines) or not text.strip() or self._dialect.grouping_points:
-            raise ValueError("uneven rows")
-        plain = text.replace(",", ".") if self._dialect.decimal_comma else text
-        numeric = lines if plain is text else plain.split("\n")
-        words = list(self._converters)
-        together = [] if self._dialect.decimal_comma else words
+        if self._dialect.grouping_points or not text or max(self._columns) >= self._header.width:
+            raise ValueError("not for bulk")
         try:
-            table = self._load(numeric, self._numeric, together)
+            numbers, words = bulk.by_json(text, self._shape)
         except ValueError:
-            if delimiter is None:
-                raise
-            table = self._load(_with_nan(plain, delimiter).split("\n"), self._numeric, together := [])
-        values = np.empty((len(lines), len(self._columns)))
-        values[:, [self._columns.index(column) for column in self._numeric]] = table["numbers"]
-        if words and not together:
-            table = self._load(lines, [], words)
-        for at, column in enumerate(words):
-            cells_of = table["words"][:, at].tolist()
-            known = {cell: self._converters[column](cell.strip()) for cell in dict.fromkeys(cells_of)}
-            values[:, self._columns.index(column)] = np.fromiter(map(known.__getitem__, cells_of), float)
+            numbers, words = bulk.by_numpy(text, self._shape)
+        values = np.empty((len(numbers), len(self._columns)))
+        values[:, self._numeric_places] = numbers
+        for column, cells in zip(self._shape.words, words, strict=True):
+            known = {
+                cell: self._converters[column]((cell if isinstance(cell, str) else cell.decode()).strip())
+                for cell in dict.fromkeys(cells)
+            }
+            values[:, self._columns.index(column)] = np.fromiter(map(known.__getitem__, cells), float)
         return values
-
-    def _load(self, lines: list[str], numeric: list[int], words: list[int]) -> np.ndarray:
-        # The last column is read too: if no row is short, the count of cells shows that none is long.
-        last = self._header.width - 1
-        fields = [("numbers", float, (len(numeric),)), ("words", object, (len(words),)), ("last", "U1")]
-        table = np.loadtxt(
-            lines,
-            np.dtype(fields),
-            comments=None,
-            delimiter=self._dialect.delimiter,
-            usecols=[*numeric, *words, last],
-            quotechar='"',
-            ndmin=1,
-        )
-        if len(table) != len(lines) or any('"' in cell for cell in table["words"][0]):
-            raise ValueError("a quote is out of place")
-        return table
 
     def _one_by_one(self, lines: list[str], numbers: list[int]) -> Rows:
         rows, kept = [], []
@@ -186,7 +174,7 @@ class CellReader:
         cells = split(line.strip("\0\x1a"), self._dialect.delimiter)
         if COMMENT.match(line) or not any(cells):
             return False
-        rows = [split(recent, self._dialect.delimiter) for recent in self._recent]
+        rows = [split(recent, self._dialect.delimiter) for recent in self._recent.rsplit("\n", 50)[-50:]]
         rows = [row for row in rows if len(row) >= 3]
         last = len(cells) - 1
         if rows and len(cells) < min(map(len, rows)):
@@ -211,11 +199,3 @@ def _shape(cell: str) -> tuple[int, int]:
     """How many characters a number has before its decimal mark, and from there on."""
     whole = re.split(r"[.,]", cell.lstrip("+-"), maxsplit=1)[0]
     return len(whole), len(cell.lstrip("+-")) - len(whole)
-
-
-def _with_nan(text: str, delimiter: str) -> str:
-    """The text with nan in each empty cell."""
-    text = f"\n{text}\n".replace("\n" + delimiter, "\nnan" + delimiter)
-    for _ in range(2):
-        text = text.replace(delimiter * 2, f"{delimiter}nan{delimiter}")
-    return text.replace(delimiter + "\n", delimiter + "nan\n")[1:-1]

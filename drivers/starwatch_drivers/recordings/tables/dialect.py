@@ -3,7 +3,8 @@
 import csv
 import math
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 DELIMITERS = ("\t", ";", ",", "|", None)
@@ -14,6 +15,8 @@ _MISSING = frozenset(["", "-", "--", "na", "n/a", "#n/a", "<na>", "null", "none"
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]]| \d\d?:\d\d:\S+)?)')
 _NUMBER = re.compile(r"[-+−]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?|[-+]?(?:nan|inf)", re.I)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:[.,]\d+)?") for mark in ".,"}
+_ONE_CELL = re.compile(r'^"((?:[^"\n]|"")*+)"[,;]*$', re.MULTILINE)
+_ACCOUNTED = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _ORNAMENTS = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’ \xa0\u202f\u2009\ufeff\u200b"))
 
 
@@ -38,6 +41,16 @@ def split(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def unwrapped(blocks: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """The blocks, mended if a spreadsheet took each row for one cell and saved it in quotes."""
+    wrapped = None
+    for line, block in blocks:
+        if wrapped is None:
+            rows = block.strip().split("\n")[-20:]
+            wrapped = sum(_ONE_CELL.fullmatch(row) is not None for row in rows) > 0.7 * len(rows)
+        yield line, _ONE_CELL.sub(lambda row: row[1].replace('""', '"'), block) if wrapped else block
+
+
 @dataclass(frozen=True, slots=True)
 class Dialect:
     delimiter: str | None
@@ -48,10 +61,12 @@ class Dialect:
     @staticmethod
     def of(delimiter: str | None, cells: Iterable[str]) -> "Dialect":
         """The dialect that these cells, from the columns of numbers, are written in."""
-        numbers = [cell for cell in cells if is_number(cell)]
+        numbers = list(filter(is_number, dict.fromkeys(cells)))
         commas = [cell for cell in numbers if "," in cell]
         points = [cell for cell in numbers if "." in cell]
-        if all(_GROUPED[","].fullmatch(cell) and cell.rfind(".") != 0 for cell in commas) and (
+        if delimiter == ";" and not points and not commas:
+            return Dialect(delimiter, True)  # whole numbers so far; this reads either mark
+        if all(_GROUPED[","].fullmatch(cell) for cell in commas) and (
             delimiter == "," or not commas or any(cell.rfind(".") > cell.rfind(",") for cell in points)
         ):
             return Dialect(delimiter)
@@ -68,7 +83,9 @@ class Dialect:
         except ValueError:
             if is_missing(cell):
                 return math.nan
-        cell = cell.translate(_ORNAMENTS)
+        cell = unicodedata.normalize("NFKC", cell).translate(_ORNAMENTS)
+        if negative := _ACCOUNTED.fullmatch(cell):
+            cell = "-" + (negative[1] or negative[2])
         mark = "." if self.decimal_comma else ","
         if _GROUPED[mark].fullmatch(cell):
             cell = cell.replace(mark, "")

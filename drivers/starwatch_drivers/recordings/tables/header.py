@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 from starwatch_drivers.recordings.problems import NotARecordingError, quoted
@@ -68,7 +69,7 @@ class Header:
 
 
 def _is_data(cells: Sequence[str]) -> bool:
-    return sum(map(is_number, cells[:2000])) >= 3
+    return len(list(islice(filter(is_number, cells), 3))) == 3
 
 
 def _has_vector(cells: Sequence[str]) -> bool:
@@ -114,7 +115,7 @@ def _search(lines: Sequence[str], delimiter: str | None, wanted: set[str]) -> tu
             continue
         last_line, last = earlier[-1]
         if _is_data(cells) and not COMMENT.match(line) and not _has_vector(cells):
-            if named:
+            if named and len(cells) >= len(named.names):
                 return named, True
             numeric += 1
             if guessed is None or len(cells) > len(guessed.names) + 1:
@@ -124,13 +125,16 @@ def _search(lines: Sequence[str], delimiter: str | None, wanted: set[str]) -> tu
             if numeric > _ROWS_WITHOUT_HEADER:
                 break
         elif wanted <= {cell.casefold() for cell in cells} if wanted else _has_vector(cells):
+            if named and numeric and cells == named.names:
+                break
+            numeric = 0
             bare = not any(part and part.kind for part in map(names.component, cells))
             stacked = _joined(last, cells)
             if bare and any(part and part.kind for part in map(names.component, stacked)) and len(last) > 1:
                 named = Header(delimiter, last_line, number + 1, stacked, earlier[-2][1])
             else:
                 named = Header(delimiter, number, number + 1, cells, last)
-        elif named and len(named.below) < _MAX_NOTE_ROWS and not any(map(is_number, cells)):
+        elif named and not numeric and len(named.below) < _MAX_NOTE_ROWS and not any(map(is_number, cells)):
             named = replace(named, first_row_line=number + 1, below=[*named.below, cells])
         earlier = [earlier[-1], (number, cells)]
     return (named, True) if named else (guessed, False)
@@ -167,7 +171,7 @@ def find_header(path: Path, lines: Sequence[str], wanted: set[str]) -> Header:
 def _with_rows(header: Header, lines: Sequence[str]) -> Header:
     count = max(20, min(600, _SAMPLE_CELLS // len(header.names)))
     body = (line for line in lines[header.first_row_line - 1 :] if line.strip())
-    rows = [split(line, header.delimiter) for line, _ in zip(body, range(count), strict=False)]
+    rows = [split(line, header.delimiter) for line in islice(body, count)]
     rows = list(filter(_is_data, rows))
     if not rows:
         return header

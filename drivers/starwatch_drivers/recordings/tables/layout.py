@@ -55,8 +55,9 @@ def find_layout(path: Path, stem: str, header: Header, options: ReadOptions, onl
     mapped = {role: _column(path, header, role, key) for role, key in options.columns.items()}
     found = [t for t in vectors.find_triples(header) if set(t.columns).isdisjoint(mapped.values())]
     given = _mapped_triples(path, header, {str(role): column for role, column in mapped.items()})
-    if not found and not given and not any(header.names) and only and len(header.names) in (3, 4):
-        found = [Triple(only, tuple(range(len(header.names)))[-3:])]
+    if only and not found and not given and not any(header.names):
+        filled = tuple(column for column in range(len(header.names)) if header.cells(column))
+        found = [Triple(only, filled[-3:])] if len(filled) in (3, 4) else []
     measured = {column for triple in (*found, *given) for column in triple.columns}
     others = [column for column in range(len(header.names)) if column not in measured]
     times = _times(header, others)
@@ -78,7 +79,8 @@ def find_layout(path: Path, stem: str, header: Header, options: ReadOptions, onl
         alone = len({triple.label for triple in triples}) == 1
         rest = [t for t in triples if alone and all(t.kind != other.kind for other in given)]
         triples = given + [replace(triple, label="") for triple in rest]
-    passed_over = [triple for triple in found if triple.kind and triple.derived and triple not in triples]
+    used = {triple.columns for triple in triples}
+    passed_over = [triple for triple in found if triple.kind and triple.columns not in used]
     if not triples:
         raise NotARecordingError(missing_columns(path, header, only or "accel", passed_over), is_table=True)
     free = [column for column in others if column != quantity and column not in mapped.values()]
@@ -91,7 +93,7 @@ def missing_columns(path: Path, header: Header, kind: Vector, passed_over: Seque
     """The message for a table that lacks a quantity."""
     x, y, z = (kind[0] + axis for axis in "xyz")
     cure = f"Export them too, or name them with --columns {x}=NAME,{y}=NAME,{z}=NAME (or by number)."
-    derived = next((triple for triple in passed_over if triple.kind == kind), None)
+    derived = next((triple for triple in passed_over if triple.kind == kind and triple.derived), None)
     if derived and kind == "accel":
         cure = f"{header.title(derived.columns[0])} is linear or free acceleration, with no gravity. {cure}"
     return f"{path}: line {header.line} has no {units.NAMES[kind]} columns; found {header.listing()}. {cure}"

@@ -51,7 +51,7 @@ def _plain(word: str) -> str:
 
 def _split(word: str) -> list[str] | None:
     """The known words that were run together to make this one."""
-    if word in words.ALL:
+    if word in words.ALL or (word[:-1] in words.LETTERS and word[-1] in "xyz"):
         return [word]
     pieces = _PIECES.findall(word)
     if "".join(pieces) == word and not words.ANCHORS.isdisjoint(pieces):
@@ -61,7 +61,7 @@ def _split(word: str) -> list[str] | None:
 
 def tokens(name: str) -> list[Token]:
     """The name's words, in any letter case and with or without separators."""
-    found = []
+    found: list[Token] = []
     for match in _WORD.finditer(name[:MAX_NAME_LENGTH]):
         pieces = _split(_plain(match[0]))
         if pieces is None:
@@ -71,7 +71,10 @@ def tokens(name: str) -> list[Token]:
                 pieces += _split(hump) or (labelled.groups() if labelled else [hump])
         at = match.start()
         for piece in pieces:
-            found.append(Token(piece, at, at + len(piece)))
+            if found and (phrase := words.PHRASES.get((found[-1].word, piece))):
+                found[-1] = Token(phrase, found[-1].start, at + len(piece))
+            else:
+                found.append(Token(piece, at, at + len(piece)))
             at += len(piece)
     return found
 

@@ -1,19 +1,15 @@
 """What is decided from a table's first rows: its layout and its clock."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.recordings.problems import quoted
 from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.recordings.tables.clock import Clock, Steps, UntoldError, find_clock
 from starwatch_drivers.recordings.tables.header import find_header
 from starwatch_drivers.recordings.tables.layout import Layout, TimeColumn, find_layout
+from starwatch_drivers.recordings.tables.mixing import refuse_mixed_sensors
 from starwatch_drivers.recordings.tables.rows import SampleReader, Samples
 from starwatch_drivers.recordings.units import Vector
 
@@ -54,7 +50,7 @@ def open_table(
         samples = SampleReader(path, layout, time).read(header.first_row_line, text)
         return samples, Steps.of(samples.stream, samples.stamps)
 
-    _refuse_mixed_sensors(path, layout)
+    refuse_mixed_sensors(path, layout)
     rate_hz = options.rate_hz or header.rate_hz()
     fallbacks, failure = [], None
     for time in _by_promise(layout, rate_hz):
@@ -80,7 +76,7 @@ def open_table(
     if rate_hz is None and only is None:
         raise InputError(
             failure
-            or f"{path}: line {header.line} has no time column; found {header.listing()}. Name it with "
+            or f"{path}: line {header.line} has no usable time column; found {header.listing()}. Name it with "
             "--columns t=NAME, or give the samples a second with --rate."
         )
     samples, steps = attempt(None)
@@ -97,32 +93,3 @@ def _by_promise(layout: Layout, rate_hz: float | None) -> list[TimeColumn]:
     if rate_hz and layout.header.preamble.lstrip('"').startswith("//"):
         times.sort(key=lambda time: titles[time.column].lower() not in ("packetcounter", "counter"))
     return times[:_MAX_TIME_COLUMNS]
-
-
-def _refuse_mixed_sensors(path: Path, layout: Layout) -> None:
-    """Rows of several sensors, told apart by a column whose name we do not know, would be averaged as one."""
-    header = layout.header
-    if layout.sensor is not None or layout.quantity is not None or len({t.label for t in layout.triples}) > 1:
-        return
-    columns = layout.triples[0].columns
-    try:
-        rows = [row for row in header.rows if all(row[column] for column in columns)]
-        vectors = np.array([[layout.dialect.number(row[c]) for c in columns] for row in rows]).clip(
-            -1e30, 1e30
-        )
-    except ValueError:
-        return
-    used = {column for triple in layout.triples for column in triple.columns}
-    for column in sorted(set(range(len(header.names))) - used - {time.column for time in layout.times}):
-        cells = [row[column] for row in rows]
-        kinds = Counter(cells)
-        if not 2 <= len(kinds) <= len(cells) / 4 or sum(a != b for a, b in pairwise(cells)) < len(cells) / 20:
-            continue
-        order = np.argsort(cells, kind="stable")
-        apart, together = (np.abs(np.diff(each, axis=0)).mean() for each in (vectors, vectors[order]))
-        if apart > 4 * together:
-            raise InputError(
-                f"{path}: line {header.line}: the rows seem to come from {len(kinds)} sensors, told apart by "
-                f"{header.title(column)}. Say so with --columns sensor="
-                f"{quoted(header.names[column]) if header.names[column] else column + 1}."
-            )

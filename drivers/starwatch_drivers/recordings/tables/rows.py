@@ -1,6 +1,7 @@
 """A table's lines as samples: one for each row and each sensor that has columns in it."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
@@ -83,6 +84,7 @@ class SampleReader:
         self._rows_so_far = np.zeros(0, np.intp) if time is None else None
 
     def _name_index(self, cell: str) -> float:
+        cell = unicodedata.normalize("NFC", cell).strip("\0\ufeff\u200b")
         if not cell:
             raise ValueError("no name")
         if self._ids_are_floats and _WHOLE_FLOAT.fullmatch(cell):  # a data frame turns the id 1 into 1.0

@@ -31,6 +31,7 @@ class Timeline:
     """What to add to the run's stamps. NaN for a run that is left out."""
     low: Floats
     high: Floats
+    count: Indices
     modulus: float | None
     """Where the stamps wrap, if they were seen to."""
     restart_lines: list[int]
@@ -125,7 +126,13 @@ class Runs:
             skipped.add(line, "its time is far from its neighbours'", count)
         lines = sorted(line for _, line in restarts.values())
         return Timeline(
-            np.array(self._stream), shift, np.array(self._low), np.array(self._high), modulus, lines
+            np.array(self._stream),
+            shift,
+            np.array(self._low),
+            np.array(self._high),
+            np.array(self._count),
+            modulus,
+            lines,
         )
 
     def _without_wild(self, runs: list[int]) -> list[int]:

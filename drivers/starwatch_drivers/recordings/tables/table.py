@@ -11,11 +11,12 @@ from starwatch_drivers import text
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
 from starwatch_drivers.recordings.part import Part, Progress, Track
-from starwatch_drivers.recordings.problems import NotARecordingError, quoted
+from starwatch_drivers.recordings.problems import NotARecordingError
 from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.recordings.spool import Piece, Spool, Stored
-from starwatch_drivers.recordings.tables import scales
+from starwatch_drivers.recordings.tables import doubts, scales
 from starwatch_drivers.recordings.tables.clock import UntoldError
+from starwatch_drivers.recordings.tables.dialect import unwrapped
 from starwatch_drivers.recordings.tables.layout import missing_columns
 from starwatch_drivers.recordings.tables.opening import open_table
 from starwatch_drivers.recordings.tables.rows import SampleReader, Samples
@@ -39,7 +40,7 @@ class TablePart(Part):
     ) -> None:
         """With ``only``, the caller needs that quantity alone, and takes raw counts as they are."""
         super().__init__(path)
-        blocks = text.blocks(path, encoding=options.encoding, on_cut=self.note_cut_archive)
+        blocks = unwrapped(text.blocks(path, encoding=options.encoding, on_cut=self.note_cut_archive))
         opening = open_table(path, stem, blocks, options, only)
         self.layout, self.clock, self.timed = opening.layout, opening.clock, opening.timed
         header = self.layout.header
@@ -48,7 +49,7 @@ class TablePart(Part):
         runs = Runs(self.clock)
         chosen = self._read(chain([(header.first_row_line, opening.text)], blocks), runs, spool, progress)
         self._timeline = runs.judge(self._reader.skipped)
-        self.modulus = self._timeline.modulus
+        self.modulus, self.restarts = self._timeline.modulus, len(self._timeline.restart_lines)
         self._shift = self._timeline.shift - self.clock.epoch
 
         self.facts["format"] = f"table {self.layout.dialect.describe()}, from line {header.line}"
@@ -64,7 +65,11 @@ class TablePart(Part):
             self.facts["not used"] = ", ".join(
                 header.title(t.columns[0]) for t in self.layout.passed_over[:4]
             )
-        self._warn(column, options)
+        self.skipped = self._reader.skipped.count
+        rows = np.bincount(self._track[self._timeline.stream], self._timeline.count * ~np.isnan(self._shift))
+        self.warnings += doubts.about_time(column.rstrip(": "), self.clock, self._reader, self._timeline)
+        self.warnings += doubts.about_names(dict(zip(self.tracks, rows.tolist(), strict=False)), options)
+        self.warnings += [str(self._reader.skipped)] * bool(self.skipped)
 
     def _read(
         self, blocks: Iterator[tuple[int, str]], runs: Runs, spool: Spool, progress: Progress
@@ -174,29 +179,6 @@ class TablePart(Part):
                     track.units[kind] = float(self._size[at, place]), float(self._zero[at, place])
                     track.kinds |= {kind} if self._present[number, place] else set()
 
-    def _warn(self, time_column: str, options: ReadOptions) -> None:
-        if self.clock.guessed:
-            rate_hz = self.clock.per_second * self.clock.steps.rows_per_value / self.clock.steps.size
-            self.warnings.append(
-                f"{time_column.rstrip(': ')} states no unit, and is taken for {self.clock.unit} "
-                f"({rate_hz:.4g} Hz). If that is wrong, give --time-unit"
-            )
-        if self._reader.day_first is None:
-            self.warnings.append(
-                f"{time_column.rstrip(': ')} has dates that could begin with the day or the month, and is "
-                "read day first. This moves only the date; write dates as 2024-01-31 to be sure"
-            )
-        if lines := self._timeline.restart_lines:
-            more = f" and {len(lines) - 1} more times" * (len(lines) > 1)
-            self.warnings.append(
-                f"the time starts again at line {lines[0]}{more}; what follows is played after"
-            )
-        if self._reader.skipped.count:
-            self.warnings.append(str(self._reader.skipped))
-        garbled = next((name for name in self.tracks if _looks_garbled(name)), None)
-        if garbled and options.encoding is None:
-            self.warnings.append(f"if the name {quoted(garbled)} is garbled, give the file's --encoding")
-
     def lacking(self, kind: Vector) -> str:
         """The message for this table's lack of a quantity."""
         return missing_columns(self.path, self.layout.header, kind, self.layout.passed_over)
@@ -236,6 +218,7 @@ class TablePart(Part):
 
 def _scaled(raw: Floats, size: Floats, zero: Floats) -> Floats:
     """(n, 3) vectors in a batch's units. One that is partly missing, absurd or clipped is made infinite."""
+    raw = np.ascontiguousarray(raw)
     sound = np.abs(raw) < 1e30
     if zero.any():
         # A converter whose zero is mid-scale clips at both ends of its range.
@@ -254,9 +237,3 @@ def _turning(samples: Samples, per_second: float) -> float | None:
     rows = samples.stream == samples.stream[0]
     accel, mag, gyro = samples.vectors[rows].swapaxes(0, 1)
     return scales.turning_scale(samples.stamps[rows] / per_second, [accel, mag], gyro)
-
-
-def _looks_garbled(name: str) -> bool:
-    """Other code pages, read as Windows-1252, give runs of accented letters and signs."""
-    western = name.encode("cp1252", "ignore").decode("cp1252") == name
-    return "\ufffd" in name or (western and sum(not char.isascii() for char in name) > max(2, len(name) / 3))

@@ -24,6 +24,9 @@ PAIRS: dict[tuple[str, str], Vector] = {
     ("b", "field"): "mag",
 }
 
+PHRASES = {("low", "noise"): "ln", ("wide", "range"): "wr", ("high", "g"): "highg"}
+"""Qualifiers of two words, either of which alone may be a sensor's name."""
+
 LETTERS: dict[str, Vector] = {
     "a": "accel",
     "ac": "accel",
@@ -47,12 +50,12 @@ DERIVED = _set(
 """Qualifiers of something that is not the sensor's own reading."""
 
 PREFERRED = _set("cal calib calibrated corrected total including")
-SECOND_BEST = _set("raw uncal uncalibrated high highg norm normalized normalised filt filtered")
+SECOND_BEST = _set("raw uncal uncalibrated highg norm normalized normalised filt filtered")
 QUALIFIERS = (
     DERIVED
     | PREFERRED
     | SECOND_BEST
-    | _set("axis field flux density value values vector with gravity ln wr low noise wide range champ campo")
+    | _set("axis field flux density value values vector with gravity ln wr champ campo")
     | frozenset(KINDS)
 )
 FRAMES = _set("sensor body local data rs s")
@@ -84,5 +87,5 @@ ALL = (
     | SENSOR
     | SENSOR_EXTRAS
     | (TIME | COUNTER | NANOSECONDS) - _set("t n ts times timestamps")
-    | _set("x y z velocity vel rate fine chip")
+    | _set("x y z velocity vel rate fine chip low noise wide range")
 )

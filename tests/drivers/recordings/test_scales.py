@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from starwatch_drivers.errors import InputError
+from tests.support.tables import ACCEL, COUNT, MAG, G, T, assert_true_values, cells, one, read, save
+
+HEADER = "t,ax,ay,az,mx,my,mz"
+
+
+def accel_counts(a):
+    return (a / G * 1024).round() + 2048
+
+
+def mag_counts(m):
+    return (m * 20).round() + 2048
+
+
+@pytest.mark.parametrize(
+    "header", [HEADER, "t,ax (g),ay (g),az (g),mx,my,mz", "t,ax_mg,ay_mg,az_mg,mx,my,mz"]
+)
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("options", [{}, {"accel_unit": 1024}])
+def test_counts_around_2048_are_refused_with_the_option(tmp_path, header, sign, options):
+    table = one(header, lambda k, a, m: cells([T[k], *accel_counts(sign * np.abs(a)), *mag_counts(m)]))
+    with pytest.raises(InputError, match=r"line 1.*raw counts around 2048.*--zero 2048 --accel-unit 1024"):
+        read(save(tmp_path, table), options)
+
+
+@pytest.mark.parametrize("options", [{"zero": 2048}, {"zero": 2048, "accel_unit": 1024}])
+def test_counts_with_their_zero(tmp_path, options):
+    table = one(HEADER, lambda k, a, m: cells([T[k], *accel_counts(a), *mag_counts(m)]))
+    table += "3.00,4095,2048,2048,2048,0,2048\n"
+    batch = read(save(tmp_path, table), options | {"mag_unit": 20})
+    np.testing.assert_allclose(batch.accel[:-1], ACCEL[0], atol=G / 2048)
+    np.testing.assert_allclose(batch.mag[:-1], MAG[0], atol=0.0251)
+    assert np.isinf(batch.accel[-1]).all()
+    assert np.isinf(batch.mag[-1]).all()
+
+
+def test_counts_in_the_field_alone(tmp_path):
+    path = save(tmp_path, one(HEADER, lambda k, a, m: cells([T[k], *a, *mag_counts(m)])))
+    with pytest.raises(InputError, match="--mag-zero 2048"):
+        read(path)
+    np.testing.assert_allclose(read(path, {"mag_zero": 2048}).mag / 20, MAG[0], atol=0.0251)
+
+
+@pytest.mark.parametrize("per_g", [1000, 256, 16384])
+def test_signed_counts_are_read_with_a_warning(tmp_path, caplog, per_g):
+    batch = read(save(tmp_path, one(HEADER, lambda k, a, m: cells([T[k], *a / G * per_g, *m]))))
+    assert_true_values(batch, ["trial"])
+    assert f"taken for {per_g} counts per g" in caplog.text
+
+
+def test_a_unit_that_the_values_contradict(tmp_path, caplog):
+    table = one("t,ax (g),ay (g),az (g),mx,my,mz", lambda k, a, m: cells([T[k], *a, *m]))
+    assert_true_values(read(save(tmp_path, table)), ["trial"])
+    assert "is marked g, but its values are in m/s²" in caplog.text
+
+
+@pytest.mark.parametrize("scale", [1e-9, 0.01, 20, 50.01, 1000, 1e9])
+def test_no_scale_of_the_field_is_refused(tmp_path, scale):
+    field = np.array([30, 28, 32]) * scale
+    batch = read(save(tmp_path, one(HEADER, lambda k, a, m: cells([T[k], *a, *field]))))
+    np.testing.assert_allclose(batch.mag[0], field)
+
+
+def test_a_dead_sensor_does_not_spoil_the_file(tmp_path):
+    rows = [f"{t},{name},0,0,{z},1,2,3" for t in T for name, z in [("dead", 0), ("gone", "nan"), ("ok", 1)]]
+    batch = read(save(tmp_path, ["t,sensor,ax,ay,az,mx,my,mz", *rows]))
+    assert (batch.accel[batch.sensor == 2] == [0, 0, G]).all()
+
+
+@pytest.mark.parametrize("per_rad_s", [1, 180 / np.pi])
+@pytest.mark.parametrize("per_accel", [1, G])
+@pytest.mark.parametrize("rate_rad_s", [[0.5, -0.3, 0.2], [0, 0, 0.3]])
+def test_the_gyroscopes_unit_shows_in_how_the_vectors_turn(tmp_path, per_rad_s, per_accel, rate_rad_s):
+    pose = Rotation.from_rotvec(np.outer(T, rate_rad_s)).inv()
+    rates = np.tile(rate_rad_s, (COUNT, 1))
+    rows = np.column_stack(
+        [T, pose.apply([0, 0, G]) / per_accel, pose.apply([0, 20, -40]), rates * per_rad_s]
+    )
+    batch = read(save(tmp_path, [f"{HEADER},gx,gy,gz", *map(cells, rows)]))
+    np.testing.assert_allclose(batch.gyro, rates)
+
+
+@pytest.mark.parametrize(("bias", "rad_s"), [(0.01, 0.01), (1.2, np.radians(1.2))])
+def test_at_rest_it_shows_in_the_bias(tmp_path, bias, rad_s):
+    table = one(f"{HEADER},gx,gy,gz", lambda k, a, m: cells([T[k], *a, *m, bias, 0, 0]))
+    assert read(save(tmp_path, table)).gyro[0, 0] == pytest.approx(rad_s)
