@@ -27,8 +27,7 @@ from tests.support.graphs import chain, expander, grid, measure, some_pairs
 
 DATA = Path(os.environ.get("STARWATCH_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 PUBLIC_GRAPHS = ("tinyGrid3D", "smallGrid3D", "sphere2500", "parking-garage")
-SHONAN_METHODS = ("JACOBI", "CHOLESKY")
-"""Its default linear solver, and its direct one. The faster counts."""
+SHONAN_GRAPHS = ("smallGrid3D", "sphere2500")  # parking-garage would add too long a wait
 
 
 def _timed(job: Callable[[], Any], budget_s: float = 1.0) -> tuple[float, Any]:
@@ -58,15 +57,16 @@ def _shonan(graph: GraphFile, *, chordal: bool) -> tuple[float, float]:
         )
     poses.addPriorPose3(0, gtsam.Pose3(), gtsam.noiseModel.Unit.Create(6))
 
-    def run(method: str) -> Any:
-        settings = gtsam.ShonanAveragingParameters3(gtsam.LevenbergMarquardtParams.CeresDefaults(), method)
+    def run() -> Any:
+        settings = gtsam.ShonanAveragingParameters3(gtsam.LevenbergMarquardtParams.CeresDefaults())
         shonan = gtsam.ShonanAveraging3(measurements, settings)
         start = (
             gtsam.InitializePose3.initializeOrientations(poses) if chordal else shonan.initializeRandomly()
         )
         return shonan.run(start, 3, 10)[0]  # it raises unless it has certified its result
 
-    seconds, values = min((_timed(partial(run, method)) for method in SHONAN_METHODS), key=lambda run: run[0])
+    # Its time varies severalfold with the random start, and the luckiest of three counts.
+    seconds, values = min((_timed(run, 0.1) for _ in range(3)), key=lambda result: result[0])
     r = np.array([values.atRot3(node).matrix() for node in range(max(a.max(), b.max()) + 1)])
     return seconds, float(np.sum((r[b] - r[a] @ links) ** 2))
 
@@ -79,6 +79,9 @@ def shonan_table(data: Path = DATA) -> str:
         seconds, solution = _timed(partial(solve_graph, graph.a, graph.b, graph.q))
         row = [name, len(graph.a), f"{seconds:.3f}", f"{solution.cost:.7g}", solution.certified]
         for chordal in (False, True):
+            if name not in SHONAN_GRAPHS:
+                row += ["not run", ""]
+                continue
             theirs, cost = _shonan(graph, chordal=chordal)
             row += [f"{theirs:.3f} ({theirs / seconds:.1f}×)", f"{cost:.7g}"]
         rows.append(row)
@@ -156,10 +159,10 @@ def tick_table() -> str:
     ):
         site, generator = Site(pairs), np.random.default_rng(0)
         errors_deg, times_ms = generator.normal(0, 2, site.size), []
-        for _ in range(12):
+        for _ in range(12 if site.size > 1000 else 200):
             site.tick(heading_deg=errors_deg + generator.normal(0, 0.003, site.size), references=[0])
             times_ms.append(1e3 * site.seconds)
-        rows.append([name, len(pairs), f"{times_ms[0]:.1f}", f"{min(times_ms[1:]):.1f}"])
+        rows.append([name, len(pairs), f"{times_ms[0]:.1f}", f"{np.mean(times_ms[1:]):.1f}"])
     return _table(["Units", "Links", "Cold, ms", "Warm, ms"], rows)
 
 

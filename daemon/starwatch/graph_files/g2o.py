@@ -77,4 +77,4 @@ def _sigmas_deg(triangles: Floats, links: Links) -> Floats:
             f"the first at line {links.lines[int(indefinite.argmax())]}. Only its diagonal counts there."
         )
     trace: Floats = np.sum(1 / np.where(indefinite[:, None], diagonal, values), axis=1)
-    return np.degrees(2 * np.sqrt(trace))
+    return np.asarray(np.degrees(2 * np.sqrt(trace)))

@@ -46,6 +46,9 @@ class Links:
     def error(self, line: int | None, message: str) -> InputError:
         return InputError(f"{self._path}: {'' if line is None else f'line {line}: '}{message}")
 
+    def too_many(self, line: int) -> InputError:
+        return self.error(line, f"there are more links than the limit of {MAX_LINKS:,}. Split the graph.")
+
     def warn(self, message: str) -> None:
         self._warnings.append(f"{self._path}: {message}")
 
@@ -73,7 +76,7 @@ class Links:
                 line, f"the quaternion has length {length:.4g}, and a rotation has 1. Check its four numbers."
             )
         if len(self._a) == MAX_LINKS:
-            raise self.error(line, f"there are more links than the limit of {MAX_LINKS:,}. Split the graph.")
+            raise self.too_many(line)
         self._a.append(self.names.setdefault(a, a))
         self._b.append(self.names.setdefault(b, b))
         self._q.extend(q)

@@ -1,19 +1,33 @@
 """Telling the formats apart by what a file holds, whatever its name."""
 
+import re
 from itertools import chain, islice
 from pathlib import Path
 
-from starwatch.graph_files.g2o import TAG, read_g2o
+from starwatch.graph_files.g2o import EDGE, TAG, read_g2o
 from starwatch.graph_files.links import GraphFile, Links
 from starwatch.graph_files.table import read_table
+from starwatch_drivers.limits import MAX_LINKS
 from starwatch_drivers.text import lines
 
 SNIFFED_LINES = 50
+SHORTEST_LINK_BYTES = len("a,b,1,0,0,0\n")
+_PLAINLY_A_LINK = re.compile(rf"{EDGE} |\w[^,]*+,[^,]++(?:,[-+.\de]++){{4}}")
 
 
 def read_graph(path: Path | str, *, weighted: bool = True) -> GraphFile:
     """The file's links, or an InputError that names the line. Without ``weighted`` they have no sigmas."""
-    rows = ((number, line) for number, line in lines(Path(path)) if line.strip(" \t\0\x1a"))
+    path = Path(path)
+    rows = ((number, line) for number, line in lines(path) if line.strip(" \t\0\x1a"))
     head = list(islice(rows, SNIFFED_LINES))
     is_g2o = any(TAG.match(line) for _, line in head)
-    return (read_g2o if is_g2o else read_table)(chain(head, rows), Links(Path(path)), weighted=weighted)
+    if path.is_file() and path.stat().st_size > SHORTEST_LINK_BYTES * MAX_LINKS:
+        _refuse_too_many(path)
+    return (read_g2o if is_g2o else read_table)(chain(head, rows), Links(path), weighted=weighted)
+
+
+def _refuse_too_many(path: Path) -> None:
+    """Counting is several times faster than parsing, which catches whatever this misses."""
+    numbers = (number for number, line in lines(path) if _PLAINLY_A_LINK.match(line))
+    for number in islice(numbers, MAX_LINKS, None):
+        raise Links(path).too_many(number)

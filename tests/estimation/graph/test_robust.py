@@ -46,6 +46,14 @@ def test_one_wrong_link_among_few(nodes, error_deg):
         assert solution.residual_deg[0] == pytest.approx(error_deg, abs=0.5)
 
 
+def test_each_link_is_judged_by_its_own_sigma():
+    pairs = some_pairs(40, 0.4)
+    sigma = 10 ** np.random.default_rng(0).uniform(-2, 0.7, len(pairs))
+    graph = measure(pairs, sigma, wrong_share=0.2)
+    solution = solve_graph(graph.a, graph.b, graph.q, sigma, robust=True)
+    assert np.array_equal(solution.is_outlier, graph.wrong)
+
+
 def test_wrong_links_in_a_sparse_grid():
     graph = measure(grid(7, 7, 7), 1.0, wrong_share=0.05)
     solution = solve_graph(graph.a, graph.b, graph.q, robust=True)

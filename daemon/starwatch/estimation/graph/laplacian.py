@@ -4,6 +4,8 @@ Seen from the world's frame, every matrix of the problem is near this one times 
 preconditions them all, and nothing larger is ever factorised.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -63,10 +65,8 @@ class _Level:
             return
         self._smoother = (SMOOTHING / diagonal)[:, None]
         size = len(springs)
-        self._expand: sparse.csr_array[np.float64] = sparse.csr_array(
-            (np.ones(size), clusters(adjacency), np.arange(size + 1))
-        )
-        self._gather = sparse.csr_array(self._expand.T)
+        self._expand: Any = sparse.csr_array((np.ones(size), clusters(adjacency), np.arange(size + 1)))
+        self._gather: Any = sparse.csr_array(self._expand.T)
         between = sparse.csr_array(self._gather @ adjacency @ self._expand)
         between = sparse.csr_array(between - sparse.diags_array(between.diagonal()))
         self.coarse = _Level(between, self._gather @ springs)
