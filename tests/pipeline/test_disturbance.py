@@ -61,6 +61,35 @@ def test_a_bump_keeps_the_heading(gyro):
     assert run.error(7.7, 10) < 0.2
 
 
+@pytest.mark.parametrize("rate_hz", [10, 0.25])
+@pytest.mark.parametrize("shaken", [False, True])
+@pytest.mark.parametrize(
+    ("degrees", "magnet_at"), [(90, 5.05), (90, 5.5), (90, 6.2), (-60, 6.8), (12, 6.1), (3, 6.8)]
+)
+def test_a_heading_from_before_a_turn_is_never_passed_off_as_good(degrees, magnet_at, shaken, rate_hz):
+    unit = Unit(lambda t: turn("z", degrees * ramp(t, 5, 6)) * POSE, during(magnet_at, 99, MAGNET))
+    unit.force = bump(5, 1) if shaken else None
+    run = Run([unit], 12, solver={"rate_hz": rate_hz})
+    assert run.states(8, 12) == {"disturbed"}
+    assert covered(run, 12)
+
+
+@pytest.mark.parametrize("when", [3.02, 3.05])
+@pytest.mark.parametrize("degrees", [40, 90, 170])
+def test_a_turn_within_one_hop_is_no_disturbance(degrees, when):
+    assert "disturbed" not in Run([Unit(lambda t: turn("z", degrees * (t > when)) * POSE)], 5).states(0, 5)
+
+
+def test_a_magnet_that_is_waved_about_leaves_the_heading_held():
+    def waved(t):
+        return FIELD + (t > 3)[:, None] * (
+            np.outer(1.2 + np.sin(3 * t), MAGNET) + np.outer(np.cos(5 * t), [0, 8, 0])
+        )
+
+    run = Run([Unit(field=waved)], 20)
+    assert run.error(1, 20) < 0.2
+
+
 def test_tilt_stays_live_while_the_heading_is_held():
     run = Run([Unit(lambda t: turn("x", 1.5 * (t > 5)) * POSE, during(3, 99, MAGNET))], 7)
     assert "heading_held" in run.flags(7)

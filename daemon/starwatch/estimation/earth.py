@@ -92,14 +92,14 @@ class EarthStage:
         return estimates, own, self._solve(estimates, own, judged.still)
 
     def _reading(self, now: float, table: Floats, own: Triad, heard: Mask, rested: Mask) -> Reading:
-        online, noise, turned = heard & own.has_up, table[:, means.NOISE], table[:, means.TURNED]
+        online, counts = heard & own.has_up, table[:, means.TURNED : means.SWUNG + 1].T
         return Reading(
             now=now,
-            min_s=self._min_s,
-            marks=Marks(np.full(len(table), now), own.q, own.up, own.field, noise, turned),
+            marks=Marks(np.full(len(table), now), own.q, own.up, own.field, table[:, means.NOISE], *counts),
             horizontal=own.horizontal,
             play=table[:, means.PLAY],
             rest_s=table[:, means.REST_S],
+            calm_s=table[:, means.CALM_S],
             online=online,
             calm=online & (table[:, means.CALM_S] > self._min_s),
             steady=online & own.has_north & rested,
@@ -147,6 +147,7 @@ class EarthStage:
             estimates.q[held] = past.anchor.tilted_to(own.up, held)
             then = accuracy.variances(past.anchor.noise, judged.bias, np.cos(past.anchor.field.imag))[held]
             estimates.variance[held, NOISE_HEADING], heading[held] = then[:, NOISE_HEADING], then[:, HEADING]
+            heading[held] += verdict.swung[held] ** 2 / 2
             heading[held] += np.where(past.state.unverified[held], accuracy.HELD_UNVERIFIED, accuracy.HELD)
         np.minimum(heading, UNKNOWN_VARIANCE, out=heading)
 

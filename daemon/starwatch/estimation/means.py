@@ -10,8 +10,8 @@ from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 VECTORS, NOISE, SWAY, RESIDUAL = slice(0, 6), slice(6, 8), slice(8, 10), slice(10, 12)
-WINDOW_S, REST_S, CALM_S, AGE_S, BAD_AGE_S, PLAY, TURNED = range(12, 19)
-COLUMNS = 19
+WINDOW_S, REST_S, CALM_S, AGE_S, BAD_AGE_S, PLAY, TURNED, SWUNG = range(12, 20)
+COLUMNS = 20
 
 _FIELDS: dict[str, slice | int] = {
     "accel": slice(0, 3),  # the window's mean, corrected; NaN for none
@@ -26,9 +26,10 @@ _FIELDS: dict[str, slice | int] = {
     "bad_age_s": BAD_AGE_S,  # since the last unusable sample; NaN for never
     "play": PLAY,  # how far a unit that sways may stray and still be at rest, in rad²
     "turned": TURNED,  # the gyroscope's sum of turns about the vertical, in rad; NaN for none
+    "swung": SWUNG,  # the same as far as the field shows them
 }
 _NEVER_NEGATIVE = slice(NOISE.start, TURNED)
-_NEVER_NULL = [*range(NOISE.start, SWAY.stop), WINDOW_S, REST_S, CALM_S, PLAY]
+_NEVER_NULL = [*range(NOISE.start, SWAY.stop), WINDOW_S, REST_S, CALM_S, PLAY, SWUNG]
 _LARGEST = 1e30
 
 

@@ -23,6 +23,7 @@ from starwatch.estimation.hops import (
 )
 from starwatch.estimation.rows import Rows, every, some
 from starwatch.estimation.scatter import Scatter
+from starwatch.estimation.swing import Swing
 from starwatch.estimation.turning import Turning
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 
@@ -85,12 +86,14 @@ class Windows:
         self._state = _State.blank(0, self._length)
         self._scatter = Scatter.blank(0)
         self._turning = Turning.blank(0)
+        self._swing = Swing.blank(0)
 
     def grow(self, extra: int) -> None:
         self.open.append(OpenHop.blank(extra))
         self._state.append(_State.blank(extra, self._length))
         self._scatter.append(Scatter.blank(extra))
         self._turning.append(Turning.blank(extra))
+        self._swing.append(Swing.blank(extra))
 
     def forget(self, rows: Mask) -> None:
         """Start afresh for units whose readings no longer mean what they did."""
@@ -148,6 +151,7 @@ class Windows:
         table[:, means.BAD_AGE_S] = np.maximum(now - self.open.bad_t, 0.0)
         table[:, means.PLAY] = scatter.play[:, 0]
         table[:, means.TURNED] = self._turning.turned() if self._has_gyro else np.nan
+        table[:, means.SWUNG] = self._swing.yaw
         return table
 
     def _with_open_hop(self, table: Floats, part: float) -> tuple[Floats, Floats]:
@@ -199,6 +203,8 @@ class Windows:
             agreeing = ~(jumped[:, ACCEL] | jumped[:, MAG])
             resting = agreeing & (state.rest >= RECENT_HOPS)
             jumped[:, ACCEL] |= self._turning.add(sums[:, GYRO], up, resting, agreeing)
+        if some(jumped):
+            self._swing.add(self._closed, state.latest, newest, jumped, scatter.white[:, MAG])
 
         state.recent[:, self._closed % RECENT_HOPS] = hop
         recent = np.add.reduce(state.recent, axis=1)

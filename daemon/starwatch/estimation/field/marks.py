@@ -21,14 +21,14 @@ class Marks(Rows):
     noise: Floats
     """(N, 2) as in ``Means``."""
     turned: Floats
-    """The gyroscope's count, as in ``Means``."""
+    swung: Floats
+    """The gyroscope's count of turns and the field's, as in ``Means``."""
 
     @classmethod
     def blank(cls, n: int) -> Self:
         q, up = np.tile(quat.IDENTITY, (n, 1)), np.tile([0.0, 0.0, 1.0], (n, 1))
-        return cls(
-            np.full(n, np.nan), q, up, np.full(n, np.nan, complex), np.zeros((n, 2)), np.full(n, np.nan)
-        )
+        t, turned, swung = (np.full(n, np.nan) for _ in range(3))
+        return cls(t, q, up, np.full(n, np.nan, complex), np.zeros((n, 2)), turned, swung)
 
     @property
     def known(self) -> Mask:

@@ -19,6 +19,7 @@ PROVEN_S = 2.0  # beside a witness: longer than units that start together take t
 PROVEN_ALONE_S = 30.0
 POSES_FOR_ADVICE = 2
 CLEARING = 0.9
+LARGEST_HELD_SWING = math.radians(20)  # a magnet on a straight path swings the field less far like a turn
 UNSEEN_SHARE = 0.6  # a half, and a margin for judging by a single sample
 
 
@@ -28,6 +29,8 @@ class Verdict:
     flags: NDArray[np.int64]
     held: Mask
     """The heading is the anchor's."""
+    swung: Floats
+    """How far the unit may have turned since the anchor."""
     ruined: Mask
     doubt: Floats
     """The variance per axis of the field's error, as far as it shows in strength and dip."""
@@ -83,6 +86,7 @@ class FieldMonitor:
         flags = (past.pose_changes >= POSES_FOR_ADVICE) * FLAG["needs_calibration"]
         condition = np.full(len(field), STILL)
         held = ruined = np.zeros(len(field), bool)
+        swung = np.zeros(len(field))
         if not every(clean):
             self._accept_changes(reading, common)
             # What a unit has learned of a field that is now found wanting is no clean past.
@@ -91,7 +95,8 @@ class FieldMonitor:
             state.proof[wanting] = 0
             doubted = past.changed | state.differs | ~np.isfinite(field)
             disturbed = reading.calm & doubted & ~turning
-            held = disturbed & self.past.anchor.known & (flags == 0)
+            swung = self.past.swung(reading.marks)
+            held = disturbed & self.past.anchor.known & (swung < LARGEST_HELD_SWING) & (flags == 0)
             ruined = reading.online & common.ruined & ~held
             condition[~clean] = MOVING
             condition[disturbed] = DISTURBED
@@ -115,7 +120,7 @@ class FieldMonitor:
         usual = median(np.sort(apart[clean])) if witnesses else 0.0
         shown = np.fmax(apart, np.abs(field - past.baseline) ** 2)
         doubt = np.fmax(UNSEEN_SHARE * shown, usual) + state.unwitnessed
-        return Verdict(condition, flags, held, ruined, doubt, offset.imag)
+        return Verdict(condition, flags, held, swung, ruined, doubt, offset.imag)
 
     def _accept_changes(self, reading: Reading, common: Consensus) -> None:
         """Take a changed field for the new normal, where it has long been steady and others bear it out."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from starwatch.estimation.field import limits
 from starwatch.estimation.field.marks import Marks
+from starwatch.estimation.hops import HOPS_PER_S
 from starwatch.estimation.power import Complexes
 from starwatch.estimation.rows import Rows, every, some
 from starwatch_drivers.samples import Floats, Mask
@@ -31,11 +32,11 @@ class Reading:
     """What a tick knows of each unit."""
 
     now: float
-    min_s: float
     marks: Marks
     horizontal: Floats
     play: Floats
     rest_s: Floats
+    calm_s: Floats
     online: Mask
     calm: Mask
     """The acceleration is at rest."""
@@ -136,10 +137,9 @@ class Past:
         self._quiet = stray < QUIET * limit
         changed = anchored & (stray > np.where(state.changed, CLEARING * limit, limit))
         changed |= far | unsettled & (state.changed | state.unturned)
-        state.changed = np.where(reading.calm, changed, state.changed)
+        state.changed = np.where(reading.calm & ~self._mixes_headings(reading), changed, state.changed)
         state.unturned &= state.changed
         state.unverified |= ~np.isfinite(present.field) & np.isnan(present.turned)
-        self._settled = every(reading.steady & anchored & ~state.changed)
         return turning & unsettled
 
     def learn(self, reading: Reading, clean: Mask) -> None:
@@ -152,8 +152,15 @@ class Past:
             if some(first := clean & ~self.anchor.known):
                 self._set_anchor(first, present)
                 np.copyto(state.baseline, present.field, where=first & np.isnan(state.baseline))
+            if some(back := clean & (reading.rest_s < reading.now - self.anchor.t)):
+                self._renew_anchor(back, present)
+            self._settled = every(clean)
         if self._mark_is_due(reading.now):
             self._mark(reading, clean)
+
+    def swung(self, present: Marks) -> Floats:
+        """How far the field has swung like a turn since each anchor, where no gyroscope knows better."""
+        return np.where(np.isnan(present.turned), np.abs(present.swung - self.anchor.swung), 0.0)
 
     def _mark_is_due(self, now: float) -> bool:
         return now - self._marked_t > MARK_EVERY_S - 1e-3
@@ -164,11 +171,7 @@ class Past:
         ripe = reading.steady & self._pending.known & (reading.rest_s >= waited_s)
         self._last.copy_rows(ripe, self._pending)
         good = ripe & clean & (self._pending.t >= self.anchor.t)
-        moved = self.anchor.heading_change(self._pending.q) > NEW_HEADING
-        better = 4 * _noise(self._pending) < _noise(self.anchor)
-        self.anchor.copy_rows(good & self._quiet, self._pending)
-        state.unverified &= ~(good & self._quiet)
-        self._set_anchor(good & (moved | (better & self._quiet)), self._pending)
+        self._renew_anchor(good, self._pending)
         for level, memory_s in ((state.resting, REST_MEMORY_S), (state.baseline, BASELINE_MEMORY_S)):
             level[good] += (self._pending.field - level)[good] * min(1.0, waited_s / memory_s)
         state.posed[ripe] = self._pending.field[ripe]
@@ -190,9 +193,9 @@ class Past:
         like_a_turn = _square(present.field - last.field) < limit / 4 + limits.PER_TURN**2 * sideways
         turning = np.where(has_gyro, gyro_turned, like_a_turn & (sideways > 4 * limit))
 
-        unrest_s = reading.now - state.calm_t
+        unrest_s = reading.now - reading.calm_s - state.calm_t
         was_unsettled = reading.rest_s < reading.now - last.t
-        left = ~reading.online | ((unrest_s > LONGEST_BUMP_S + reading.min_s) & ~reading.calm & ~has_gyro)
+        left = ~reading.online | ((unrest_s > LONGEST_BUMP_S) & ~has_gyro)
         for marks in (last, self.anchor):
             left |= reading.calm & marks.known & (np.vecdot(present.up, marks.up) < SAME_TILT)
         # Without a gyroscope, a clean field that swings may yet prove to be a magnet's, so its anchor stays.
@@ -202,7 +205,7 @@ class Past:
         state.in_new_pose |= left | (turning & reading.steady)
         self._drop_anchor(left)
         last.t[left & (reading.steady | ~turning)] = self._pending.t[left] = np.nan
-        state.unverified |= ~reading.calm & ~has_gyro
+        state.unverified |= (~reading.calm | (unrest_s > 0)) & ~has_gyro
         state.calm_t[reading.calm] = reading.now
         denied = (gyro_turn < GYRO_SHARE * swing) & (sideways > SMALLEST_SWING + 4 * reading.play)
         return turning, denied & reading.calm & was_unsettled & ~left
@@ -224,6 +227,23 @@ class Past:
             state.posed[arrived] = field[arrived]
             state.in_new_pose &= ~arrived
             self._last.copy_rows(arrived, reading.marks)
+
+    def _mixes_headings(self, reading: Reading) -> Mask:
+        """Whether a single hop may be the mean of two headings, which is shorter than either."""
+        ratio = np.exp(reading.marks.field.real - self.state.resting.real)
+        dip, before = reading.marks.field.imag, self.state.resting.imag
+        limit = limits.WITHIN_REST**2 + NOISE_SIGMAS_SQUARED * _noise(self.anchor)
+        same_vertical = (ratio * np.sin(dip) - np.sin(before)) ** 2 < limit
+        shorter: Mask = ratio * np.cos(dip) < np.cos(before)
+        return shorter & same_vertical & (reading.rest_s < 1.5 / HOPS_PER_S) & np.isnan(reading.marks.turned)
+
+    def _renew_anchor(self, rows: Mask, marks: Marks) -> None:
+        """Take clean marks for anchors, unless a field that creeps has begun to spoil them."""
+        moved = self.anchor.heading_change(marks.q) > NEW_HEADING
+        better = 4 * _noise(marks) < _noise(self.anchor)
+        self.anchor.copy_rows(rows & self._quiet, marks)
+        self.state.unverified &= ~(rows & self._quiet)
+        self._set_anchor(rows & (moved | (better & self._quiet)), marks)
 
     def _set_anchor(self, rows: Mask, marks: Marks) -> None:
         if some(rows):
