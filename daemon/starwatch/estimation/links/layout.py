@@ -76,7 +76,7 @@ class Layout:
         """(nodes, members) sums over each node."""
         self.spread: Any = springs.spread.toarray() if self._dense else springs.spread
         if self._dense:
-            self._laplacian: Floats = (self.spread * springs.weight) @ self.spread.T
+            self._laplacian: Floats = np.asarray((self.spread * springs.weight) @ self.spread.T)
             self.probes = np.eye(size)
             values, vectors = np.linalg.eigh(self._laplacian)
             self.link_probes = vectors * np.sqrt(np.where(values > 1e-13 * values[-1], values, 0))
