@@ -82,9 +82,8 @@ def main() -> None:
         ],
     )
     print(f"{TARGET_ROWS_S:,} rows a second: {verdict(long[0] / long[1] >= TARGET_ROWS_S)}.")
-    print(
-        f"Ten times the rows take {long[1] / short[1]:.1f} times the time and {long[2] / short[2]:.2f} times the memory."
-    )
+    time_ratio, memory_ratio = long[1] / short[1], long[2] / short[2]
+    print(f"Ten times the rows take {time_ratio:.1f} times the time and {memory_ratio:.2f} times the memory.")
 
 
 if __name__ == "__main__":

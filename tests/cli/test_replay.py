@@ -155,6 +155,12 @@ def test_refusals(replay, monkeypatch, tmp_path, options, message):
     assert not list(tmp_path.iterdir())
 
 
+def test_the_options_of_a_source_that_replays_the_same_file_apply(replay, tmp_path):
+    source = f"[[sources]]\ndriver = 'replay'\npath = '{SAMPLES / 'counts.csv'}'\nzero = 2048\n"
+    output = replay(SAMPLES / "counts.csv", "-c", save(tmp_path, source, "config.toml"), "--format", "jsonl")
+    assert error_deg(last(output)["sensors"]["counts"], THIGH) < 0.2
+
+
 def test_an_input_is_never_overwritten(replay, tmp_path):
     path = save(tmp_path, plain_lines())
     assert "one of the input files" in replay(tmp_path, "--output", path, fails=True)

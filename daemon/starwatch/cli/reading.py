@@ -93,15 +93,17 @@ def read_options(context: typer.Context) -> "ReadOptions":
 
     from starwatch_drivers.recordings import ReadOptions
 
-    given = {name: context.params.get(name) for name in _PLAIN}
-    given["rate_hz"] = context.params.get("rate")
-    if given["protocol"]:
-        tables = _codec_tables(given["protocol"], context.params.get("config"))
-        given |= {key: value for key, value in tables.items() if given.get(key) is None}
-    columns = pairs("--columns", "ROLE=NAME", context.params.get("columns") or ())
-    roles = {"t" if role.lower() == "time" else role.lower(): name for role, name in columns.items()}
+    named = pairs("--columns", "ROLE=NAME", context.params.get("columns") or ())
+    given = {name: context.params.get(name) for name in _PLAIN} | {
+        "rate_hz": context.params.get("rate"),
+        "columns": {"t" if role.lower() == "time" else role.lower(): name for role, name in named.items()}
+        or None,
+    }
+    configured = _configured(
+        context.params.get("config"), context.params.get("files") or (), given["protocol"]
+    )
     try:
-        return ReadOptions.model_validate(given | {"columns": roles})
+        return ReadOptions.model_validate(configured | {k: v for k, v in given.items() if v is not None})
     except ValidationError as error:
         first = error.errors()[0]
         option = str([*first["loc"], "protocol"][0]).removesuffix("_hz").replace("_", "-")
@@ -109,13 +111,17 @@ def read_options(context: typer.Context) -> "ReadOptions":
         raise InputError(f"--{option}: {problem}") from None
 
 
-def _codec_tables(protocol: str, config: Path | None) -> dict[str, object]:
-    """What the config's source with this protocol says of its frames."""
+def _configured(config: Path | None, files: Sequence[Path], protocol: object) -> dict[str, object]:
+    """What the config says of reading: in a source that replays these very files, or has this protocol."""
     if config is not None:
         from starwatch.config import load_config
+        from starwatch_drivers.recordings import ReadOptions
 
+        named = {Path(file).resolve() for file in files}
         for source in load_config(config, need_sources=False).sources:
-            if getattr(source, "protocol", None) == protocol:
+            if source.driver == "replay" and named <= {path.resolve() for path in source.path}:
+                return {key: getattr(source, key) for key in ReadOptions.model_fields}
+            if protocol and getattr(source, "protocol", None) == protocol:
                 return {key: getattr(source, key) for key in ("custom", "text", "frame_bytes", "rate_hz")}
     if protocol == "custom":
         raise InputError("--protocol custom needs the frame's layout. Give a --config whose source has it.")
@@ -204,6 +210,7 @@ def read(
             status.show(f"Reading {printable(path.name)[-40:]}: {samples:,} samples")
 
     try:
-        return open_recording(files, options, require=require, progress=progress)
+        paths = [Path("/dev/stdin") if str(file) == "-" else file for file in files]
+        return open_recording(paths, options, require=require, progress=progress)
     finally:
         status.clear()

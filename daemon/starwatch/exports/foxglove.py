@@ -106,7 +106,7 @@ class McapWriter:
             self.add(fmt.TRANSFORMS, t, encode({"transforms": transforms}), message["seq"])
 
     def end_chunk(self) -> None:
-        self._writer.flush()
+        self._writer.flush()  # type: ignore[no-untyped-call]
 
     def finish(self) -> None:
         self._writer.finish()  # type: ignore[no-untyped-call]

@@ -42,7 +42,8 @@ def _sets(parts: Sequence[Part]) -> list[tuple[str, list[Part]]]:
     for part in parts:
         rest = _INERTIAL.sub("", names.kind_of(files.stem(part.path))[2])
         by_name[part.path.absolute().parent, rest].append(part)
-    sets, strays = [], defaultdict(list)
+    sets = []
+    strays: dict[Path, list[Part]] = defaultdict(list)
     for (folder, rest), members in by_name.items():
         if len({frozenset(_kinds(member)) for member in members}) > 1:
             sets.append((rest or _folder(members[0].path), members))

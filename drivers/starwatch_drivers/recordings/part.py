@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_SENSORS
+from starwatch_drivers.recordings.problems import too_many_sensors
 from starwatch_drivers.recordings.spool import Piece, Spool, Stored
 from starwatch_drivers.recordings.units import VECTORS, Vector
 from starwatch_drivers.samples import Batch, Indices
@@ -56,12 +56,6 @@ class Part(ABC):
     def note_cut_archive(self) -> None:
         self.warnings.append("the gzip archive is cut short, and is read up to the cut")
 
-    def too_many_sensors(self, place: str) -> InputError:
-        return InputError(
-            f"{self.path}: {place} has more than {MAX_SENSORS:,} sensors, which is the limit. Split the "
-            "recording or, if the ids come from the wrong column, give --columns sensor=NAME."
-        )
-
 
 class BatchPart(Part):
     """A file whose reader already yields batches."""
@@ -80,7 +74,7 @@ class BatchPart(Part):
             track = self.tracks.setdefault(batch.ids[row], Track())
             track.start_s, track.end_s = min(track.start_s, starts[row]), max(track.end_s, ends[row])
         if len(self.tracks) > MAX_SENSORS:
-            raise self.too_many_sensors("it")
+            raise too_many_sensors(self.path, "it")
         for kind, vectors in zip(VECTORS, (batch.accel, batch.mag, batch.gyro), strict=True):
             if vectors is not None:
                 for row in np.flatnonzero(np.bincount(batch.sensor[~np.isnan(vectors[:, 0])])).tolist():

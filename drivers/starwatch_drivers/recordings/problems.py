@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.limits import MAX_SENSORS
 
 
 class NotARecordingError(InputError):
@@ -15,6 +17,13 @@ class NotARecordingError(InputError):
         """Whether it is a sound table of something else."""
         self.is_suspect = is_suspect
         """Whether it was probably meant to hold samples, so that the user should hear of it."""
+
+
+def too_many_sensors(path: Path, place: str) -> InputError:
+    return InputError(
+        f"{path}: {place} has more than {MAX_SENSORS:,} sensors, which is the limit. Split the recording "
+        "or, if the ids come from the wrong column, give --columns sensor=NAME."
+    )
 
 
 def printable(text: str) -> str:

@@ -15,7 +15,7 @@ from starwatch_drivers.recordings import files
 from starwatch_drivers.recordings.finder import Finder
 from starwatch_drivers.recordings.naming import name_sensors
 from starwatch_drivers.recordings.part import Part, Progress, Track
-from starwatch_drivers.recordings.problems import listed, printable, quoted
+from starwatch_drivers.recordings.problems import listed, printable, quoted, too_many_sensors
 from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.recordings.spool import Spool, merged
 from starwatch_drivers.recordings.tables.table import TablePart
@@ -75,7 +75,7 @@ class Recording:
 
     def _check(self, require: Sequence[Vector]) -> None:
         if len(self.ids) > MAX_SENSORS:
-            raise self.parts[-1].too_many_sensors("with it the recording")
+            raise too_many_sensors(self.parts[-1].path, "with it the recording")
         for kind in require:
             has = {name for name, held in self._tracks.items() if any(kind in t.units for _, t in held)}
             for part, names in self._named.items():

@@ -1,6 +1,7 @@
 """A recording, played as if its units were live."""
 
 import asyncio
+import math
 import threading
 from collections import deque
 from collections.abc import Iterator
@@ -66,6 +67,7 @@ class ReplaySource:
                 raise
             self._ids = recording.ids
             self._counts = self._counted = np.zeros(len(self._ids), np.intp)
+            self._rates_hz = np.full(len(self._ids), np.nan)
             self._health.bad_frames = sum(part.skipped for part in recording.parts)
             self._health.details["duration_s"] = round(recording.end_s - recording.start_s, 3)
             self._stream = _on_the_clock(recording, self._settings)
@@ -110,9 +112,9 @@ class ReplaySource:
         return replace(batch, t=np.minimum(batch.t + self._origin, now))
 
     def health(self) -> SourceHealth:
-        rates = self._rates_hz.round(1).tolist() or [None] * len(self._ids)
+        rates = self._rates_hz.round(1).tolist()
         self._health.sensors = {
-            name: SensorHealth(rate_hz=rate, samples=count)
+            name: SensorHealth(rate_hz=None if math.isnan(rate) else rate, samples=count)
             for name, rate, count in zip(self._ids, rates, self._counts.tolist(), strict=True)
         }
         return self._health

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import Literal
 
-from starwatch_drivers.samples import STANDARD_GRAVITY as G
+from starwatch_drivers.samples import STANDARD_GRAVITY
 
 Vector = Literal["accel", "mag", "gyro"]
 Kind = Literal["time"] | Vector
@@ -13,6 +13,7 @@ Kind = Literal["time"] | Vector
 VECTORS: tuple[Vector, ...] = ("accel", "mag", "gyro")
 NAMES: dict[Vector, str] = {"accel": "accelerometer", "mag": "magnetometer", "gyro": "gyroscope"}
 
+G = STANDARD_GRAVITY
 DEGREE = math.pi / 180
 
 _SPELLINGS: dict[Kind, dict[tuple[str, float], str]] = {

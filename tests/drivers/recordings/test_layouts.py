@@ -208,6 +208,13 @@ def test_long(tmp_path, column):
     assert_true_values(read(save(tmp_path, wide(f"{column},time,{xyz('a@', 'm@')}", rows))), ["07", "x y"])
 
 
+@pytest.mark.parametrize("column", ["id", "device"])
+@pytest.mark.parametrize("count", [400, 700])
+def test_hundreds_of_numbered_sensors_are_not_taken_for_row_numbers(tmp_path, column, count):
+    rows = (f"{t},{n},0,0,9.8,1,2,3" for t in T[:3] for n in range(count))
+    assert len(read(save(tmp_path, [f"t,{column},{xyz('a@', 'm@')}", *rows])).ids) == count
+
+
 def test_sensors_in_a_column_of_unknown_name_are_not_averaged_together(tmp_path):
     def rows(k, a, m):
         return "\n".join(f"{at},{cells([T[k], *a[at], *m[at]])}" for at in (0, 1))

@@ -59,7 +59,7 @@ async def test_a_loop_has_no_seam_at_any_speed(tmp_path, speed):
 
 async def test_a_gap_of_a_year_is_cut_short(tmp_path):
     table = one("t,ax,ay,az,mx,my,mz", lambda k, a, m: cells([T[k] + 3.2e7 * (k >= 100), *a, *m]))
-    async with playing({"path": save(tmp_path, table)}) as (source, task):
+    async with playing({"path": save(tmp_path, table)}) as (source, _):
         batch = await play(source, 0, 9)
     assert len(batch) == COUNT
     assert np.diff(batch.t).max() == pytest.approx(5)

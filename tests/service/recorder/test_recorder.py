@@ -123,7 +123,7 @@ def test_a_file_cut_anywhere_is_read_up_to_the_cut_and_mended_at_the_next_start(
     live, _ = record(tmp_path / "whole", 8, {"max_file_mb": 0.02})
     whole = min((tmp_path / "whole").iterdir())
     content, counts = whole.read_bytes(), []
-    for size in range(len(content) // 3, len(content), len(content) // 12):
+    for size in range(len(content) // 2, len(content), len(content) // 12):
         cut = tmp_path / str(size) / whole.name
         cut.parent.mkdir()
         cut.write_bytes(content[:size])

@@ -39,9 +39,17 @@ class Tick:
 @dataclass(slots=True)
 class _Open:
     path: Path
+    hidden: Path | None
+    """Its name until its first ticks are written, so that every file that a crash leaves can be replayed."""
     file: BinaryIO
     writer: McapWriter
     began_s: float
+
+    def flush(self) -> None:
+        self.file.flush()
+        if self.hidden:
+            self.hidden.rename(self.path)
+            self.hidden = None
 
 
 class Files:
@@ -67,48 +75,40 @@ class Files:
         ):
             self.close()
         if self._open is None:
-            self._open = self._begin(tick)
-        elif tick.setup and tick.setup is not self._setup:
-            self._open.writer.add(fmt.SETUP, unix_s, encode(tick.setup.to_message()))
-        self._setup, writer = tick.setup, self._open.writer
+            self._open, self._setup = self._begin(tick.now_s, unix_s), None
+        writer = self._open.writer
+        if tick.setup and tick.setup is not self._setup:
+            writer.add(fmt.SETUP, unix_s, encode(tick.setup.to_message()))
+            self._setup = tick.setup
         if len(tick.batch):
             writer.add(fmt.SAMPLES, unix_s, fmt.encode_samples(tick.batch, tick.unix_offset_s))
         if tick.message is not None:
             writer.add(fmt.TICKS, unix_s, encode({"now_s": tick.now_s, "t": tick.message["t"]}))
             writer.add_snapshot(tick.payload, tick.message)
 
-    def _begin(self, tick: Tick) -> _Open:
-        unix_s, limit_bytes = tick.now_s + tick.unix_offset_s, self.folder.file_limit_bytes
+    def _begin(self, now_s: float, unix_s: float) -> _Open:
+        limit_bytes = self.folder.file_limit_bytes
         self.folder.make_room(int(limit_bytes * _HEADROOM))
         self.folder.check_space()
         path = self.folder.next_path(unix_s)
-        # The file gets its name only once its head is written, so every file that a crash leaves will open.
         hidden = path.with_name(f".{path.stem}.{os.getpid()}.part")
         file = hidden.open("wb")
-        try:
-            lock(file)
-            metadata = {"run": self._run, "file": str(self._number + 1)}
-            writer = McapWriter(file, metadata, min(CHUNK_BYTES, limit_bytes // 2))
-            writer.declare(_TOPICS)
-            writer.add(fmt.INFO, unix_s, self._info)
-            if tick.setup:
-                writer.add(fmt.SETUP, unix_s, encode(tick.setup.to_message()))
-            writer.end_chunk()
-            file.flush()
-            hidden.rename(path)
-        except OSError:
-            hidden.unlink(missing_ok=True)
-            file.close()
-            raise
         self._number += 1
-        return _Open(path, file, writer, tick.now_s)
+        metadata = {"run": self._run, "file": str(self._number)}
+        self._open = current = _Open(
+            path, hidden, file, McapWriter(file, metadata, min(CHUNK_BYTES, limit_bytes // 2)), now_s
+        )
+        lock(file)
+        current.writer.declare(_TOPICS)
+        current.writer.add(fmt.INFO, unix_s, self._info)
+        return current
 
     def flush(self) -> None:
         """Hand everything to the kernel, where it outlives the process."""
         if self._open is None:
             return
         self._open.writer.end_chunk()
-        self._open.file.flush()
+        self._open.flush()
         if os.fstat(self._open.file.fileno()).st_nlink == 0:
             self.close()  # someone deleted it, so the next tick begins another
         else:
@@ -117,7 +117,7 @@ class Files:
     def close(self) -> None:
         if self._open is not None:
             self._open.writer.finish()
-            self._open.file.flush()
+            self._open.flush()
             os.fsync(self._open.file.fileno())
             self._open.file.close()
             self.folder.stored_bytes += self._open.writer.size_bytes
@@ -130,4 +130,7 @@ class Files:
             with contextlib.suppress(OSError):
                 current.file.close()
             with contextlib.suppress(OSError):
-                seal(current.path)
+                if current.hidden:
+                    current.hidden.unlink()
+                else:
+                    seal(current.path)

@@ -16,7 +16,7 @@ from starwatch_drivers.samples import Floats, Indices
 _NEWLINE, _BLANK, _COMMA, _POINT = b"\n ,."
 _LONGEST_WORD = 300
 
-Converted = tuple[Floats, list[list[str]] | list[list[bytes]]]
+Converted = tuple[Floats, Sequence[Sequence[str | bytes]]]
 
 
 @dataclass(frozen=True, slots=True)

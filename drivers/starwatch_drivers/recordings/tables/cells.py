@@ -104,7 +104,7 @@ class CellReader:
                 cell: self._converters[column]((cell if isinstance(cell, str) else cell.decode()).strip())
                 for cell in dict.fromkeys(cells)
             }
-            values[:, self._columns.index(column)] = np.fromiter(map(known.__getitem__, cells), float)
+            values[:, self._columns.index(column)] = np.fromiter(map(known.__getitem__, cells), np.float64)
         return values
 
     def _one_by_one(self, lines: list[str], numbers: list[int]) -> Rows:

@@ -142,6 +142,8 @@ def _search(lines: Sequence[str], delimiter: str | None, wanted: set[str]) -> tu
 
 def find_header(path: Path, lines: Sequence[str], wanted: set[str]) -> Header:
     """The header among the file's first lines. ``wanted`` holds names, in lower case, that it must have."""
+    if re.match(r'\s*\[?\s*\{\s*"', "".join(lines[:3])[:200]):
+        raise NotARecordingError(f"{path}: line 1 begins JSON, which is not read. Export it as CSV.")
     found = []
     for delimiter in DELIMITERS:
         header, named = _search(lines, delimiter, wanted)

@@ -7,8 +7,9 @@ from itertools import pairwise
 from pathlib import Path
 
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.recordings import units
-from starwatch_drivers.recordings.problems import NotARecordingError, quoted
+from starwatch_drivers.recordings.problems import NotARecordingError, quoted, too_many_sensors
 from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.recordings.tables import dates, names, vectors, vocabulary
 from starwatch_drivers.recordings.tables.dialect import Dialect, is_number
@@ -42,6 +43,8 @@ class Layout:
 
     def time_of(self, triple: Triple, chosen: TimeColumn) -> int:
         """The triple's own time column, in files where each sensor or channel has one like ``chosen``."""
+        if len(self.times) == 1:
+            return chosen.column
         titles = self.header.names
         label = next((t.label for t in self.triples if t.label and t.label in titles[chosen.column]), None)
         own = titles[chosen.column].replace(label, triple.label) if label else titles[chosen.column]
@@ -54,6 +57,8 @@ def find_layout(path: Path, stem: str, header: Header, options: ReadOptions, onl
     """``only`` is the one quantity that the caller needs, which columns with no name are then taken for."""
     mapped = {role: _column(path, header, role, key) for role, key in options.columns.items()}
     found = [t for t in vectors.find_triples(header) if set(t.columns).isdisjoint(mapped.values())]
+    if len({triple.label for triple in found if triple.kind == (only or "accel")}) > MAX_SENSORS:
+        raise too_many_sensors(path, f"line {header.line}")
     given = _mapped_triples(path, header, {str(role): column for role, column in mapped.items()})
     if only and not found and not given and not any(header.names):
         filled = tuple(column for column in range(len(header.names)) if header.cells(column))
@@ -84,7 +89,7 @@ def find_layout(path: Path, stem: str, header: Header, options: ReadOptions, onl
     if not triples:
         raise NotARecordingError(missing_columns(path, header, only or "accel", passed_over), is_table=True)
     free = [column for column in others if column != quantity and column not in mapped.values()]
-    sensor = mapped.get("sensor", _sensor_column(header, free))
+    sensor = mapped.get("sensor", _sensor_column(header, free, times))
     times = [time for time in times if time.column != sensor]
     return Layout(header, dialect, triples, times, sensor, quantity, passed_over)
 
@@ -133,7 +138,7 @@ def _words(header: Header, column: int) -> list[str]:
 
 
 def _times(header: Header, columns: Sequence[int]) -> list[TimeColumn]:
-    ranked = []
+    ranked: list[tuple[int, TimeColumn]] = []
     for column in columns:
         cells, said = header.cells(column)[:50], set(_words(header, column))
         stamps = sum(map(dates.is_stamp, cells)) * 2 > len(cells)
@@ -161,34 +166,37 @@ def _names_quantities(cells: Sequence[str]) -> bool:
     return len(set(cells)) < 50 and any(names.kind_of(cell)[0] for cell in set(cells))
 
 
-def _sensor_column(header: Header, columns: Sequence[int]) -> int | None:
+def _sensor_column(header: Header, columns: Sequence[int], times: Sequence[TimeColumn]) -> int | None:
+    stamps = header.cells(times[0].column) if times else []
     ranked = defaultdict(list)
     for column in columns:
-        said, cells = set(_words(header, column)), header.cells(column)
+        said = set(_words(header, column))
         core = said - vocabulary.SENSOR_EXTRAS - {"field", "header"}
-        vague = bool(said) and (core <= vocabulary.VAGUE_SENSOR or (core == {"frame"} and "id" in said))
-        if not cells:
+        vague = core <= vocabulary.VAGUE_SENSOR or (core == {"frame"} and "id" in said)
+        if not said or not (vague or core <= vocabulary.SENSOR) or not (cells := header.cells(column)):
             continue
         if core == {"sensor"}:
             ranked[0].append(column)
-        elif _counts_rows(cells) or (any(units.lookup(kind, cells[0]) for kind in ("accel", "mag")) and core):
-            continue
-        elif core and core <= vocabulary.SENSOR:
-            ranked[1].append(column)
-        elif said == {"id"} or (vague and _takes_turns(cells)):
+        elif not vague:
+            if "unit" not in core or not any(units.lookup(kind, cells[0]) for kind in units.VECTORS):
+                ranked[1].append(column)
+        elif len(set(cells)) * 2 > len(cells):
+            # A row's own number, unless the rows are one instant's readings of very many sensors.
+            if stamps and len(set(stamps)) * 2 <= len(stamps) and _begins_again(cells, stamps):
+                ranked[2].append(column)
+        elif said == {"id"} or _takes_turns(cells):
             ranked[2].append(column)
     if not ranked:
         return None
     return max(ranked[min(ranked)], key=lambda column: len(set(header.cells(column))))
 
 
+def _begins_again(cells: Sequence[str], stamps: Sequence[str]) -> bool:
+    """Whether the first name returns with the second stamp, as far as the rows show."""
+    later = (cell for cell, stamp in zip(cells, stamps, strict=False) if stamp != stamps[0])
+    return next(later, cells[0]) == cells[0]
+
+
 def _takes_turns(cells: Sequence[str]) -> bool:
     """Sensors' rows alternate. A trial's, a pose's or a subject's name stays for many rows."""
     return sum(a != b for a, b in pairwise(cells)) >= 2 * len(set(cells))
-
-
-def _counts_rows(cells: Sequence[str]) -> bool:
-    """Whether the cells are a row number or a measurement, and so no sensor's name."""
-    if not all(map(is_number, cells)) or len(set(cells)) * 2 <= len(cells):
-        return False
-    return len(cells) > 20 or all(a != b for a, b in pairwise(cells))

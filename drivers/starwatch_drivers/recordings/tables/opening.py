@@ -76,8 +76,8 @@ def open_table(
     if rate_hz is None and only is None:
         raise InputError(
             failure
-            or f"{path}: line {header.line} has no usable time column; found {header.listing()}. Name it with "
-            "--columns t=NAME, or give the samples a second with --rate."
+            or f"{path}: line {header.line} has no usable time column; found {header.listing()}. Name it "
+            "with --columns t=NAME, or give the samples a second with --rate."
         )
     samples, steps = attempt(None)
     per_second = rate_hz or NOMINAL_RATE_HZ

@@ -102,7 +102,8 @@ class Runs:
         for run, stream in enumerate(self._stream):
             by_stream[stream].append(run)
         shift = np.full(len(self._stream), np.nan)
-        modulus, wild = None, {}
+        modulus = None
+        wild: dict[int, int] = {}
         restarts: dict[int, tuple[float, int]] = {}
         for runs in by_stream.values():
             kept = self._without_wild(runs)

@@ -30,8 +30,8 @@ class Scale:
 
 
 def _usable(values: Floats, zero: float) -> Floats:
-    with np.errstate(invalid="ignore"):
-        return values[(np.abs(values) < 1e30).all(axis=1) & (values != zero).any(axis=1) & values.any(axis=1)]
+    sound = (np.abs(values) < 1e30).all(axis=1) & (values != zero).any(axis=1) & values.any(axis=1)
+    return np.compress(sound, values, axis=0)
 
 
 def _mid_scale(values: Floats) -> int:

@@ -11,7 +11,7 @@ from starwatch_drivers import text
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
 from starwatch_drivers.recordings.part import Part, Progress, Track
-from starwatch_drivers.recordings.problems import NotARecordingError
+from starwatch_drivers.recordings.problems import NotARecordingError, too_many_sensors
 from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.recordings.spool import Piece, Spool, Stored
 from starwatch_drivers.recordings.tables import doubts, scales
@@ -82,7 +82,7 @@ class TablePart(Part):
         for line, block in blocks:
             samples = reader.read(line, block)
             if len(reader.names) * labels > MAX_SENSORS:
-                raise self.too_many_sensors(f"by line {line + block.count(chr(10)) - 1} it")
+                raise too_many_sensors(self.path, f"by line {line + block.count(chr(10)) - 1} it")
             if not len(samples.stream):
                 continue
             run, stamps = runs.add(samples.stream, samples.stamps, samples.lines)
