@@ -81,6 +81,11 @@ def test_another_code_page_is_noticed_and_can_be_named(tmp_path, caplog):
     assert_true_values(read(path, {"encoding": "cp1251"}), ids)
 
 
+def test_names_in_any_script_raise_no_doubt(tmp_path, caplog):
+    read(save(tmp_path, plain_lines(["Bôdö-Doçvönâ", "колено 手首"])))
+    assert not caplog.messages
+
+
 def test_a_misspelt_id_is_pointed_out(tmp_path, caplog):
     read(save(tmp_path, [*LINES, ROWS[-1].replace("b.1", "B.1")]))
     assert 'hardly any rows name "B.1"' in caplog.text

@@ -1,5 +1,6 @@
 """What a table was read in spite of, or was assumed to mean. The user should hear of each."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 from starwatch_drivers.recordings.problems import listed, quoted
@@ -42,5 +43,5 @@ def about_names(rows: Mapping[str, float], options: ReadOptions) -> Iterator[str
 
 def _looks_garbled(name: str) -> bool:
     """Other code pages, read as Windows-1252, give runs of accented letters and signs."""
-    foreign = sum(not char.isascii() and bool(char.encode("cp1252", "ignore")) for char in name)
-    return "\ufffd" in name or foreign > max(2, len(name) / 3)
+    runs = re.findall(r"[^\x00-\x7f]{3,}", name)
+    return "\ufffd" in name or any(len(run.encode("cp1252", "ignore")) >= 3 for run in runs)
