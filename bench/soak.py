@@ -223,9 +223,9 @@ def week(days, duty, seed):
     """Each day the units stream for the last ``duty`` of it, without a break, and are off for the rest."""
     batches, pipeline, process = story(seed), Pipeline(), psutil.Process()
     usages, drifts, errors_deg, samples = [], [], [], 0
-    starts = range(0, round(days * DAY_S), STORY_S)
-    for start in starts:
-        if start % DAY_S < (1 - duty) * DAY_S and start not in starts[-8:]:
+    end_s = round(days * DAY_S / STORY_S) * STORY_S
+    for start in range(0, end_s, STORY_S):
+        if (end_s - start - STORY_S) % DAY_S >= duty * min(DAY_S, end_s):
             pipeline.tick(start + STORY_S)
             continue
         for step, batch in enumerate(batches, 1):
@@ -269,8 +269,8 @@ def main():
     )
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    if 0 < options.live_minutes < 0.5 or 0 < options.days < 0.01:
-        parser.error("give at least half a live minute and 0.01 days, or 0")
+    if 0 < options.live_minutes < 0.5 or not 0 < options.duty <= 1 or 0 < options.days * options.duty < 0.01:
+        parser.error("give at least half a live minute, a duty up to 1, and 0.01 days of streaming")
     results = []
     if options.live_minutes > 0:
         rows = live(60 * options.live_minutes, options.seed)

@@ -27,8 +27,12 @@ from tests.support.daemon import (
 def test_three_gateways_and_a_hub_agree_with_one_daemon(broker, run_daemon, tmp_path):
     truth = poses("123456")
     shares = {"east": "12", "west": "34", "north": "56"}
+    # Each room has a field of its own, so the result depends on solving all units together.
     sources = {
-        name: resting(tmp_path / f"{name}.csv", {i: truth[i] for i in ids}) for name, ids in shares.items()
+        name: resting(
+            tmp_path / f"{name}.csv", {i: truth[i] for i in ids}, field_ut=[room / 5, 20, room - 42]
+        )
+        for room, (name, ids) in enumerate(shares.items())
     }
     heard = broker.subscribe("lab/+/attitudes", "lab/hub/health")
 
@@ -55,7 +59,7 @@ def test_three_gateways_and_a_hub_agree_with_one_daemon(broker, run_daemon, tmp_
     )
     assert hub.keys() == truth.keys()
     assert max(error_deg(hub[name], rotation_of(one[name])) for name in truth) < 0.01
-    assert max(error_deg(hub[name], truth["3"].inv() * truth[name]) for name in truth) < 0.01
+    assert 0.1 < max(error_deg(hub[name], truth["3"].inv() * truth[name]) for name in truth) < 1
 
 
 def means_of(attitudes, *, run="r1", t=0.0):

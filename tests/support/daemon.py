@@ -19,10 +19,10 @@ def poses(ids, seed=0):
     return dict(zip(ids, Rotation.random(len(ids), random_state=seed), strict=True))
 
 
-def resting(path, attitudes, *, duration_s=2, loop=True):
+def resting(path, attitudes, *, duration_s=2, loop=True, field_ut=FIELD_UT):
     """Write a recording of units at rest, free of noise, and return the source that replays it."""
     readings = {
-        name: ",".join(map(str, rotation.inv().apply([GRAVITY, FIELD_UT]).ravel()))
+        name: ",".join(map(str, rotation.inv().apply([GRAVITY, field_ut]).ravel()))
         for name, rotation in attitudes.items()
     }
     rows = [

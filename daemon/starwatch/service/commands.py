@@ -51,7 +51,9 @@ class Commands:
         self.subscription = Subscription(
             publisher.connection,
             publisher.topics.request("#"),
-            Listener(self._receive, MAX_COMMAND_BYTES),
+            Listener(
+                self._receive, MAX_COMMAND_BYTES, wants_mqtt5=not publisher.connection.settings.embedded
+            ),
             role="commands",
             qos=1,
         )

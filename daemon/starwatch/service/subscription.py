@@ -1,7 +1,6 @@
 """Listening on a topic over a connection of its own, so that a flood there cannot delay the attitudes."""
 
 import asyncio
-import dataclasses
 from typing import NoReturn
 
 from starwatch.service.client import Client, Listener
@@ -20,7 +19,7 @@ class Subscription:
         self.connection = Connection(
             leader.settings,
             identifier=f"{leader.identifier}-{role}",
-            listener=dataclasses.replace(listener, wants_mqtt5=not leader.settings.embedded),
+            listener=listener,
             leader=leader,
         )
 
