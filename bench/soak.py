@@ -174,7 +174,7 @@ def live(duration_s, seed):
     early, late = (np.sqrt(np.mean(part**2)) for part in np.array_split(np.array(witness.errors_deg), 2))
     dropped = sum(source["dropped"] for source in witness.health["sources"].values())
     return [
-        ("Faults", f"{counts.total()} of {len(counts)} kinds", "", True),
+        ("Faults", f"{counts.total()}, in {len(counts)} kinds", "", True),
         ("Snapshots", f"{len(witness.times):,}, of which {witness.by_backlog:,} on `backlog`", "", True),
         ("Missing `seq`", missing, "0", missing == 0),
         (

@@ -46,4 +46,4 @@ class SensorTopics:
         self._names = [self._topics.sensor(name) for name in ids]
         self._state = np.append(self._state, -1)[rows]
         self._turn = np.append(self._turn, np.nan)[rows]
-        self._phase_s = np.arange(len(ids)) // GROUP * GROUP_SPACING_S
+        self._phase_s = (np.arange(len(ids)) // GROUP).astype(np.float64) * GROUP_SPACING_S
