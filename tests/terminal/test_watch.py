@@ -28,7 +28,7 @@ def test_once_reaches_a_daemon_through_its_config(run_daemon, tmp_path):  # noqa
     with Mosquitto(tmp_path, f"listener {port} 127.0.0.1\npassword_file {passwords}") as guarded:
         heard = guarded.subscribe()
         login = 'username = "lab"\npassword_file = "password"\nclient_id = "only-one"\nprefix = "lab/rig"\n'
-        config = f"{resting(tmp_path / 'rig.csv', UNITS)}{FAST}[mqtt]\nport = {port}\n{login}"
+        config = f"{resting(tmp_path / 'rig.csv', UNITS)}[mqtt]\nport = {port}\n{login}"
         daemon = run_daemon(config, port=port)
         heard.wait("lab/rig/attitudes", all_still(ODD_ID))
 

@@ -9,14 +9,20 @@ import typer
 
 
 def watch(
-    host: Annotated[str | None, typer.Option(help="The broker's host.  [default: 127.0.0.1]")] = None,
-    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Its port.  [default: 1883]")] = None,
+    host: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The broker's host.  [default: 127.0.0.1]")
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=65535, help="Its port.  [default: 1883]")
+    ] = None,
     prefix: Annotated[
-        str | None, typer.Option(help="The daemon's topic prefix.  [default: starwatch]")
+        str | None, typer.Option(metavar="TOPIC", help="The daemon's topic prefix.  [default: starwatch]")
     ] = None,
     config: Annotated[
         Path | None,
-        typer.Option("--config", "-c", help="Take the broker, its password and TLS from this config."),
+        typer.Option(
+            "--config", "-c", metavar="FILE", help="Take the broker, login and TLS from this config."
+        ),
     ] = None,
     once: Annotated[bool, typer.Option("--once", help="Print the table once, and exit.")] = False,
     timeout: Annotated[float, typer.Option(metavar="S", help="How long --once waits for the daemon.")] = 5.0,
