@@ -79,7 +79,7 @@ def run(units: int, ports: int, rate_hz: int, duration_s: int) -> Result:
             "-t",
             "starwatch/attitudes",
         ]
-        heard = stack.enter_context((folder / "heard").open("w+b"))
+        heard = stack.enter_context((folder / "heard").open("wb"))
         listener = stack.enter_context(subprocess.Popen([*listen, "-F", "%U %p"], stdout=heard))
         stack.callback(listener.terminate)
         terminals, sources = open_terminals(stack, ports)
@@ -97,8 +97,7 @@ def run(units: int, ports: int, rate_hz: int, duration_s: int) -> Result:
         ended, cpu_s = time.time(), sum(daemon.cpu_times()[:2]) - cpu_s
         last = health.wait("starwatch/health", lambda message: message["t"] > ended + 0.5)
         peak_kb = int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{daemon.pid}/status").read_text())[0])
-        heard.seek(0)
-        lines = (line.split(b" ", 1) for line in heard if line.endswith(b"\n"))
+        lines = (line.split(b" ", 1) for line in Path(heard.name).read_bytes().split(b"\n")[:-1])
         times = np.array([(float(arrival), json.loads(payload)["t"]) for arrival, payload in lines])
 
     times = times[(times[:, 1] >= began) & (times[:, 1] < ended)]
@@ -119,33 +118,22 @@ def run(units: int, ports: int, rate_hz: int, duration_s: int) -> Result:
 
 
 def cost(result: Result) -> str:
-    return f"{result.cpu_percent:.1f}% of a core, {result.peak_mb:.0f} MB, {result.lost} of {result.sent:,} samples lost"
+    lost = f"{result.lost} of {result.sent:,} samples lost"
+    return f"{result.cpu_percent:.1f}% of a core, {result.peak_mb:.0f} MB, {lost}"
 
 
 def main() -> None:
     nine, many, fast = run(9, 9, 10, 60), run(512, 32, 10, 30), run(9, 9, 200, 30)
     median, p99 = np.percentile(nine.latency_ms, [50, 99])
+    cheap = nine.cpu_percent <= 6 and nine.peak_mb <= 120
+    carried = many.cpu_percent <= 60 and many.peak_mb <= 300 and not many.lost
+    missed = f"{fast.missed_percent:.2f}% of ticks missed; {cost(fast)}"
+    latency = f"median {median:.1f} ms, p99 {p99:.1f} ms"
     rows = [
-        [
-            "9 units on 9 ports, 10 Hz",
-            cost(nine),
-            f"6%, 120 MB: {verdict(nine.cpu_percent <= 6 and nine.peak_mb <= 120)}",
-        ],
-        [
-            "512 units on 32 ports",
-            cost(many),
-            f"60%, 300 MB, none lost: {verdict(many.cpu_percent <= 60 and many.peak_mb <= 300 and not many.lost)}",
-        ],
-        [
-            "9 units, `rate_hz = 200`",
-            f"{fast.missed_percent:.2f}% of ticks missed; {cost(fast)}",
-            f"under 0.1%: {verdict(fast.missed_percent < 0.1)}",
-        ],
-        [
-            "End of a window to a subscriber, 9 units",
-            f"median {median:.1f} ms, p99 {p99:.1f} ms",
-            f"p99 10 ms: {verdict(p99 <= 10)}",
-        ],
+        ["9 units on 9 ports, 10 Hz", cost(nine), f"6%, 120 MB: {verdict(cheap)}"],
+        ["512 units on 32 ports", cost(many), f"60%, 300 MB, none lost: {verdict(carried)}"],
+        ["9 units, `rate_hz = 200`", missed, f"under 0.1%: {verdict(fast.missed_percent < 0.1)}"],
+        ["End of a window to a subscriber, 9 units", latency, f"p99 10 ms: {verdict(p99 <= 10)}"],
     ]
     print_table(["Live, to Mosquitto", "Measured", "Target"], rows)
 

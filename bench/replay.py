@@ -59,7 +59,8 @@ def main(folder: Path) -> None:
         raise SystemExit(f"the replay has {lines} snapshots, and SciPy was given {ticks}")
     helping = process_s(output, "--help", runs=9)
     online = statistics.median(to_online_s(folder, recording, attempt) for attempt in range(5))
-    replaying = f"{ours:.2f} s, {DURATION_S / ours:.0f}× real time; SciPy's pairs {theirs:.1f} s: {theirs / ours:.1f}×"
+    peer = f"SciPy's pairs take {theirs:.1f} s, {theirs / ours:.1f} times as long"
+    replaying = f"{ours:.2f} s, {DURATION_S / ours:.0f}× real time; {peer}"
     rows = [
         [
             "Replay of 10 minutes of 9 units, `.sw12` to `jsonl`",

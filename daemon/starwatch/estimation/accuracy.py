@@ -38,11 +38,12 @@ def systematic(residual: Floats, off_1g: Floats, field_doubt: Floats, moving: Ma
 
 def variances(noise: Floats, bias: Floats, horizontal: Floats) -> Floats:
     """(N, 4) for attitudes from each unit's own vectors, given the two (N, 2) parts of their errors."""
-    errors = np.concatenate([noise, noise + bias], axis=1)
+    errors: Floats = np.concatenate([noise, noise + bias], axis=1)
     accel, mag = errors[:, ACCEL::2], errors[:, MAG::2]
     # An error in tilt about the north axis turns the field's vertical part sideways: tan² = 1 / cos² − 1.
     mag[:] = (mag + accel) / (horizontal * horizontal)[:, None] - accel
-    return np.fmin(errors, UNKNOWN_VARIANCE)
+    np.fmin(errors, UNKNOWN_VARIANCE, out=errors)
+    return errors
 
 
 def gravity_error(own: Triad) -> Floats:
