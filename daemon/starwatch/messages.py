@@ -263,10 +263,10 @@ class Means(OfRun):
     """Since the last unusable sample."""
     play: list[Size]
     """How far a unit that sways may stray and still be at rest, in rad²."""
-    swung: list[float]
-    """The same as far as the field shows them."""
     turned: list[float | None]
     """The gyroscope's sum of turns about the vertical, in rad."""
+    swung: list[float]
+    """The same sum, as far as the field shows it."""
 
 
 class Request(Part):

@@ -38,9 +38,12 @@ def test_once_reaches_a_daemon_through_its_config(run_daemon, tmp_path):  # noqa
         assert heard.wait_next("lab/rig/health")["mqtt"]["reconnects"] == 0
 
 
-def test_the_live_table_outlasts_the_daemon(broker, run_daemon, tmp_path):  # noqa: F811
+def test_the_live_table_outlasts_the_broker_and_the_daemon(broker, run_daemon, tmp_path):  # noqa: F811
     with Terminal("watch", "--port", broker.port) as terminal:
         terminal.expect("no daemon has published on starwatch/")
+        broker.stop()
+        terminal.expect("cannot reach the broker")
+        broker.start()
         daemon = run_daemon(resting(tmp_path / "rig.csv", UNITS) + FAST)
         terminal.expect(f"{ODD_ID}  still        20.0°   -35.0°   125.0°")
         daemon.kill()

@@ -6,6 +6,7 @@ from playwright.sync_api import expect
 from scipy.spatial.transform import Rotation
 
 from starwatch.simulation import Dropout, Magnet, Move, Scenario, paper_rig, write_recording
+from tests.service.web.made_up import MARKUP_IDS
 from tests.support.browser import chromium, open_page
 from tests.support.daemon import FAST, resting
 from tests.support.mosquitto import broker, run_daemon  # noqa: F401
@@ -124,8 +125,8 @@ def test_it_says_when_the_daemon_is_gone_and_recovers(browser, serve, tmp_path):
         expect(page.get_by_role("alert")).to_contain_text("The daemon is not answering")
         expect(page.locator("#connection")).to_have_text("Disconnected")
 
-        serve(resting(tmp_path / "after.csv", {"after": POSE}))
-        expect(page.locator(".tile bdi")).to_have_text(["after"])
+        serve(resting(tmp_path / "after.csv", {MARKUP_IDS[0]: POSE}))
+        expect(page.locator(".tile bdi")).to_have_text([MARKUP_IDS[0]])
         expect(page.locator("#connection")).to_have_text("Live")
         expect(page.locator("#gone")).to_be_hidden()
         # Chromium itself logs each attempt to connect while the daemon is away.
