@@ -2,14 +2,13 @@
 
 import asyncio
 
-from starwatch_drivers.sources import SourceGroup
-
 from starwatch.pipeline import Pipeline
 from starwatch.service.hub import Hub
 from starwatch.service.notify import Notifier
 from starwatch.service.outlets import Outlets
 from starwatch.service.schedule import Schedule, WallClock
 from starwatch.snapshot import Snapshot
+from starwatch_drivers.sources import SourceGroup
 
 LONGEST_SLEEP_S = 0.2  # however slow the solver, the sources are drained this often
 BREATH_SHARE = 0.1
