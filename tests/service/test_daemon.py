@@ -156,8 +156,9 @@ def test_it_tells_systemd_and_reloads_on_sighup(broker, run_daemon, tmp_path, sy
 
 
 async def test_only_ticks_feed_the_watchdog_and_a_broken_pipeline_ends_the_run(
-    broker, tmp_path, systemd, monkeypatch
+    broker, tmp_path, systemd, monkeypatch, caplog
 ):
+    caplog.set_level("CRITICAL")  # pytest's workers cannot pass on a log line that holds the name below
     address, told = systemd
     monkeypatch.setenv("NOTIFY_SOCKET", address)
     monkeypatch.setenv("WATCHDOG_USEC", "100000")
