@@ -16,8 +16,8 @@ from starwatch.pipeline import Pipeline
 from starwatch.setups import Setup
 from starwatch.snapshot import Snapshot
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.recordings.problems import listed, quoted
 from starwatch_drivers.recordings.recording import Recording
+from starwatch_drivers.wording import listed, quoted
 
 if TYPE_CHECKING:
     from starwatch_drivers.recordings.mcap_reader import McapPart

@@ -201,7 +201,7 @@ def read(
 ) -> "Recording":
     """Open the recording with the command's reading options, and show the progress."""
     from starwatch_drivers.recordings import open_recording
-    from starwatch_drivers.recordings.problems import printable
+    from starwatch_drivers.wording import printable
 
     options, status = read_options(context), Status()
 

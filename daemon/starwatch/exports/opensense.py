@@ -11,8 +11,8 @@ import numpy as np
 
 from starwatch.snapshot import Q_DECIMALS, Snapshot
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.recordings.problems import counted, listed, quoted
 from starwatch_drivers.recordings.spool import Spool
+from starwatch_drivers.wording import counted, listed, quoted
 
 log = logging.getLogger(__name__)
 

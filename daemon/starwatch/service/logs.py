@@ -7,6 +7,7 @@ import time
 from dataclasses import dataclass
 
 from starwatch.service.allowance import Allowance
+from starwatch_drivers.wording import printable
 
 REPEATS = 3
 QUIET_S = 600.0
@@ -83,11 +84,6 @@ class LineFormatter(logging.Formatter):
         else:
             start = f"{self.formatTime(record, '%Y-%m-%d %H:%M:%S')} {record.levelname.lower()}: "
         return "\n".join(start + line for line in lines)
-
-
-def printable(text: str) -> str:
-    """Ids and topics come from outside, and must not forge a line or steer a terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def set_up_logging(*, verbose: bool = False) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable, Iterator
 
 from starwatch.config.mqtt import HubSettings, MqttSettings
 from starwatch.config.root import Config, SourceSettings
-from starwatch.service.logs import printable
 from starwatch.service.state_folder import state_path
 from starwatch_drivers.settings import BleSettings, SerialSettings
+from starwatch_drivers.wording import printable
 
 MAX_LISTED = 12
 

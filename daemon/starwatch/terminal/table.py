@@ -11,7 +11,8 @@ from rich.text import Text
 from starwatch.estimation.quaternion import to_euler_deg
 from starwatch.estimation.states import ADVICE, STATE_NAMES
 from starwatch.messages import Estimate, Health, Snapshot
-from starwatch.terminal.words import NONE, bound, figure, listed, natural_order, visible
+from starwatch.terminal.words import NONE, bound, figure, listed, natural_order
+from starwatch_drivers.wording import printable
 
 STYLES = {"still": "green", "moving": "cyan", "disturbed": "yellow", "offline": "red"}
 FRAMES = {"enu": "east, north, up", "reference": "reference"}
@@ -54,7 +55,7 @@ def flag_lines(snapshot: Snapshot) -> list[Text]:
             holders.setdefault(flag, []).append(name)
     return [
         Text.assemble(
-            (visible(flag), "yellow"), f" ({listed(names)})" * bool(names), f": {ADVICE.get(flag, '')}"
+            (printable(flag), "yellow"), f" ({listed(names)})" * bool(names), f": {ADVICE.get(flag, '')}"
         )
         for flag, names in holders.items()
     ]
@@ -69,7 +70,7 @@ def table(
     that are still and unflagged are the first to go.
     """
     sensors = {name: snapshot.sensors[name] for name in _chosen(snapshot.sensors, height)}
-    names = [visible(name) for name in sensors]
+    names = [printable(name) for name in sensors]
     columns = [*_attitude_columns(sensors), *more]
     figures = [_aligned(column, list(sensors)) for column in columns]
     id_width = max(map(cell_len, ["Unit", *names]))

@@ -18,8 +18,9 @@ from starwatch.terminal.board import Board
 from starwatch.terminal.screen import REDRAW_S, Screen, on_interrupt
 from starwatch.terminal.subscriber import Subscriber
 from starwatch.terminal.table import link_columns, summary
-from starwatch.terminal.words import listed, natural_order, visible
+from starwatch.terminal.words import listed, natural_order
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.wording import printable
 
 PLAIN_INTERVAL_S = 2.0
 LAST_SECOND = 253_402_300_799  # of the year 9999
@@ -88,7 +89,7 @@ async def look_once(settings: MqttSettings, timeout_s: float) -> list[str]:
             problems.extend([*board.faults(), *_missing_units(board)])
 
     await first_to_end(subscriber.run(), look())
-    return [visible(problem) for problem in problems]
+    return [printable(problem) for problem in problems]
 
 
 async def _until_heard(subscriber: Subscriber) -> None:
@@ -113,7 +114,7 @@ def _show(screen: Screen, subscriber: Subscriber, warnings: list[str], *, with_t
     if snapshot:
         clock = time.strftime("%H:%M:%S", time.localtime(min(max(snapshot.t, 0), LAST_SECOND)))
         heading = Text.assemble(heading, f", {clock}: ", summary(snapshot))
-    alarms = [Text(f"! {visible(warning)}", "bold red") for warning in warnings[:3]]
+    alarms = [Text(f"! {printable(warning)}", "bold red") for warning in warnings[:3]]
     if len(warnings) > len(alarms):
         alarms.append(Text(f"! and {len(warnings) - len(alarms)} more, which starwatch watch --once lists"))
     screen.show([heading, *alarms], snapshot, link_columns(board.health), [])

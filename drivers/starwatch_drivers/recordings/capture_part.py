@@ -7,9 +7,10 @@ from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings.capture import read_capture
 from starwatch_drivers.recordings.part import UNNAMED, BatchPart, Progress
-from starwatch_drivers.recordings.problems import NotARecordingError, counted
+from starwatch_drivers.recordings.problems import NotARecordingError
 from starwatch_drivers.recordings.spool import Spool
 from starwatch_drivers.samples import SourceHealth
+from starwatch_drivers.wording import counted
 
 _PLACEHOLDER = "\0"  # for frames that carry no id; no device can send it
 

@@ -21,9 +21,10 @@ from starwatch_drivers import text
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings import mcap_format as fmt
 from starwatch_drivers.recordings.part import BatchPart, Progress
-from starwatch_drivers.recordings.problems import NotARecordingError, counted, printable
+from starwatch_drivers.recordings.problems import NotARecordingError
 from starwatch_drivers.recordings.spool import Piece, Spool
 from starwatch_drivers.samples import Batch, Indices
+from starwatch_drivers.wording import counted, printable
 
 MAX_RECORD_BYTES = 256 << 20
 _DAMAGE = (McapError, ValueError, struct.error, ZstdError, OverflowError, MemoryError)

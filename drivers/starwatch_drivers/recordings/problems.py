@@ -1,11 +1,11 @@
 """What the readers have to tell a user."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_SENSORS
+from starwatch_drivers.wording import counted
 
 
 class NotARecordingError(InputError):
@@ -24,24 +24,6 @@ def too_many_sensors(path: Path, place: str) -> InputError:
         f"{path}: {place} has more than {MAX_SENSORS:,} sensors, which is the limit. Split the recording "
         "or, if the ids come from the wrong column, give --columns sensor=NAME."
     )
-
-
-def printable(text: str) -> str:
-    """The text with its control characters spelled out, so that it cannot steer a terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-
-
-def quoted(text: str, limit: int = 60) -> str:
-    return f'"{printable(text[:limit])}{"..." * (len(text) > limit)}"'
-
-
-def listed(names: Iterable[str], limit: int = 20) -> str:
-    names = list(names)
-    return ", ".join(map(quoted, names[:limit])) + f" and {len(names) - limit} more" * (len(names) > limit)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 @dataclass(slots=True)

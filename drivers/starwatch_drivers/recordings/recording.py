@@ -15,12 +15,13 @@ from starwatch_drivers.recordings import files
 from starwatch_drivers.recordings.finder import Finder
 from starwatch_drivers.recordings.naming import name_sensors
 from starwatch_drivers.recordings.part import Part, Progress, Track
-from starwatch_drivers.recordings.problems import listed, printable, quoted, too_many_sensors
+from starwatch_drivers.recordings.problems import too_many_sensors
 from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.recordings.spool import Spool, merged
 from starwatch_drivers.recordings.tables.table import TablePart
 from starwatch_drivers.recordings.units import NAMES, VECTORS, Vector
 from starwatch_drivers.samples import Batch
+from starwatch_drivers.wording import listed, printable, quoted
 
 if TYPE_CHECKING:
     from starwatch_drivers.recordings.summary import Description

@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.recordings.problems import Skipped, quoted
+from starwatch_drivers.recordings.problems import Skipped
 from starwatch_drivers.recordings.tables import bulk
 from starwatch_drivers.recordings.tables.dialect import COMMENT, Dialect, is_number, split
 from starwatch_drivers.recordings.tables.header import Header
 from starwatch_drivers.samples import Floats, Indices
+from starwatch_drivers.wording import quoted
 
 Converter = Callable[[str], float]
 """Gives a cell of text its number, or raises ValueError."""

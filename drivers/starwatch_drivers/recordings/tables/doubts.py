@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator, Mapping
 
-from starwatch_drivers.recordings.problems import listed, quoted
 from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.recordings.tables.clock import Clock
 from starwatch_drivers.recordings.tables.rows import SampleReader
 from starwatch_drivers.recordings.tables.runs import Timeline
+from starwatch_drivers.wording import listed, quoted
 
 _CREDIBLE_HZ = (1.5, 20_000)
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
-from starwatch_drivers.recordings.problems import NotARecordingError, quoted
+from starwatch_drivers.recordings.problems import NotARecordingError
 from starwatch_drivers.recordings.tables import names
 from starwatch_drivers.recordings.tables.dialect import COMMENT, DELIMITERS, is_number, split
+from starwatch_drivers.wording import quoted
 
 MAX_PREAMBLE_LINES = 5000
 _ROWS_WITHOUT_HEADER = 100  # after this many rows of numbers, no header is coming

@@ -9,13 +9,14 @@ from pathlib import Path
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.recordings import units
-from starwatch_drivers.recordings.problems import NotARecordingError, quoted, too_many_sensors
+from starwatch_drivers.recordings.problems import NotARecordingError, too_many_sensors
 from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.recordings.tables import dates, names, vectors, vocabulary
 from starwatch_drivers.recordings.tables.dialect import Dialect, is_number
 from starwatch_drivers.recordings.tables.header import Header
 from starwatch_drivers.recordings.tables.vectors import Triple
 from starwatch_drivers.recordings.units import Vector
+from starwatch_drivers.wording import quoted
 
 
 @dataclass(frozen=True, slots=True)

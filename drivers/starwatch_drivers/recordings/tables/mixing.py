@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.recordings.problems import quoted
 from starwatch_drivers.recordings.tables.dates import is_stamp
 from starwatch_drivers.recordings.tables.dialect import is_number
 from starwatch_drivers.recordings.tables.layout import Layout
 from starwatch_drivers.samples import Floats
+from starwatch_drivers.wording import quoted
 
 _LEAST_ROUNDS = 4
 _LEAST_JUMP = 0.05  # of the vector's length, from one row to the next; noise is far smaller
