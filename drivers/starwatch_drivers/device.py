@@ -49,7 +49,7 @@ class Device:
         self._decoded: list[Frames] = []
         self._has_bytes = False
         self._health = SourceHealth()
-        self._faults = FaultLog(name)
+        self.faults = FaultLog(name)
         self._connections = 0
         self._wait_s = FIRST_WAIT_S
 
@@ -163,14 +163,14 @@ class Device:
     def _stream_is_good(self, codec: Codec) -> None:
         if self._health.state != "streaming":
             self._health.state, self._health.fault = "streaming", None
-            self._faults.clear()
+            self.faults.clear()
             log.info("source %s: streaming", self.name)
         if codec.advice:
-            self._faults.report(codec.advice)
+            self.faults.report(codec.advice)
 
     def _fail(self, fault: str, error: Exception | None = None) -> None:
         self._health.state, self._health.fault = "failed", fault
-        self._faults.report(fault, error)
+        self.faults.report(fault, error)
         self.tried.set()
 
     def _end_connection(self) -> None:

@@ -2,12 +2,20 @@
 
 import logging
 
+from starwatch_drivers.codecs.base import Clock
 from starwatch_drivers.limits import MAX_SENSORS
 
 log = logging.getLogger(__name__)
 
 MAX_REMEMBERED = 20
 TOO_MANY_SENSORS = f"its units pass the limit of {MAX_SENSORS:,} sensors; the rest are ignored"
+
+
+def restless(sensor: str, clock: Clock) -> str:
+    """The fault of a sensor that seems to restart all the time."""
+    if clock.counts:
+        return f"the counter of sensor {sensor} jumps about; do two units have that number?"
+    return f"the time of sensor {sensor} jumps about; check its scale, and that no two units have that id"
 
 
 class FaultLog:

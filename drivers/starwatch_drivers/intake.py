@@ -9,7 +9,7 @@ import numpy as np
 from starwatch_drivers.codecs.base import Clock, Frames
 from starwatch_drivers.codecs.sw12 import Sw12, feed_together
 from starwatch_drivers.device import Device
-from starwatch_drivers.faults import TOO_MANY_SENSORS
+from starwatch_drivers.faults import TOO_MANY_SENSORS, restless
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.samples import Batch, Floats, Indices, SensorHealth, SourceHealth
 from starwatch_drivers.timing.live import LiveTimeline
@@ -106,16 +106,16 @@ class Intake:
                 reports[number].sensors[name] = SensorHealth(
                     _or_none(rate_hz), samples, lost, duplicates, _or_none(battery)
                 )
+        faults: dict[int, str] = {}
         for slot in np.flatnonzero((stamps.restarts > 0) & (self.source_of != NO_SLOT)).tolist():
-            report = reports[self.source_of[slot]]
-            report.details["restarts"] = report.details.get("restarts", 0) + int(stamps.restarts[slot])
+            details = reports[number := int(self.source_of[slot])].details
+            details["restarts"] = details.get("restarts", 0) + int(stamps.restarts[slot])
             if stamps.restarts[slot] - self._restarts_seen[slot] >= RESTLESS_RESTARTS:
-                report.fault = report.fault or (
-                    f"the counter of sensor {self.ids[slot]} jumps about; do two units have that number?"
-                )
+                faults.setdefault(number, restless(self.ids[slot], stamps.clocks[slot]))
         self._restarts_seen = stamps.restarts.copy()
-        for number in self._overfull:
-            reports[number].fault = TOO_MANY_SENSORS
+        for number, fault in (faults | dict.fromkeys(self._overfull, TOO_MANY_SENSORS)).items():
+            reports[number].fault = reports[number].fault or fault
+            self._devices[number].faults.report(fault)
         return reports
 
     def _keyed(self, number: int, frames: Frames) -> tuple[Indices, Frames]:

@@ -131,6 +131,8 @@ class _Units:
 
     def _report(self, frames: Frames, slot: Indices) -> None:
         stamps = self.timeline.stamps
+        if restarts := int(stamps.restarts.sum()):
+            self._health.details["restarts"] = restarts
         battery = np.full(len(self._ids), np.nan)
         if frames.battery is not None:
             battery[slot] = frames.battery

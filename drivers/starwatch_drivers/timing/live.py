@@ -13,6 +13,8 @@ CREEP = 1.01
 MAX_LAG_S = 0.5
 FIRST_SPAN_S = 0.2
 """Until their rate is known, samples that arrive together are taken to be no older than this."""
+MAX_BACKLOG_S = 30.0
+"""A sensor's first samples are never dated further back, whatever their stamps say."""
 REST_S = 1.0
 MAX_UNSEEN_LOSS_S = 10.0
 """A stamp that jumps further than this beyond the time that really passed belongs to a restart."""
@@ -87,6 +89,7 @@ class LiveTimeline:
         sums = (sum_s * fade + waited_s, sum_ticks * fade + total * is_steady)
         self._state[:, slots] = end, np.full(len(slots), now), *sums
         if (is_new := np.isnan(newest)).any():
+            t = np.where(is_new.repeat(sizes), np.maximum(t, now - MAX_BACKLOG_S), t)
             self._marks[:, :, slots[is_new]] = end[is_new], self.stamps.samples[slots[is_new]]
         return steps, t
 
@@ -97,8 +100,9 @@ class LiveTimeline:
         for row, group in zip(rows.tolist(), groups.tolist(), strict=True):
             slot, step, tick = steps.slots[group], float(steps.ticks[row]), float(tick_s[group])
             stride = float(self.stamps.stride[slot])
-            if not math.isnan(step):
-                if row == steps.first[group] and (away_s := float(silent_s[group])) > REST_S:
+            is_first = row == steps.first[group]
+            if not math.isnan(step) and not (is_first and math.isnan(silent_s[group])):
+                if is_first and (away_s := float(silent_s[group])) > REST_S:
                     expected = away_s / tick - (steps.sizes[group] - 1) * stride
                     forward = unwrapped(step, float(self.stamps.wrap[slot]), expected)
                     if abs(forward - expected) * tick <= REST_S + (CREEP - 1) * away_s:

@@ -39,6 +39,18 @@ class Steps:
         return self.first + self.sizes - 1
 
 
+@dataclass(slots=True)
+class _Repeats:
+    """What one sensor has sent again since its stamp last moved on."""
+
+    newest: float = math.nan
+    """The stamp that the two counts belong to."""
+    equal: int = 0
+    older: int = 0
+    loop_end: float = math.nan
+    """Where its stamps turn back, once they are known to go round and round."""
+
+
 def _groups(slot: Indices) -> tuple[Indices, Indices, Indices]:
     sizes = np.bincount(slot)
     slots = sizes.nonzero()[0]
@@ -61,7 +73,7 @@ class Stamps:
         self.duplicates = np.empty(0, np.int64)
         self.restarts = np.empty(0, np.int64)
         self._newest = np.empty(0)
-        self._repeats: dict[int, int] = {}
+        self._repeats: dict[int, _Repeats] = {}
         self._recent: dict[int, deque[float]] = {}
 
     def add(self, clock: Clock) -> int:
@@ -128,23 +140,33 @@ class Stamps:
         """The plain form of ``follow``, which also finds duplicates and gives them a step of 0."""
         clock, wrap, stride = self.clocks[slot], float(self.wrap[slot]), float(self.stride[slot])
         reach = min(REPEAT_SAMPLES * stride, wrap / 4, REPEAT_S / clock.tick_s if clock.tick_s else math.inf)
-        repeats, steps = self._repeats.get(slot, 0), []
+        repeats, steps = self._repeats.setdefault(slot, _Repeats()), []
+        equal, older = (repeats.equal, repeats.older) if repeats.newest == newest else (0, 0)
         for stamp in stamps:
             if math.isnan(stamp):
                 steps.append(stride)
-                newest += 0 if repeats > STUCK_AFTER else stride
+                newest += 0 if equal > STUCK_AFTER else stride
                 continue
             step = math.remainder(stamp - newest, wrap)
-            repeats = repeats + 1 if step == 0 else 0
-            if repeats > STUCK_AFTER and not clock.counts:
+            equal = equal + 1 if step == 0 else 0
+            if is_older := -reach <= step < 0:
+                # More old frames than can have been sent again are a short capture, played in a loop.
+                older += 1
+                is_looping = -reach <= math.remainder(newest - repeats.loop_end, wrap) <= 0
+                if not is_looping:
+                    is_looping = rested or older > max(reach / stride, STUCK_AFTER)
+                    repeats.loop_end = newest if is_looping else math.nan
+                is_older = not is_looping
+            if equal > STUCK_AFTER and not clock.counts:
                 step = stride
-            elif step == 0 or (-reach <= step < 0 and not rested):
+            elif step == 0 or is_older:
                 self.duplicates[slot] += 1
                 step = 0
             else:
-                newest, rested = stamp, False
+                newest, older, rested = stamp, 0, False
             steps.append(step)
-        self._newest[slot], self._repeats[slot] = newest, repeats
+        self._newest[slot] = repeats.newest = newest
+        repeats.equal, repeats.older = equal, older
         return steps
 
     def _learn_strides(self, steps: Steps) -> None:

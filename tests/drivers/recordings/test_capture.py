@@ -94,6 +94,13 @@ def test_a_lone_unit_that_reboots_goes_straight_on(before):
     assert_array_equal(read(file_of((counters, np.arange(2000))))[0].t, np.arange(2000) / 200)
 
 
+def test_a_short_capture_repeated_fills_the_file():
+    n = np.arange(2000)
+    batch, health = read(file_of((n % 50, n), (n % 50, n)))
+    assert times(batch, 0)[-1] == pytest.approx(9.5, abs=0.05)
+    assert (health.sensors["1"].duplicates, health.details["restarts"]) == (102, 74)
+
+
 @in_blocks
 @pytest.mark.parametrize("units", [1, 3])
 def test_an_outage_of_the_receiver_stays_a_gap(units):

@@ -97,6 +97,26 @@ def test_repeated_frames_and_blocks_are_dropped():
     assert counts(timeline) == tally(duplicates=31)
 
 
+@pytest.mark.parametrize("clock", [COUNTER, MILLISECONDS])
+@pytest.mark.parametrize("length", [2, 20, 100])
+@pytest.mark.parametrize("rate_hz", [50, 200])
+def test_a_short_capture_played_in_a_loop_is_soon_heard_in_full(clock, length, rate_hz):
+    n = np.arange(1000)
+    _, t = play(clock, n % length * (1 if clock.counts else 5), n / rate_hz + 0.001)
+    assert not np.isnan(t[length + 220 :]).any()
+
+
+def test_blocks_sent_again_and_again_are_no_loop():
+    counters = np.tile(np.arange(600).reshape(-1, 30), 3).ravel()
+    timeline, _ = play(COUNTER, counters, np.arange(1800) / 600)
+    assert counts(timeline) == tally(duplicates=1200)
+
+
+def test_stamps_in_the_wrong_unit_do_not_date_samples_hours_back():
+    _, t = play(Clock(1.0, counts=False), np.arange(2000) * 5, np.full(2000, 0.05))
+    assert t.min() == pytest.approx(0.1 - live.MAX_BACKLOG_S)
+
+
 @pytest.mark.parametrize(("clock", "kept"), [(MILLISECONDS, 392), (COUNTER, 1)])
 def test_a_timestamp_that_stands_still_is_ignored_but_a_counter_is_not(clock, kept):
     true = np.arange(400) / 20
@@ -112,6 +132,7 @@ def test_frames_with_no_stamp_are_timed_by_their_measured_rate(rate_hz):
     assert_allclose(t, true, atol=0.11)
     assert timeline.rates_hz(20)[0] == pytest.approx(rate_hz, rel=0.02)
     assert timeline.rates_hz(60)[0] == 0
+    assert counts(timeline) == tally()
 
 
 @given(
