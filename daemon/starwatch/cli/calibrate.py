@@ -66,17 +66,6 @@ def calibrate(
     format_: Annotated[
         Format, typer.Option("--format", case_sensitive=False, help="Of the result.")
     ] = Format.TEXT,
-    columns: reading.Columns = None,
-    rate: reading.Rate = None,
-    time_unit: reading.TimeUnit = None,
-    accel_unit: reading.AccelUnit = None,
-    mag_unit: reading.MagUnit = None,
-    gyro_unit: reading.GyroUnit = None,
-    zero: reading.Zero = None,
-    mag_zero: reading.MagZero = None,
-    protocol: reading.Protocol = None,
-    sensor: reading.Sensor = None,
-    encoding: reading.Encoding = None,
 ) -> None:
     """Measure and save the units' hard and soft iron, accelerometer scale, and the rotation between the two.
 

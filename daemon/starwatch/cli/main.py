@@ -14,9 +14,11 @@ from typing import Annotated
 import typer
 
 from starwatch import __version__
+from starwatch.cli.read_options import ReadingCommand
 from starwatch_drivers.errors import InputError
 
 COMMANDS = ("demo", "run", "check", "replay", "watch", "report", "scan", "calibrate", "solve", "simulate")
+READERS = ("replay", "report", "calibrate")
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -46,7 +48,8 @@ def _root(
 
 
 for _name in COMMANDS:
-    app.command(_name)(getattr(import_module(f"starwatch.cli.{_name}"), _name))
+    _function = getattr(import_module(f"starwatch.cli.{_name}"), _name)
+    app.command(_name, cls=ReadingCommand if _name in READERS else None)(_function)
 
 
 def main() -> None:

@@ -1,22 +1,22 @@
-"""The options of the commands that read recordings.
-
-A command declares those it offers under the names that ``read_options`` looks for, and passes it its context.
-"""
+"""What the commands that read recordings share: their arguments, and reading and playing with progress."""
 
 import csv
+import math
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from starwatch.cli.read_options import read_options
 from starwatch_drivers.errors import InputError
 
 if TYPE_CHECKING:
-    from starwatch.playback import Choices
-    from starwatch_drivers.recordings import ReadOptions, Recording
+    from starwatch.playback import Choices, Playback
+    from starwatch.snapshot import Snapshot
+    from starwatch_drivers.recordings import Recording
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings, or folders of them.")]
 
@@ -36,112 +36,6 @@ Rigid = Annotated[
 CalibrationFile = Annotated[
     Path | None, typer.Option("--calibration", metavar="FILE", help="A file that starwatch calibrate saved.")
 ]
-
-Columns = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--columns",
-        metavar="ROLE=NAME,...",
-        help="Columns by header or number, for t, counter, sensor, ax, ay, az, mx, my, mz, gx, gy and gz.",
-    ),
-]
-Rate = Annotated[
-    float | None, typer.Option("--rate", metavar="HZ", help="Samples a second, for a counter or no time.")
-]
-TimeUnit = Annotated[
-    str | None, typer.Option("--time-unit", metavar="UNIT", help="s, ms, us, ns, min, or ticks per second.")
-]
-AccelUnit = Annotated[
-    str | None, typer.Option("--accel-unit", metavar="UNIT", help="m/s2, g, mg, or counts per g.")
-]
-MagUnit = Annotated[
-    str | None, typer.Option("--mag-unit", metavar="UNIT", help="uT, nT, gauss, mgauss, or counts per uT.")
-]
-GyroUnit = Annotated[
-    str | None, typer.Option("--gyro-unit", metavar="UNIT", help="rad/s, deg/s, or counts per deg/s.")
-]
-Zero = Annotated[
-    float | None, typer.Option("--zero", metavar="COUNT", help="The raw count that means zero, such as 2048.")
-]
-MagZero = Annotated[
-    float | None, typer.Option("--mag-zero", metavar="COUNT", help="The magnetometer's zero, if it differs.")
-]
-Protocol = Annotated[
-    str | None, typer.Option("--protocol", metavar="NAME", help="The codec of a capture of raw bytes.")
-]
-Sensor = Annotated[str | None, typer.Option("--sensor", metavar="ID", help="The id, for a file with none.")]
-Encoding = Annotated[
-    str | None, typer.Option("--encoding", metavar="NAME", help="A legacy code page, such as cp1251.")
-]
-
-_PLAIN = (
-    "time_unit",
-    "accel_unit",
-    "mag_unit",
-    "gyro_unit",
-    "zero",
-    "mag_zero",
-    "protocol",
-    "sensor",
-    "encoding",
-)
-
-
-def read_options(context: typer.Context) -> "ReadOptions":
-    """From the parameters columns, rate, and those named like the other fields of ``ReadOptions``."""
-    from pydantic import ValidationError
-
-    from starwatch_drivers.recordings import ReadOptions
-
-    named = pairs("--columns", "ROLE=NAME", context.params.get("columns") or ())
-    given = {name: context.params.get(name) for name in _PLAIN} | {
-        "rate_hz": context.params.get("rate"),
-        "columns": {"t" if role.lower() == "time" else role.lower(): name for role, name in named.items()}
-        or None,
-    }
-    configured = _configured(
-        context.params.get("config"), context.params.get("files") or (), given["protocol"]
-    )
-    try:
-        return ReadOptions.model_validate(configured | {k: v for k, v in given.items() if v is not None})
-    except ValidationError as error:
-        first = error.errors()[0]
-        option = str([*first["loc"], "protocol"][0]).removesuffix("_hz").replace("_", "-")
-        problem = first["msg"].removeprefix("Value error, ").replace("Input", repr(first["input"]), 1)
-        raise InputError(f"--{option}: {problem}") from None
-
-
-def _configured(config: Path | None, files: Sequence[Path], protocol: object) -> dict[str, object]:
-    """What the config says of reading: in a source that replays these very files, or has this protocol."""
-    if config is not None:
-        from starwatch.config import load_config
-        from starwatch_drivers.recordings import ReadOptions
-
-        named = {Path(file).resolve() for file in files}
-        for source in load_config(config, need_sources=False).sources:
-            if source.driver == "replay" and named <= {path.resolve() for path in source.path}:
-                return {key: getattr(source, key) for key in ReadOptions.model_fields}
-            if protocol and getattr(source, "protocol", None) == protocol:
-                return {key: getattr(source, key) for key in ("custom", "text", "frame_bytes", "rate_hz")}
-    if protocol == "custom":
-        raise InputError("--protocol custom needs the frame's layout. Give a --config whose source has it.")
-    return {}
-
-
-def pairs(option: str, form: str, values: Sequence[str]) -> dict[str, str]:
-    """``a=b,c=d`` as a mapping. A comma with no = after it belongs to the value before."""
-    found: dict[str, str] = {}
-    for value in values:
-        key = None
-        for item in value.split(","):
-            if "=" in item:
-                key, _, text = (part.strip() for part in item.partition("="))
-                found[key] = text
-            elif key is None:
-                raise InputError(f"{option}: {item!r} has no =. Write {form}.")
-            else:
-                found[key] += f",{item}"
-    return found
 
 
 def choices(
@@ -203,7 +97,7 @@ def read(
     from starwatch_drivers.recordings import open_recording
     from starwatch_drivers.wording import printable
 
-    options, status = read_options(context), Status()
+    options, status = read_options(context, files), Status()
 
     def progress(path: Path, samples: int) -> None:
         if status.due:
@@ -212,5 +106,35 @@ def read(
     try:
         paths = [Path("/dev/stdin") if str(file) == "-" else file for file in files]
         return open_recording(paths, options, require=require, progress=progress)
+    finally:
+        status.clear()
+
+
+def between(
+    playback: "Playback", start_s: float | None, end_s: float | None, *, progress: bool = True
+) -> Iterator["Snapshot"]:
+    """The snapshots from --start to --end. Raises InputError at once if that leaves nothing."""
+    recording = playback.recording
+    start_s, end_s = -math.inf if start_s is None else start_s, math.inf if end_s is None else end_s
+    if not (start_s <= end_s and start_s <= recording.end_s and recording.start_s <= end_s):
+        raise InputError(
+            f"--start and --end leave nothing of the recording, which runs from {recording.start_s:.3f} s "
+            f"to {recording.end_s:.3f} s. Give times between those."
+        )
+    return _played(playback, start_s, end_s, Status(progress))
+
+
+def _played(playback: "Playback", start_s: float, end_s: float, status: Status) -> Iterator["Snapshot"]:
+    first_s = playback.recording.start_s
+    length_s = max(min(end_s, playback.recording.end_s) - first_s, 1e-9)
+    try:
+        for snapshot in playback:
+            if snapshot.t > end_s + 1e-6:
+                return
+            if status.due:
+                done = min(max((snapshot.t - first_s) / length_s, 0), 1)
+                status.show(f"Replaying [{'#' * round(30 * done):.<30}] {done:4.0%} of {length_s:,.0f} s")
+            if snapshot.t > start_s - 1e-6:
+                yield snapshot
     finally:
         status.clear()

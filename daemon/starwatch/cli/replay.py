@@ -1,6 +1,5 @@
 """``starwatch replay``."""
 
-import math
 import sys
 from collections.abc import Iterator
 from enum import StrEnum
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO
 import typer
 
 from starwatch.cli import reading
+from starwatch.cli.read_options import pairs
 from starwatch_drivers.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,17 +52,6 @@ def replay(
         list[str] | None, typer.Option(metavar="ID=NAME,...", help="For sto: the body that each unit is on.")
     ] = None,
     describe: Annotated[bool, typer.Option("--describe", help="Print what was detected, and stop.")] = False,
-    columns: reading.Columns = None,
-    rate: reading.Rate = None,
-    time_unit: reading.TimeUnit = None,
-    accel_unit: reading.AccelUnit = None,
-    mag_unit: reading.MagUnit = None,
-    gyro_unit: reading.GyroUnit = None,
-    zero: reading.Zero = None,
-    mag_zero: reading.MagZero = None,
-    protocol: reading.Protocol = None,
-    sensor: reading.Sensor = None,
-    encoding: reading.Encoding = None,
 ) -> None:
     """Run recordings through the estimator, as fast as it goes.
 
@@ -77,7 +66,7 @@ def replay(
     if format_ is Format.MCAP and on_terminal:
         raise InputError("--format mcap is binary. Name a file for it with --output.")
     choices = reading.choices(config, reference, rigid, calibration, solver_rate)
-    bodies = reading.pairs("--body", "ID=NAME", body or ())
+    bodies = pairs("--body", "ID=NAME", body or ())
     recording = reading.read(files, context)
     refuse_overwriting(output, [config, calibration, *recording.unused, *(p.path for p in recording.parts)])
     with destination(output) as file:
@@ -85,9 +74,8 @@ def replay(
             _describe(recording, format_, file)
             return
         playback = Playback(recording, choices)
-        status = reading.Status(wanted=format_ in (Format.TABLE, Format.STO) or not on_terminal)
-        span_s = _span_s(recording, start, end)
-        _write(format_, _between(playback, *span_s, status), file, playback, bodies)
+        progress = format_ in (Format.TABLE, Format.STO) or not on_terminal
+        _write(format_, reading.between(playback, start, end, progress=progress), file, playback, bodies)
 
 
 def _format_of(output: Path | None) -> Format:
@@ -104,34 +92,6 @@ def _describe(recording: "Recording", format_: Format, file: BinaryIO) -> None:
 
     description = recording.describe()
     file.write((encode(description) if format_ is Format.JSONL else str(description).encode()) + b"\n")
-
-
-def _span_s(recording: "Recording", start: float | None, end: float | None) -> tuple[float, float]:
-    start, end = -math.inf if start is None else start, math.inf if end is None else end
-    if not (start <= end and start <= recording.end_s and recording.start_s <= end):
-        raise InputError(
-            f"--start and --end leave nothing of the recording, which runs from {recording.start_s:.3f} s "
-            f"to {recording.end_s:.3f} s. Give times between those."
-        )
-    return start, end
-
-
-def _between(
-    playback: "Playback", start_s: float, end_s: float, status: reading.Status
-) -> Iterator["Snapshot"]:
-    first_s = playback.recording.start_s
-    length_s = max(min(end_s, playback.recording.end_s) - first_s, 1e-9)
-    try:
-        for snapshot in playback:
-            if snapshot.t > end_s + 1e-6:
-                return
-            if status.due:
-                done = min(max((snapshot.t - first_s) / length_s, 0), 1)
-                status.show(f"Replaying [{'#' * round(30 * done):.<30}] {done:4.0%} of {length_s:,.0f} s")
-            if snapshot.t > start_s - 1e-6:
-                yield snapshot
-    finally:
-        status.clear()
 
 
 def _write(

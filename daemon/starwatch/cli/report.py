@@ -1,19 +1,13 @@
 """``starwatch report``."""
 
 import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from starwatch.cli import reading
 from starwatch_drivers.errors import InputError
-
-if TYPE_CHECKING:
-    from starwatch.estimation.means import Means
-    from starwatch.playback import Playback
-    from starwatch.snapshot import Snapshot
 
 
 def report(
@@ -42,17 +36,6 @@ def report(
     end: Annotated[
         float | None, typer.Option(metavar="S", help="Stop at this time of the recording.")
     ] = None,
-    columns: reading.Columns = None,
-    rate: reading.Rate = None,
-    time_unit: reading.TimeUnit = None,
-    accel_unit: reading.AccelUnit = None,
-    mag_unit: reading.MagUnit = None,
-    gyro_unit: reading.GyroUnit = None,
-    zero: reading.Zero = None,
-    mag_zero: reading.MagZero = None,
-    protocol: reading.Protocol = None,
-    sensor: reading.Sensor = None,
-    encoding: reading.Encoding = None,
 ) -> None:
     """Write one HTML file of a recording's attitudes, bounds, states, fields and pair residuals.
 
@@ -76,9 +59,8 @@ def report(
     settings = playback.setup.config
     references = {name: unit.reference.unit() for name, unit in settings.sensors.items() if unit.reference}
     with destination(output) as file:
-        history = History(
-            _moments(playback, start, end), rate_hz=playback.rate_hz, truth=known, references=references
-        )
+        moments = ((each, playback.pipeline.means()) for each in reading.between(playback, start, end))
+        history = History(moments, rate_hz=playback.rate_hz, truth=known, references=references)
         span = f"from {recording.start_s:.1f} to {recording.end_s:.1f} s"
         if not history.ids:
             raise InputError(f"--start and --end leave nothing of the recording, which runs {span}.")
@@ -107,20 +89,3 @@ def report(
         file.write(render(history, subject).encode())
     if str(output) != "-":
         print(output)
-
-
-def _moments(
-    playback: "Playback", start_s: float | None, end_s: float | None
-) -> Iterator[tuple["Snapshot", "Means"]]:
-    status, recording = reading.Status(), playback.recording
-    length_s = recording.end_s - recording.start_s
-    try:
-        for snapshot in playback:
-            if end_s is not None and snapshot.t > end_s + 1e-6:
-                return
-            if status.due:
-                status.show(f"Solving: {snapshot.t - recording.start_s:,.0f} of {length_s:,.0f} s")
-            if start_s is None or snapshot.t > start_s - 1e-6:
-                yield snapshot, playback.pipeline.means()
-    finally:
-        status.clear()
