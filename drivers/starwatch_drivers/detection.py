@@ -1,8 +1,6 @@
 """Working out a port's baud rate and protocol, by listening alone."""
 
 import asyncio
-import re
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +10,7 @@ import numpy as np
 from starwatch_drivers.codecs import make_codec
 from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.line_guess import guess_format
 from starwatch_drivers.settings import SerialSettings
 from starwatch_drivers.transports import LinkError
 from starwatch_drivers.transports.serial import SerialLink
@@ -33,15 +32,6 @@ BOOT_S = 2.5
 BANNER_BYTES = 1000
 ROUND_S = 0.25
 MAX_BYTES = 1 << 18
-_AXES = {"a": ["ax", "ay", "az"], "g": ["gx", "gy", "gz"], "m": ["mx", "my", "mz"]}
-_USUAL_COLUMNS = {
-    6: [*_AXES["a"], *_AXES["m"]],
-    7: ["_", *_AXES["a"], *_AXES["m"]],
-    9: [*_AXES["a"], *_AXES["g"], *_AXES["m"]],
-    10: ["_", *_AXES["a"], *_AXES["g"], *_AXES["m"]],
-}
-_VALUE = rb"(?:[A-Za-z_]\w{0,30} ?[:=] *)?[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?"
-_SEPARATOR = re.compile(rb" *[,;\t] *| +")
 
 
 @dataclass(slots=True)
@@ -81,17 +71,16 @@ def _try(keys: dict[str, Any], data: bytes) -> Finding | None:
 
 
 def _plain_numbers(data: bytes) -> Finding | None:
-    lines = [line.strip(b" ,;\t") for line in re.split(rb"[\r\n]+", data)[1:-1] if len(line) < 400][-50:]
-    rows = [cells for cells in map(_SEPARATOR.split, lines) if all(re.fullmatch(_VALUE, c) for c in cells)]
-    width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
-    if width < 6 or count < max(ENOUGH_SAMPLES, len(lines) / 2):
+    if not (guess := guess_format(data)):
         return None
-    columns = _USUAL_COLUMNS.get(width) or _USUAL_COLUMNS[6] + ["_"] * (width - 6)
+    table, lines = guess
     notes = [
-        f"Its lines look like: {b', '.join(next(row for row in rows if len(row) == width)).decode()}",
-        "The columns are a GUESS. Check them, and add accel_scale = 9.80665 if the board prints g.",
+        f"Its lines look like: {lines[-1]}",
+        "The columns are a GUESS. Check them, and that accel_scale gives m/s².",
     ]
-    return Finding({"protocol": "text", "text": {"columns": columns}}, count, notes=notes)
+    keys: dict[str, Any] = {"protocol": "text", "text": table}
+    names = make_codec(CodecSettings(**keys)).feed("\n".join([*lines, ""]).encode()).names
+    return Finding(keys, len(lines), sorted(names or ()), notes)
 
 
 async def detect(

@@ -144,7 +144,8 @@ class Device:
             if self._failure:
                 raise self._failure
             if silent_s > allowed_s:
-                raise LinkError(self._why_silent(link, codec))
+                # The watchdog already spaces these attempts, and a closed port would miss the unit's return.
+                raise LinkError(self._why_silent(link, codec), longest_wait_s=FIRST_WAIT_S)
             if nonsense_s > NONSENSE_S and (codec.bad_frames or codec.advice):
                 self._fail(self._why_silent(link, codec))
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from starwatch_drivers.detection import Finding
+from starwatch_drivers.wording import printable
 
 __all__ = ["ble_lines", "port_lines", "source_block"]
 
@@ -25,11 +26,6 @@ def stable_name(port: str) -> str:
     return port
 
 
-def _visible(text: str) -> str:
-    """Names come from the devices, and must not steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)
-
-
 def port_lines() -> list[str]:
     """One line for each serial port. None is opened."""
     from serial.tools.list_ports import comports
@@ -41,7 +37,7 @@ def port_lines() -> list[str]:
         facts += [text for text in (port.manufacturer, port.product) if text]
         if not os.access(port.device, os.R_OK | os.W_OK):
             facts.append("no permission: join the dialout group")
-        lines.append(_visible(f"{name}  {', '.join(facts)}".rstrip()))
+        lines.append(printable(f"{name}  {', '.join(facts)}".rstrip()))
     return lines
 
 
@@ -56,7 +52,7 @@ async def ble_lines(adapter: str | None, duration_s: float) -> list[str]:
             hint = 'protocol = "witmotion-ble"'
         elif NORDIC_UART_SERVICE in advertised.service_uuids:
             hint = 'Nordic UART: protocol = "sw12", "text" or "custom"'
-        lines.append(f"{device.address}  {advertised.rssi:4} dBm  {_visible(name):20}  {hint}".rstrip())
+        lines.append(f"{device.address}  {advertised.rssi:4} dBm  {printable(name):20}  {hint}".rstrip())
     return lines
 
 

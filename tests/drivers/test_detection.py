@@ -48,6 +48,24 @@ def test_the_block_has_the_settings_that_a_unit_needs(tmp_path, data, keys):
     assert load_config(config).sources[0].port == '/odd "port"'
 
 
+@pytest.mark.parametrize(
+    ("line", "columns", "scale", "units"),
+    [
+        ("{k},0.01,0.02,1.00,20,3,-40", "_ ax ay az mx my mz", 9.80665, []),
+        ("mx:20 my:3 mz:-40 ax: 1 ay: 2 az: 990", "mx my mz ax ay az", 0.00980665, []),
+        ("{k}.5,{unit},0,0,9.8,20,3,-40", "_ sensor ax ay az mx my mz", None, ["0", "1", "2"]),
+        ("u{unit};0;0;9.8;20;3;-40", "sensor ax ay az mx my mz", None, ["u0", "u1", "u2"]),
+        ("0.1\t0\t0\t0\t0\t9.8\t20\t3\t-40", "gx gy gz ax ay az mx my mz", None, []),
+        ("0,0,9.8,20,3,-40,21.5", "ax ay az mx my mz _", None, []),
+        ("{k},0,0,16384,0,0,0,200,30,-400", "_ ax ay az gx gy gz mx my mz", None, []),
+    ],
+)
+def test_columns_are_guessed_from_labels_and_from_gravity(line, columns, scale, units):
+    finding = identify("".join(line.format(k=100 + k, unit=k % 3) + "\n" for k in range(20)).encode())
+    table = finding.keys["text"]
+    assert (table["columns"], table.get("accel_scale"), finding.units) == (columns.split(), scale, units)
+
+
 def test_a_stable_name_is_preferred(tmp_path, monkeypatch):
     monkeypatch.setattr(survey, "STABLE_FOLDERS", (tmp_path / "none", tmp_path))
     (tmp_path / "usb-receiver").symlink_to("/dev/ttyUSB99")

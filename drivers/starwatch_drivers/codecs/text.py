@@ -12,12 +12,12 @@ from starwatch_drivers.codecs.settings import VECTORS, CodecSettings, TextFormat
 from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
 from starwatch_drivers.samples import STANDARD_GRAVITY
 
-__all__ = ["Text"]
+__all__ = ["SEPARATOR", "Text"]
 
 MAX_STAMP = 2.0**53
 SWITCH_AFTER = 3
 _MOTIONCAL_COLUMNS = ("ax", "ay", "az", "gx", "gy", "gz", "mx", "my", "mz")
-_SEPARATOR = re.compile(" *[,;\t] *| +")
+SEPARATOR = re.compile(" *[,;\t] *| +")
 _LABEL = re.compile(r"[A-Za-z_]\w{0,30} ?[:=] *")
 _NUMBER = re.compile(r"[-+.]?\d")
 
@@ -42,7 +42,7 @@ class _Layout:
         line, delimiter = line.removeprefix(self.prefix).strip(" "), self._form.delimiter
         if "sensor" not in self._places and (":" in line or "=" in line) and delimiter not in (":", "="):
             line = _LABEL.sub("", line)
-        cells = line.split(delimiter) if delimiter else _SEPARATOR.split(line)
+        cells = line.split(delimiter) if delimiter else SEPARATOR.split(line)
         if len(cells) == self._count + 1 and not cells[-1]:
             del cells[-1]
         if len(cells) != self._count:
@@ -126,6 +126,6 @@ class Text(Codec):
     def _advise(self, line: str) -> None:
         if not self._chosen and not self._is_first and len(_NUMBER.findall(line)) >= 3:
             self.advice = (
-                f"its lines have {len(_SEPARATOR.split(line))} values that do not fit; "
+                f"its lines have {len(SEPARATOR.split(line))} values that do not fit; "
                 "name them with columns in a [sources.text] table"
             )

@@ -1,6 +1,7 @@
 """WitMotion's BLE 5.0 units: motion frames that stream, and a magnetometer that must be asked."""
 
 import math
+import re
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from starwatch_drivers.codecs.witmotion import (
 
 __all__ = ["WitMotionBle"]
 
-FRAME_BYTES = 20
+FRAME_BYTES, STAMPED_FRAME_BYTES = 20, 28
 MOTION, REPLY = 0x61, 0x71
 READ, FIELD_REGISTER, BATTERY_REGISTER, CHIP_REGISTER = 0x27, 0x3A, 0x64, 0x72
 CHIP_UT_PER_COUNT = {2: 0.15, 3: 0.013, 4: 0.058, 5: 0.098, 6: 1 / 120, 7: 0.020}
@@ -34,6 +35,7 @@ ONE_CELL = (
 TWO_CELLS = ((6.5, 6.8, 7.35, 7.75, 8.5, 8.8), (0, 10, 30, 60, 90, 100))
 TWO_CELLS_ABOVE_V = 5.5
 PATIENCE_POLLS = 6
+TAIL_BYTES = 256
 
 
 class WitMotionBle(Codec):
@@ -55,9 +57,15 @@ class WitMotionBle(Codec):
         self._awaited: int | None = None
         self._asked_s = -math.inf
         self._unanswered = 0
+        self._tail = b""
+        self._misfit: str | None = None
 
     def feed(self, data: bytes) -> Frames:
-        return self._decode(self._framer.feed(data))
+        bad_frames = self.bad_frames
+        frames = self._decode(self._framer.feed(data))
+        if self.bad_frames > bad_frames:
+            self._check_frame_bytes(data)
+        return frames
 
     def flush(self) -> Frames:
         return self._decode(self._framer.feed(b"", final=True))
@@ -75,11 +83,18 @@ class WitMotionBle(Codec):
         self._due_s[register] = max(self._due_s[register], now_s - period_s / 2, 0) + period_s
         self._awaited, self._asked_s = register, now_s
         self._unanswered += register == FIELD_REGISTER
-        if self._unanswered > PATIENCE_POLLS:
+        if self._unanswered > PATIENCE_POLLS and not self._misfit:
             self.advice = (
                 "the unit does not answer requests for its magnetic field; check the model and protocol"
             )
         return [command(READ, register)]
+
+    def _check_frame_bytes(self, damaged: bytes) -> None:
+        """Models with the other length of frame have the same header."""
+        other = FRAME_BYTES if self._is_stamped else STAMPED_FRAME_BYTES
+        self._tail = (self._tail + damaged)[-TAIL_BYTES:]
+        if re.search(rb"(?s)(?:\x55\x61.{%d}){2}\x55\x61" % (other - 2), self._tail):
+            self.advice = self._misfit = f"the unit's frames have {other} bytes; set frame_bytes = {other}"
 
     def _measure(self, data: bytes, start: int) -> int:
         length = self.settings.frame_bytes if data[start + 1] == MOTION else FRAME_BYTES
@@ -104,7 +119,7 @@ class WitMotionBle(Codec):
             self._awaited = None
         if register == FIELD_REGISTER:
             self._mag = field if any(field := vector(frame, 4)) else ABSENT
-            self._unanswered, self.advice = 0, None
+            self._unanswered, self.advice = 0, self._misfit
         elif register == BATTERY_REGISTER and value:
             volts = self.details["battery_v"] = value / 100
             self._battery = round(np.interp(volts, *(TWO_CELLS if volts > TWO_CELLS_ABOVE_V else ONE_CELL)))

@@ -8,6 +8,7 @@ from starwatch_drivers.codecs.base import ABSENT, STUCK_AFTER, Clock, Codec, Fra
 from starwatch_drivers.codecs.framing import Lines
 from starwatch_drivers.codecs.settings import XIMU3_BASE_RATE_HZ, CodecSettings
 from starwatch_drivers.samples import STANDARD_GRAVITY
+from starwatch_drivers.wording import printable
 
 __all__ = ["Ximu3"]
 
@@ -109,4 +110,4 @@ class Ximu3(Codec):
 
 
 def _printable(text: bytes) -> str:
-    return "".join(filter(str.isprintable, text[:MAX_NOTE_LENGTH].decode(errors="replace")))
+    return printable(text[:MAX_NOTE_LENGTH].decode(errors="replace").strip())

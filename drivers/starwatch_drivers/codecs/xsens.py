@@ -132,7 +132,8 @@ class Xsens(Codec):
         self.talks = settings.configure
         self._clock = Clock()
         self._counter: int | None = None
-        self._missed = 0
+        self._missed = math.nan
+        """Unknown before the first sample: only the stamps tell what was lost while disconnected."""
         self._fine_time = self._day_shift = 0
         self._lacking = dict.fromkeys((ACCEL, FIELD), 0)
         self._error: str | None = None

@@ -38,7 +38,7 @@ def read_capture(
     codec = make_codec(settings)
     units = _Units(sensor, name, rate_hz or settings.rate_hz, health)
     for frames in _decoded(chunks, codec, name):
-        health.bad_frames = codec.bad_frames
+        health.bad_frames, health.fault = codec.bad_frames, codec.advice
         if len(frames) and len(batch := units.timed(frames)):
             yield batch if settings.mag_scale == 1 else replace(batch, mag=batch.mag * settings.mag_scale)
 

@@ -4,6 +4,7 @@ import math
 import statistics
 from collections import deque
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -137,17 +138,23 @@ class Stamps:
         return steps
 
     def _follow_one(self, slot: int, newest: float, stamps: list[float], rested: bool) -> list[float]:
-        """The plain form of ``follow``, which also finds duplicates and gives them a step of 0."""
+        """The plain form of ``follow``, which also gives duplicates and strays a step of 0."""
         clock, wrap, stride = self.clocks[slot], float(self.wrap[slot]), float(self.stride[slot])
         reach = min(REPEAT_SAMPLES * stride, wrap / 4, REPEAT_S / clock.tick_s if clock.tick_s else math.inf)
         repeats, steps = self._repeats.setdefault(slot, _Repeats()), []
         equal, older = (repeats.equal, repeats.older) if repeats.newest == newest else (0, 0)
-        for stamp in stamps:
+        for stamp, following in pairwise([*stamps, math.nan]):
             if math.isnan(stamp):
                 steps.append(stride)
                 newest += 0 if equal > STUCK_AFTER else stride
                 continue
             step = math.remainder(stamp - newest, wrap)
+            if abs(step) > reach and 0 < math.remainder(following - newest, wrap) <= reach:
+                # One stamp far out of line is damage, which must not shift all that follow.
+                self.restarts[slot] += 1
+                self.duplicates[slot] += 1
+                steps.append(0)
+                continue
             equal = equal + 1 if step == 0 else 0
             if is_older := -reach <= step < 0:
                 # More old frames than can have been sent again are a short capture, played in a loop.

@@ -124,3 +124,13 @@ def test_only_one_read_is_outstanding_and_silence_is_reported():
     codec = codec_for("witmotion-ble")
     assert np.diff([when for when, _ in sent(codec, 6)]).min() >= 0.499
     assert "does not answer" in codec.advice
+
+
+@pytest.mark.parametrize(("sent_bytes", "frame_bytes"), [(28, 20), (20, 28)])
+@pytest.mark.parametrize("chunk_bytes", [20, 28, 244])
+def test_the_other_length_of_frame_is_named(sent_bytes, frame_bytes, chunk_bytes):
+    codec = codec_for("witmotion-ble", frame_bytes=frame_bytes)
+    data = bytes.fromhex(MOTION).ljust(sent_bytes, b"\0") * 40 + bytes.fromhex(FIELD_REPLY) * 3
+    for start in range(0, len(data), chunk_bytes):
+        codec.feed(data[start : start + chunk_bytes])
+    assert f"set frame_bytes = {sent_bytes}" in codec.advice

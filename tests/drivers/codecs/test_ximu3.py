@@ -59,7 +59,7 @@ def test_other_messages_are_kept_or_skipped():
     )
     assert (codec.bad_frames, codec.details, codec.feed(TEXT[1]).battery) == (
         0,
-        {"error": "SD card full"},
+        {"error": r"SD card\x1b full"},
         55,
     )
     assert "refused" in codec.advice

@@ -73,7 +73,8 @@ def test_an_extended_length_with_a_header_inside():
 
 def test_frames_with_no_sample_use_up_counters_but_give_no_time():
     frames = codec_for("xsens").feed(data(65535, 500) + data(0, 1, b"") + data(1, 600) + data(4, 900))
-    assert (frames.stamp.tolist(), frames.missed.tolist()) == ([500, 600, 900], [0, 0, 2])
+    assert frames.stamp.tolist() == [500, 600, 900]
+    assert_allclose(frames.missed, [np.nan, 0, 2])  # A new connection cannot know what came before it.
 
 
 @pytest.mark.parametrize("wrap", [864_000_000, 2**32])

@@ -94,6 +94,14 @@ def test_a_lone_unit_that_reboots_goes_straight_on(before):
     assert_array_equal(read(file_of((counters, np.arange(2000))))[0].t, np.arange(2000) / 200)
 
 
+@pytest.mark.parametrize("stray", [3, 1400, 30_000])
+def test_one_damaged_stamp_costs_one_sample_and_shifts_no_time(stray):
+    n = np.arange(2000)
+    batch, health = read(file_of((np.where(n == 900, stray, n), n)))
+    assert_array_equal(batch.t, np.delete(n, 900) / 200)
+    assert health.sensors["0"].lost == 1
+
+
 def test_a_short_capture_repeated_fills_the_file():
     n = np.arange(2000)
     batch, health = read(file_of((n % 50, n), (n % 50, n)))

@@ -101,5 +101,5 @@ def test_scan_lists_what_advertises(bluez):
     result = starwatch("scan", "--seconds", 1)
     assert result.returncode == 0
     assert 'C4:00:00:00:00:00   -60 dBm  WT901BLE67            protocol = "witmotion-ble"' in result.stdout
-    assert "board?[2J" in result.stdout
+    assert r"board\x1b[2J" in result.stdout
     assert "Serial ports:" in result.stdout
