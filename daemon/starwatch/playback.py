@@ -40,6 +40,11 @@ class Choices:
     calibration: Path | None = None
     rate_hz: float | None = None
 
+    @property
+    def linked(self) -> bool:
+        """Whether any units are tied by links, which give headings without a magnetometer."""
+        return bool(self.rigid or (self.config and (self.config.rigid or self.config.links)))
+
     def applied_to(self, recorded: Setup) -> Setup:
         base = self.config or recorded.config
         document = base.model_dump(include=set(EstimatorConfig.model_fields))

@@ -14,7 +14,7 @@ __all__ = ["blocks", "chunks", "lines", "read_text"]
 
 CHUNK_BYTES = 1 << 18
 _SNIFFED = 4096
-_GZIP = b"\x1f\x8b"
+_GZIP = b"\x1f\x8b\x08"
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -51,7 +51,7 @@ def chunks(
     """The file's bytes, unpacked if it is gzip. A cut archive is an error without ``on_cut``."""
     try:
         with Path(path).open("rb") as file:
-            if file.peek(2)[:2] == _GZIP:
+            if file.peek(len(_GZIP)).startswith(_GZIP):
                 yield from _unpacked(path, gzip.GzipFile(fileobj=file), size_bytes, on_cut)
             else:
                 yield from iter(lambda: file.read(size_bytes), b"")

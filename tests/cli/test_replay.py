@@ -244,3 +244,15 @@ def test_a_closed_pipe_ends_it_quietly(rig):
         process.stdout.readline()
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_linked_units_need_no_magnetometer_columns(replay, tmp_path):
+    path = save(tmp_path, [line.rsplit(",", 3)[0] for line in plain_lines()])
+    assert "no magnetometer columns" in replay(path, fails=True)
+    last = replay(path, "--rigid", "a,b", "--format", "jsonl").splitlines()[-1]
+    assert list(json.loads(last)["sensors"]) == ["a", "b"]
+
+
+def test_frames_whose_counter_stands_still_are_announced(replay, tmp_path, caplog):
+    replay(save(tmp_path, b"\x1f\x8b" + encode(RIG.samples(0, 0.005)) * 50, "stuck.sw12"))
+    assert "skipped 392 frames with a repeated counter" in caplog.text

@@ -21,8 +21,8 @@ from starwatch.estimation.calibration.tracks import Tracks
 from starwatch.estimation.calibration.unit import Kind, Result
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings.files import natural
-from starwatch_drivers.recordings.problems import listed as quoted_list
 from starwatch_drivers.sources import SourceGroup
+from starwatch_drivers.wording import listed as quoted_list
 from starwatch_drivers.wording import printable
 
 DRAIN_S = 0.05

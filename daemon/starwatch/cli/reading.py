@@ -92,8 +92,10 @@ def read(
     files: Sequence[Path],
     context: typer.Context,
     require: Sequence[Literal["accel", "mag"]] = ("accel", "mag"),
+    *,
+    linked: bool = False,
 ) -> "Recording":
-    """Open the recording with the command's reading options, and show the progress."""
+    """Open the recording, and show the progress. Units that are ``linked`` need no magnetometer."""
     from starwatch_drivers.recordings import open_recording
     from starwatch_drivers.wording import printable
 
@@ -105,7 +107,9 @@ def read(
 
     try:
         paths = [Path("/dev/stdin") if str(file) == "-" else file for file in files]
-        return open_recording(paths, options, require=require, progress=progress)
+        return open_recording(
+            paths, options, require=require, excused=["mag"] if linked else [], progress=progress
+        )
     finally:
         status.clear()
 

@@ -67,7 +67,7 @@ def replay(
         raise InputError("--format mcap is binary. Name a file for it with --output.")
     choices = reading.choices(config, reference, rigid, calibration, solver_rate)
     bodies = pairs("--body", "ID=NAME", body or ())
-    recording = reading.read(files, context)
+    recording = reading.read(files, context, linked=choices.linked)
     refuse_overwriting(output, [config, calibration, *recording.unused, *(p.path for p in recording.parts)])
     with destination(output) as file:
         if describe:

@@ -13,6 +13,7 @@ from starwatch_drivers.samples import SourceHealth
 from starwatch_drivers.wording import counted
 
 _PLACEHOLDER = "\0"  # for frames that carry no id; no device can send it
+_SUSPECT_RESTARTS = 20
 
 
 class CapturePart(BatchPart):
@@ -42,8 +43,17 @@ class CapturePart(BatchPart):
             raise InputError(f"{path}: found no {protocol} sample in it. Check the file, and --protocol.")
         self.tracks = {UNNAMED if name == _PLACEHOLDER else name: t for name, t in self.tracks.items()}
         self.facts["format"] = f"raw {protocol} frames"
+        self._note_faults(health)
+
+    def _note_faults(self, health: SourceHealth) -> None:
         if lost := sum(sensor.lost for sensor in health.sensors.values()):
             self.facts["lost"] = f"{counted(lost, 'sample')}, by the units' counters"
         self.skipped = health.bad_frames
         if health.bad_frames:
             self.warnings.append(f"skipped {counted(health.bad_frames, 'bad frame')}")
+        if repeats := sum(sensor.duplicates for sensor in health.sensors.values()):
+            self.warnings.append(f"skipped {counted(repeats, 'frame')} with a repeated counter or timestamp")
+        if restarts := health.details.get("restarts"):
+            self.facts["restarts"] = f"the counters jump back {counted(restarts, 'time')}"
+            if restarts >= _SUSPECT_RESTARTS:
+                self.warnings.append(f"{self.facts['restarts']}; check that no two units share a number")

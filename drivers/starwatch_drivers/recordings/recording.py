@@ -74,13 +74,13 @@ class Recording:
         """Free the temporary file now, and not when the recording is collected."""
         self._spool.close()
 
-    def _check(self, require: Sequence[Vector]) -> None:
+    def _check(self, require: Sequence[Vector], excused: Sequence[Vector]) -> None:
         if len(self.ids) > MAX_SENSORS:
             raise too_many_sensors(self.parts[-1].path, "with it the recording")
         for kind in require:
             has = {name for name, held in self._tracks.items() if any(kind in t.units for _, t in held)}
             for part, names in self._named.items():
-                if isinstance(part, TablePart) and has.isdisjoint(names):
+                if isinstance(part, TablePart) and has.isdisjoint(names) and kind not in excused:
                     raise InputError(part.lacking(kind))
             bare = [name for name in self.ids if all(kind not in t.kinds for _, t in self._tracks[name])]
             if bare:
@@ -128,12 +128,14 @@ def open_recording(
     options: ReadOptions | None = None,
     *,
     require: Sequence[Vector] = ("accel", "mag"),
+    excused: Sequence[Vector] = (),
     progress: Progress = lambda path, samples: None,
 ) -> Recording:
     """Read files and folders. Raises InputError, and logs a warning for whatever was skipped or assumed.
 
     If ``require`` names one kind, then files with that kind alone are taken too, as are bare three-column
-    files, files without time, and raw counts as they are.
+    files, files without time, and raw counts as they are. The lack of a kind that is ``excused`` is only a
+    warning.
     """
     options = options or ReadOptions()
     spool = Spool()
@@ -145,7 +147,7 @@ def open_recording(
         if len(require) == 1:
             named = _with_kind(named, require[0]) or named
         recording = Recording(named, [*finder.unused, *(p.path for p in parts if p not in named)], spool)
-        recording._check(require)
+        recording._check(require, excused)
     except BaseException:
         spool.close()
         raise

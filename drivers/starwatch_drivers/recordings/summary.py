@@ -110,7 +110,7 @@ def describe(recording: "Recording") -> Description:
             every.add(batch.t[rows])
             for kind, vectors in zip(kinds, (batch.accel, batch.mag, batch.gyro), strict=True):
                 if vectors is not None:
-                    kind.add(batch.t[rows][~np.isnan(vectors[rows, 0])])
+                    kind.add(batch.t[rows][np.isfinite(vectors[rows, 0])])
     sensors = {}
     for name, (every, accel, mag, gyro) in zip(recording.ids, steps, strict=True):
         gaps = every.rate_and_gaps()[1]

@@ -333,3 +333,24 @@ def test_file_units_undo_the_scaling(tmp_path):
     recording = open_recording(save(tmp_path, table), ReadOptions(zero=900, accel_unit=512))
     assert recording.file_units("trial", "accel") == (G / 512, 900)
     assert recording.file_units("trial", "mag") == (100, 0)
+
+
+@pytest.mark.parametrize(
+    "vectors",
+    [
+        ["accelerometer_lsm6ds3_c.{}", "als_B.{}", "magnetometer_ak09918.{}"],
+        ["Accel{}", "UncompMag{}", "Mag{}"],
+        ["scaledAccel{}", "rawMag{}", "scaledMag{}"],
+    ],
+)
+def test_a_vector_that_only_looks_like_the_field_is_passed_over(tmp_path, vectors):
+    header = "t," + ",".join(name.format(axis) for name in vectors for axis in "XYZ")
+    table = one(header, lambda k, a, m: cells([T[k], *a, 7, 8, 9, *m]))
+    assert_true_values(read(save(tmp_path, table)), ["trial"])
+
+
+def test_rows_of_two_quantities_are_not_taken_for_two_sensors(tmp_path):
+    table = one("type,t,ax,ay,az", lambda k, a, m: f"Accel,{T[k]},{cells(a)}\nMag,{T[k]},{cells(m)}")
+    with pytest.raises(InputError, match=r"several quantities.*x, y and z"):
+        read(save(tmp_path, table))
+    assert_true_values(read(save(tmp_path, table.replace("ax,ay,az", "x,y,z"))), ["trial"])

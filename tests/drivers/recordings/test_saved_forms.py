@@ -98,7 +98,7 @@ def test_a_pipe(tmp_path):
     assert_true_values(read(tmp_path / "pipe"), IDS)
 
 
-@pytest.mark.parametrize("blank", [",,,", ",NaN,NaN,NaN", ",NA,NA,NA", ", , , ", ""])
+@pytest.mark.parametrize("blank", [",,,", ",NA,NA,NA", ", , , ", ""])
 @pytest.mark.parametrize("every", [4, 100])
 def test_a_slower_magnetometer(tmp_path, caplog, blank, every):
     rows = [row if k // 2 % every == 3 else row.rsplit(",", 3)[0] + blank for k, row in enumerate(ROWS)]
@@ -142,6 +142,23 @@ def test_bad_rows_are_counted_in_one_warning(tmp_path, caplog):
     assert_true_values(read(save(tmp_path, lines)), IDS)
     (warning,) = caplog.messages
     assert 'skipped 8 rows, the first at line 41 ("az" is "oops")' in warning
+
+
+@pytest.mark.parametrize("ending", ["", ","], ids=["in bulk", "row by row"])
+@pytest.mark.parametrize("nan", ["nan", "NaN", "-nan"])
+def test_a_vector_written_as_nan_is_unusable_and_an_empty_one_absent(tmp_path, nan, ending):
+    void = ",".join([nan] * 3)
+    rows = [
+        f"3.00,nan,{void},4,5,6",
+        f"3.01,nan,1,2,9,{void}",
+        f"3.02,nan,{void},{void}",
+        "3.03,nan,1,2,9,,,",
+    ]
+    batch = read(save(tmp_path, [*plain_lines(), *(row + ending for row in rows)]))
+    own = batch.take(batch.sensor == batch.ids.index("nan"))
+    assert np.isinf(own.accel).all(axis=1).tolist() == [True, False, True, False]
+    assert np.isinf(own.mag).all(axis=1).tolist() == [False, True, True, False]
+    assert np.isnan(own.mag[3]).all()
 
 
 def test_a_vector_that_is_partly_missing_or_absurd_is_marked_unusable(tmp_path):
@@ -220,3 +237,30 @@ def test_damage_anywhere_is_read_or_refused_but_never_a_crash(tmp_path_factory, 
         return
     assert np.isfinite(batch.t).all()
     assert (np.diff(batch.t) >= 0).all()
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "ending"), [(",", ","), (",", ";"), (" ", ","), ("\t", ";"), (";", ";")]
+)
+def test_three_bare_columns_whose_rows_end_in_a_mark(tmp_path, caplog, delimiter, ending):
+    path = save(tmp_path, [delimiter.join(map(str, row)) + ending for row in MAG[0]])
+    (batch,) = open_recording(path, require=["mag"]).batches()
+    np.testing.assert_array_equal(batch.mag, MAG[0])
+    assert not caplog.messages
+
+
+def test_a_serial_monitors_stamps_are_a_column_of_their_own(tmp_path):
+    lines = [f"10:20:58.{k // 8:03} -> {line}" for k, line in enumerate(plain_lines())]
+    assert_true_values(read(save(tmp_path, lines)), ["a", "b"])
+
+
+def test_lines_of_named_values_are_referred_to_their_codec(tmp_path):
+    with pytest.raises(InputError, match="--protocol text"):
+        read(save(tmp_path, ["ax=0.1 ay=0.2 az=9.8 mx=1 my=20 mz=-40"] * 9))
+
+
+@pytest.mark.parametrize("first", ["415,19.648,", "n/a,-8.415,19.648,", "Compass test,,,"])
+def test_a_title_or_a_damaged_first_row_is_no_header(tmp_path, first):
+    path = save(tmp_path, [first, *(",".join(map(str, row)) + "," for row in MAG[0])])
+    (batch,) = open_recording(path, require=["mag"]).batches()
+    np.testing.assert_array_equal(batch.mag, MAG[0])

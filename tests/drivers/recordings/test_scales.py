@@ -88,3 +88,24 @@ def test_the_gyroscopes_unit_shows_in_how_the_vectors_turn(tmp_path, per_rad_s, 
 def test_at_rest_it_shows_in_the_bias(tmp_path, bias, rad_s):
     table = one(f"{HEADER},gx,gy,gz", lambda k, a, m: cells([T[k], *a, *m, bias, 0, 0]))
     assert read(save(tmp_path, table)).gyro[0, 0] == pytest.approx(rad_s)
+
+
+def fields_table(tmp_path, fields, unit=""):
+    header = "t,ax,ay,az," + ",".join(f"m{axis}{unit}" for axis in "xyz")
+    return save(tmp_path, one(header, lambda k, a, m: cells([T[k], *a, *fields[k]])))
+
+
+def test_a_field_that_only_happens_to_lie_near_2048_is_read(tmp_path, caplog):
+    turns = Rotation.from_rotvec(np.outer(np.linspace(-0.25, 0.25, COUNT), [1, -1, 0]))
+    fields = turns.apply([1500, 1500, 2500]).round()
+    np.testing.assert_array_equal(read(fields_table(tmp_path, fields)).mag, fields)
+    assert not caplog.messages
+    still = np.tile([2000, 2100, 1900], (COUNT, 1))
+    np.testing.assert_allclose(read(fields_table(tmp_path, still, " (nT)")).mag, still / 1000)
+    assert "--mag-zero 2048" in caplog.text
+
+
+def test_counts_that_fill_their_range_show_their_zero_by_turning(tmp_path):
+    fields = 2048 + Rotation.random(COUNT, rng=0).apply([0, 0, 1900])
+    with pytest.raises(InputError, match="--mag-zero 2048"):
+        read(fields_table(tmp_path, fields, " (uT)"))

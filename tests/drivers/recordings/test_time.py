@@ -80,6 +80,10 @@ def test_a_counter_that_wraps(tmp_path, caplog, first, modulus):
         "# fs=100",
         "Sampling frequency [Hz]: 100,0",
         "0.1 kHz",
+        "@ Date:Thu May 21 2020, Sampling Rate:10ms",
+        "Sample interval (s): 0.01",
+        "Mag rate: 20 Hz, sample rate: 100 Hz",
+        "Sampling time: 12:30:00\nGPS update rate: 5\nRate: 100 samples/s",
     ],
 )
 def test_the_rate_in_a_preamble(tmp_path, preamble):
@@ -169,3 +173,22 @@ def test_files_that_never_meet_are_announced(tmp_path, caplog):
     save(tmp_path, table("t", lambda k: T[k] + UNIX_S), "knee.csv")
     read(tmp_path)
     assert "never solved together" in caplog.text
+
+
+def test_a_rate_with_a_thousands_comma(tmp_path):
+    batch = read(save(tmp_path, table("sample", lambda k: k, "Sample rate: 1,000 Hz\n")))
+    np.testing.assert_allclose(batch.t, T / 10)
+
+
+@pytest.mark.parametrize(
+    ("name", "stamp", "options"),
+    [
+        ("seq", lambda k: k % 16, {"rate_hz": 100}),
+        ("seq", lambda k: k % 100, {"rate_hz": 100}),
+        ("ms", lambda k: k * 10 % 1000, {}),
+        ("Time", lambda k: f"{T[k]:g} sec", {}),
+    ],
+)
+def test_short_counters_and_durations(tmp_path, caplog, name, stamp, options):
+    assert_true_values(read(save(tmp_path, table(name, stamp)), options), ["trial"])
+    assert not caplog.messages

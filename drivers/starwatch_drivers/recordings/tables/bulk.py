@@ -1,6 +1,7 @@
 """Two ways to convert a block of whole, even rows at once. Each raises ValueError for any other block.
 
 Both give the numeric columns as an (n, columns) array, and each column of text as a list of its cells.
+As in a batch, an empty cell is NaN, and one that reads "nan" is infinite.
 """
 
 from collections.abc import Sequence
@@ -86,6 +87,7 @@ def by_numpy(text: str, shape: Shape) -> Converted:
         return table["wanted"]
 
     plain = text.replace(",", ".") if shape.dialect.decimal_comma else text
+    plain = plain.lower().replace("nan", "inf")
     numbers = load(_with_nan(plain, delimiter) if delimiter else plain, shape.numeric, float)
     words: list[list[str]] = load(text, shape.words, object).T.tolist() if shape.words else []
     if any('"' in cell for column in words for cell in set(column)):

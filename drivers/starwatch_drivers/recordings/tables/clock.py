@@ -34,6 +34,8 @@ class Steps:
     rows_per_value: float
     forward: float
     """The share of the steps that go forward."""
+    span: float
+    """From the lowest value to the highest."""
 
     @staticmethod
     def of(stream: Indices, values: Floats) -> "Steps":
@@ -46,14 +48,15 @@ class Steps:
         first = float(np.median(values)) if len(values) else np.nan
         whole = bool((values == values.round()).all())
         if not len(moves):
-            return Steps(first, np.nan, whole, max(len(steps), 1), 1.0)
+            return Steps(first, np.nan, whole, max(len(steps), 1), 1.0, np.inf)
         forward = float((moves > 0).mean())
         if forward < 0.8:
             steps = np.diff(values[np.lexsort((values, stream))])[same]
             moves = steps[steps != 0]
         size = float(np.quantile(np.abs(moves), 0.5, method="lower"))
         repeats = np.diff(np.flatnonzero(steps))
-        return Steps(first, size, whole, float(np.median(repeats)) if len(repeats) else 1.0, forward)
+        rows_per_value = float(np.median(repeats)) if len(repeats) else 1.0
+        return Steps(first, size, whole, rows_per_value, forward, float(np.ptp(values)))
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,16 +77,13 @@ class Clock:
         return self.steps.rows_per_value > 1.5 and self.steps.size / self.per_second > _COARSE_S
 
 
-def holds_stamps(header: Header, column: int) -> bool:
-    cells = header.cells(column)[:50]
-    return sum(map(dates.is_stamp, cells)) * 2 > len(cells)
-
-
 def find_clock(header: Header, time: TimeColumn, steps: Steps, options: ReadOptions) -> Clock:
     """The column's unit, from the options, its name, the preamble's rate or its values, in that order."""
     name = header.names[time.column]
     rate_hz = options.rate_hz or header.rate_hz()
-    if holds_stamps(header, time.column):
+    if any(map(dates.is_duration, header.cells(time.column)[:5])):
+        return Clock(1.0, "s", steps)
+    if header.holds_stamps(time.column):
         return Clock(1.0, "date and time" if steps.first > _UNIX_S[0] / 10 else "time of day", steps)
     if time.nanoseconds is not None:
         return Clock(1.0, "s and ns", steps)

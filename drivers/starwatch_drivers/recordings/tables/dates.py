@@ -1,4 +1,4 @@
-"""Dates and times of day as seconds. A date with no zone is taken for UTC."""
+"""Dates, times of day and durations as seconds. A date with no zone is taken for UTC."""
 
 import re
 from collections.abc import Iterable
@@ -16,10 +16,15 @@ _STAMP = re.compile(
 _MINUTE = re.compile(r"(?:(.*?),?[ T_]+)?(?:(\d{1,3}?)[:.-]?)??(\d\d?)[:.-]?")
 _DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})[-/. ]+(\d\d?|[a-z]{3,9})[-/., ]+(\d{1,4})|(\d{4})(\d\d)(\d\d)")
 _ZONE = re.compile(r"\s*([ap]m)?\s*([a-z]*)\s*(?:([-+])(\d\d?):?(\d\d)?)?")
+_DURATION = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]\d+)?) ?(?:s|sec)")  # as MATLAB writes a timetable
 
 
 def is_stamp(cell: str) -> bool:
-    return _STAMP.fullmatch(cell) is not None
+    return _STAMP.fullmatch(cell) is not None or is_duration(cell)
+
+
+def is_duration(cell: str) -> bool:
+    return _DURATION.fullmatch(cell) is not None
 
 
 def day_comes_first(cells: Iterable[str]) -> bool | None:
@@ -39,6 +44,8 @@ def seconds(cell: str, day_first: bool) -> float:
     """Unix time, or the time since midnight if there is no date. Raises ValueError."""
     match = _STAMP.fullmatch(cell)
     if match is None:
+        if duration := _DURATION.fullmatch(cell):
+            return float(duration[1])
         raise ValueError(f"not a time: {cell}")
     minute, second, fraction, zone = match.groups("")
     whole = _minute_s(minute, zone, day_first) + int(second)

@@ -4,7 +4,7 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 DELIMITERS = ("\t", ";", ",", "|", None)
@@ -15,7 +15,6 @@ _MISSING = frozenset(["", "-", "--", "na", "n/a", "#n/a", "<na>", "null", "none"
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]]| \d\d?:\d\d:\S+)?)')
 _NUMBER = re.compile(r"[-+−]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?|[-+]?(?:nan|inf)", re.I)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:[.,]\d+)?") for mark in ".,"}
-_ONE_CELL = re.compile(r'^"((?:[^"\n]|"")*+)"[,;]*$', re.MULTILINE)
 _ACCOUNTED = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _ORNAMENTS = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’ \xa0\u202f\u2009\ufeff\u200b"))
 
@@ -39,16 +38,6 @@ def split(line: str, delimiter: str | None) -> list[str]:
         except csv.Error:
             return [line]
     return [cell.strip() for cell in cells]
-
-
-def unwrapped(blocks: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    """The blocks, mended if a spreadsheet took each row for one cell and saved it in quotes."""
-    wrapped = None
-    for line, block in blocks:
-        if wrapped is None:
-            rows = block.strip().split("\n")[-20:]
-            wrapped = sum(_ONE_CELL.fullmatch(row) is not None for row in rows) > 0.7 * len(rows)
-        yield line, _ONE_CELL.sub(lambda row: row[1].replace('""', '"'), block) if wrapped else block
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,11 +64,12 @@ class Dialect:
         return Dialect(delimiter, True, bool(points) and all(map(_GROUPED["."].fullmatch, points)))
 
     def number(self, cell: str) -> float:
-        """The cell's value, NaN if it is marked as missing. Raises ValueError for anything else."""
+        """The cell's value: NaN if it is missing, and infinite for "nan". Raises ValueError for text."""
         if self.grouping_points:
             cell = cell.replace(".", "")
         try:
-            return float(cell.replace(",", ".") if self.decimal_comma else cell)
+            value = float(cell.replace(",", ".") if self.decimal_comma else cell)
+            return math.inf if math.isnan(value) else value
         except ValueError:
             if is_missing(cell):
                 return math.nan

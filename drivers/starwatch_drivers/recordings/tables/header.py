@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from starwatch_drivers.recordings.problems import NotARecordingError
-from starwatch_drivers.recordings.tables import names
+from starwatch_drivers.recordings.tables import dates, names, preamble
 from starwatch_drivers.recordings.tables.dialect import COMMENT, DELIMITERS, is_number, split
 from starwatch_drivers.wording import quoted
 
@@ -16,11 +16,7 @@ MAX_PREAMBLE_LINES = 5000
 _ROWS_WITHOUT_HEADER = 100  # after this many rows of numbers, no header is coming
 _MAX_NOTE_ROWS = 4
 _SAMPLE_CELLS = 200_000
-_RATE = re.compile(
-    r"(?<![a-z])(?:(?:sampl\w*?|update|output|data|frame)[ _]?(?:rate|freq\w*)|rate|frequency|fs|odr)"
-    r"(?:[\s_]*[(\[]?hz[)\]]?)?[\s\"':=,;|]*(\d+(?:[.,]\d+)?)\s*(k?)|(\d+(?:\.\d+)?)\s*(k?)hz",
-    re.IGNORECASE,
-)
+_NAMED_VALUE = re.compile(r"[xyz] ?[=:] ?-?\d", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +42,11 @@ class Header:
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows if row[column]]
 
+    def holds_stamps(self, column: int) -> bool:
+        """Whether the column has times as text, such as dates."""
+        cells = self.cells(column)[:50]
+        return sum(map(dates.is_stamp, cells)) * 2 > len(cells)
+
     def notes(self, column: int) -> list[str]:
         return [row[column].strip("()[] ") for row in self.below if column < len(row) and row[column]]
 
@@ -57,20 +58,17 @@ class Header:
         return ", ".join(shown[:16]) + f" and {len(shown) - 16} more" * (len(shown) > 16) or "no header"
 
     def rate_hz(self) -> float | None:
-        """The sample rate that the preamble states. One that is called a rate beats a bare figure in Hz."""
-        matches = sorted(_RATE.finditer(self.preamble), key=lambda match: match[1] is None)
-        for match in matches:
-            line = self.preamble[self.preamble.rfind("\n", 0, match.start()) + 1 : match.start()]
-            if re.search(r"baud|filter|cut|pass|band|radio|cpu", line[-20:], re.IGNORECASE):
-                continue
-            rate = float((match[1] or match[3]).replace(",", ".")) * (1000 if match[2] or match[4] else 1)
-            if 0 < rate < 1e6:
-                return rate
-        return None
+        return preamble.rate_hz(self.preamble)
 
 
 def _is_data(cells: Sequence[str]) -> bool:
     return len(list(islice(filter(is_number, cells), 3))) == 3
+
+
+def _could_be_names(cells: Sequence[str]) -> bool:
+    """Not a title, and not a damaged row, with which a capture from a serial port often begins."""
+    filled = list(filter(None, cells))
+    return len(filled) > 1 and not any(map(is_number, filled))
 
 
 def _has_vector(cells: Sequence[str]) -> bool:
@@ -120,7 +118,7 @@ def _search(lines: Sequence[str], delimiter: str | None, wanted: set[str]) -> tu
                 return named, True
             numeric += 1
             if guessed is None or len(cells) > len(guessed.names) + 1:
-                titled = len(last) >= len(cells) - 1 and not _is_data(last)
+                titled = len(last) >= len(cells) - 1 and _could_be_names(last)
                 guessed = Header(delimiter, last_line, number, last)
                 guessed = guessed if titled else Header(delimiter, number, number, [""] * len(cells))
             if numeric > _ROWS_WITHOUT_HEADER:
@@ -155,6 +153,12 @@ def find_header(path: Path, lines: Sequence[str], wanted: set[str]) -> Header:
                 break
     if found:
         header = max(found, key=lambda option: option[:2])[2]
+        if not header.rows and len(_NAMED_VALUE.findall(lines[header.line - 1])) >= 3:
+            raise NotARecordingError(
+                f"{path}: line {header.line} names each of its values, as a device's own output does. Read "
+                "it with --protocol text, and a --config whose text source lists the columns.",
+                is_suspect=True,
+            )
         if not header.rows:
             raise NotARecordingError(
                 f"{path}: line {header.line} is a header, but no rows of numbers follow it. Record or "

@@ -11,7 +11,7 @@ from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.recordings import units
 from starwatch_drivers.recordings.problems import NotARecordingError, too_many_sensors
 from starwatch_drivers.recordings.settings import ReadOptions
-from starwatch_drivers.recordings.tables import dates, names, vectors, vocabulary
+from starwatch_drivers.recordings.tables import names, vectors, vocabulary
 from starwatch_drivers.recordings.tables.dialect import Dialect, is_number
 from starwatch_drivers.recordings.tables.header import Header
 from starwatch_drivers.recordings.tables.vectors import Triple
@@ -142,7 +142,7 @@ def _times(header: Header, columns: Sequence[int]) -> list[TimeColumn]:
     ranked: list[tuple[int, TimeColumn]] = []
     for column in columns:
         cells, said = header.cells(column)[:50], set(_words(header, column))
-        stamps = sum(map(dates.is_stamp, cells)) * 2 > len(cells)
+        stamps = header.holds_stamps(column)
         if not stamps and sum(map(is_number, cells)) * 2 <= len(cells):
             continue
         unit = names.without_unit(header.names[column])[1]

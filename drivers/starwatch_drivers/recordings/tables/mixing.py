@@ -9,6 +9,7 @@ from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings.tables.dates import is_stamp
 from starwatch_drivers.recordings.tables.dialect import is_number
 from starwatch_drivers.recordings.tables.layout import Layout
+from starwatch_drivers.recordings.tables.names import kind_of
 from starwatch_drivers.samples import Floats
 from starwatch_drivers.wording import quoted
 
@@ -55,6 +56,11 @@ def refuse_mixed_sensors(path: Path, layout: Layout) -> None:
         count, changes = len(set(cells)), sum(a != b for a, b in pairwise(cells))
         alternates = 2 <= count <= len(rows) / _LEAST_ROUNDS and changes >= 2 * count
         if alternates and apart > 4 * _jump(vectors[np.argsort(cells, kind="stable")]):
+            if len({kind_of(cell)[0] for cell in set(cells)} - {None}) > 1:
+                raise InputError(
+                    f"{path}: line {header.line}: the rows hold several quantities, told apart by "
+                    f"{header.title(column)}, under one quantity's header. Call their columns x, y and z."
+                )
             name = quoted(header.names[column]) if header.names[column] else column + 1
             raise InputError(
                 f"{path}: line {header.line}: the rows seem to come from {count} sensors, told apart by "

@@ -13,7 +13,6 @@ from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_ID_LENGTH
 from starwatch_drivers.recordings.tables import dates, names, vocabulary
 from starwatch_drivers.recordings.tables.cells import CellReader, Converter
-from starwatch_drivers.recordings.tables.clock import holds_stamps
 from starwatch_drivers.recordings.tables.layout import Layout, TimeColumn
 from starwatch_drivers.recordings.tables.vectors import Triple
 from starwatch_drivers.recordings.units import VECTORS, Vector
@@ -56,7 +55,7 @@ class SampleReader:
         self.day_first: bool | None = True
         header = layout.header
         converters: dict[int, Converter] = {}
-        if time and holds_stamps(header, time.column):
+        if time and header.holds_stamps(time.column):
             self.day_first = dates.day_comes_first(header.cells(time.column))
             read_stamp = partial(dates.seconds, day_first=self.day_first is not False)
             converters |= {feed.time: read_stamp for feed in self.feeds}
@@ -113,7 +112,9 @@ class SampleReader:
             stream += values[:, [self._at[layout.sensor]]].astype(np.intp) * len(self.feeds)
         if self._rows_so_far is None:
             untimed = ~(np.abs(stamps) < 1e21) & ~empty
-            self._skip(rows.lines[untimed.any(axis=1)], "it has no time")
+            # Where each sensor has its own time column, NaN pads those that end early.
+            lost = untimed & np.isfinite(vectors).any(axis=(2, 3)) if len(self.feeds) > 1 else untimed
+            self._skip(rows.lines[lost.any(axis=1)], "it has no time")
             empty |= untimed
         # NumPy sorts 16-bit keys in linear time.
         narrow = len(self.names) * len(self.feeds) < 1 << 16

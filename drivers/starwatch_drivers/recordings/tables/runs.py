@@ -46,7 +46,9 @@ class Runs:
         self._step = step
         in_order = clock.steps.forward >= 0.8
         self._ahead = max(clock.per_second, 20 * step) if in_order else math.inf
-        self._back = max(min(clock.per_second, 100 * step), 3 * step) if in_order else math.inf
+        # Rows may be a little out of order, but a short counter's wrap must not pass for that.
+        disorder = min(clock.per_second, 100 * step, clock.steps.span / 2 if clock.steps.whole else math.inf)
+        self._back = max(disorder, 3 * step) if in_order else math.inf
         self._last, self._current, self._repeats = np.empty(0), np.empty(0, np.intp), np.empty(0, np.intp)
         self._stream, self._line, self._count = array("q"), array("q"), array("q")
         self._low, self._high = array("d"), array("d")
@@ -169,7 +171,8 @@ class Runs:
         # A clock in ms may restart anywhere, so only a close fit counts. A counter may lose many samples.
         loose = self._clock.from_zero or known
         for modulus in sorted(moduli):
-            slack = modulus / 4 if loose and modulus > 10 * self._step else min(self._ahead, modulus / 100)
+            close = min(self._ahead, max(modulus / 100, 2 * self._step))
+            slack = modulus / 4 if loose and modulus > 10 * self._step else close
             if 0 < after + modulus - before <= slack:
                 return modulus
         return None

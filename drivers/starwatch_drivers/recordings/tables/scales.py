@@ -89,24 +89,40 @@ def accel_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_coun
 
 def mag_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_counts: bool) -> Scale:
     """Any scale serves, since only directions matter. An offset does not."""
-    given = options.zero if options.mag_zero is None else options.mag_zero
-    values = _usable(values, given or 0.0)
-    if len(values) and not raw_counts:
-        mid, (low, high) = _mid_scale(values), np.quantile(values, [0.01, 0.99])
-        offset = mid / 3 < low and high < mid * 5 / 3 and bool((values == values.round()).all())
-        centred = np.linalg.norm(values - mid, axis=1).mean() < 0.4 * np.linalg.norm(values, axis=1).mean()
-        if given is None and offset and centred and mid == 2048:
-            raise UntoldError(
-                f"holds raw counts around {mid}, not physical values. Give the count that means zero with "
-                f"--mag-zero {mid} (--mag-zero 0 if they are signed)."
-            )
-        if given and options.mag_zero is None and low < 0:
-            given = None  # signed values have no offset, whatever the accelerometer's is
+    zero = options.zero if options.mag_zero is None else options.mag_zero
+    values = _usable(values, zero or 0.0)
     stated = units.lookup("mag", spelling)
     if options.mag_unit is not None:
         stated = units.stated("mag", options.mag_unit)
     unit, size = stated or ("as in the file", 1.0)
-    return Scale(size, unit, given or 0.0)
+    if raw_counts or not len(values):
+        return Scale(size, unit, zero or 0.0)
+    if zero is not None:
+        # Signed values have no offset, whatever the accelerometer's is.
+        signed = options.mag_zero is None and np.quantile(values, 0.01) < 0
+        return Scale(size, unit, 0.0 if signed else zero)
+    physical = stated is not None and not isinstance(options.mag_unit, float)
+    return Scale(size, unit, doubt=_doubt_of_offset(values, physical=physical))
+
+
+def _doubt_of_offset(values: Floats, *, physical: bool) -> str | None:
+    """Raises UntoldError if the (n, 3) fields are counts around mid-scale, and warns if they may be."""
+    mid, (low, high) = _mid_scale(values), np.quantile(values, [0.01, 0.99])
+    if low < 0 or not mid / 2 < high < 2 * mid:
+        return None
+    about_zero, about_mid = (np.linalg.norm(values - centre, axis=1) for centre in (0, mid))
+    nearness = about_mid.mean() / about_zero.mean()
+    # As a unit turns, the field keeps its length about the true zero. One pose cannot tell.
+    spread_zero, spread_mid = (np.ptp(np.quantile(each, [0.05, 0.95])) for each in (about_zero, about_mid))
+    proven = spread_zero > 3 * spread_mid + mid / 50
+    if not proven and (nearness > 0.4 or spread_mid > 3 * spread_zero + mid / 50):
+        return None
+    cure = f"Give the count that means zero with --mag-zero {mid}, or --mag-zero 0 if they are signed"
+    if mid == 2048 and (proven or (not physical and (values == values.round()).all())):
+        raise UntoldError(f"holds raw counts around {mid}, not physical values. {cure}.")
+    if proven or mid == 2048 or not physical:
+        return f"lies around {mid} on every axis, as raw counts do, but is read as it is. {cure}"
+    return None
 
 
 def gyro_scale(

@@ -16,12 +16,12 @@ from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.recordings.spool import Piece, Spool, Stored
 from starwatch_drivers.recordings.tables import doubts, scales
 from starwatch_drivers.recordings.tables.clock import UntoldError
-from starwatch_drivers.recordings.tables.dialect import unwrapped
 from starwatch_drivers.recordings.tables.layout import missing_columns
 from starwatch_drivers.recordings.tables.opening import open_table
 from starwatch_drivers.recordings.tables.rows import SampleReader, Samples
 from starwatch_drivers.recordings.tables.runs import Runs
 from starwatch_drivers.recordings.tables.vectors import Triple
+from starwatch_drivers.recordings.tables.wrapping import unwrapped
 from starwatch_drivers.recordings.units import NAMES, VECTORS, Vector
 from starwatch_drivers.samples import Batch, Floats, Indices
 
@@ -92,7 +92,7 @@ class TablePart(Part):
             self._stored.append((spool.put(lowest), spool.put(rows)))
             if more := len(reader.names) * len(reader.feeds) - len(self._present):
                 self._present = np.pad(self._present, ((0, more), (0, 0)))
-            present = np.logical_or.reduceat(~np.isnan(samples.vectors[:, :, 0]), starts)
+            present = np.logical_or.reduceat(np.isfinite(samples.vectors[:, :, 0]), starts)
             np.logical_or.at(self._present[:, : present.shape[1]], samples.stream[starts], present)
             streams.append(samples.stream[::stride].copy())
             vectors.append(samples.vectors[::stride].copy())

@@ -128,7 +128,15 @@ def choose(header: Header, dialect: Dialect, triples: Sequence[Triple]) -> list[
     rivals = defaultdict(list)
     for triple in _with_group_labels(header, usable):
         rivals[triple.label.casefold(), triple.kind].append(triple)
-    return _as_sensors([min(each, key=merit) if len(each) > 1 else each[0] for each in rivals.values()])
+    best = [min(each, key=merit) if len(each) > 1 else each[0] for each in rivals.values()]
+    return _as_sensors(_without_lookalikes(header, best))
+
+
+def _without_lookalikes(header: Header, triples: list[Triple]) -> list[Triple]:
+    """Beside a quantity that is spelled out, a lone vector with only its letter is something else."""
+    spelled = {t for t in triples if names.kind_of(header.names[t.columns[0]])[0]}
+    kinds, labels = {t.kind for t in spelled}, Counter(t.label.casefold() for t in triples)
+    return [t for t in triples if t in spelled or t.kind not in kinds or labels[t.label.casefold()] > 1]
 
 
 def _with_group_labels(header: Header, triples: list[Triple]) -> list[Triple]:

@@ -49,8 +49,10 @@ DERIVED = _set(
 )
 """Qualifiers of something that is not the sensor's own reading."""
 
-PREFERRED = _set("cal calib calibrated corrected total including")
-SECOND_BEST = _set("raw uncal uncalibrated highg norm normalized normalised filt filtered")
+PREFERRED = _set("cal calib calibrated corrected scaled total including")
+SECOND_BEST = _set(
+    "raw uncal uncalibrated uncomp uncompensated highg norm normalized normalised filt filtered"
+)
 QUALIFIERS = (
     DERIVED
     | PREFERRED
@@ -64,9 +66,11 @@ FRAMES = _set("sensor body local data rs s")
 TIME = _set(
     """t ts time times timestamp timestamps stamp epoch epoc elapsed datetime date utc unix clock uptime
     millis micros nanos seconds secs sec ms us ns milliseconds microseconds nanoseconds zeit zeitstempel
-    temps tiempo tempo 时间"""
+    tow temps tiempo tempo 时间"""
 )
-NOT_TIME = _set("delta dt diff interval period duration zone valid year month day hour minute second nano")
+NOT_TIME = _set(
+    "delta dt diff interval period duration zone valid flags year month day hour minute second nano"
+)
 COUNTER = _set(
     "counter count cnt packet sample samples seq sequence index idx frame frames n nr tick ticks row"
 )
