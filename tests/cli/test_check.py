@@ -30,6 +30,11 @@ def test_it_says_what_would_happen_but_not_the_password(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_a_socket_has_no_baud_rate_and_is_no_missing_file(tmp_path):
+    (tmp_path / "a.toml").write_text(SOURCE.replace("/nowhere/tty", "socket://bridge.example:4001"))
+    assert "serial socket://bridge.example:4001, sw12\n" in check(tmp_path / "a.toml").stdout
+
+
 @pytest.mark.parametrize(
     ("text", "key"),
     [

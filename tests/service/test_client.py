@@ -36,7 +36,7 @@ async def test_a_huge_message_is_never_held_in_memory(broker):
     sizes = []
 
     async def session(client):
-        await client.listen("huge", 1)
+        await client.listen("huge")
         await asyncio.to_thread(wait_for, lambda: sizes)
 
     tracemalloc.start()
@@ -55,7 +55,7 @@ async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1():
     allowed = []
 
     async def session(client):
-        allowed.append(await client.listen("topic", 1))
+        allowed.append(await client.listen("topic"))
 
     async with embedded_broker(0) as port:
         await connected(port, session, Listener(print, 0, wants_mqtt5=True))

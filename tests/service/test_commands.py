@@ -7,6 +7,7 @@ from tests.support.daemon import FAST, all_still, error_deg, poses, resting
 TEXT = 'state_dir = "state"\n' + FAST + "[mqtt]\ncommands = true\nhealth_interval_s = 0.2\n"
 TRUTH = poses("12")
 MALFORMED = [
+    b"",
     b"\xff\xfe",
     b"zero",
     b"[]",
@@ -65,9 +66,11 @@ def test_retained_malformed_and_flooding_requests_change_nothing(broker, run_dae
 
     for number in range(1000):
         heard.publish("starwatch/request/relearn", {"id": number}, qos=0)
+    assert ask(heard, "unzero", {"id": "behind the flood"})["ok"]
+    assert heard.wait("starwatch/response/relearn", lambda response: response["id"] == 999)["ok"]
     commands = heard.wait(
         "starwatch/health",
-        lambda health: health["commands"]["obeyed"] + health["commands"]["refused"] == 1003 + len(MALFORMED),
+        lambda health: health["commands"]["obeyed"] + health["commands"]["refused"] == 1004 + len(MALFORMED),
     )["commands"]
     assert commands["refused"] > commands["obeyed"] > 0
     assert errors_deg(heard, TRUTH) < 0.001

@@ -1,5 +1,7 @@
 """Several gateways and a hub."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import orjson
 import pytest
@@ -76,7 +78,7 @@ def means_of(attitudes, *, run="r1", t=0.0):
 @pytest.fixture
 def hub():
     leader = Connection(MqttSettings(), identifier="never connected", listener=Listener(print, 0))
-    return Hub(leader, run="own")
+    return Hub(leader, run="own", timeout_s=1.0)
 
 
 def listening(hub, **settings):
@@ -143,3 +145,23 @@ def test_bad_retained_and_flooding_means_are_counted(hub):
     for number in range(2000):
         source.receive("east/means", good.replace(b'"r1"', b'"%d"' % number), False)
     assert len(list(hub.take())) < 16
+
+
+def test_no_gateway_and_a_slow_one_are_reported_once(hub, monkeypatch, caplog):
+    clock = SimpleNamespace(monotonic=lambda: now)
+    monkeypatch.setattr("starwatch.service.hub.time", clock)
+    now, means = 0.0, means_of(poses("1"))
+    source = listening(hub)
+    source._subscription.settled.set()
+    assert source.health().fault is None
+    now = 6.0
+    assert "means = true" in source.health().fault
+    for _ in range(5):
+        now += 2
+        source.receive("east/means", means, False)
+        fault = source.health().fault
+    assert "window.timeout_s" in fault
+    assert [record.levelname for record in caplog.records].count("WARNING") == 2
+    now += 0.1
+    source.receive("east/means", means, False)
+    assert source.health().fault is None

@@ -106,7 +106,7 @@ async def first_fault(settings):
         listener=Listener(lambda *_: None, 0),
         on_fault=lambda fault: (faults.append(fault), failed.set()),
     )
-    await first_to_end(connection.run(lambda client: client.listen("x", 0)), failed.wait())
+    await first_to_end(connection.run(lambda client: client.listen("x")), failed.wait())
     return faults[0] if faults else None
 
 

@@ -15,13 +15,14 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import aiomqtt
-from paho.mqtt.client import PUBLISH, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from starwatch.config.mqtt import MqttSettings
+from starwatch.service.packets import PUBLISH, RETAIN, Splitter, packet, publish_packet, topic_and_payload
 
-READ_BYTES = 1 << 16
-MAX_HEADER_BYTES = 1 << 17  # room for the longest topic, and for properties
+READ_BYTES = 1 << 14  # at a time, so that a flood of tiny messages delays a tick by milliseconds at most
 _REFUSED = 0x80  # and above, in the answer to a subscription
 _BATCH = 0  # an id that paho gives to no message
 
@@ -40,17 +41,6 @@ class Listener:
 
 class HungUpError(aiomqtt.MqttError):
     """The other side closed the connection without answering the request to connect."""
-
-
-def publish_packet(topic: str, payload: bytes, retain: bool) -> bytes:
-    """A PUBLISH packet of MQTT 3.1.1 at QoS 0."""
-    name = topic.encode()
-    header = bytearray([PUBLISH | retain])
-    length = 2 + len(name) + len(payload)
-    while length > 0x7F:
-        header.append(length & 0x7F | 0x80)
-        length >>= 7
-    return b"".join((header, struct.pack("!BH", length, len(name)), name, payload))
 
 
 class Client(aiomqtt.Client):
@@ -89,16 +79,23 @@ class Client(aiomqtt.Client):
         self._client.connect_timeout = settings.timeout_s
         self._client.on_publish = self._done
         self._client.on_message = self._received
-        self._read_socket = self._client._sock_recv
-        self._client._sock_recv = self._read_bounded  # type: ignore[method-assign]
+        self._splitter = Splitter(listener.max_bytes)
+        self._for_paho = bytearray()
+        self._read_socket, self._read_packet = self._client._sock_recv, self._client.loop_read
+        self._client._sock_recv = self._read_for_paho  # type: ignore[method-assign]
+        self._client.loop_read = self._read_packets  # type: ignore[method-assign]
 
     async def open(self) -> None:
         await self.__aenter__()
         # aiomqtt defers this for the sake of its connecting thread, and may then meet a closed socket.
         self._client.on_socket_register_write = self._write_soon
 
-    async def listen(self, topic: str, qos: int) -> bool:
-        """Subscribe. Returns whether the broker allows it."""
+    async def listen(self, topic: str, qos: int = 0) -> bool:
+        """Subscribe. Returns whether the broker allows it.
+
+        QoS 1 would add nothing to a session that ends with its connection, and in a flood the broker would
+        drop whatever waits behind the acknowledgements.
+        """
         if self._mqtt5:
             codes = await self.subscribe(topic, options=SubscribeOptions(qos, retainAsPublished=True))
         else:
@@ -110,10 +107,7 @@ class Client(aiomqtt.Client):
         self._when_done[self._client.publish(topic, payload, 1, retain).mid] = done
 
     async def write(self, messages: Iterable[tuple[str, bytes, bool]]) -> None:
-        """Send each topic, payload and retain flag at QoS 0, and wait until the socket has taken them.
-
-        They go as one write, since paho spends more on each message than the solver does on each sensor.
-        """
+        """Send each topic, payload and retain flag at QoS 0 in one write, and wait until it has left."""
         written = asyncio.Event()
         self._when_done[_BATCH] = written.set
         packets = b"".join(publish_packet(*message) for message in messages)
@@ -163,14 +157,33 @@ class Client(aiomqtt.Client):
     def _write_soon(self, _client: object, _userdata: object, connection: Any) -> None:
         self._loop.add_writer(connection.fileno(), self._client.loop_write)
 
-    def _read_bounded(self, bufsize: int) -> bytes:
-        """paho would gather a packet of any size, up to 256 MB, in memory."""
-        del self._client._in_packet["packet"][self._listener.max_bytes + MAX_HEADER_BYTES :]
-        return self._read_socket(min(bufsize, READ_BYTES))
+    def _read_packets(self, max_packets: int = 1) -> MQTTErrorCode:
+        """What has left the socket will not wake the event loop again, so paho must take it all now."""
+        outcome = self._read_packet(max_packets)
+        while self._for_paho and outcome == MQTTErrorCode.MQTT_ERR_SUCCESS:
+            outcome = self._read_packet(max_packets)
+        return outcome
+
+    def _read_for_paho(self, bufsize: int) -> bytes:
+        """Messages bypass paho, which would fall behind a flood, and gather up to 256 MB in memory."""
+        if not self._for_paho:
+            if not (chunk := self._read_socket(READ_BYTES)):
+                return b""
+            for kind, body in self._splitter.feed(chunk):
+                if kind & ~RETAIN == PUBLISH:
+                    self._listener.receive(*topic_and_payload(body, mqtt5=self._mqtt5), bool(kind & RETAIN))
+                else:
+                    self._for_paho += packet(kind, body)
+            if not self._for_paho:
+                raise BlockingIOError
+        taken = bytes(self._for_paho[:bufsize])
+        del self._for_paho[:bufsize]
+        return taken
 
     def _done(self, _client: object, _userdata: object, mid: int, *_: object) -> None:
         if done := self._when_done.pop(mid, None):
             done()
 
     def _received(self, _client: object, _userdata: object, message: MQTTMessage) -> None:
+        """For a broker that sends at a higher QoS than was asked for."""
         self._listener.receive(message.topic, bytes(message.payload), bool(message.retain))

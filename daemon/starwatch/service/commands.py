@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -42,7 +43,10 @@ class Commands:
         self._publisher = publisher
         self._state = state
         self._actions = dict(zip(NAMES, (pipeline.zero, pipeline.unzero, pipeline.relearn), strict=True))
-        self._waiting: asyncio.Queue[_Request] = asyncio.Queue(BURST)
+        self._waiting: deque[_Request] = deque()
+        self._has_work = asyncio.Event()
+        # Beyond the allowance each command's newest request is held, so that the last word always counts.
+        self._held: dict[str, _Request] = {}
         # Separate, so that a flood of nonsense does not lock out a proper request.
         self._requests = Allowance(per_s=PER_S, burst=BURST)
         self._complaints = Allowance(per_s=PER_S, burst=BURST)
@@ -55,7 +59,6 @@ class Commands:
                 self._receive, MAX_COMMAND_BYTES, wants_mqtt5=not publisher.connection.settings.embedded
             ),
             role="commands",
-            qos=1,
         )
 
     def health(self) -> dict[str, Any]:
@@ -69,8 +72,7 @@ class Commands:
         if not topic.startswith(start):
             return
         name = topic.removeprefix(start)
-        # An empty message is how a retained one is cleared, and is no more a command than that was.
-        if is_retained or not payload or len(name) > MAX_ID_LENGTH:
+        if is_retained or len(name) > MAX_ID_LENGTH:
             self.refused += 1
             return
         request_id = None
@@ -79,18 +81,38 @@ class Commands:
             request_id = _id_of(body)
             if name not in NAMES:
                 raise InputError(f"there is no such command; use {', '.join(NAMES)}")
-            request = _Request(name, request_id, _sensors_of(body))
-            if self._waiting.full() or not self._requests.take():
-                raise InputError(f"too many requests; send at most {PER_S} a second")
-            self._waiting.put_nowait(request)
+            self._admit(_Request(name, request_id, _sensors_of(body)))
         except InputError as error:
-            self.refused += 1
-            if self._complaints.take():
-                self._respond(name, {"id": request_id, "ok": False, "error": str(error)})
+            self._refuse(name, request_id, str(error))
+
+    def _admit(self, request: _Request) -> None:
+        if not self._held and len(self._waiting) < BURST and self._requests.take():
+            self._waiting.append(request)
+        else:
+            if older := self._held.pop(request.name, None):
+                self._refuse(older.name, older.id, f"too many requests; send at most {PER_S} a second")
+            self._held[request.name] = request
+        self._has_work.set()
+
+    def _refuse(self, name: str, request_id: str | float | None, reason: str) -> None:
+        self.refused += 1
+        if self._complaints.take():
+            self._respond(name, {"id": request_id, "ok": False, "error": reason})
+
+    async def _next_request(self) -> _Request:
+        while not self._waiting:
+            if not self._held:
+                self._has_work.clear()
+                await self._has_work.wait()
+            elif self._requests.take():
+                return self._held.pop(next(iter(self._held)))
+            else:
+                await asyncio.sleep(1 / PER_S)
+        return self._waiting.popleft()
 
     async def _obey(self) -> NoReturn:
         while True:
-            request = await self._waiting.get()
+            request = await self._next_request()
             try:
                 sensors = self._actions[request.name](request.sensors)
             except InputError as error:
@@ -115,7 +137,8 @@ def _parse(payload: bytes) -> dict[str, Any]:
     except ValueError:
         body = None
     if not isinstance(body, dict):
-        raise InputError(f"a request is a JSON object, such as {EXAMPLE}")
+        # That includes an empty message, which is also how a retained one is cleared.
+        raise InputError(f"a request is a JSON object, such as {EXAMPLE}, or {{}} for all sensors")
     return body
 
 

@@ -20,6 +20,7 @@ from starwatch.service.hub import Hub
 from starwatch.service.notify import Notifier
 from starwatch.service.outbox import Outbox
 from starwatch.service.outlets import Outlets
+from starwatch.service.pace import as_paced
 from starwatch.service.preflight import preflight
 from starwatch.service.publisher import Publisher
 from starwatch.service.reloader import Reloader
@@ -57,7 +58,7 @@ class Daemon:
         self._stopping = asyncio.Event()
         self._notifier = Notifier()
         self._reloader = Reloader(config, config_path, self._notifier)
-        self._pipeline = Pipeline(config, run=self._run, calibrations=self._calibrations)
+        self._pipeline = Pipeline(as_paced(config), run=self._run, calibrations=self._calibrations)
         self._folder = StateFolder(state_path(config))
         self._state = SavedState(self._folder, self._pipeline)
         self._outbox = Outbox(config.outbox, self._folder)
@@ -66,7 +67,7 @@ class Daemon:
         self._commands = None
         if config.mqtt.commands:
             self._commands = Commands(self._publisher, self._pipeline, self._state, self._record_setup)
-        self._hub = Hub(self._publisher.connection, run=self._run)
+        self._hub = Hub(self._publisher.connection, run=self._run, timeout_s=config.window.timeout_s)
         self._outlets = Outlets(config, self._publisher)
 
     def stop(self) -> None:
@@ -106,7 +107,7 @@ class Daemon:
     async def _work(self, sources: SourceGroup) -> None:
         await within(CONNECT_WAIT_S, self._publisher.settled.wait())
         loop = SolverLoop(self._pipeline, sources, self._hub, self._outlets, self._notifier)
-        loop.set_rate(self._config.solver.rate_hz)
+        loop.configure(self._config)
         self.unix_offset_s = loop.clock.offset_s()
         self.started.set()
         self._notifier.ready()
@@ -117,15 +118,18 @@ class Daemon:
             self._stopping.wait(),
         )
         self._notifier.stopping()
-        self._report(loop)
         await self._publisher.flush()
+        self._report(loop)
+        if loop.newest:
+            self._outlets.last_snapshot(loop.newest, loop.clock.offset_s())
         await self._publisher.sign_off()
 
     async def _adopt(self, config: Config, calibrations: dict[str, Calibration], loop: SolverLoop) -> None:
         await loop.sources.configure(config.sources)
-        self._pipeline.reconfigure(config, calibrations)
+        self._pipeline.reconfigure(as_paced(config), calibrations)
         self._config, self._calibrations = config, calibrations
-        loop.set_rate(config.solver.rate_hz)
+        self._hub.timeout_s = config.window.timeout_s
+        loop.configure(config)
         self._record_setup()
         self._outlets.info(self._info())
         self._publisher.connection.retry_now()

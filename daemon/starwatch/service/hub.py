@@ -34,6 +34,7 @@ MAX_NAME_LENGTH = 200
 SILENT_S = 5.0
 FORGET_S = 3600.0
 TWIN_S = 2.0
+SLOW_IN_A_ROW = 2
 
 
 @dataclass(slots=True)
@@ -45,6 +46,8 @@ class _Stream:
     allowance: Allowance
     ids: tuple[str, ...] = ()
     fresh: Means | None = None
+    slow: int = 0
+    """How many of its messages in a row came so late that its units may have been offline."""
 
 
 class HubSource:
@@ -56,10 +59,12 @@ class HubSource:
         self._hub = hub
         self._gateways: dict[str, dict[str, _Stream]] = {}
         self._bytes = Allowance(per_s=MAX_BYTES_PER_S, burst=2 * MAX_MESSAGE_BYTES)
+        self._began = time.monotonic()
+        self._logged: str | None = None
         self._refused = 0
         self._last_refusal: str | None = None
         listener = Listener(self.receive, MAX_MESSAGE_BYTES)
-        self._subscription = Subscription(hub.leader, settings.topic, listener, role=role, qos=0)
+        self._subscription = Subscription(hub.leader, settings.topic, listener, role=role)
 
     async def run(self) -> None:
         self._hub.sources.append(self)
@@ -105,20 +110,31 @@ class HubSource:
             gateways[gateway] = {"run": run, "age_s": round(age_s, 3), "sensors": len(stream.ids)}
             if age_s > SILENT_S:
                 silent.append(gateway)
+        fault = self._fault(silent, now)
+        if fault and fault != self._logged:
+            log.warning("source %s: %s", self.name, fault)
+        self._logged = fault
         return SourceHealth(
             state="streaming" if len(silent) < len(gateways) else "connecting",
-            fault=self._subscription.fault or self._fault(silent),
+            fault=self._subscription.fault or fault,
             bad_frames=self._refused,
             reconnects=self._subscription.connection.reconnects,
             details={"gateways": gateways, "last_refusal": self._last_refusal},
         )
 
-    def _fault(self, silent: list[str]) -> str | None:
+    def _fault(self, silent: list[str], now: float) -> str | None:
+        if not self._gateways and now - self._began > SILENT_S and self._subscription.settled.is_set():
+            return "no gateway is heard. Each needs means = true under [mqtt], and a prefix that topic fits"
         for gateway, streams in self._gateways.items():
             if any(self._twins(gateway, stream) for stream in streams.values()):
                 return f"several gateways publish as {gateway}. Give each its own mqtt.prefix"
             if clash := self._hub.names.clashes.get(gateway):
                 return clash
+            if gateway not in silent and any(stream.slow >= SLOW_IN_A_ROW for stream in streams.values()):
+                return (
+                    f"the means of {gateway} come too seldom to keep its units online. "
+                    "Raise its solver.rate_hz, or window.timeout_s here"
+                )
         if silent:
             return f"no means arrive from {', '.join(silent[:5])}. Check the gateway and its network"
         return None
@@ -148,6 +164,7 @@ class HubSource:
         if (is_absent := np.isnan(means.table[:, AGE_S])).any():
             means = means.take(~is_absent)
         stream = stream or self._begin(gateway, run, now)
+        stream.slow = stream.slow + 1 if now - stream.heard > 0.9 * self._hub.timeout_s else 0
         stream.heard, stream.ids, stream.fresh = now, means.ids, means
 
     def _begin(self, gateway: str, run: str, now: float) -> _Stream:
@@ -187,7 +204,8 @@ class HubSource:
 class Hub:
     """Makes the sources, and keeps their sensors' names apart."""
 
-    def __init__(self, leader: Connection, *, run: str) -> None:
+    def __init__(self, leader: Connection, *, run: str, timeout_s: float) -> None:
+        self.timeout_s = timeout_s
         self.leader = leader
         self.run = run
         self.names = Names()

@@ -52,7 +52,8 @@ class Outlets:
         if self.recorder:
             self.recorder.add_samples(batch, unix_offset_s)
 
-    def snapshot(self, snapshot: Snapshot, unix_offset_s: float, pipeline: Pipeline) -> None:
+    def snapshot(self, snapshot: Snapshot, unix_offset_s: float, pipeline: Pipeline, tick_s: float) -> None:
+        """The snapshot's time is on the sources' clock, and ``tick_s`` is what the pipeline was told."""
         message = snapshot.to_message(snapshot.t + unix_offset_s)
         payload = encode(message)
         self._publisher.snapshot(payload)
@@ -62,9 +63,14 @@ class Outlets:
             header = {"schema": SCHEMA, "run": snapshot.run, "seq": snapshot.seq, "t": message["t"]}
             self._publisher.means(encode(header | pipeline.means().to_message()))
         if self.recorder:
-            self.recorder.add_snapshot(payload, message, snapshot.t)
+            self.recorder.add_snapshot(payload, message, tick_s)
         if self.web:
             self.web.show_snapshot(payload, message)
+
+    def last_snapshot(self, snapshot: Snapshot, unix_offset_s: float) -> None:
+        """What stays on the sensors' topics after the end must be their newest entries."""
+        for topic, entry in self._sensor_topics.every(snapshot.to_message(snapshot.t + unix_offset_s)):
+            self._publisher.retain(topic, entry)
 
     def health(self, message: dict[str, Any]) -> None:
         try:

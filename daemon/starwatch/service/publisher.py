@@ -192,7 +192,7 @@ class Publisher:
         await self._ready()
         self._is_online = True
         self._send(self.topics.status, ONLINE, self.settled.set, retain=True)
-        await client.listen(self.topics.status, qos=0)
+        await client.listen(self.topics.status)
         await within(BACKLOG_DELAY_S, self._finishing.wait())
         while True:
             if self._outbox.waiting:

@@ -1,6 +1,6 @@
 """Which sensors' retained topics are due."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -35,8 +35,15 @@ class SensorTopics:
         turn = np.floor((snapshot.t - self._phase_s + _ROUNDING_S) / self._interval_s)
         rows = np.flatnonzero((snapshot.state != self._state) | (turn != self._turn))
         self._state, self._turn = snapshot.state.copy(), turn
+        yield from self._entries(rows.tolist(), message)
+
+    def every(self, message: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
+        """All topics and payloads, of the message that ``due`` saw last."""
+        return self._entries(range(len(self._ids)), message)
+
+    def _entries(self, rows: Iterable[int], message: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
         entries, t = message["sensors"], message["t"]
-        for row in rows.tolist():
+        for row in rows:
             yield self._names[row], encode({"t": t, **entries[self._ids[row]]})
 
     def _follow(self, ids: tuple[str, ...]) -> None:

@@ -1,11 +1,14 @@
 """The loop that drains the sources, solves at each tick, and hands the snapshot on."""
 
 import asyncio
+from dataclasses import replace
 
+from starwatch.config.root import Config
 from starwatch.pipeline import Pipeline
 from starwatch.service.hub import Hub
 from starwatch.service.notify import Notifier
 from starwatch.service.outlets import Outlets
+from starwatch.service.pace import Pace, speed_of
 from starwatch.service.schedule import Schedule, WallClock
 from starwatch.snapshot import Snapshot
 from starwatch_drivers.sources import SourceGroup
@@ -22,15 +25,17 @@ class SolverLoop:
         self.clock = WallClock(sources.now)
         self.schedule = Schedule()
         self.newest: Snapshot | None = None
+        self._pace = Pace()
         self._pipeline = pipeline
         self._hub = hub
         self._outlets = outlets
         self._notifier = notifier
         self._resting = asyncio.Event()
 
-    def set_rate(self, rate_hz: float) -> None:
-        self.schedule.set_rate(rate_hz, self.sources.now())
-        self._notifier.expect_progress_every(1 / rate_hz)
+    def configure(self, config: Config) -> None:
+        self.schedule.set_rate(config.solver.rate_hz, self.sources.now())
+        self._notifier.expect_progress_every(1 / config.solver.rate_hz)
+        self._pace.set_speed(speed_of(config))
 
     async def just_after_tick(self) -> None:
         """Wait for the moment at which other work is least likely to delay a snapshot."""
@@ -46,27 +51,29 @@ class SolverLoop:
             now = self.sources.now()
             is_finished = self.sources.finished
             self._gather(now)
-            if (due := self.schedule.take(now)) is not None:
-                self._solve(due)
+            due = self.schedule.take(now)
+            if due is not None or is_finished:
+                self._solve(now if due is None else due, is_last=is_finished)
+            if due is not None:
                 self.schedule.took(self.sources.now() - now)
             if is_finished:
-                if due is None:
-                    self._solve(now)
                 return
             worked_s = self.sources.now() - now
             self._resting.set()
             self._resting.clear()
 
     def _gather(self, now: float) -> None:
-        batch = self.sources.drain(now)
+        batch = self._pace.samples(self.sources.drain, now)
         if len(batch):
             self._pipeline.feed(batch)
-            self._outlets.samples(batch, self.clock.offset_s())
+            self._outlets.samples(batch, self.clock.offset_s() + (now - self._pace.at(now)))
             self._hub.reserve(batch.ids)
         for means, age_s in self._hub.take():
-            self._pipeline.feed_means(means, now - age_s)
+            self._pipeline.feed_means(means, self._pace.at(now - age_s))
 
-    def _solve(self, now: float) -> None:
-        self.newest = self._pipeline.tick(now)
-        self._outlets.snapshot(self.newest, self.clock.offset_s(), self._pipeline)
+    def _solve(self, due: float, *, is_last: bool) -> None:
+        tick_s = self._pace.tick(due, is_last=is_last)
+        snapshot = self._pipeline.tick(tick_s)
+        self.newest = snapshot if tick_s == due else replace(snapshot, t=due)
+        self._outlets.snapshot(self.newest, self.clock.offset_s(), self._pipeline, tick_s)
         self._notifier.progress()

@@ -1,18 +1,20 @@
 """Listening on a topic over a connection of its own, so that a flood there cannot delay the attitudes."""
 
 import asyncio
+import logging
 from typing import NoReturn
 
 from starwatch.service.client import Client, Listener
 from starwatch.service.connection import REFUSED_RETRY_S, Connection
 
+log = logging.getLogger(__name__)
+
 
 class Subscription:
     """It connects only while ``leader`` is connected, so that a fault of the broker is met and told once."""
 
-    def __init__(self, leader: Connection, topic: str, listener: Listener, *, role: str, qos: int) -> None:
+    def __init__(self, leader: Connection, topic: str, listener: Listener, *, role: str) -> None:
         self._topic = topic
-        self._qos = qos
         self._refusal: str | None = None
         self.settled = asyncio.Event()
         """Set while the broker's answer to the subscription stands."""
@@ -32,8 +34,12 @@ class Subscription:
 
     async def _session(self, client: Client) -> NoReturn:
         try:
-            while not await client.listen(self._topic, self._qos):
-                self._refusal = f"the broker refuses a subscription to {self._topic}. Check its access list"
+            while not await client.listen(self._topic):
+                if self._refusal is None:
+                    self._refusal = (
+                        f"the broker refuses a subscription to {self._topic}. Check its access list"
+                    )
+                    log.warning("%s", self._refusal)
                 self.settled.set()
                 await asyncio.sleep(REFUSED_RETRY_S)
             self._refusal = None

@@ -37,8 +37,10 @@ def _rows(config: Config, calibrated: Collection[str]) -> Iterator[tuple[str, st
 
 
 def _source(source: SourceSettings) -> str:
+    if isinstance(source, SerialSettings) and "://" in source.port:
+        return f"serial {source.port}, {source.protocol}"
     if isinstance(source, SerialSettings):
-        return f"serial {source.port}, {source.protocol} at {source.baud} baud{_port_note(str(source.port))}"
+        return f"serial {source.port}, {source.protocol} at {source.baud} baud{_port_note(source.port)}"
     if isinstance(source, BleSettings):
         return f"ble {source.address}, {source.protocol}"
     if isinstance(source, HubSettings):
