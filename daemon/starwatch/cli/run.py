@@ -1,8 +1,8 @@
 """``starwatch run``."""
 
 import gc
+import os
 import signal
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -20,10 +20,11 @@ def run(
     It stops on SIGTERM or Ctrl-C, or once all its sources are recordings that have ended. SIGHUP reloads
     the references, calibrations, links and sources.
     """
-    # Until the daemon has its own handlers, there is nothing to reload and nothing to save.
+    # Until the daemon has its own handlers, there is nothing to reload and nothing to save. An exception
+    # would not do: raised in the middle of an import, it can be swallowed.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: sys.exit(0))
+        signal.signal(number, lambda *_: os._exit(0))
     gc.disable()  # until the imports, which leave no garbage, are done
 
     from starwatch.config import load_config
