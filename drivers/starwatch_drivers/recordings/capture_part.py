@@ -50,7 +50,8 @@ class CapturePart(BatchPart):
             self.facts["lost"] = f"{counted(lost, 'sample')}, by the units' counters"
         self.skipped = health.bad_frames
         if health.bad_frames:
-            self.warnings.append(f"skipped {counted(health.bad_frames, 'bad frame')}")
+            advice = f"; {health.fault}" if health.fault else ""
+            self.warnings.append(f"skipped {counted(health.bad_frames, 'bad frame')}{advice}")
         if repeats := sum(sensor.duplicates for sensor in health.sensors.values()):
             self.warnings.append(f"skipped {counted(repeats, 'frame')} with a repeated counter or timestamp")
         if restarts := health.details.get("restarts"):
