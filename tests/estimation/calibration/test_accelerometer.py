@@ -53,6 +53,13 @@ def test_six_faces_leave_the_coupling_in_the_residual_and_say_so():
     assert "coupling" in fitted.notes[0]
 
 
+def test_noise_on_six_faces_invents_no_coupling():
+    faces = np.vstack([np.eye(3), -np.eye(3)]).repeat(300, axis=0)
+    values = G * (faces * [1.02, 0.97, 1] + np.random.default_rng(0).normal(0.03, 0.003, faces.shape))
+    matrix = fit_accelerometer(at_rate(values, 100)).affine.matrix
+    assert matrix == pytest.approx(np.diag([1 / 1.02, 1 / 0.97, 1]), abs=3e-4)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_any_rests_give_the_coupling_too(seed):
     unit = Unit.typical(seed)

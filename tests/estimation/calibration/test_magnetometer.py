@@ -26,6 +26,10 @@ def shifted(values, first, last, by):
     return values
 
 
+def switching(values, by):
+    return values + np.outer(np.random.default_rng(0).random(len(values)) < 0.5, by)
+
+
 def after_long_rest(unit):
     values = sweep(unit)
     return np.vstack([values[0] + unit.random.normal(0, 0.1, (40_000, 3)), values])
@@ -55,6 +59,7 @@ ADEQUATE = {
     "band of 30 degrees": (lambda unit: zone(unit, -0.5, 0.5), 0.003),
     "wild strays": (lambda unit: with_strays(sweep(unit), 0.02, 1e4), 0.0005),
     "many strays": (lambda unit: with_strays(sweep(unit), 0.2, 60), 0.0005),
+    "many strays, in no order": (lambda unit: with_strays(zone(unit, -1, count=1500), 0.28, 90), 0.001),
     "hemisphere with strays": (lambda unit: with_strays(zone(unit, 0), 0.1, 100), 0.005),
     "long rest with strays": (lambda unit: with_strays(after_long_rest(unit), 0.02, 200), 0.001),
     "huge offset": (with_huge_offset, 0.0005),
@@ -147,6 +152,8 @@ def test_strays_cannot_prop_up_a_flat_sweep(seed):
 INADEQUATE = {
     "small cap": (lambda unit: zone(unit, 0.6), r"point .*-z"),
     "two irons": (lambda unit: shifted(sweep(unit), 0.5, 1, [20, 0, 0]), "no one ellipsoid"),
+    "two near irons, in no order": (lambda unit: switching(zone(unit, -1), [8, 0, 0]), "switches"),
+    "two far irons, in no order": (lambda unit: switching(zone(unit, -1), [0, 12, 9]), "no one ellipsoid"),
     "magnet added late": (lambda unit: shifted(sweep(unit), 0.7, 1, [0, 0, 150]), "--start 0.0 --end 14.0"),
     "ball": (lambda unit: unit.random.uniform(-50, 50, (1000, 3)), "no one ellipsoid"),
     "never turned": (lambda unit: unit.random.normal([200, 30, -400], 0.6, (1000, 3)).round(), "not turned"),

@@ -62,6 +62,13 @@ def test_a_configured_axis_map_is_applied_first():
     assert calibrate_unit(track, "mag", Parts(("x,y,z", "z,x,y"))).mag_axes == "y,x,-z"
 
 
+def test_a_table_of_poses_in_no_order_is_aligned():
+    track = wired(Unit.typical(2).read(random_poses(300)), "-x,y,z")
+    result = calibrate_unit(track, "all", Parts())
+    assert result.mag_axes == "-x,y,z"
+    assert result.alignment.dip_deg == pytest.approx(64, abs=0.1)
+
+
 def test_a_slow_magnetometer_with_strays_is_aligned():
     unit = Unit.typical(3)
     track = unit.read(TOUR)

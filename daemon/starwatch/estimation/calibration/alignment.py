@@ -14,11 +14,13 @@ from starwatch.estimation.calibration.outcome import Refusal
 from starwatch.estimation.calibration.parts import MOUNTING_RAD, Alignment
 from starwatch.estimation.calibration.tracks import Track
 from starwatch.estimation.quaternion import cross, norm, normalize
-from starwatch_drivers.samples import Floats
+from starwatch_drivers.samples import Floats, Mask
 
 LEAST_POSES = 6
 """Three angles and the dip, and two poses to check them."""
 MAX_PAIRS = 600
+GRAVITY_SLACK, FIELD_SLACK = 0.1, 0.15
+"""A reading whose length is further from the median is of something else."""
 MAX_SCATTER_RAD = math.radians(15)
 """Of the dip. Swinging a unit briskly by hand causes 10°, and unrelated vectors have 35°."""
 MAX_UNCERTAINTY_RAD = math.radians(5)
@@ -61,6 +63,7 @@ def fit_alignment(track: Track, *, site_dip_deg: float | None = None) -> Aligned
     """The alignment of a track whose readings are otherwise corrected. Raises ``Refusal``."""
     at_rest, in_motion = _solve(*_pairs(track, resting=True)), _solve(*_pairs(track, resting=False))
     best = min(filter(None, (at_rest, in_motion)), key=lambda solution: solution.uncertainty, default=None)
+    best = best or _solve(*_row_pairs(track))
     if best is not None:
         mirrored = _mirrored(best, site_dip_deg)
         matrix = -best.turn if mirrored else best.turn
@@ -99,19 +102,34 @@ def _pairs(track: Track, *, resting: bool) -> tuple[Floats, Floats]:
     first = np.searchsorted(track.mag.t, pieces.spans[:, 0], "left")
     last = np.searchsorted(track.mag.t, pieces.spans[:, 1], "right")
     field = without_strays(track.mag.values)
-    lengths = norm(field)
-    usable = abs(lengths / np.median(lengths) - 1) < 0.15
-    units = np.where(usable[:, None], field / np.maximum(lengths, 1e-300)[:, None], 0)
+    units = field * (_usual(field, FIELD_SLACK) / np.maximum(norm(field), 1e-300))[:, None]
     sums = np.cumsum(np.vstack([np.zeros(3), units]), axis=0)
     fields = (sums[last] - sums[first]) / np.maximum(last - first, 1)[:, None]
-    gravity = norm(pieces.means)
     # A mean of directions is short where they differ, or where some were unusable.
-    good = (norm(fields) > 0.995) & (abs(gravity / np.median(gravity) - 1) < 0.1)
-    rows = np.flatnonzero(good & pieces.resting if resting else good)
+    good = (norm(fields) > 0.995) & _usual(pieces.means, GRAVITY_SLACK)
+    return _thinned(pieces.means, fields, good & pieces.resting if resting else good)
+
+
+def _row_pairs(track: Track) -> tuple[Floats, Floats]:
+    """The same from single readings, for a table of poses, whose neighbouring rows have nothing in common."""
+    _, of_up, of_field = np.intersect1d(track.accel.t, track.mag.t, return_indices=True)
+    up, field = track.accel.values[of_up], track.mag.values[of_field]
+    if not len(up):
+        return up, field
+    return _thinned(up, field, _usual(up, GRAVITY_SLACK) & _usual(field, FIELD_SLACK))
+
+
+def _usual(vectors: Floats, slack: float) -> Mask:
+    lengths = norm(vectors)
+    return np.asarray(abs(lengths - np.median(lengths)) < slack * np.median(lengths))
+
+
+def _thinned(up: Floats, field: Floats, usable: Mask) -> tuple[Floats, Floats]:
+    rows = np.flatnonzero(usable)
     if len(rows) > MAX_PAIRS:
-        weights = even_weights(cell_of(fields[rows]), shares=100)
+        weights = even_weights(cell_of(field[rows]), shares=100)
         rows = np.random.default_rng(0).choice(rows, MAX_PAIRS, replace=False, p=weights / weights.sum())
-    return normalize(pieces.means[rows]), normalize(fields[rows])
+    return normalize(up[rows]), normalize(field[rows])
 
 
 def _solve(up: Floats, field: Floats) -> _Solution | None:

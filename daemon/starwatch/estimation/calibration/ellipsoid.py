@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starwatch.estimation.calibration.directions import CELLS, EVEN, cell_of, even_weights
+from starwatch.estimation.calibration.directions import CELLS, EVEN, cell_of, cubes_of, even_weights
 from starwatch.estimation.quaternion import norm, normalize
-from starwatch_drivers.samples import Floats, Mask
+from starwatch_drivers.samples import Floats, Indices, Mask
 
 MAX_STRETCH = 4.0
 """The longest axis over the shortest. Even a unit bolted to steel stays well below."""
@@ -17,6 +17,8 @@ TUKEY = 4.685
 STRAY_FLOOR = 0.02
 """A reading within 2% of the ellipsoid is never a stray, however quiet the sensor."""
 LEAST_ERROR = 2e-5
+POSE_SIZE = 0.1
+"""Directions this near to each other are one pose."""
 
 # The nine parameters are small changes in the frame where the ellipsoid is the unit sphere: three of the
 # centre, then three scales and three shears, whose matrices these are.
@@ -92,6 +94,7 @@ def refine(points: Floats, start: Ellipsoid, chip: Chip, *, lag: int, slack: flo
         if step < 8:  # later they stay fixed, or points that hop between cells would prevent convergence
             cells = cell_of(directions)
             even = even_weights(cells, shares=CELLS // 2)
+            pose = np.unique(cubes_of(directions, POSE_SIZE), return_inverse=True)[1]
         scatter = 1.4826 * float(np.quantile(abs(distance), 0.5, weights=even, method="inverted_cdf"))
         cutoff = min(max(TUKEY * scatter, STRAY_FLOOR, slack * 0.6**step), 0.5)
         kept = abs(distance) < cutoff
@@ -100,13 +103,16 @@ def refine(points: Floats, start: Ellipsoid, chip: Chip, *, lag: int, slack: flo
         weights = even * np.where(kept, 1 - (distance / cutoff) ** 2, 0) ** 2
         # Where the readings on the surface are no more than the strays around them, they lie there by chance.
         on, off = np.bincount(cells, kept, CELLS), np.bincount(cells, ~kept, CELLS)
-        weights *= np.where(on < np.maximum(off, 4 * np.quantile(off, 0.75)), 1e-3, 1)[cells]
+        chance = min(4 * np.quantile(off, 0.75), on @ on / on.sum() / 2)
+        weights *= np.where(on < np.maximum(off, chance), 1e-3, 1)[cells]
         weights /= weights.sum()
         noise, misfit = _split(distance[kept], even[kept], directions[kept], lag)
         poses = len(np.unique(cells[kept]))
         patches = min(poses, max(9.0, PATCHES * poses / CELLS))
         noise_share = noise**2 * float(weights @ weights)
         variance = noise_share + misfit**2 / patches + LEAST_ERROR**2
+        # Noise scatters a rest's directions, and that must not pass for evidence of a shear.
+        jacobian = _group_means(jacobian, pose, weights)
         normal = (jacobian.T * weights) @ jacobian
         prior, pull = _prior(ellipsoid, chip)
         change = np.linalg.solve(
@@ -154,6 +160,19 @@ def offset_step(points: Floats, fit: Fit) -> tuple[int, float, float]:
     return best
 
 
+def offset_split(fit: Fit) -> float:
+    """How far apart two centres are, if the readings alternate between them, and else zero.
+
+    The shell is then thick along the line between the centres and thin across it, in any order of time.
+    """
+    x, y, z = fit.directions.T
+    terms = np.column_stack([x * x, y * y, z * z, x * y, x * z, y * z])
+    root = np.sqrt(fit.weights[fit.kept])
+    form = np.linalg.lstsq(terms * root[:, None], root * fit.distance[fit.kept] ** 2)[0]
+    thin, thick = np.quantile(terms @ form, [0.1, 0.95]).clip(0)
+    return 2 * math.sqrt(thick - thin) if thick > 5 * thin else 0.0
+
+
 def _linearise(points: Floats, ellipsoid: Ellipsoid) -> tuple[Floats, Floats, Floats]:
     """Each point's distance from the surface, its (n, 9) derivatives, and its direction.
 
@@ -173,6 +192,12 @@ def _linearise(points: Floats, ellipsoid: Ellipsoid) -> tuple[Floats, Floats, Fl
     x, y, z = foot.T
     jacobian = np.column_stack([-foot, foot * foot, 2 * x * y, 2 * x * z, 2 * y * z]) / slope[:, None]
     return distance, jacobian, directions
+
+
+def _group_means(values: Floats, group: Indices, weights: Floats) -> Floats:
+    """Each of the (n, k) rows replaced by the weighted mean of its group."""
+    sums = np.column_stack([np.bincount(group, weights * column) for column in values.T])
+    return np.asarray(sums / np.maximum(np.bincount(group, weights), 1e-300)[:, None])[group]
 
 
 def _moved(ellipsoid: Ellipsoid, change: Floats) -> Ellipsoid:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from starwatch.estimation.calibration import directions
-from starwatch.estimation.calibration.ellipsoid import Chip, Fit, offset_step, refine
+from starwatch.estimation.calibration.ellipsoid import Chip, Fit, offset_split, offset_step, refine
 from starwatch.estimation.calibration.outcome import Fitted, Refusal, fitted
 from starwatch.estimation.calibration.search import search
 from starwatch.estimation.calibration.tracks import Series, smoothed
@@ -22,8 +22,8 @@ MAX_DILUTION = 40.0
 """A hemisphere has 14. At 40, the unevenness of an ordinary room moves the offset by 7% of the field."""
 MAX_ERROR = 0.03
 """Of the misfit and of the uncertainty. At a dip of 65° it costs 4° of heading, as no calibration does."""
-MAX_NOISE = 0.12
-"""Beyond it the readings fill a ball, and are no shell."""
+MAX_NOISE = 0.07
+"""Three times what the noisiest chips have. Beyond it the readings fill a ball, or lie on several shells."""
 MAX_STRAYS = 0.3
 OTHER_FIELD = 0.05
 """A field that stays this far off the ellipsoid is another field. Rooms are even to a few percent."""
@@ -135,11 +135,19 @@ def _check_directions(points: Floats, fit: Fit) -> None:
 
 def _check_offset(sweep: Series, fit: Fit) -> None:
     """Two spells with different iron can lie near one ellipsoid that is right for neither."""
+    if len(sweep) <= 10 * LEAST_READINGS:
+        return
     row, jump, explained = offset_step(sweep.values, fit)
-    if jump > 2 * OTHER_FIELD and explained > 0.5 and len(sweep) > 10 * LEAST_READINGS:
+    if jump > 2 * OTHER_FIELD and explained > 0.5:
         raise Refusal(
             f"no one ellipsoid fits the sweep: the offset jumps by {jump:.0%} of the field near "
             f"{sweep.t[row]:.0f} s. {KEEP_AWAY}, or choose a part with --start and --end",
+            hint=CHANGED,
+        )
+    if (split := offset_split(fit)) > 2 * OTHER_FIELD:
+        raise Refusal(
+            f"no one ellipsoid fits the sweep: the offset switches by about {split:.0%} of the field, as "
+            f"when a current on the unit goes on and off. {KEEP_AWAY}",
             hint=CHANGED,
         )
 
