@@ -122,6 +122,14 @@ def test_too_little_motion_gives_no_link_and_a_flag(changes):
     assert flagged(ticks[-1], "rigid_needs_poses") == "ABC"
 
 
+def test_gyroscopes_with_other_axes_do_not_spoil_three_poses():
+    rig = Rig(through(POSES[:3], 2, 1), 8, rate_hz=50, has_gyro=True, field_difference=0.2)
+    batch = rig.batch()
+    ticks = run(rig, batch=replace(batch, gyro=batch.gyro[:, [1, 0, 2]] * [1, 1, -1]))
+    assert not any(flagged(tick, "rigid_remounted") for tick in ticks)
+    assert error_deg(rig, ticks[-1]) < 0.2
+
+
 def test_units_that_are_not_on_one_body_get_no_link():
     parts = [real_log(seed).batch() for seed in range(3)]
     batch = Batch.join([part.take(part.sensor == row) for row, part in enumerate(parts)])

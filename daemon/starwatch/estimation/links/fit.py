@@ -12,6 +12,7 @@ import numpy as np
 from starwatch.estimation import quaternion
 from starwatch.estimation.graph.wahba import nearest_rotation
 from starwatch.estimation.links.evidence import Observations
+from starwatch.estimation.links.table import angle_between
 from starwatch_drivers.samples import Floats, Mask
 
 DETERMINED_RAD = float(np.radians(3.0))
@@ -19,6 +20,8 @@ DETERMINED_RAD = float(np.radians(3.0))
 RATES_SUFFICE_RAD = float(np.radians(1.0))
 WORST_MISFIT = 100.0  # evidence with this many times the expected variance is not of a rigid body
 STEPS = 3
+POSE_SIGMA_RAD = float(np.radians(10.0))  # so loose that poses decide only what the profile leaves open
+POSE_CONTRADICTS_RAD = float(np.radians(10.0))
 
 _AXES = np.eye(3)
 _TURNS = quaternion.cross(_AXES[:, None], _AXES).mT
@@ -75,11 +78,14 @@ def fit_links(rests: Observations, gentle: Observations, rates: Observations, ca
     share = np.where(calibrated, CALIBRATED_SHARE, 1.0)
     at_rest, in_motion = _Evidence(rests, RESTS, share), _Evidence(gentle, GENTLE_MOTION, share)
     turning = _Evidence(rates, RATES, np.ones_like(share))
+    # A gyroscope whose axes are not its accelerometer's gives a link that fits well, and is wrong.
+    believed = 1.0 - _contradicted(turning.profile, rests)
     # Lever arms spoil acceleration in motion, so it serves only until something better does.
-    needed = ~at_rest.spans_three_poses() & (_axis_variance(turning.information) > RATES_SUFFICE_RAD**2)
+    rates_variance = _axis_variance(turning.information * believed[:, None, None])
+    needed = ~at_rest.spans_three_poses() & (rates_variance > RATES_SUFFICE_RAD**2)
     # The two share their offsets, so together they count once.
     both = needed & in_motion.information.any(axis=(1, 2)) & at_rest.information.any(axis=(1, 2))
-    parts = [(at_rest, 1 - both / 2), (in_motion, needed - both / 2), (turning, np.ones_like(share))]
+    parts = [(at_rest, 1 - both / 2), (in_motion, needed - both / 2), (turning, believed)]
 
     # Each kind has its own best link, of which only the directions that it knows well may count.
     q = nearest_rotation(sum((part.profile * use[:, None, None] for part, use in parts), np.zeros((3, 3))))
@@ -94,6 +100,13 @@ def fit_links(rests: Observations, gentle: Observations, rates: Observations, ca
     covariance = np.linalg.inv(information + _AXES)
     sigma = np.sqrt(np.trace(covariance, axis1=1, axis2=2))
     return Fit(quaternion.nearest_sign(q, quaternion.IDENTITY), sigma, _axis_variance(information))
+
+
+def _contradicted(profile: Floats, rests: Observations) -> Mask:
+    """Whether no link with that (pairs, 3, 3) Wahba profile can carry gravity over in most of the poses."""
+    q = nearest_rotation(profile + rests.at_a.mT @ rests.at_b / POSE_SIGMA_RAD**2)
+    missed = angle_between(rests.at_a, quaternion.rotate(q[:, None], rests.at_b)) > POSE_CONTRADICTS_RAD
+    return np.asarray(2 * missed.sum(axis=1) > np.count_nonzero(rests.weight, axis=1))
 
 
 class _Evidence:
