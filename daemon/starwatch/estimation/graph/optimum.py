@@ -14,8 +14,8 @@ from starwatch.estimation.graph.start import chordal_start
 from starwatch_drivers.samples import Floats
 
 MAX_STEPS = 3000
-BRISK_STEPS = 90
-"""Within so many, Newton's method ends unless the cost is rough."""
+BRISK_STEPS = 120
+"""Within so many, Newton's method is near its end unless the cost is rough."""
 ESCAPE_WORK = 1_200_000
 """Steps times size that an escape may take. Counted and not timed, so the answer is the same everywhere."""
 LEAST_ESCAPE_STEPS = 60
@@ -60,8 +60,7 @@ def find_optimum(network: Network, start: Floats | None = None) -> Optimum:
 
 
 def _settle(network: Network, q: Floats) -> Descent[Attitudes]:
-    brisk = descend(Attitudes(network, q), max_steps=BRISK_STEPS)
-    if brisk.converged:
-        return brisk
-    rest = descend(Attitudes(network, coast(network, brisk.point.q)), max_steps=MAX_STEPS)
+    brisk = descend(Attitudes(network, q), max_steps=BRISK_STEPS, enough=1e-4)
+    near = brisk.point if brisk.converged else Attitudes(network, coast(network, brisk.point.q))
+    rest = descend(near, max_steps=MAX_STEPS)
     return replace(rest, iterations=brisk.iterations + rest.iterations)
