@@ -90,16 +90,16 @@ class Client(aiomqtt.Client):
         # aiomqtt defers this for the sake of its connecting thread, and may then meet a closed socket.
         self._client.on_socket_register_write = self._write_soon
 
-    async def listen(self, topic: str, qos: int = 0) -> bool:
+    async def listen(self, topic: str) -> bool:
         """Subscribe. Returns whether the broker allows it.
 
         QoS 1 would add nothing to a session that ends with its connection, and in a flood the broker would
         drop whatever waits behind the acknowledgements.
         """
         if self._mqtt5:
-            codes = await self.subscribe(topic, options=SubscribeOptions(qos, retainAsPublished=True))
+            codes = await self.subscribe(topic, options=SubscribeOptions(retainAsPublished=True))
         else:
-            codes = await self.subscribe(topic, qos)
+            codes = await self.subscribe(topic)
         return all(getattr(code, "value", code) < _REFUSED for code in codes)
 
     def send(self, topic: str, payload: bytes, done: Callable[[], None], *, retain: bool = False) -> None:

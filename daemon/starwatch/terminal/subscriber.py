@@ -37,6 +37,6 @@ class Subscriber:
     async def _session(self, client: Client) -> NoReturn:
         self._refusal = None
         for topic in self.board.filters:
-            if not await client.listen(topic, 0):
+            if not await client.listen(topic):
                 self._refusal = f"the broker refuses a subscription to {topic}. Check its access list"
         await client.until_lost()

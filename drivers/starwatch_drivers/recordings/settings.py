@@ -106,6 +106,6 @@ class ReplaySettings(ReadOptions):
     path: Annotated[tuple[ConfigPath, ...], BeforeValidator(_as_list), Field(min_length=1)]
     """A file, a folder or a pattern such as "trial_*.csv", or a list of them. They are merged by time."""
     speed: float = Field(1.0, ge=1e-3, le=1e6)
-    """Seconds of recording per second. Windows stay in the daemon's own seconds."""
+    """Seconds of recording per second. Windows keep pace if all sources are replays of one speed."""
     loop: bool = False
     """Start again at the end."""
