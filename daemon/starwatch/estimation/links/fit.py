@@ -78,14 +78,19 @@ def fit_links(rests: Observations, gentle: Observations, rates: Observations, ca
     share = np.where(calibrated, CALIBRATED_SHARE, 1.0)
     at_rest, in_motion = _Evidence(rests, RESTS, share), _Evidence(gentle, GENTLE_MOTION, share)
     turning = _Evidence(rates, RATES, np.ones_like(share))
-    # A gyroscope whose axes are not its accelerometer's gives a link that fits well, and is wrong.
-    believed = 1.0 - _contradicted(turning.profile, rests)
+    # Gyroscopes that disagree with each other or with gravity are on no one body, or are set up wrongly.
+    # Only three poses can tell which.
+    believed = turning.fits & ~_contradicted(turning.profile, rests)
+    posed = at_rest.spans_three_poses()
     # Lever arms spoil acceleration in motion, so it serves only until something better does.
-    rates_variance = _axis_variance(turning.information * believed[:, None, None])
-    needed = ~at_rest.spans_three_poses() & (rates_variance > RATES_SUFFICE_RAD**2)
+    needed = believed & ~posed & (_axis_variance(turning.information) > RATES_SUFFICE_RAD**2)
     # The two share their offsets, so together they count once.
     both = needed & in_motion.information.any(axis=(1, 2)) & at_rest.information.any(axis=(1, 2))
-    parts = [(at_rest, 1 - both / 2), (in_motion, needed - both / 2), (turning, believed)]
+    parts = [
+        (at_rest, (believed | posed) - both / 2),
+        (in_motion, needed - both / 2),
+        (turning, believed * 1.0),
+    ]
 
     # Each kind has its own best link, of which only the directions that it knows well may count.
     q = nearest_rotation(sum((part.profile * use[:, None, None] for part, use in parts), np.zeros((3, 3))))
@@ -126,6 +131,8 @@ class _Evidence:
                 self._weight * (self._least_cosine() < np.cos(np.radians(errors.spread_deg)))[:, None]
             )
         self.information, self.profile = np.zeros((2, len(share), 3, 3))
+        self.fits: Mask = np.ones(len(share), np.bool_)
+        """It could be of a rigid body."""
         if not self._weight.any():
             return
         usual = np.outer(share, [errors.scale] * 6 + [errors.offset] * 3 + [0.0])
@@ -162,7 +169,8 @@ class _Evidence:
             self._weight = stated / (noise[:, None] + squares / (4 * np.maximum(typical / noise, 3))[:, None])
         # Two imagined observations of the usual size keep a lucky fit from claiming too much.
         misfit = (np.vecdot(self._weight, misses) + prior_misfit + 2) / (freedom + 2)
-        self._trust = (misfit < WORST_MISFIT) / np.maximum(misfit, self._errors.least_misfit)
+        self.fits = misfit < WORST_MISFIT
+        self._trust = self.fits / np.maximum(misfit, self._errors.least_misfit)
         self.information = self._floored(information, pull)[0]
         # The profile whose Wahba cost has this information and this optimum.
         half_trace = np.trace(self.information, axis1=1, axis2=2)[:, None, None] / 2
