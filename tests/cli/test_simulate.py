@@ -45,6 +45,7 @@ def test_the_seed_decides_the_bytes(tmp_path):
         (["rig.xls"], ".csv"),
         (["no/rig.csv"], "another place"),
         (["r.sw12", "--rate", 50], "200 Hz"),
+        (["r.sw12", "--loss", 0.1], "--serial"),
     ],
 )
 def test_bad_usage_names_the_cure(tmp_path, arguments, cure):

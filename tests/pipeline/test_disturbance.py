@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support.rig import FIELD, POSE, Run, Unit, bump, during, field, ramp, turn
+from tests.support.rig import FIELD, ONE, POSE, Run, Unit, bump, during, field, ramp, turn
 
 MAGNET = [14, -6, 9]
 both = pytest.mark.parametrize("gyro", [False, True])
@@ -128,7 +128,7 @@ def test_a_change_that_all_share_is_accepted_after_a_minute():
     run = Run([Unit(turn("x", 40 * n), during(3, 999, MAGNET)) for n in range(3)], 66, rate=20)
     for name in "123":
         assert run.states(3.2, 62.9, name) == {"disturbed"}
-        assert run.states(64, 66, name) == {"still"}
+        assert run.states(63.1, 66, name) == {"still"}
 
 
 def test_a_change_that_one_unit_sees_is_not_accepted_beside_clean_ones():
@@ -166,7 +166,7 @@ def test_units_in_one_room_may_disagree_by_13_degrees():
     assert not run.at(3).state.any()
 
 
-@pytest.mark.parametrize("late", [0, 0.7])
+@pytest.mark.parametrize("late", [0, 0.04, 0.7])
 def test_a_ruined_field(late):
     dips = [-70, -35, 0, 35, 70]
     units = [
@@ -177,7 +177,7 @@ def test_a_ruined_field(late):
         assert run.states(0.6 + 4 * late, 70, name) == {"disturbed"}
         assert run.entry(70, name)["accuracy_deg"]["heading"] == 180
         assert run.tilt_error(run.at(70), name) < 0.05
-    assert late or "still" not in run.states(0, 70)
+    assert late > 0.1 or "still" not in run.states(0, 70)
 
 
 def test_a_majority_proves_nothing_but_a_clean_past_or_the_site_does():
@@ -196,3 +196,63 @@ def test_a_field_that_changes_with_each_pose_asks_for_calibration():
     assert "needs_calibration" not in run.flags(4.9)
     assert "needs_calibration" in run.flags(11)
     assert run.flags(11, "2") == set()
+
+
+def test_a_step_in_the_field_is_not_taken_for_noise():
+    run = Run([Unit(field=during(2.999, 9, [9, 0, 0], rise=1e-4))], 4, noise=0)
+    assert run.states(3.1, 4) == {"disturbed"}
+    assert run.error(3.1, 4) < 0.001
+
+
+@pytest.mark.parametrize(("degrees", "seconds"), [(25, 0.6), (-70, 1), (120, 1)])
+def test_a_unit_that_is_turned_by_hand_into_a_magnets_reach(degrees, seconds):
+    turned = lambda t: turn("z", degrees * ramp(t, 2, 2 + seconds)) * POSE  # noqa: E731
+    run = Run([Unit(turned, during(2, 9, MAGNET, rise=seconds), bump(2, seconds))], 4, rate=50)
+    assert run.states(3.7, 4) == {"disturbed"}
+    assert covered(run, 4)
+
+
+def test_turns_with_hard_iron_hold_no_heading_and_ask_for_calibration():
+    def turned(t):
+        return turn("z", 90 * sum(ramp(t, start, start + 1) for start in (1, 3, 5, 7)))
+
+    run = Run([Unit(turned, hard_iron=(6, -5, 6))], 9, rate=50)
+    assert all("heading_held" not in run.flags(t) for t in (2.9, 4.9, 6.9, 8.9))
+    assert run.flags(9) == {"needs_calibration"}
+    assert covered(run, 9)
+
+
+def test_a_wide_turn_in_a_single_step_holds_no_heading():
+    run = Run([Unit(lambda t: turn("z", 90 * (t > 2)), during(2, 9, 0.15 * FIELD))], 3, rate=50)
+    assert run.flags(3) == {"field_changed"}
+    assert run.error(3) < 0.3
+
+
+def test_a_turn_by_hand_is_a_new_pose_with_its_wider_limits():
+    turned = lambda t: turn("z", 40 * ramp(t, 2, 3)) * POSE  # noqa: E731
+    run = Run([Unit(turned, during(2.5, 9, 0.05 * FIELD), bump(2, 1))], 4, rate=50)
+    assert run.states(3.7, 4) == {"still"}
+
+
+@pytest.mark.parametrize("degrees", [0, 15])
+@pytest.mark.parametrize("absence", [{"force": bump(3, 2.5)}, {"sends": lambda t: (t < 3) | (t > 5.5)}])
+def test_the_heading_outlasts_any_absence_after_which_the_unit_reads_the_same(absence, degrees):
+    unit = Unit(lambda t: turn("z", degrees * (t > 4)) * POSE, during(1, 9, MAGNET), **absence)
+    run = Run([unit], 6.5, rate=50)
+    assert ("heading_held" in run.flags(6.5)) == (degrees == 0)
+    assert covered(run, 6.5)
+
+
+def test_a_gyroscope_cannot_deny_a_turn_in_samples_that_were_lost():
+    unit = Unit(lambda t: turn("z", 40 * (t > 2.3)) * POSE, sends=lambda t: (t < 2) | (t > 2.6), gyro=True)
+    run = Run([unit], 3.5, rate=50)
+    assert run.states(3.3, 3.5) == {"still"}
+
+
+def test_a_stated_strength_is_not_taken_for_another_scale():
+    assert Run([Unit(field=2 * FIELD)], 1, field={"strength": 48}).flags(1) == {"field_differs"}
+
+
+def test_a_disturbed_reference_has_a_heading_bound_too():
+    run = Run([Unit(), Unit(field=field(10))], 1, sensors={"1": {"reference": ONE}})
+    assert set(run.at(1).heading_deg) == {180}

@@ -63,3 +63,9 @@ def test_the_bounds_cover_uncalibrated_units_in_an_uneven_field(field_error):
             heading = abs(run.miss(last, name)[2])
             inside.append((run.tilt_error(last, name) < last.tilt_deg[row], heading < last.heading_deg[row]))
     assert np.mean(inside, axis=0).min() > 0.92
+
+
+@pytest.mark.parametrize("force", [GRAVITY + np.array([8, 0, 0]), [0.1, 0, 0.2]])
+def test_the_tilt_bound_covers_a_steady_acceleration_and_a_fall(force):
+    run = Run([Unit(force=force)], 1, noise=0)
+    assert 20 < run.tilt_error(run.at(1)) < run.at(1).tilt_deg[0]

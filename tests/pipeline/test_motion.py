@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from tests.support.rig import GRAVITY, POSE, Run, Unit, field, ramp, turn
+from starwatch import Pipeline
+from tests.support.rig import GRAVITY, POSE, Run, Unit, field, ramp, record, rotation, turn
 
 
 def eased(t, start, end):
@@ -120,3 +121,24 @@ def test_the_window_has_the_configured_spans():
     assert (run.states(0, 1.1), run.states(1.2, 4)) == ({"moving"}, {"still"})
     assert run.entry(4)["window_s"] == 2
     assert (run.states(0, 1.2, "2"), run.states(1.3, 4, "2")) == ({"moving"}, {"offline"})
+
+
+def test_a_unit_that_rattles_from_the_start_is_not_a_noisy_one_at_rest():
+    rattling = Unit(force=lambda t: GRAVITY + np.random.default_rng(0).normal(0, 1, (len(t), 3)))
+    assert Run([rattling], 2).states(0, 2) == {"moving"}
+
+
+def test_a_slow_magnetometer_lags_a_steady_turn_by_under_a_degree():
+    run = Run([Unit(lambda t: turn("z", 0.5 * np.maximum(t - 3, 0)) * POSE, mag_hold=20)], 12)
+    assert max(np.linalg.norm(run.miss(s)) for s in run.snapshots if s.state[0] == 0) < 1
+
+
+@pytest.mark.parametrize(("moved_at", "state"), [(1, "still"), (2.8, "moving")])
+def test_a_backlog_that_arrives_at_once_counts_for_the_time_that_it_spans(moved_at, state):
+    pipeline = Pipeline()
+    pipeline.tick(2.9)
+    pipeline.feed(record([Unit(lambda t: turn("x", 30 * (t < moved_at)) * POSE)], 3))
+    snapshot = pipeline.tick(3)
+    assert snapshot.to_message()["sensors"]["1"]["state"] == state
+    assert (rotation(snapshot.q[0]) * POSE.inv()).magnitude() < np.radians(0.2)
+    assert pipeline.sample_counts() == {"1": (600, 0)}

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_SENSORS
+from starwatch_drivers.wording import counted
 
 DURATION_S = 20.0
 
@@ -62,12 +63,17 @@ def simulate(
         )
     if any(value != value for value in (duration, noise, rate, loss, corruption, unplug_every)):
         raise InputError("an option is not a number. Give it one.")
+    if not serial and (protocol != "sw12" or ports or folder or loss or corruption or unplug_every):
+        raise InputError(
+            "--protocol, --ports, --folder, --loss, --corruption and --unplug-every do nothing to a file. "
+            "Leave them out, or give --serial instead of the file."
+        )
     rig = paper_rig() if units is None else random_units(units, seed)
     length_s = duration or DURATION_S
     played = Scenario(rig, length_s, rate, noise, seed, events_of(scenario, rig, length_s, seed), gyro=gyro)
     if file is not None:
         truth = write_recording(played, file)
-        print(f"{file}: {len(rig)} units, {length_s:g} s at {rate:g} Hz. The truth is in {truth}.")
+        print(f"{file}: {counted(len(rig), 'unit')}, {length_s:g} s at {rate:g} Hz. The truth is in {truth}.")
         return
     from starwatch.simulation.devices import serve_serial
 

@@ -6,18 +6,18 @@ import numpy as np
 
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.hops import ACCEL, MAG
-from starwatch.estimation.triad import Triad
-from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
+from starwatch_drivers.samples import Floats, Mask
 
 # Per axis, as a share of the vector's length. MEMS accelerometers leave the factory with offsets of about
 # 10 mg, and a vendor's own magnetometer calibration holds to about 1%.
 UNCALIBRATED = np.array([math.radians(0.5), 0.008])
 # What no calibration removes: drift with heat, and a room's field, which is never quite uniform.
 FLOOR = np.array([math.radians(0.05), 0.003])
-LARGEST_SCALE_ERROR = 0.25  # beyond it the accelerometer is in another unit, and its length tells nothing
+# Outside this range of g, an accelerometer at rest is in another unit or range, and its length tells nothing.
+SAME_SCALE_G = 0.6, 1.7
+WEIGHTLESS_G = 0.05  # no unit makes gravity so small
 HAND_ACCELERATION = math.radians(2) ** 2  # 35 mg, which even gentle handling causes
 HELD = math.radians(0.5) ** 2  # a turn too small to be told from the magnet
-HELD_UNVERIFIED = math.radians(3) ** 2  # how far a bump may slide a unit round
 
 TILT_95 = math.sqrt(-2 * math.log(0.05))  # two axes: Rayleigh
 HEADING_95 = 1.959964
@@ -26,10 +26,13 @@ _TO_FIGURES = np.degrees(1.0) ** 2 * np.array(
 )
 
 
-def systematic(residual: Floats, off_1g: Floats, field_doubt: Floats, moving: Mask) -> Floats:
+def systematic(residual: Floats, gravity_g: Floats, field_doubt: Floats, moving: Mask) -> Floats:
     """(N, 2) the variance per axis that averaging does not lessen, of acceleration and of field."""
     # An offset along gravity shows in the length, and those across it are likely to be as large.
-    offset = (off_1g * (moving | (off_1g < LARGEST_SCALE_ERROR))) ** 2 + moving * HAND_ACCELERATION
+    telling = (
+        moving | (gravity_g < WEIGHTLESS_G) | ((gravity_g > SAME_SCALE_G[0]) & (gravity_g < SAME_SCALE_G[1]))
+    )
+    offset = ((gravity_g - 1) * telling) ** 2 + moving * HAND_ACCELERATION
     assumed = np.where(np.isnan(residual), UNCALIBRATED, np.hypot(residual, FLOOR)) ** 2
     # What shows is a sample of the error that is assumed, so it takes that error's place where it is larger.
     variance: Floats = np.fmax(np.array([offset, field_doubt]).T, assumed)
@@ -44,12 +47,6 @@ def variances(noise: Floats, bias: Floats, horizontal: Floats) -> Floats:
     mag[:] = (mag + accel) / (horizontal * horizontal)[:, None] - accel
     np.fmin(errors, UNKNOWN_VARIANCE, out=errors)
     return errors
-
-
-def gravity_error(own: Triad) -> Floats:
-    """How far each mean acceleration is from 1 g, as a fraction."""
-    error: Floats = np.abs(own.gravity / STANDARD_GRAVITY - 1)
-    return error
 
 
 def disturbed_heading(field_doubt: Floats, horizontal: Floats) -> Floats:

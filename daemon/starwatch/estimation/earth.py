@@ -9,16 +9,15 @@ from numpy.typing import NDArray
 
 from starwatch.estimation import accuracy, means
 from starwatch.estimation.estimates import HEADING, NOISE_HEADING, UNKNOWN_VARIANCE, Estimates
-from starwatch.estimation.field.marks import Marks
+from starwatch.estimation.field.marks import Marks, Reading
 from starwatch.estimation.field.monitor import FieldMonitor, Verdict
-from starwatch.estimation.field.past import Reading
 from starwatch.estimation.field.peers import Site
 from starwatch.estimation.hops import ACCEL, HOPS_PER_S, TIME_SLACK_S
 from starwatch.estimation.network import solve_network, tilt_from_field
 from starwatch.estimation.rows import every, some
 from starwatch.estimation.states import DISTURBED, FLAG, MOVING, STILL
 from starwatch.estimation.triad import Triad, triad
-from starwatch_drivers.samples import Floats, Mask
+from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 
 BAD_SAMPLES_FLAGGED_S = 5.0
 LARGEST_GRAVITY_ERROR = 0.05
@@ -107,14 +106,12 @@ class EarthStage:
 
     def _judge(self, reading: Reading, table: Floats, own: Triad) -> _Judgement:
         verdict = self.monitor.judge(reading)
-        still, residual, off_1g = (
-            verdict.state == STILL,
-            table[:, means.RESIDUAL],
-            accuracy.gravity_error(own),
-        )
-        bias = accuracy.systematic(residual, off_1g, verdict.doubt, verdict.state == MOVING)
+        still, residual = verdict.state == STILL, table[:, means.RESIDUAL]
+        gravity_g = own.gravity / STANDARD_GRAVITY
+        bias = accuracy.systematic(residual, gravity_g, verdict.doubt, verdict.state == MOVING)
         bias[:, ACCEL] += still * tilt_from_field(verdict.dip_offset, self._gravity_weight) ** 2
-        flags = verdict.flags | (reading.calm & (off_1g > LARGEST_GRAVITY_ERROR)) * FLAG["gravity_not_1g"]
+        off_1g = np.abs(gravity_g - 1) > LARGEST_GRAVITY_ERROR
+        flags = verdict.flags | (reading.calm & off_1g) * FLAG["gravity_not_1g"]
         has_heading = (reading.online & own.has_north) | verdict.held
         return _Judgement(
             verdict, still, reading.online, has_heading, np.isfinite(residual[:, ACCEL]), bias, flags
@@ -147,8 +144,7 @@ class EarthStage:
             estimates.q[held] = past.anchor.tilted_to(own.up, held)
             then = accuracy.variances(past.anchor.noise, judged.bias, np.cos(past.anchor.field.imag))[held]
             estimates.variance[held, NOISE_HEADING], heading[held] = then[:, NOISE_HEADING], then[:, HEADING]
-            heading[held] += verdict.swung[held] ** 2 / 2
-            heading[held] += np.where(past.state.unverified[held], accuracy.HELD_UNVERIFIED, accuracy.HELD)
+            heading[held] += accuracy.HELD + verdict.swung[held] ** 2 / 2 + past.pose.slid[held] ** 2
         np.minimum(heading, UNKNOWN_VARIANCE, out=heading)
 
     def _explain_gaps(self, estimates: Estimates, table: Floats, own: Triad) -> None:

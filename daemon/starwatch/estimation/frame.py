@@ -81,6 +81,9 @@ class ReferenceFrame:
         variance = estimates.variance + self._variance
         # A reference's own error is part of the alignment, so it cancels: wholly, for a single one.
         variance[rows] = np.maximum(variance[rows] - own * (2 / len(rows)), 0.0)
+        if "reference_disturbed" in flags:
+            # Its heading is right only by decree, and must not read as the best of all.
+            variance[rows, HEADING] = own[:, HEADING]
         if estimates.tied_variance is not None:
             np.copyto(variance, estimates.tied_variance, where=estimates.tied_variance < variance)
         self._variance += misfit

@@ -1,5 +1,6 @@
 """Samples reduced to sums over a hop, the 0.1 s step in which windows move."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -98,3 +99,28 @@ class OpenHop(Rows):
         sums[:, COUNT] = counts
         sums[:, STEP] = last - before
         self.sums.reshape(-1, SUMS)[channels] += sums
+
+
+def hop_of(t: float) -> int:
+    return math.floor((t + TIME_SLACK_S) * HOPS_PER_S)
+
+
+def mean_of(sums: Floats, otherwise: Floats) -> Floats:
+    """The mean vectors of (..., SUMS) sums, and ``otherwise`` where they hold no sample."""
+    count = sums[..., COUNT, None]
+    mean: Floats = np.divide(sums[..., VECTOR], count, out=otherwise.copy(), where=count > 0.5)
+    return mean
+
+
+def square_of(vectors: Floats) -> Floats:
+    square: Floats = np.vecdot(vectors, vectors)
+    return square
+
+
+def scale_of(vectors: Floats) -> Floats:
+    """A squared length that is safe to divide by."""
+    return np.fmax(square_of(vectors), SMALLEST_SQUARE)
+
+
+def hops_of(t: Floats) -> Floats:
+    return np.floor((t + TIME_SLACK_S) * HOPS_PER_S)

@@ -18,7 +18,7 @@ class Rows:
             setattr(self, field.name, np.concatenate([getattr(self, field.name), getattr(blank, field.name)]))
 
     def reset(self, rows: Indices | Mask, blank: Self) -> None:
-        """Set the rows to the one row of ``blank``."""
+        """Set the rows to those of ``blank``, or all to its one row."""
         for field in fields(self):
             getattr(self, field.name)[rows] = getattr(blank, field.name)
 

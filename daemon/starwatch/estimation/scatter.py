@@ -11,10 +11,12 @@ from typing import Self
 import numpy as np
 
 from starwatch.estimation.hops import ACCEL, COUNT, FRESH, STEP, STEP_SQUARE
-from starwatch.estimation.rows import Rows, every
-from starwatch_drivers.samples import Floats
+from starwatch.estimation.rows import Rows, every, some
+from starwatch_drivers.samples import Floats, Mask
 
 SIGMAS_SQUARED = 5.0**2  # noise alone gets this far less than once a year
+FEWEST_SIGMAS_SQUARED = 3.0**2
+LARGEST_DRIFT = math.radians(0.3) ** 2  # in the field, that is a lag in heading of 0.6° to 0.9°
 SMALLEST_STEP = math.radians(0.08) ** 2  # a count and a half of twelve bits, which a quiet unit flickers by
 LARGEST_NOISE = math.radians(1.3) ** 2  # of a hop's mean; beyond it no sensor is of use
 # A person keeping still sways by up to 0.9°, and one in motion by over 1.2°.
@@ -24,6 +26,7 @@ LARGEST_JITTER = np.array([LARGEST_SWAY, math.radians(3.0) ** 2])
 SWAY_PER_TREMOR = 10.0**2  # a body's sway is slow, and about ten times its tremor from hop to hop
 # Per hop. Tremor comes and goes within a breath while the sway goes on, but a unit on a table has neither.
 PLAY_KEPT_TREMBLING, PLAY_KEPT_QUIET = 0.95, 0.7
+LARGEST_RATTLE = 6 * 0.07**2  # the squared step of samples that scatter by 70 mg per axis, as no sensor does
 STALE_HOPS = 3
 SLOWEST_UPDATE_HOPS = 12
 GENTLE_HOPS = 3
@@ -55,17 +58,24 @@ class Scatter(Rows):
         columns = (2, 2, 2, 2, 2, 1, 2, 2, 1)
         return cls(*(np.zeros((n, width)) for width in columns))
 
-    def limit(self, fresh: Floats, hops: float = 1) -> Floats:
-        """How far the mean of so many fresh samples, over so many hops, may lie from its window's."""
-        white = np.minimum(self.noise / np.maximum(fresh, 1.0), LARGEST_NOISE)
-        return (self.play + SMALLEST_STEP) + SIGMAS_SQUARED * white + self.excess * (SIGMAS_SQUARED / hops)
+    def limit(self, fresh: Floats) -> Floats:
+        """How far the mean of a hop with so many fresh samples may lie from its window's."""
+        return (self.play + SMALLEST_STEP) + SIGMAS_SQUARED * (self._white(fresh) + self.excess)
+
+    def drift_limit(self, fresh: Floats, hops: int) -> Floats:
+        """The same for several hops. A slow sensor risks a false alarm here, rather than a long lag."""
+        white = self._white(fresh)
+        noise = SIGMAS_SQUARED * white
+        if some(noise > LARGEST_DRIFT):
+            noise = np.clip(LARGEST_DRIFT, FEWEST_SIGMAS_SQUARED * white, noise)
+        return (self.play + SMALLEST_STEP) + noise + self.excess * (SIGMAS_SQUARED / hops)
 
     def learn(self, hop: Floats, recent: Floats, step: Floats, bend: Floats, scale: Floats) -> None:
         """Take in a hop's sums, the last few hops', and its mean's squared first and second difference."""
         fresh = hop[..., FRESH]
         self._learn_noise(fresh, recent, scale)
         self._see_constants(fresh, hop[..., COUNT])
-        white = np.minimum(self.noise / np.maximum(fresh, 1.0), LARGEST_NOISE)
+        white = self._white(fresh)
         # Averaged as the jitter is, since samples that come in bursts make hops of unequal noise.
         self.white += (white - self.white) * (fresh > 0) / np.minimum(self.noise_hops + 1e-9, 10.0)
         gentle = step < LARGEST_JITTER + SIGMAS_SQUARED * white
@@ -81,6 +91,9 @@ class Scatter(Rows):
         trembling = self.jitter[:, :1] > 1.5 * self.white[:, :1]
         kept = self.play * np.where(trembling, PLAY_KEPT_TREMBLING, PLAY_KEPT_QUIET)
         self.play = np.maximum(kept, np.minimum(excess[:, :1] * SWAY_PER_TREMOR, LARGEST_SWAY))
+
+    def _white(self, fresh: Floats) -> Floats:
+        return np.minimum(self.noise / np.maximum(fresh, 1.0), LARGEST_NOISE)
 
     def _learn_noise(self, fresh: Floats, recent: Floats, scale: Floats) -> None:
         steps = np.maximum(recent[..., FRESH], 1.0)
@@ -108,6 +121,11 @@ class Scatter(Rows):
             constant[:, ACCEL]
         ] = 0
         self.noise_hops[constant] = self.jitter_hops[constant] = LEARNING_HOPS
+
+
+def rattles(sums: Floats, scale: Floats) -> Mask:
+    """Whether a hop's accelerations scatter as only shaking makes them, however steady their mean."""
+    return sums[:, STEP_SQUARE] > LARGEST_RATTLE * sums[:, COUNT] * scale
 
 
 def _change(level: Floats, seen: Floats, plausible: Floats, hops: Floats) -> Floats:

@@ -7,12 +7,14 @@ from typing import Self
 import numpy as np
 
 from starwatch.estimation.hops import COUNT, HOPS_PER_S, VECTOR
-from starwatch.estimation.rows import Rows
+from starwatch.estimation.rows import Rows, some
+from starwatch.estimation.swing import angle_about
 from starwatch_drivers.samples import Floats, Mask
 
 FASTEST_SWAY_RAD_S = math.radians(10)  # twice what a person keeping still reaches
 BIAS_HOPS = 20 * HOPS_PER_S
 LONE_HOPS = 10 * HOPS_PER_S
+SHORTEST_GAP_HOPS = 2  # one hop may be empty by jitter alone
 
 
 @dataclass(slots=True)
@@ -48,6 +50,11 @@ class Turning(Rows):
         self.lone_hops = (self.lone_hops + 1) * (fast & agreeing)
         self.bias_hops[self.lone_hops > LONE_HOPS] = 0
         return fast
+
+    def bridge(self, up: Floats, before: Floats, after: Floats, jumped: Mask) -> None:
+        """Before ``add``: where samples were lost and the (N, 3) field jumped, take that for a turn."""
+        if some(lost := jumped & (self.silent_hops >= SHORTEST_GAP_HOPS)):
+            self.yaw -= angle_about(up, before, after) * lost
 
     def turned(self) -> Floats:
         """``yaw``, and NaN where the gyroscope is absent, reads only zeros, or has no known bias yet."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -14,15 +15,18 @@ from starwatch.estimation.hops import (
     GYRO,
     HOPS_PER_S,
     MAG,
-    SMALLEST_SQUARE,
     STEP_SQUARE,
     SUMS,
     TIME_SLACK_S,
-    VECTOR,
     OpenHop,
+    hop_of,
+    hops_of,
+    mean_of,
+    scale_of,
+    square_of,
 )
 from starwatch.estimation.rows import Rows, every, some
-from starwatch.estimation.scatter import Scatter
+from starwatch.estimation.scatter import Scatter, rattles
 from starwatch.estimation.swing import Swing
 from starwatch.estimation.turning import Turning
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
@@ -76,27 +80,32 @@ class Windows:
     """Averages the samples of each unit since it last moved. Hops begin at the times k / HOPS_PER_S."""
 
     def __init__(self, *, length_s: float, min_s: float, timeout_s: float) -> None:
+        self._blank = partial(Windows, length_s=length_s, min_s=min_s, timeout_s=timeout_s)
         self._length = max(1, round(length_s * HOPS_PER_S))
         self._min_hops = min(math.ceil(min_s * HOPS_PER_S - 1e-6), self._length)
         self._timeout_hops = timeout_s * HOPS_PER_S
         self._hop: int | None = None
         self._closed = 0
         self._has_gyro = False
+        self._all_heard = False
+        """The last hop had both vectors of every unit."""
         self.open = OpenHop.blank(0)
         self._state = _State.blank(0, self._length)
         self._scatter = Scatter.blank(0)
         self._turning = Turning.blank(0)
-        self._swing = Swing.blank(0)
+        self._swing = Swing()
 
     def grow(self, extra: int) -> None:
+        self._all_heard = False
         self.open.append(OpenHop.blank(extra))
         self._state.append(_State.blank(extra, self._length))
         self._scatter.append(Scatter.blank(extra))
         self._turning.append(Turning.blank(extra))
-        self._swing.append(Swing.blank(extra))
+        self._swing.grow(extra)
 
     def forget(self, rows: Mask) -> None:
         """Start afresh for units whose readings no longer mean what they did."""
+        self._all_heard = False
         self.open.sums[rows], self.open.previous[rows] = 0, np.nan
         self._state.reset(rows, _State.blank(1, self._length))
         self._scatter.reset(rows, Scatter.blank(1))
@@ -105,13 +114,16 @@ class Windows:
     def add(self, batch: Batch, rows: Indices) -> None:
         """Add samples, each to the unit in ``rows``. One that is late for its hop joins the open one."""
         self._has_gyro |= batch.gyro is not None
-        last = _hop_of(batch.t.max())
+        last = hop_of(batch.t.max())
         if self._hop is None:
-            self._hop = _hop_of(batch.t.min())
+            self._hop = hop_of(batch.t.min())
+        if not self._all_heard:
+            batch, rows = self._catch_up(batch, rows, self._hop)
         if last <= self._hop:
-            self.open.add(batch, rows)
+            if len(rows):
+                self.open.add(batch, rows)
             return
-        hops = np.maximum(np.floor((batch.t + TIME_SLACK_S) * HOPS_PER_S), self._hop)
+        hops = np.maximum(hops_of(batch.t), self._hop)
         order = hops.argsort(kind="stable")
         for part in np.split(order, np.flatnonzero(np.diff(hops[order])) + 1):
             self._advance(int(hops[part[0]]))
@@ -119,7 +131,7 @@ class Windows:
 
     def means(self, now: float) -> Floats:
         """The table of ``Means`` for the windows that end now, but for its residuals."""
-        hop = _hop_of(now)
+        hop = hop_of(now)
         self._advance(hop)
         state, scatter = self._state, self._scatter
         table = np.empty((len(state.hops), means.COLUMNS))
@@ -129,19 +141,21 @@ class Windows:
         table[:, means.CALM_S] = state.calm - silent
         table[:, means.SWAY] = state.sway
         total, mean = state.total, state.mean
-        absent = state.silent > max(self._timeout_hops, SLOWEST_MAG_HOPS)
-        if (part := now * HOPS_PER_S - hop) > TIME_SLACK_S * HOPS_PER_S:
+        part = now * HOPS_PER_S - hop
+        if between_hops := part > TIME_SLACK_S * HOPS_PER_S:
             total, mean = self._with_open_hop(table, part)
-            absent &= total[..., COUNT] == 0
         durations = table[:, means.WINDOW_S : means.CALM_S + 1]
         np.maximum(durations / HOPS_PER_S, 0.0, out=durations)
-        if some(state.silent > 0):
+        if not self._all_heard:
+            absent = state.silent > max(self._timeout_hops, SLOWEST_MAG_HOPS)
+            if between_hops:
+                absent &= total[..., COUNT] == 0
             # A field that was read before the unit came to rest says nothing of its pose.
             table[~absent[:, MAG] & (state.silent[:, MAG] >= state.rest), means.REST_S] = 0
             mean = np.where(absent[..., None], np.nan, mean)
 
         fresh = total[..., FRESH]
-        noise = total[..., STEP_SQUARE] / (2 * _scale(mean)) + PRIOR_SAMPLES * scatter.noise
+        noise = total[..., STEP_SQUARE] / (2 * scale_of(mean)) + PRIOR_SAMPLES * scatter.noise
         noise /= (fresh + PRIOR_SAMPLES) * np.maximum(fresh, 1.0)
         noise += scatter.excess / np.maximum(state.hops, 1)[:, None]
         table[:, means.VECTORS] = mean.reshape(-1, 6)
@@ -154,12 +168,31 @@ class Windows:
         table[:, means.SWUNG] = self._swing.yaw
         return table
 
+    def _catch_up(self, batch: Batch, rows: Indices, hop: int) -> tuple[Batch, Indices]:
+        """Rebuild the windows of silent units that send their backlog at once. Returns the other samples."""
+        hops = hops_of(batch.t)
+        late = (hops < hop) & (self._state.silent[rows, ACCEL] >= self._timeout_hops)
+        used = late & (hops >= hop - max(self._length, RECENT_HOPS))
+        if not some(used & (hops < hop - 1)):
+            return batch, rows
+        units, own_rows = np.unique(rows[used], return_inverse=True)
+        past = self._blank()
+        past.grow(len(units))
+        past._closed = self._closed - (hop - int(hops[used].min()))  # so that the rings line up
+        past.add(batch.take(used), own_rows)
+        past._advance(hop)
+        self._state.reset(units, past._state)
+        self._scatter.reset(units, past._scatter)
+        self.open.add(batch.take(late), rows[late])  # to be counted, but not summed again
+        self.open.sums[units] = 0
+        return batch.take(~late), rows[~late]
+
     def _with_open_hop(self, table: Floats, part: float) -> tuple[Floats, Floats]:
         """The totals and means for a tick between two hops. It changes ``table``, and no state."""
         state = self._state
         sums = self.open.sums[:, :GYRO, :_WINDOWED]
-        newest = _mean(sums, state.mean)
-        stray = _square(newest - state.mean) / _scale(state.mean)
+        newest = mean_of(sums, state.mean)
+        stray = square_of(newest - state.mean) / scale_of(state.mean)
         jumped = stray > self._scatter.limit(sums[..., FRESH])
         moved = jumped[:, ACCEL] | jumped[:, MAG]
         table[:, means.WINDOW_S] = np.minimum(
@@ -169,7 +202,7 @@ class Windows:
         table[jumped[:, ACCEL], means.CALM_S] = 0
         np.maximum(table[:, means.SWAY], np.minimum(stray, 1.0) * jumped, out=table[:, means.SWAY])
         total = sums + state.total * ~moved[:, None, None]
-        return total, _mean(total, state.latest)
+        return total, mean_of(total, state.latest)
 
     def _advance(self, hop: int) -> None:
         """Close the hops before this one."""
@@ -189,40 +222,52 @@ class Windows:
         state, scatter = self._state, self._scatter
         hop = sums[:, :GYRO]
         got = hop[..., COUNT] > 0
-        newest = _mean(hop, state.latest)
-        returned = got & (state.silent >= self._timeout_hops)
+        newest = mean_of(hop, state.latest)
+        returned = (
+            np.zeros(got.shape, bool) if self._all_heard else got & (state.silent >= self._timeout_hops)
+        )
         if any_returned := some(returned):
             state.latest[returned], state.step[returned] = newest[returned], 0
             unseen = returned & (state.silent == np.inf)
             state.mean[unseen] = newest[unseen]
-        scale = _scale(state.mean)
-        stray = _square(newest - state.mean) * got / scale
+        scale = scale_of(state.mean)
+        stray = square_of(newest - state.mean) * got / scale
         jumped = stray > scatter.limit(hop[..., FRESH])
+        jumped[:, ACCEL] |= rattles(hop[:, ACCEL], scale[:, ACCEL])
         if self._has_gyro:
-            up = newest[:, ACCEL] / np.sqrt(_scale(newest[:, ACCEL]))[:, None]
+            up = newest[:, ACCEL] / np.sqrt(scale_of(newest[:, ACCEL]))[:, None]
             agreeing = ~(jumped[:, ACCEL] | jumped[:, MAG])
             resting = agreeing & (state.rest >= RECENT_HOPS)
+            self._turning.bridge(up, state.latest[:, MAG], newest[:, MAG], jumped[:, MAG])
             jumped[:, ACCEL] |= self._turning.add(sums[:, GYRO], up, resting, agreeing)
-        if some(jumped):
+        if any_jumped := some(jumped):
             self._swing.add(self._closed, state.latest, newest, jumped, scatter.white[:, MAG])
 
         state.recent[:, self._closed % RECENT_HOPS] = hop
         recent = np.add.reduce(state.recent, axis=1)
         step = newest - state.latest
-        scatter.learn(hop, recent, _square(step) / scale, _square(step - state.step) / scale, _scale(newest))
+        scatter.learn(
+            hop, recent, square_of(step) / scale, square_of(step - state.step) / scale, scale_of(newest)
+        )
         state.latest, state.step = newest, step
         state.sway = np.minimum(np.maximum(stray - 3 * (scatter.white + scatter.excess), 0.0), 1.0)
-        state.silent = np.where(got, 0.0, state.silent + 1)
+        if not (self._all_heard and every(got)):
+            state.silent = np.where(got, 0.0, state.silent + 1)
+            self._all_heard = every(got)
+        if any_jumped:
+            # The jump is among the hop's steps, and is no noise.
+            usual = 2 * scatter.noise * hop[..., FRESH] * scale_of(newest)
+            np.minimum(hop[..., STEP_SQUARE], usual, out=hop[..., STEP_SQUARE], where=jumped)
         self._slide(hop[..., :_WINDOWED])
         if any_returned:
             jumped[:, ACCEL] |= returned[:, ACCEL]
         if some(state.doubted > 0):
             self._drop_doubted_hops()
-        if some(jumped):
+        if any_jumped or any_returned:
             self._restart(jumped, hop)
             if any_returned:
                 state.doubted[unseen[:, ACCEL]] = 0
-        state.mean = _mean(state.total, newest)
+        state.mean = mean_of(state.total, newest)
         self._cut_drift(recent, scale)
 
     def _slide(self, hop: Floats) -> None:
@@ -262,8 +307,9 @@ class Windows:
     def _cut_drift(self, recent: Floats, scale: Floats) -> None:
         """Shorten a window whose newest hops have crept away from it, too slowly for any one to jump."""
         state = self._state
-        newest = _mean(recent, state.mean)
-        crept = _square(newest - state.mean) > self._scatter.limit(recent[..., FRESH], RECENT_HOPS) * scale
+        newest = mean_of(recent, state.mean)
+        limit = self._scatter.drift_limit(recent[..., FRESH], RECENT_HOPS)
+        crept = square_of(newest - state.mean) > limit * scale
         if some(crept):
             rows = ((crept[:, ACCEL] | crept[:, MAG]) & (state.hops > RECENT_HOPS)).nonzero()[0]
             state.hops[rows] = RECENT_HOPS
@@ -272,22 +318,3 @@ class Windows:
             state.doubted[rows] = self._min_hops
             if self._min_hops > RECENT_HOPS:
                 state.rest[rows] = RECENT_HOPS
-
-
-def _hop_of(t: float) -> int:
-    return math.floor((t + TIME_SLACK_S) * HOPS_PER_S)
-
-
-def _mean(sums: Floats, otherwise: Floats) -> Floats:
-    count = sums[..., COUNT, None]
-    mean: Floats = np.divide(sums[..., VECTOR], count, out=otherwise.copy(), where=count > 0.5)
-    return mean
-
-
-def _square(vectors: Floats) -> Floats:
-    square: Floats = np.vecdot(vectors, vectors)
-    return square
-
-
-def _scale(vectors: Floats) -> Floats:
-    return np.fmax(_square(vectors), SMALLEST_SQUARE)

@@ -26,6 +26,9 @@ PEER_STRENGTH, PEER_DIP = math.log(1.2), math.radians(10)
 OTHER_SCALE = math.log(1.8)
 """A strength that is further than this from the others' is taken to be in another unit."""
 
+OTHER_SCALE_THAN_SITE = math.log(8)
+"""A strength that the config states is trusted further: µT, mG, nT and gauss are a factor of ten apart."""
+
 RUINED_SPAN = math.radians(30)
 
 SHARED_CHANGE_S, LONE_CHANGE_S = 60.0, 300.0

@@ -34,6 +34,11 @@ class Marks(Rows):
     def known(self) -> Mask:
         return np.isfinite(self.t)
 
+    @property
+    def field_noise(self) -> Floats:
+        """The variance of ``field``, whose dip has the noise of both vectors."""
+        return self.noise[:, 0] + self.noise[:, 1]
+
     def heading_change(self, q: Floats) -> Floats:
         """The turn about the vertical from each mark to the (N, 4) attitude, in radians from 0 to π."""
         turn = np.abs(quat.multiply(q, quat.conjugate(self.q)))
@@ -43,3 +48,25 @@ class Marks(Rows):
     def tilted_to(self, up: Floats, rows: Mask) -> Floats:
         """The chosen marks' attitudes, with their heading kept and the tilt of the (N, 3) ``up``."""
         return quat.multiply(self.q[rows], quat.shortest_arc(up[rows], self.up[rows]))
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """What a tick knows of each unit."""
+
+    now: float
+    marks: Marks
+    horizontal: Floats
+    play: Floats
+    rest_s: Floats
+    calm_s: Floats
+    online: Mask
+    calm: Mask
+    """The acceleration is at rest."""
+    steady: Mask
+    """So is the field, and it gives a heading."""
+
+    def sideways(self, heading_change: Floats) -> Floats:
+        """The squared change of each field if it swings about the vertical by this angle."""
+        sideways: Floats = (2 * np.sin(heading_change / 2) * self.horizontal) ** 2
+        return sideways

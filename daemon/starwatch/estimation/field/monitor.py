@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from starwatch.estimation.field import limits
-from starwatch.estimation.field.past import Past, Reading
+from starwatch.estimation.field.marks import Reading
+from starwatch.estimation.field.past import POSES_FOR_ADVICE, Past
 from starwatch.estimation.field.peers import Consensus, Site, consensus, median
+from starwatch.estimation.field.pose import LARGEST_HELD_SWING, swung_since
 from starwatch.estimation.power import Complexes
 from starwatch.estimation.rows import Rows, every, some
 from starwatch.estimation.states import DISTURBED, FLAG, MOVING, OFFLINE, STILL
@@ -17,9 +19,8 @@ from starwatch_drivers.samples import Floats, Indices, Mask
 
 PROVEN_S = 2.0  # beside a witness: longer than units that start together take to come to rest
 PROVEN_ALONE_S = 30.0
-POSES_FOR_ADVICE = 2
 CLEARING = 0.9
-LARGEST_HELD_SWING = math.radians(20)  # a magnet on a straight path swings the field less far like a turn
+SETTLING_S = 0.15  # two hops that agree
 UNSEEN_SHARE = 0.6  # a half, and a margin for judging by a single sample
 
 
@@ -66,15 +67,17 @@ class FieldMonitor:
 
     def relearn(self, rows: Mask) -> None:
         self.past.forget(rows)
-        self.past.state.pose_changes[rows] = 0
+        self.past.state.pose_changes[rows] = self.past.state.pose_spread[rows] = 0
         self._state.reset(rows, _State.blank(1))
 
     def judge(self, reading: Reading) -> Verdict:
         state, past, field = self._state, self.past.state, reading.marks.field
         turning = self.past.judge(reading)
         np.copyto(state.field, field, where=reading.steady)
+        if some(past.changed):
+            self._accept_changes(reading)
         voters = reading.online & ~past.changed & np.isfinite(state.field)
-        common = consensus(state.field, voters, state.proof >= 1, self.site)
+        common = self._consensus(reading)
         offset = common.offset(field)
         distance = np.maximum(
             np.abs(offset.imag) / limits.PEER_DIP, np.abs(offset.real) / limits.PEER_STRENGTH
@@ -83,20 +86,20 @@ class FieldMonitor:
         np.copyto(state.differs, (far | common.ruined) & voters, where=reading.steady)
         clean = reading.steady & ~(past.changed | state.differs)
 
-        flags = (past.pose_changes >= POSES_FOR_ADVICE) * FLAG["needs_calibration"]
+        uncalibrated = past.pose_changes >= POSES_FOR_ADVICE
+        flags = uncalibrated * FLAG["needs_calibration"]
         condition = np.full(len(field), STILL)
         held = ruined = np.zeros(len(field), bool)
         swung = np.zeros(len(field))
         if not every(clean):
-            self._accept_changes(reading, common)
             # What a unit has learned of a field that is now found wanting is no clean past.
             wanting = state.differs & reading.steady
             self.past.forget(wanting)
             state.proof[wanting] = 0
             doubted = past.changed | state.differs | ~np.isfinite(field)
             disturbed = reading.calm & doubted & ~turning
-            swung = self.past.swung(reading.marks)
-            held = disturbed & self.past.anchor.known & (swung < LARGEST_HELD_SWING) & (flags == 0)
+            swung = swung_since(self.past.anchor, reading.marks)
+            held = disturbed & self.past.anchor.known & (swung < LARGEST_HELD_SWING) & ~uncalibrated
             ruined = reading.online & common.ruined & ~held
             condition[~clean] = MOVING
             condition[disturbed] = DISTURBED
@@ -119,15 +122,32 @@ class FieldMonitor:
         apart = np.abs(offset) ** 2
         usual = median(np.sort(apart[clean])) if witnesses else 0.0
         shown = np.fmax(apart, np.abs(field - past.baseline) ** 2)
+        if some(uncalibrated):
+            # The baseline is then only the first pose's field, and no truer than any other.
+            shown = np.fmax(shown, uncalibrated * past.pose_spread / 4)
         doubt = np.fmax(UNSEEN_SHARE * shown, usual) + state.unwitnessed
         return Verdict(condition, flags, held, swung, ruined, doubt, offset.imag)
 
-    def _accept_changes(self, reading: Reading, common: Consensus) -> None:
+    def _consensus(self, reading: Reading) -> Consensus:
+        state, past = self._state, self.past.state
+        proven, known = state.proof >= 1, np.isfinite(state.field)
+        voters = reading.online & ~past.changed & known
+        if some(voters & proven):
+            return consensus(state.field[voters & proven], self.site, proven=True)
+        if some(remembering := reading.online & proven & np.isfinite(past.baseline)):
+            return consensus(past.baseline[remembering], self.site, proven=True)
+        # Units that start together do not come to rest in the same tick, and the first is no cleaner for it.
+        field = reading.marks.field
+        settling = reading.online & ~known & np.isfinite(field) & (reading.rest_s > SETTLING_S)
+        return consensus(np.concatenate([state.field[voters], field[settling]]), self.site, proven=False)
+
+    def _accept_changes(self, reading: Reading) -> None:
         """Take a changed field for the new normal, where it has long been steady and others bear it out."""
         past, field = self.past.state, reading.marks.field
         lasting = past.changed & reading.steady & (reading.rest_s >= limits.SHARED_CHANGE_S)
         if not some(lasting):
             return
+        common = self._consensus(reading)
         change = field - np.where(np.isnan(past.resting), past.baseline, past.resting)
         accepted = lasting & (2 * np.abs(common.offset(field)) < np.abs(common.offset(past.baseline)))
         witnesses = reading.calm & np.isfinite(change)

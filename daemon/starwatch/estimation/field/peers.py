@@ -7,8 +7,7 @@ import numpy as np
 
 from starwatch.estimation.field import limits
 from starwatch.estimation.power import Complexes
-from starwatch.estimation.rows import some
-from starwatch_drivers.samples import Floats, Mask
+from starwatch_drivers.samples import Floats
 
 SAME_SCALE = math.log(1.1)
 FEWEST_FOR_STRENGTH = 3
@@ -28,22 +27,21 @@ class Consensus:
     dip: float
     log_strength: float
     """NaN where the units' scales cannot be compared."""
+    other_scale: float
+    """A strength that is further from it than this is taken to be in another unit."""
     ruined: bool
     """The dips span so much that a majority proves nothing, and nothing else speaks for any of them."""
 
     def offset(self, field: Complexes) -> Complexes:
         """How far each field is from the consensus, in what can be compared. NaN counts as no distance."""
         offset = field - complex(self.log_strength, self.dip)
-        offset.real[~(np.abs(offset.real) < limits.OTHER_SCALE)] = 0
+        offset.real[~(np.abs(offset.real) < self.other_scale)] = 0
         offset.imag[np.isnan(offset.imag)] = 0
         return offset
 
 
-def consensus(field: Complexes, voters: Mask, proven: Mask, site: Site) -> Consensus:
-    """Among the ``voters``, those with a ``proven`` clean past decide alone."""
-    trusted = voters & proven
-    has_past = some(trusted)
-    fields = field[trusted if has_past else voters]
+def consensus(fields: Complexes, site: Site, *, proven: bool) -> Consensus:
+    """Of the fields of some units, which have a ``proven`` clean past or not."""
     dip, log_strength, span = math.nan, math.nan, 0.0
     if len(fields):
         dips = np.sort(fields.imag)
@@ -55,7 +53,8 @@ def consensus(field: Complexes, voters: Mask, proven: Mask, site: Site) -> Conse
     return Consensus(
         dip if site.dip is None else site.dip,
         log_strength if site.strength is None else math.log(site.strength),
-        ruined=span > limits.RUINED_SPAN and not has_past and site.dip is None,
+        limits.OTHER_SCALE if site.strength is None else limits.OTHER_SCALE_THAN_SITE,
+        ruined=span > limits.RUINED_SPAN and not proven and site.dip is None,
     )
 
 
