@@ -15,7 +15,7 @@ def covered(run, t, name="1"):
 
 @both
 @pytest.mark.parametrize("rise", [0.01, 0.4, 2])
-@pytest.mark.parametrize("magnet", [MAGNET, [0, 0, 2], [12, 0, 0], [1, 2, 0], [-40, 20, 30]])
+@pytest.mark.parametrize("magnet", [MAGNET, [0, 0, 2], [12, 0, 0], [1, 2, 0], [-40, 20, 30], [22, -8, 10]])
 def test_a_magnet_is_seen_and_the_heading_held_until_it_leaves(magnet, rise, gyro):
     run = Run([Unit(field=during(4, 9, magnet, rise=rise), gyro=gyro)], 14)
     assert run.states(4.1 + rise, 9) == {"disturbed"}
@@ -222,10 +222,18 @@ def test_turns_with_hard_iron_hold_no_heading_and_ask_for_calibration():
     assert covered(run, 9)
 
 
-def test_a_wide_turn_in_a_single_step_holds_no_heading():
-    run = Run([Unit(lambda t: turn("z", 90 * (t > 2)), during(2, 9, 0.15 * FIELD))], 3, rate=50)
-    assert run.flags(3) == {"field_changed"}
-    assert run.error(3) < 0.3
+def test_a_step_that_is_as_likely_a_turn_as_a_magnet_has_a_bound_for_both():
+    turned = Unit(lambda t: turn("z", 90 * (t > 2)), during(2, 9, 0.15 * FIELD))
+    magnet = Unit(field=during(2, 9, turn("z", -90).apply(1.15 * FIELD) - FIELD))
+    run = Run([turned, magnet], 3, rate=50)
+    assert covered(run, 3)
+    assert run.error(3, name="2") < 0.3
+
+
+def test_a_smooth_turn_into_a_stronger_field_holds_no_heading():
+    run = Run([Unit(lambda t: turn("z", 70 * ramp(t, 2, 3)), during(2, 9, 0.3 * FIELD, rise=1))], 4, rate=50)
+    assert run.flags(4) == {"field_changed"}
+    assert run.error(4) < 0.3
 
 
 def test_a_turn_by_hand_is_a_new_pose_with_its_wider_limits():

@@ -25,8 +25,8 @@ LONGEST_PAUSE_HOPS = 2  # between the readings of a slow magnetometer
 SHORTEST_CHORD = 0.15  # of the horizontal field: about 9° of a turn, whose bend stands out of the noise
 CHORD_SIGMAS_SQUARED = 10.0**2
 BEND_PER_SWING = 0.4, 2.5  # it is 1 in a turn, and stays in this range with hard iron of 60% of that field
-# A turn keeps the field's vertical part, unless the unit is also carried into another field. That is allowed
-# for only while it is shaken, since a magnet that is waved about draws such arcs by chance.
+# A turn keeps the field's vertical part, or its dip if the field grows meanwhile. More change than that is
+# allowed for only in a shaken unit, since a magnet that is waved about draws such arcs by chance.
 STEEPEST_CHORD, STEEPEST_CHORD_SHAKEN = 0.1, 0.45
 EVEN_BEND = 0.35
 BENDS_FOR_ARC = 2
@@ -122,8 +122,8 @@ class _Arc(Rows):
         field = after[:, MAG]
         chord = field - self.corner
         square, strength = scale_of(chord), scale_of(field)
-        shortest = SHORTEST_CHORD**2 * (strength - np.vecdot(field, up) ** 2)
-        due = square > shortest + CHORD_SIGMAS_SQUARED * white * strength
+        level = np.maximum(1 - np.vecdot(field, up) ** 2 / strength, 1e-4)
+        due = square > (SHORTEST_CHORD**2 * level + CHORD_SIGMAS_SQUARED * white) * strength
         if not some(due):
             return
         swing = angle_about(up, self.corner, field)
@@ -131,7 +131,9 @@ class _Arc(Rows):
         bend = angle_about(up, self.chord, chord) * both / np.maximum(both**2, SMALLEST_SQUARE)
         like = (bend > BEND_PER_SWING[0]) & (bend < BEND_PER_SWING[1]) & (swing * self.swing > 0)
         steepest = np.where(shaken, STEEPEST_CHORD_SHAKEN, STEEPEST_CHORD)
-        like &= np.vecdot(chord, up) ** 2 < steepest**2 * square
+        rise = np.vecdot(chord, up)
+        rise_in_dip = np.vecdot(field - self.corner * np.sqrt(strength / scale_of(self.corner))[:, None], up)
+        like &= np.minimum(rise**2, rise_in_dip**2 / level) < steepest**2 * square
         goes_on = like & (np.abs(bend - self.bend) < EVEN_BEND * bend) & (self.bends > 0)
         bends = np.where(goes_on, self.bends + 1, like)
         waiting = swing + np.where(goes_on, self.waiting, self.swing)

@@ -31,6 +31,9 @@ OTHER_SCALE_THAN_SITE = math.log(8)
 
 RUINED_SPAN = math.radians(30)
 
+SETTLING_S = 0.15
+"""A field that has rested for longer has two hops that agree, and is not just passing by."""
+
 SHARED_CHANGE_S, LONE_CHANGE_S = 60.0, 300.0
 """How long a change must be steady to be the new normal. A lone unit has no witness, and waits longer."""
 

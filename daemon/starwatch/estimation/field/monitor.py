@@ -20,7 +20,6 @@ from starwatch_drivers.samples import Floats, Indices, Mask
 PROVEN_S = 2.0  # beside a witness: longer than units that start together take to come to rest
 PROVEN_ALONE_S = 30.0
 CLEARING = 0.9
-SETTLING_S = 0.15  # two hops that agree
 UNSEEN_SHARE = 0.6  # a half, and a margin for judging by a single sample
 
 
@@ -138,7 +137,7 @@ class FieldMonitor:
             return consensus(past.baseline[remembering], self.site, proven=True)
         # Units that start together do not come to rest in the same tick, and the first is no cleaner for it.
         field = reading.marks.field
-        settling = reading.online & ~known & np.isfinite(field) & (reading.rest_s > SETTLING_S)
+        settling = reading.online & ~known & np.isfinite(field) & (reading.rest_s > limits.SETTLING_S)
         return consensus(np.concatenate([state.field[voters], field[settling]]), self.site, proven=False)
 
     def _accept_changes(self, reading: Reading) -> None:

@@ -22,8 +22,8 @@ HIDDEN_TURN_RAD_S = math.radians(
 )  # a slower turn may pass for rest, and be learned as the gyroscope's bias
 LARGEST_HELD_SWING = math.radians(20)  # a magnet on a straight path swings the field less far like a turn
 SWING_PAUSE_S = 0.45
-# A magnet that pulls straight sideways by this angle changes strength and dip by more than this share of it.
-WIDE_SWING, WIDE_SHARE = math.radians(45), 0.4
+# One strong magnet in 25 swings the field so far with under this share of change in strength and dip.
+WIDE_SWING, WIDE_SHARE = math.radians(45), 0.3
 SMALLEST_SLIDE = math.radians(3)  # how far any bump may slide a unit round
 HAND_TURN_RAD_S2 = 2.5  # a hand turns a unit by this much times the square of the time: 36° in half a second
 
@@ -65,11 +65,14 @@ class Pose(Rows):
         gyro_turned = gyro_turn > SAME_HEADING + GYRO_DRIFT_RAD_S * (reading.now - last.t)
         like_a_turn = (shown < limit / 4 + limits.PER_TURN**2 * sideways) & (sideways > 4 * limit)
         wide = last.known & (swing > WIDE_SWING) & (shown < WIDE_SHARE**2 * sideways)
+        wide &= ~has_gyro & (reading.rest_s > limits.SETTLING_S)
+        # Then a turn is as likely as a magnet. The heading is still held, and its bound covers both.
+        self.slid = np.maximum(self.slid, wide * swing)
         swept = np.fmax(swung_since(last, present), swung_since(anchor, present)) > LARGEST_HELD_SWING
         self.swung_t[present.swung != self.swung] = reading.now
         self.swung = present.swung.copy()
         sweeping = swept & (reading.now - self.swung_t < SWING_PAUSE_S)
-        turning = np.where(has_gyro, gyro_turned, like_a_turn | wide | sweeping)
+        turning = np.where(has_gyro, gyro_turned, like_a_turn | sweeping)
 
         # A magnet's own swing, which is about as large as what shows of it, may hide that much of a turn.
         unexplained = np.sqrt(swing**2 + np.nan_to_num(shown) / reading.horizontal**2)
@@ -79,9 +82,7 @@ class Pose(Rows):
             left |= reading.calm & marks.known & (np.vecdot(present.up, marks.up) < SAME_TILT)
         # Without a gyroscope, a clean field that swings a little may yet prove to be a magnet's.
         was_changed = changed & ~(last.t <= anchor.t)
-        left |= np.where(
-            has_gyro, turning & reading.calm, reading.steady & (wide | swept | (turning & was_changed))
-        )
+        left |= np.where(has_gyro, turning & reading.calm, reading.steady & (swept | (turning & was_changed)))
         was_unsettled = reading.rest_s < reading.now - last.t
         denied = (gyro_turn < GYRO_SHARE * swing) & (sideways > SMALLEST_SWING + 4 * reading.play)
         denied &= swing > HIDDEN_TURN_RAD_S * (reading.now - last.t)
