@@ -50,6 +50,11 @@ def test_a_gap_of_a_year_costs_no_ticks():
     assert [run[index].state[0] for index in (9, 19, 20, 29)] == [0, 3, 1, 0]
 
 
+def test_a_slow_solver_ends_with_the_recording_and_not_after_its_timeout():
+    run = list(snapshots([record([Unit()], 6.25)], Pipeline(), rate_hz=0.2))
+    assert [(snapshot.t, snapshot.state[0]) for snapshot in run] == [(5, 0), (6.3, 0)]
+
+
 def test_skipped_ticks_lose_no_sample():
     batch, stalled = record(UNITS, 4), Pipeline()
     stalled.feed(batch)

@@ -17,9 +17,8 @@ SAME_HEADING = math.radians(2)
 GYRO_DRIFT_RAD_S = math.radians(0.1)
 GYRO_SHARE = 0.3  # a gyroscope that saw less than this share of the field's turn saw none
 SMALLEST_SWING = (limits.WITHIN_REST / 2) ** 2
-HIDDEN_TURN_RAD_S = math.radians(
-    1.5
-)  # a slower turn may pass for rest, and be learned as the gyroscope's bias
+# A slower turn may pass for rest, and be learned as the gyroscope's bias.
+HIDDEN_TURN_RAD_S = math.radians(1.5)
 LARGEST_HELD_SWING = math.radians(20)  # a magnet on a straight path swings the field less far like a turn
 SWING_PAUSE_S = 0.45
 # One strong magnet in 25 swings the field so far with under this share of change in strength and dip.
