@@ -79,7 +79,8 @@ def _spanning_forest(network: Network, misfit: Floats) -> Mask:
     order = np.argsort(misfit, kind="stable")
     low, high = np.minimum(network.a, network.b)[order], np.maximum(network.a, network.b)[order]
     ranks = np.unique(low * network.size + high, return_index=True)[1]
-    graph = sparse.csr_array((ranks + 1.0, (low[ranks], high[ranks])), (network.size, network.size))
+    ends = low[ranks].astype(np.int32), high[ranks].astype(np.int32)  # SciPy before 1.17.1 takes no others
+    graph = sparse.csr_array((ranks + 1.0, ends), (network.size, network.size))
     chosen = np.zeros(len(order), np.bool_)
     chosen[order[csgraph.minimum_spanning_tree(graph).data.astype(np.intp) - 1]] = True
     return chosen
