@@ -21,9 +21,14 @@ def quoted(text: str, limit: int = 60) -> str:
     return f'"{printable(text[:limit])}{"..." * (len(text) > limit)}"'
 
 
+def abridged(items: Iterable[str], limit: int) -> str:
+    """The first items, and how many more there are."""
+    items = list(items)
+    return ", ".join(items[:limit]) + f" and {len(items) - limit} more" * (len(items) > limit)
+
+
 def listed(names: Iterable[str], limit: int = 20) -> str:
-    names = list(names)
-    return ", ".join(map(quoted, names[:limit])) + f" and {len(names) - limit} more" * (len(names) > limit)
+    return abridged(map(quoted, names), limit)
 
 
 def counted(count: int, noun: str) -> str:

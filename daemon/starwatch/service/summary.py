@@ -7,7 +7,7 @@ from starwatch.config.mqtt import HubSettings, MqttSettings
 from starwatch.config.root import Config, SourceSettings
 from starwatch.service.state_folder import state_path
 from starwatch_drivers.settings import BleSettings, SerialSettings
-from starwatch_drivers.wording import printable
+from starwatch_drivers.wording import abridged, printable
 
 MAX_LISTED = 12
 
@@ -70,6 +70,4 @@ def _broker(mqtt: MqttSettings) -> str:
 
 
 def _listed(names: Iterable[str]) -> str:
-    names = list(names)
-    more = f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else ""
-    return ", ".join(names[:MAX_LISTED]) + more
+    return abridged(names, MAX_LISTED)

@@ -2,7 +2,7 @@
 
 import re
 
-from starwatch_drivers.wording import printable
+from starwatch_drivers.wording import abridged, printable
 
 NONE = "-"
 
@@ -24,5 +24,4 @@ def bound(value_deg: float | None) -> str:
 
 def listed(names: list[str], most: int = 6) -> str:
     """Such as "unit 5" or "units 1, 2, 3"."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return f"unit{'s' if len(names) > 1 else ''} {', '.join(map(printable, names[:most]))}{more}"
+    return f"unit{'s' if len(names) > 1 else ''} {abridged(map(printable, names), most)}"
