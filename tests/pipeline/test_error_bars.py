@@ -69,3 +69,12 @@ def test_the_bounds_cover_uncalibrated_units_in_an_uneven_field(field_error):
 def test_the_tilt_bound_covers_a_steady_acceleration_and_a_fall(force):
     run = Run([Unit(force=force)], 1, noise=0)
     assert 20 < run.tilt_error(run.at(1)) < run.at(1).tilt_deg[0]
+
+
+def test_a_bound_is_fresh_whatever_the_other_units_do():
+    pair = [Unit(), Unit(field=field(dip_deg=67))]
+    all_still, beside_offline = (
+        [s.heading_deg[0] for s in Run([*pair, *others], 6).between(2, 6)]
+        for others in ([], [Unit(sends=lambda t: t < 0.05)])
+    )
+    assert np.allclose(all_still, beside_offline, rtol=0, atol=1e-9)

@@ -26,7 +26,7 @@ IDLE_SOLVER = {"iterations": 0, "warm": False, "converged": True, "eigenvalue": 
 
 @dataclass(frozen=True, slots=True)
 class _Judgement:
-    """What changes slowly while all units are still."""
+    """The verdict on the field, and what follows from it for each unit."""
 
     verdict: Verdict
     still: Mask
@@ -45,7 +45,6 @@ class EarthStage:
         self.monitor = FieldMonitor()
         self._eigenvector = np.zeros(0, np.complex128)
         self._warm = False
-        self._usual: _Judgement | None = None
 
     def configure(self, *, min_s: float, timeout_s: float, gravity_weight: float, site: Site) -> None:
         """Call this before the first estimate, and whenever the settings change."""
@@ -53,7 +52,6 @@ class EarthStage:
         self._min_s = max(min_s, 2 / HOPS_PER_S) - TIME_SLACK_S
         self._timeout_s, self._gravity_weight = timeout_s + TIME_SLACK_S, gravity_weight
         self.monitor.site = site
-        self._usual = None
 
     def grow(self, extra: int) -> None:
         self.monitor.grow(extra)
@@ -65,10 +63,7 @@ class EarthStage:
         """The estimates, the units' own readings and the solver's report. ``table`` is that of ``Means``."""
         own = triad(table[:, means.VECTORS].reshape(-1, 2, 3))
         heard, rested = table[:, means.AGE_S] < self._timeout_s, table[:, means.REST_S] > self._min_s
-        judged = self._usual
-        if not (judged and every(heard) and every(rested) and self.monitor.past.is_unchanged(now, own.field)):
-            judged = self._judge(self._reading(now, table, own, heard, rested), table, own)
-            self._usual = judged if every(judged.still) else None
+        judged = self._judge(self._reading(now, table, own, heard, rested), table, own)
         estimates = Estimates(
             ids=ids,
             state=judged.verdict.state,
@@ -85,9 +80,8 @@ class EarthStage:
         )
         if some(spoilt := table[:, means.BAD_AGE_S] < BAD_SAMPLES_FLAGGED_S):
             estimates.flags[spoilt] |= FLAG["bad_samples"]
-        if self._usual is None:
-            self._without_good_field(estimates, judged, own)
-            self._explain_gaps(estimates, table, own)
+        self._without_good_field(estimates, judged, own)
+        self._explain_gaps(estimates, table, own)
         return estimates, own, self._solve(estimates, own, judged.still)
 
     def _reading(self, now: float, table: Floats, own: Triad, heard: Mask, rested: Mask) -> Reading:

@@ -54,9 +54,7 @@ class Past:
     def __init__(self) -> None:
         self._marked_t = -math.inf
         self._quiet = np.zeros(0, bool)
-        self._quiet_limit = np.zeros(0)
         self._settled = False
-        self._unchanged_t = -math.inf
         self.state = _State.blank(0)
         self.pose = Pose.blank(0)
         self.anchor = Marks.blank(0)
@@ -78,26 +76,12 @@ class Past:
         self.state.changed[rows] = False
         self._drop_anchor(rows)
 
-    def is_unchanged(self, now: float, field: Complexes) -> bool:
-        """Whether units that are all steady rest in the fields that they had, and no mark is due.
-
-        That is the usual tick, which then needs neither ``judge`` nor ``learn``.
-        """
-        if not self._settled or self._mark_is_due(now):
-            return False
-        if not every(np.abs(field - self.state.resting) < self._quiet_limit):
-            return False
-        self._unchanged_t = now
-        return True
-
     def judge(self, reading: Reading) -> Mask:
         """Set ``state.changed``, and tell which calm units are being turned about the vertical."""
         state, present = self.state, reading.marks
-        np.maximum(self.pose.calm_t, self._unchanged_t, out=self.pose.calm_t)
         stray = _square(present.field - state.resting)
         noise = NOISE_SIGMAS_SQUARED * (present.field_noise + self.anchor.field_noise)
         limit = limits.WITHIN_REST**2 + reading.play + noise
-        self._quiet_limit = np.sqrt(QUIET * limit)
         self._quiet = stray < QUIET * limit
         far = limits.beyond_poses(present.field - state.baseline)
         self._settled = self._settled and every(self._quiet & reading.steady & ~far)
