@@ -19,8 +19,8 @@ from scipy.spatial.transform import Rotation
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.estimation.graph import solve_graph
 from starwatch.graph_files import GraphFile, read_graph
-from starwatch.offline import snapshots
 from starwatch.pipeline import Pipeline
+from starwatch.replay.offline import snapshots
 from tests.estimation.links.rig import POSES, Rig, real_log, through
 from tests.estimation.links.site import Site
 from tests.support.graphs import chain, expander, grid, measure, some_pairs

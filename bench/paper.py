@@ -10,8 +10,9 @@ import numpy as np
 
 from bench.measuring import print_table
 from starwatch import EstimatorConfig, Pipeline, svdq
-from starwatch.estimation import means, power
+from starwatch.estimation import means
 from starwatch.estimation import quaternion as quat
+from starwatch.estimation.attitude import power
 from starwatch.simulation import Scenario, paper_rig
 
 SIZES = (9, 20)

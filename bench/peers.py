@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from starwatch import svdq
-from starwatch.estimation import power
 from starwatch.estimation import quaternion as quat
+from starwatch.estimation.attitude import power
 
 WEIGHTS = np.array([100.0, 1.0])
 

@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 from bench.measuring import median_ms, print_table
 from bench.tick import whole_ticks
 from starwatch import svdq
-from starwatch.estimation import power
-from starwatch.estimation.network import solve_network
-from starwatch.estimation.triad import triad
+from starwatch.estimation.attitude import power
+from starwatch.estimation.attitude.network import solve_network
+from starwatch.estimation.attitude.triad import triad
 from starwatch.simulation.scenario import FIELD_UT
 
 

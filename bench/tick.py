@@ -11,11 +11,11 @@ from bench.measuring import median_ms, print_table, verdict
 from starwatch import Pipeline
 from starwatch.estimation import means
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.frame import fit_alignment
-from starwatch.estimation.network import solve_network
-from starwatch.estimation.triad import triad
+from starwatch.estimation.attitude.frame import fit_alignment
+from starwatch.estimation.attitude.network import solve_network
+from starwatch.estimation.attitude.triad import triad
+from starwatch.pipeline.snapshot import encode
 from starwatch.simulation import Scenario, random_units
-from starwatch.snapshot import encode
 
 CASES = (
     (9, "SciPy `align_vectors` per pair, then GTSAM Shonan", peers.scipy_then_shonan, 15),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from starwatch.calibration_file import load_calibrations, read_parts, write_parts
+from starwatch.config.calibration_file import load_calibrations, read_parts, write_parts
 from starwatch.estimation.calibration.parts import MOUNTING_RAD
 from starwatch.estimation.correction import Corrections, axis_matrix
 from starwatch_drivers.errors import InputError

@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from starwatch.attitudes import solve_attitudes
     from starwatch.config.estimator import EstimatorConfig
+    from starwatch.estimation.attitude.solve import solve_attitudes
+    from starwatch.estimation.attitude.svdq import svdq
     from starwatch.estimation.graph import solve_graph
-    from starwatch.estimation.svdq import svdq
-    from starwatch.offline import snapshots
     from starwatch.pipeline import Pipeline
-    from starwatch.snapshot import Snapshot
+    from starwatch.pipeline.snapshot import Snapshot
+    from starwatch.replay.offline import snapshots
     from starwatch_drivers.errors import InputError
     from starwatch_drivers.recordings import open_recording
     from starwatch_drivers.samples import Batch
@@ -38,12 +38,12 @@ _HOMES = {
     "EstimatorConfig": "starwatch.config.estimator",
     "InputError": "starwatch_drivers.errors",
     "Pipeline": "starwatch.pipeline",
-    "Snapshot": "starwatch.snapshot",
+    "Snapshot": "starwatch.pipeline.snapshot",
     "open_recording": "starwatch_drivers.recordings",
-    "snapshots": "starwatch.offline",
-    "solve_attitudes": "starwatch.attitudes",
+    "snapshots": "starwatch.replay.offline",
+    "solve_attitudes": "starwatch.estimation.attitude.solve",
     "solve_graph": "starwatch.estimation.graph",
-    "svdq": "starwatch.estimation.svdq",
+    "svdq": "starwatch.estimation.attitude.svdq",
 }
 
 if not TYPE_CHECKING:

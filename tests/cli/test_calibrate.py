@@ -10,8 +10,8 @@ import pytest
 from typer.testing import CliRunner
 
 from bench import calibration as bench
-from starwatch.calibration_file import read_parts
 from starwatch.cli.main import app
+from starwatch.config.calibration_file import read_parts
 from starwatch.estimation.calibration.directions import EVEN
 from starwatch_drivers.codecs.sw12 import encode
 from starwatch_drivers.errors import InputError

@@ -16,8 +16,8 @@ from starwatch.config.estimator import EstimatorConfig
 from starwatch.demo import story
 from starwatch.estimation.quaternion import angle_deg
 from starwatch.estimation.states import STATE_NAMES, STILL
-from starwatch.offline import snapshots
 from starwatch.pipeline import Pipeline
+from starwatch.replay.offline import snapshots
 from tests.conftest import ROOT
 from tests.support.programs import need, starwatch
 from tests.terminal.terminals import Terminal

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from starwatch import solve_attitudes, svdq
-from starwatch.estimation import network, power
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.triad import triad
+from starwatch.estimation.attitude import network, power
+from starwatch.estimation.attitude.triad import triad
 from tests.support.rig import FIELD, GRAVITY, rotation, wxyz
 
 seeds = st.integers(0, 2**32 - 1)

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from starwatch import Batch, Pipeline, snapshots
-from starwatch.snapshot import encode
+from starwatch.pipeline.snapshot import encode
 from tests.support.rig import FIELD, GRAVITY, Run, Unit, field, record
 
 

@@ -8,7 +8,7 @@ import pytest
 from starwatch import Batch, EstimatorConfig, InputError, Pipeline, snapshots
 from starwatch.estimation.correction import Affine, Calibration
 from starwatch.estimation.means import Means
-from starwatch.snapshot import encode
+from starwatch.pipeline.snapshot import encode
 from tests.support.rig import ONE, POSE, Run, Unit, during, ramp, record, rotation, turn
 
 UNITS = [Unit(), Unit(lambda t: turn("x", 40 * ramp(t, 2, 3)) * POSE), Unit(field=during(2.5, 9, [9, 9, 9]))]

@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from starwatch.snapshot import encode
+from starwatch.pipeline.snapshot import encode
 from starwatch.terminal.board import Board
 from tests.service.web import made_up
 

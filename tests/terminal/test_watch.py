@@ -6,7 +6,7 @@ import subprocess
 import pytest
 from scipy.spatial.transform import Rotation
 
-from starwatch.snapshot import encode
+from starwatch.pipeline.snapshot import encode
 from starwatch.terminal.watching import broker_settings
 from starwatch_drivers.errors import InputError
 from tests.service.web import made_up

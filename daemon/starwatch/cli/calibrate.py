@@ -72,10 +72,10 @@ def calibrate(
     Away from iron, turn each unit slowly through all directions, and rest it for two seconds in a dozen
     poses. A sweep that cannot settle the fit is refused, and leaves that unit's saved calibration alone.
     """
-    from starwatch.calibration_file import readable_json
     from starwatch.cli import calibrate_job as jobs
     from starwatch.cli.calibrate_output import FileUnits, as_json, as_text
     from starwatch.config import load_config
+    from starwatch.config.calibration_file import readable_json
     from starwatch.config.estimator import EstimatorConfig
 
     if not files and config is None:

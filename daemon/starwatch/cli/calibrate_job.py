@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from starwatch.calibration_file import read_parts, write_parts
+from starwatch.config.calibration_file import read_parts, write_parts
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.estimation.calibration.outcome import Fitted
 from starwatch.estimation.calibration.parts import PLAIN_AXES, Parts

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from starwatch.calibration_file import rounded
+from starwatch.config.calibration_file import rounded
 from starwatch.estimation.calibration.alignment import Aligned
 from starwatch.estimation.calibration.directions import listed
 from starwatch.estimation.calibration.outcome import Fitted, Refusal

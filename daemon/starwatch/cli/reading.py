@@ -14,8 +14,8 @@ from starwatch.cli.read_options import read_options
 from starwatch_drivers.errors import InputError
 
 if TYPE_CHECKING:
-    from starwatch.playback import Choices, Playback
-    from starwatch.snapshot import Snapshot
+    from starwatch.pipeline.snapshot import Snapshot
+    from starwatch.replay.playback import Choices, Playback
     from starwatch_drivers.recordings import Recording
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings, or folders of them.")]
@@ -45,8 +45,8 @@ def choices(
     calibration: Path | None,
     solver_rate_hz: float | None = None,
 ) -> "Choices":
-    """What ``starwatch.playback.Playback`` builds its pipeline from."""
-    from starwatch.playback import Choices
+    """What ``starwatch.replay.playback.Playback`` builds its pipeline from."""
+    from starwatch.replay.playback import Choices
 
     loaded = None
     if config is not None:

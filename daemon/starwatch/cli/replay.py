@@ -13,8 +13,8 @@ from starwatch.cli.read_options import pairs
 from starwatch_drivers.errors import InputError
 
 if TYPE_CHECKING:
-    from starwatch.playback import Playback
-    from starwatch.snapshot import Snapshot
+    from starwatch.pipeline.snapshot import Snapshot
+    from starwatch.replay.playback import Playback
     from starwatch_drivers.recordings import Recording
 
 
@@ -59,7 +59,7 @@ def replay(
     MCAP files, merged by time. Columns and units are detected; --describe shows what was found.
     """
     from starwatch.exports.destination import destination, refuse_overwriting
-    from starwatch.playback import Playback
+    from starwatch.replay.playback import Playback
 
     format_ = format_ or _format_of(output)
     on_terminal = output is None and sys.stdout.isatty()
@@ -88,7 +88,7 @@ def _format_of(output: Path | None) -> Format:
 
 
 def _describe(recording: "Recording", format_: Format, file: BinaryIO) -> None:
-    from starwatch.snapshot import encode
+    from starwatch.pipeline.snapshot import encode
 
     description = recording.describe()
     file.write((encode(description) if format_ is Format.JSONL else str(description).encode()) + b"\n")

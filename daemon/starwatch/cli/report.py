@@ -42,7 +42,7 @@ def report(
     The file needs no internet. It reads the same recordings as replay, and prints the file's name.
     """
     from starwatch.exports.destination import destination, refuse_overwriting
-    from starwatch.playback import Playback
+    from starwatch.replay.playback import Playback
     from starwatch.report import History, Subject, read_truth, render
     from starwatch.report.history import SCORED
     from starwatch_drivers.wording import listed

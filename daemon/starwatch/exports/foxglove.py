@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 from mcap.writer import Writer
 
 from starwatch import __version__
-from starwatch.snapshot import Snapshot, encode
+from starwatch.pipeline.snapshot import Snapshot, encode
 from starwatch_drivers.recordings import mcap_format as fmt
 
 WORLD = "world"

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from starwatch.snapshot import Q_DECIMALS, Snapshot
+from starwatch.pipeline.snapshot import Q_DECIMALS, Snapshot
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings.spool import Spool
 from starwatch_drivers.wording import counted, listed, quoted

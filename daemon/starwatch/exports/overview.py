@@ -9,7 +9,7 @@ from rich.text import Text
 
 from starwatch import messages
 from starwatch.estimation.states import DISTURBED, STATE_NAMES, STILL
-from starwatch.snapshot import Snapshot
+from starwatch.pipeline.snapshot import Snapshot
 from starwatch.terminal import table
 from starwatch_drivers.wording import counted
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from starwatch.estimation.quaternion import to_euler_deg
 from starwatch.estimation.states import STATE_NAMES, flag_names
-from starwatch.snapshot import FIGURE_DECIMALS, Q_DECIMALS, Snapshot, encode
+from starwatch.pipeline.snapshot import FIGURE_DECIMALS, Q_DECIMALS, Snapshot, encode
 
 CSV_HEADER = (
     "t,sensor,state,qw,qx,qy,qz,roll_deg,pitch_deg,yaw_deg,noise_deg,accuracy_tilt_deg,accuracy_heading_deg,"

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from starwatch.estimation import quaternion
 from starwatch.estimation.means import VECTORS, Means
 from starwatch.estimation.states import OFFLINE
-from starwatch.snapshot import Snapshot
+from starwatch.pipeline.snapshot import Snapshot
 from starwatch_drivers.samples import Floats, Indices
 
 ROLL, PITCH, YAW, TILT_BOUND, HEADING_BOUND, STRENGTH, DIP, TILT_ERROR, HEADING_ERROR = range(9)

@@ -9,6 +9,7 @@ import numpy as np
 from starwatch.estimation import quaternion
 from starwatch.estimation.means import Means
 from starwatch.estimation.states import DISTURBED, FLAG, STILL
+from starwatch.pipeline.snapshot import Snapshot
 from starwatch.report.envelope import Envelope
 from starwatch.report.frames import (
     HEADING_BOUND,
@@ -22,7 +23,6 @@ from starwatch.report.frames import (
     widened,
 )
 from starwatch.report.truth import Truth, frame_of
-from starwatch.snapshot import Snapshot
 from starwatch_drivers.samples import Floats
 
 CHUNK_CELLS = 20_000

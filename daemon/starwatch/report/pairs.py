@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation import quaternion
+from starwatch.estimation.attitude.svdq import svdq
 from starwatch.estimation.states import DISTURBED, STILL
-from starwatch.estimation.svdq import svdq
 from starwatch.report.frames import Frames
 from starwatch_drivers.samples import Floats, Mask
 

@@ -10,13 +10,13 @@ from typing import Any, NoReturn
 import orjson
 
 from starwatch.pipeline import Pipeline
+from starwatch.pipeline.snapshot import encode
 from starwatch.service.allowance import Allowance
 from starwatch.service.client import Listener
 from starwatch.service.publisher import Publisher
 from starwatch.service.saved_state import SavedState
 from starwatch.service.subscription import Subscription
 from starwatch.service.tasks import first_to_end
-from starwatch.snapshot import encode
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_COMMAND_BYTES, MAX_ID_LENGTH
 

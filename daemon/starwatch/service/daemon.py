@@ -13,6 +13,7 @@ from starwatch import __version__
 from starwatch.config.root import Config
 from starwatch.estimation.correction import Calibration
 from starwatch.pipeline import Pipeline
+from starwatch.pipeline.snapshot import SCHEMA
 from starwatch.service import reports
 from starwatch.service.broker import embedded_broker
 from starwatch.service.commands import Commands
@@ -28,7 +29,6 @@ from starwatch.service.saved_state import SavedState
 from starwatch.service.solver_loop import SolverLoop
 from starwatch.service.state_folder import StateFolder, state_path
 from starwatch.service.tasks import first_to_end, within
-from starwatch.snapshot import SCHEMA
 from starwatch_drivers.sources import SourceGroup
 
 __all__ = ["Daemon"]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from starwatch.config.root import Config
-from starwatch.estimation.hops import HOPS_PER_S, TIME_SLACK_S
+from starwatch.estimation.rest.hops import HOPS_PER_S, TIME_SLACK_S
 from starwatch_drivers.recordings.settings import ReplaySettings
 from starwatch_drivers.samples import Batch
 

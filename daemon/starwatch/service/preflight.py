@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from starwatch.calibration_file import load_calibrations
+from starwatch.config.calibration_file import load_calibrations
 from starwatch.config.root import Config
 from starwatch.estimation.correction import Calibration
 from starwatch.service import credentials

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from starwatch.config.root import Config
 from starwatch.pipeline import Pipeline
+from starwatch.pipeline.snapshot import Snapshot
 from starwatch.service.hub import Hub
 from starwatch.service.notify import Notifier
 from starwatch.service.outlets import Outlets
 from starwatch.service.pace import Pace, speed_of
 from starwatch.service.schedule import Schedule, WallClock
-from starwatch.snapshot import Snapshot
 from starwatch_drivers.sources import SourceGroup
 
 LONGEST_SLEEP_S = 0.2  # however slow the solver, the sources are drained this often

@@ -12,8 +12,8 @@ from scipy.spatial.transform import Rotation
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.estimation.links import LinkStage
 from starwatch.estimation.states import FLAG, MOVING
-from starwatch.offline import snapshots
 from starwatch.pipeline import Pipeline
+from starwatch.replay.offline import snapshots
 from starwatch_drivers.samples import Batch
 from tests.estimation.links.rig import POSES, Rig, by_hand, real_log, through
 

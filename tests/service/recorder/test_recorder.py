@@ -16,10 +16,10 @@ from starwatch.config.estimator import EstimatorConfig
 from starwatch.config.record import RecordSettings
 from starwatch.estimation.correction import Affine, Calibration
 from starwatch.pipeline import Pipeline
-from starwatch.playback import Choices, Playback
+from starwatch.pipeline.snapshot import encode
+from starwatch.replay.playback import Choices, Playback
 from starwatch.service.recorder import Recorder, recorder
 from starwatch.simulation import Move, Scenario, paper_rig
-from starwatch.snapshot import encode
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings import open_recording
 from starwatch_drivers.samples import Batch

@@ -3,7 +3,7 @@
 import numpy as np
 
 from starwatch.estimation.states import FLAG, STATE_NAMES
-from starwatch.snapshot import Snapshot
+from starwatch.pipeline.snapshot import Snapshot
 
 RUN = "9f2c41d7"
 LEVEL = (1.0, 0.0, 0.0, 0.0)

@@ -10,8 +10,8 @@ from playwright.sync_api import expect
 
 from starwatch.config.http import HttpSettings
 from starwatch.estimation.states import ADVICE
+from starwatch.pipeline.snapshot import encode
 from starwatch.service.web import WebServer
-from starwatch.snapshot import encode
 from tests.service.web import made_up
 from tests.service.web.made_up import LEVEL, MARKUP_IDS, NOWHERE
 from tests.support.browser import PHONE, chromium, open_page

@@ -9,11 +9,11 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from starwatch.config.http import HttpSettings
+from starwatch.pipeline.snapshot import encode
 from starwatch.service.web import WebServer
 from starwatch.service.web import server as server_module
 from starwatch.service.web.access import Access
 from starwatch.service.web.verdict import verdict
-from starwatch.snapshot import encode
 from starwatch_drivers.errors import InputError
 from tests.service.web import made_up
 from tests.service.web.made_up import LEVEL, MARKUP_IDS, NOWHERE

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from starwatch.estimation.power import Complexes
+from starwatch.estimation.attitude.power import Complexes
 from starwatch_drivers.samples import Mask
 
 WITHIN_REST = 0.015

@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from starwatch.estimation.attitude.power import Complexes
 from starwatch.estimation.field import limits
 from starwatch.estimation.field.marks import Marks, Reading
 from starwatch.estimation.field.pose import Pose
-from starwatch.estimation.hops import HOPS_PER_S
-from starwatch.estimation.power import Complexes
+from starwatch.estimation.rest.hops import HOPS_PER_S
 from starwatch.estimation.rows import Rows, every, some
 from starwatch_drivers.samples import Floats, Mask
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from starwatch.estimation.attitude.power import Complexes
 from starwatch.estimation.field import limits
-from starwatch.estimation.power import Complexes
 from starwatch_drivers.samples import Floats
 
 SAME_SCALE = math.log(1.1)

@@ -9,9 +9,9 @@ from typing import Any, BinaryIO
 
 from starwatch.config.record import RecordSettings
 from starwatch.exports.foxglove import CHUNK_BYTES, McapWriter
+from starwatch.pipeline.snapshot import encode
+from starwatch.replay.setups import Setup
 from starwatch.service.recorder.folder import Folder, lock, seal
-from starwatch.setups import Setup
-from starwatch.snapshot import encode
 from starwatch_drivers.recordings import mcap_format as fmt
 from starwatch_drivers.samples import Batch
 

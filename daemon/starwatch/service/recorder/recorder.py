@@ -11,8 +11,8 @@ from typing import Any, Self
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.config.record import RecordSettings
 from starwatch.estimation.correction import Calibration
+from starwatch.replay.setups import Setup
 from starwatch.service.recorder.files import Files, Tick
-from starwatch.setups import Setup
 from starwatch_drivers.samples import Batch
 
 log = logging.getLogger(__name__)

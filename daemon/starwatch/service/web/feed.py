@@ -10,8 +10,8 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+from starwatch.pipeline.snapshot import encode
 from starwatch.service.web.past import Past
-from starwatch.snapshot import encode
 
 MAX_FRAMES_PER_S = 15
 MAX_BYTES_PER_S = 400_000  # for each browser: about 5 frames a second of 256 units

@@ -16,11 +16,11 @@ from aiohttp.typedefs import Handler
 
 from starwatch.config.http import HttpSettings
 from starwatch.estimation.states import ADVICE
+from starwatch.pipeline.snapshot import encode
 from starwatch.service.web import metrics
 from starwatch.service.web.access import Access, is_loopback
 from starwatch.service.web.feed import Feed, Reader
 from starwatch.service.web.verdict import verdict
-from starwatch.snapshot import encode
 from starwatch_drivers.errors import InputError
 
 MAX_BROWSERS = 64

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.hops import ACCEL, MAG, SMALLEST_SQUARE, scale_of
+from starwatch.estimation.rest.hops import ACCEL, MAG, SMALLEST_SQUARE, scale_of
 from starwatch.estimation.rows import Rows, some
 from starwatch_drivers.samples import Floats, Mask
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.frame import fit_alignment
-from starwatch.estimation.network import solve_network
+from starwatch.estimation.attitude.frame import fit_alignment
+from starwatch.estimation.attitude.network import solve_network
+from starwatch.estimation.attitude.triad import triad
 from starwatch.estimation.rows import every
-from starwatch.estimation.triad import triad
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.samples import Floats
 

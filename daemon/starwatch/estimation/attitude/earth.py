@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from starwatch.estimation import accuracy, means
+from starwatch.estimation import means
+from starwatch.estimation.attitude import accuracy
+from starwatch.estimation.attitude.network import solve_network, tilt_from_field
+from starwatch.estimation.attitude.triad import Triad, triad
 from starwatch.estimation.estimates import HEADING, NOISE_HEADING, UNKNOWN_VARIANCE, Estimates
 from starwatch.estimation.field.marks import Marks, Reading
 from starwatch.estimation.field.monitor import FieldMonitor, Verdict
 from starwatch.estimation.field.peers import Site
-from starwatch.estimation.hops import ACCEL, HOPS_PER_S, TIME_SLACK_S
-from starwatch.estimation.network import solve_network, tilt_from_field
+from starwatch.estimation.rest.hops import ACCEL, HOPS_PER_S, TIME_SLACK_S
 from starwatch.estimation.rows import every, some
 from starwatch.estimation.states import DISTURBED, FLAG, MOVING, STILL
-from starwatch.estimation.triad import Triad, triad
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 
 BAD_SAMPLES_FLAGGED_S = 5.0

@@ -9,18 +9,18 @@ import numpy as np
 
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.estimation import means
+from starwatch.estimation.attitude.earth import EarthStage
+from starwatch.estimation.attitude.frame import EarthFrame, ReferenceFrame
 from starwatch.estimation.correction import Calibration, Corrections
-from starwatch.estimation.earth import EarthStage
 from starwatch.estimation.field.peers import Site
-from starwatch.estimation.frame import EarthFrame, ReferenceFrame
 from starwatch.estimation.means import Means
-from starwatch.estimation.outputs import Outputs
+from starwatch.estimation.rest.windows import Windows
 from starwatch.estimation.states import FLAG, OFFLINE
-from starwatch.estimation.windows import Windows
-from starwatch.estimation.zeros import Zeros
-from starwatch.intake import RemoteMeans, WaitingSamples
-from starwatch.roster import UNLISTED, Roster
-from starwatch.snapshot import Snapshot
+from starwatch.pipeline.intake import RemoteMeans, WaitingSamples
+from starwatch.pipeline.outputs import Outputs
+from starwatch.pipeline.roster import UNLISTED, Roster
+from starwatch.pipeline.snapshot import Snapshot
+from starwatch.pipeline.zeros import Zeros
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.samples import Batch, Floats, Indices
 

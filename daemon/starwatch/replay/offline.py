@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from starwatch.estimation.hops import HOPS_PER_S, TIME_SLACK_S, hop_of
+from starwatch.estimation.rest.hops import HOPS_PER_S, TIME_SLACK_S, hop_of
 from starwatch.estimation.states import OFFLINE
 from starwatch.pipeline import Pipeline
-from starwatch.snapshot import Snapshot
+from starwatch.pipeline.snapshot import Snapshot
 from starwatch_drivers.samples import Batch
 
 __all__ = ["snapshots"]

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from starwatch.estimation import means
-from starwatch.estimation.hops import (
+from starwatch.estimation.rest.hops import (
     ACCEL,
     COUNT,
     FRESH,
@@ -25,10 +25,10 @@ from starwatch.estimation.hops import (
     scale_of,
     square_of,
 )
+from starwatch.estimation.rest.scatter import Scatter, rattles
+from starwatch.estimation.rest.swing import Swing
+from starwatch.estimation.rest.turning import Turning
 from starwatch.estimation.rows import Rows, every, some
-from starwatch.estimation.scatter import Scatter, rattles
-from starwatch.estimation.swing import Swing
-from starwatch.estimation.turning import Turning
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 
 RECENT_HOPS = 5

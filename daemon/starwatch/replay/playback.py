@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
-from starwatch import offline
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.pipeline import Pipeline
-from starwatch.setups import Setup
-from starwatch.snapshot import Snapshot
+from starwatch.pipeline.snapshot import Snapshot
+from starwatch.replay import offline
+from starwatch.replay.setups import Setup
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings.recording import Recording
 from starwatch_drivers.wording import listed, quoted
@@ -68,7 +68,7 @@ class Choices:
             raise InputError(f"{option}: {first['msg'].removeprefix('Value error, ')}") from None
         calibrations = {} if self.config else recorded.calibrations
         if path := self.calibration or config.calibration:
-            from starwatch.calibration_file import load_calibrations
+            from starwatch.config.calibration_file import load_calibrations
 
             calibrations = load_calibrations(path, config.axes())
         return Setup(config, calibrations, _still_valid(recorded, Setup(config, calibrations)))

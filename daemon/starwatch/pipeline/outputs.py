@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from starwatch.estimation import accuracy
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.frame import Framed
+from starwatch.estimation.attitude import accuracy
+from starwatch.estimation.attitude.frame import Framed
 from starwatch.estimation.rows import Rows, every
 from starwatch_drivers.samples import Floats, Mask
 

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.hops import COUNT, HOPS_PER_S, VECTOR
+from starwatch.estimation.rest.hops import COUNT, HOPS_PER_S, VECTOR
+from starwatch.estimation.rest.swing import angle_about
 from starwatch.estimation.rows import Rows, some
-from starwatch.estimation.swing import angle_about
 from starwatch_drivers.samples import Floats, Mask
 
 FASTEST_SWAY_RAD_S = math.radians(10)  # twice what a person keeping still reaches

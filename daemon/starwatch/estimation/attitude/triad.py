@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.power import Complexes
+from starwatch.estimation.attitude.power import Complexes
 from starwatch.estimation.rows import every
 from starwatch_drivers.samples import Floats, Mask
 

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.hops import ACCEL, COUNT, FRESH, STEP, STEP_SQUARE
+from starwatch.estimation.rest.hops import ACCEL, COUNT, FRESH, STEP, STEP_SQUARE
 from starwatch.estimation.rows import Rows, every, some
 from starwatch_drivers.samples import Floats, Mask
 

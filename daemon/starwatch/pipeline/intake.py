@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from starwatch.estimation import means
-from starwatch.estimation.hops import TIME_SLACK_S
+from starwatch.estimation.rest.hops import TIME_SLACK_S
 from starwatch.estimation.rows import Rows, every
 from starwatch_drivers.samples import Batch, Floats, Indices
 

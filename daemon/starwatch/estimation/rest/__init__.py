@@ -1,0 +1,1 @@
+"""Still windows: each unit's mean readings since it last moved."""

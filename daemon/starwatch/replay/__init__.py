@@ -1,0 +1,1 @@
+"""Recordings run through the pipeline, on their own time."""
