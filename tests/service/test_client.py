@@ -4,9 +4,9 @@ import asyncio
 import tracemalloc
 
 from starwatch.config.mqtt import MqttSettings
-from starwatch.service.broker import embedded_broker
-from starwatch.service.client import Listener
-from starwatch.service.connection import Connection
+from starwatch.mqtt.broker import embedded_broker
+from starwatch.mqtt.client import Listener
+from starwatch.mqtt.connection import Connection
 from tests.support.programs import wait_for
 
 

@@ -8,10 +8,10 @@ import pytest
 
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.config.mqtt import HubSettings, MqttSettings
+from starwatch.mqtt.client import Listener
+from starwatch.mqtt.connection import Connection
 from starwatch.pipeline import Pipeline
-from starwatch.service.client import Listener
-from starwatch.service.connection import Connection
-from starwatch.service.hub import Hub
+from starwatch.service.inbound.hub import Hub
 from starwatch_drivers.samples import Batch
 from tests.support.daemon import (
     FAST,
@@ -149,7 +149,7 @@ def test_bad_retained_and_flooding_means_are_counted(hub):
 
 def test_no_gateway_and_a_slow_one_are_reported_once(hub, monkeypatch, caplog):
     clock = SimpleNamespace(monotonic=lambda: now)
-    monkeypatch.setattr("starwatch.service.hub.time", clock)
+    monkeypatch.setattr("starwatch.service.inbound.hub.time", clock)
     now, means = 0.0, means_of(poses("1"))
     source = listening(hub)
     source._subscription.settled.set()

@@ -1,6 +1,6 @@
 import logging
 
-from starwatch.service import logs
+from starwatch.service.host import logs
 
 
 def record(text, level=logging.WARNING):

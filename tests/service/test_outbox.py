@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from starwatch.config.mqtt import OutboxSettings
-from starwatch.service.outbox import Outbox
-from starwatch.service.state_folder import StateFolder
+from starwatch.service.host.state_folder import StateFolder
+from starwatch.service.publish.outbox import Outbox
 
 SAMPLES = Path(__file__).parent / "samples"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from starwatch.config import Config
-from starwatch.service.pace import LONGEST_STEP_S, Pace, speed_of
+from starwatch.service.replay_clock import LONGEST_STEP_S, Pace, speed_of
 from starwatch_drivers.samples import Batch
 from tests.support.daemon import error_deg, poses, resting
 

@@ -1,6 +1,6 @@
 import pytest
 
-from starwatch.service.packets import MAX_HEADER_BYTES, Splitter, packet, topic_and_payload
+from starwatch.mqtt.packets import MAX_HEADER_BYTES, Splitter, packet, topic_and_payload
 
 
 @pytest.mark.parametrize("step", [1, 7, 16384, 1 << 20])

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from starwatch.pipeline import Pipeline
-from starwatch.service.saved_state import SavedState
-from starwatch.service.state_folder import StateFolder
+from starwatch.service.host.saved_state import SavedState
+from starwatch.service.host.state_folder import StateFolder
 
 SAMPLE = Path(__file__).parent / "samples" / "state-1.json"
 

@@ -6,10 +6,10 @@ import subprocess
 import pytest
 
 from starwatch.config.mqtt import MqttSettings
-from starwatch.service import credentials
-from starwatch.service.client import Listener
-from starwatch.service.connection import Connection
-from starwatch.service.tasks import first_to_end
+from starwatch.mqtt import credentials
+from starwatch.mqtt.client import Listener
+from starwatch.mqtt.connection import Connection
+from starwatch_drivers.common.tasks import first_to_end
 from starwatch_drivers.errors import InputError
 from tests.support.daemon import FAST, all_still, poses, resting
 from tests.support.mosquitto import DaemonProcess, Mosquitto

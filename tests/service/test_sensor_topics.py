@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import numpy as np
 import orjson
 
-from starwatch.service.sensor_topics import SensorTopics
-from starwatch.service.topics import Topics, decode_id, encode_id
+from starwatch.mqtt.topics import Topics, decode_id, encode_id
+from starwatch.service.publish.sensor_topics import SensorTopics
 
 
 def due(topics, t, states):

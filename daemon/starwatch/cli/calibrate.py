@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from starwatch.cli import reading
+from starwatch.cli.options import reading
 from starwatch_drivers.errors import InputError
 
 if TYPE_CHECKING:
@@ -72,8 +72,8 @@ def calibrate(
     Away from iron, turn each unit slowly through all directions, and rest it for two seconds in a dozen
     poses. A sweep that cannot settle the fit is refused, and leaves that unit's saved calibration alone.
     """
-    from starwatch.cli import calibrate_job as jobs
-    from starwatch.cli.calibrate_output import FileUnits, as_json, as_text
+    from starwatch.calibrating import job as jobs
+    from starwatch.calibrating.presentation import FileUnits, as_json, as_text
     from starwatch.config import load_config
     from starwatch.config.calibration_file import readable_json
     from starwatch.config.estimator import EstimatorConfig
@@ -96,7 +96,7 @@ def calibrate(
         source, tracks = ", ".join(map(str, files[:3])), jobs.gather(recording, job, start, end)
         file_units: FileUnits = recording.file_units
     else:
-        from starwatch.cli.calibrate_live import gather_live
+        from starwatch.calibrating.guided import gather_live
 
         assert settings is not None
         source, tracks, file_units = "live", gather_live(settings, job, duration), lambda *_: (1.0, 0.0)
@@ -118,7 +118,7 @@ def calibrate(
 
 
 def _read(files: list[Path], context: typer.Context, kind: Kind) -> "Recording":
-    from starwatch.cli.calibrate_job import REQUIRED
+    from starwatch.calibrating.job import REQUIRED
 
     try:
         return reading.read(files, context, REQUIRED[kind.value])

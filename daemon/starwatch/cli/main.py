@@ -14,7 +14,7 @@ from typing import Annotated
 import typer
 
 from starwatch import __version__
-from starwatch.cli.read_options import ReadingCommand
+from starwatch.cli.options.read_options import ReadingCommand
 from starwatch_drivers.errors import InputError
 
 COMMANDS = ("demo", "run", "check", "replay", "watch", "report", "scan", "calibrate", "solve", "simulate")

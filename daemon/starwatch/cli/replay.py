@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 import typer
 
-from starwatch.cli import reading
-from starwatch.cli.read_options import pairs
+from starwatch.cli.options import reading
+from starwatch.cli.options.read_options import pairs
 from starwatch_drivers.errors import InputError
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def _write(
     bodies: dict[str, str],
 ) -> None:
     if format_ is Format.TABLE:
-        from starwatch.exports.overview import write_overview
+        from starwatch.terminal.overview import write_overview
 
         write_overview(snapshots, file)
     elif format_ is Format.STO:

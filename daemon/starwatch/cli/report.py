@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from starwatch.cli import reading
+from starwatch.cli.options import reading
 from starwatch_drivers.errors import InputError
 
 

@@ -28,7 +28,7 @@ def run(
     gc.disable()  # until the imports, which leave no garbage, are done
 
     from starwatch.config import load_config
-    from starwatch.service.logs import set_up_logging
+    from starwatch.service.host.logs import set_up_logging
 
     set_up_logging(verbose=verbose)
     settings = load_config(config)

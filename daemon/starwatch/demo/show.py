@@ -17,14 +17,14 @@ from starwatch.config.mqtt import MqttSettings
 from starwatch.demo import story
 from starwatch.estimation.quaternion import angle_deg
 from starwatch.messages import Snapshot
-from starwatch.service.broker import LOOPBACK
+from starwatch.mqtt.broker import LOOPBACK
 from starwatch.service.daemon import Daemon
-from starwatch.service.tasks import first_to_end, within
 from starwatch.simulation import Scenario, write_recording
 from starwatch.terminal.screen import REDRAW_S, Screen, on_interrupt
 from starwatch.terminal.subscriber import Subscriber
 from starwatch.terminal.table import Column, summary
 from starwatch.terminal.words import figure
+from starwatch_drivers.common.tasks import first_to_end, within
 
 log = logging.getLogger(__name__)
 

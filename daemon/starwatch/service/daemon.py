@@ -12,23 +12,23 @@ from typing import Any, NoReturn
 from starwatch import __version__
 from starwatch.config.root import Config
 from starwatch.estimation.correction import Calibration
+from starwatch.mqtt.broker import embedded_broker
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import SCHEMA
 from starwatch.service import reports
-from starwatch.service.broker import embedded_broker
-from starwatch.service.commands import Commands
-from starwatch.service.hub import Hub
-from starwatch.service.notify import Notifier
-from starwatch.service.outbox import Outbox
+from starwatch.service.host.notify import Notifier
+from starwatch.service.host.saved_state import SavedState
+from starwatch.service.host.state_folder import StateFolder, state_path
+from starwatch.service.inbound.commands import Commands
+from starwatch.service.inbound.hub import Hub
 from starwatch.service.outlets import Outlets
-from starwatch.service.pace import as_paced
 from starwatch.service.preflight import preflight
-from starwatch.service.publisher import Publisher
+from starwatch.service.publish.outbox import Outbox
+from starwatch.service.publish.publisher import Publisher
 from starwatch.service.reloader import Reloader
-from starwatch.service.saved_state import SavedState
+from starwatch.service.replay_clock import as_paced
 from starwatch.service.solver_loop import SolverLoop
-from starwatch.service.state_folder import StateFolder, state_path
-from starwatch.service.tasks import first_to_end, within
+from starwatch_drivers.common.tasks import first_to_end, within
 from starwatch_drivers.sources import SourceGroup
 
 __all__ = ["Daemon"]

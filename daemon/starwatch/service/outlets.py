@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from starwatch.config.root import Config
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import SCHEMA, Snapshot, encode
-from starwatch.service.publisher import Publisher
-from starwatch.service.sensor_topics import SensorTopics
+from starwatch.service.publish.publisher import Publisher
+from starwatch.service.publish.sensor_topics import SensorTopics
 from starwatch_drivers.samples import Batch
 
 if TYPE_CHECKING:

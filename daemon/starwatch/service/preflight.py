@@ -5,7 +5,7 @@ from pathlib import Path
 from starwatch.config.calibration_file import load_calibrations
 from starwatch.config.root import Config
 from starwatch.estimation.correction import Calibration
-from starwatch.service import credentials
+from starwatch.mqtt import credentials
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings.settings import ReplaySettings
 

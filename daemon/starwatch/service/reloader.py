@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from starwatch.config import load_config
 from starwatch.config.root import Config
 from starwatch.estimation.correction import Calibration
-from starwatch.service.notify import Notifier
+from starwatch.service.host.notify import Notifier
 from starwatch.service.preflight import preflight
 from starwatch_drivers.errors import InputError
 

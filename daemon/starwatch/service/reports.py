@@ -7,9 +7,9 @@ from typing import Any
 from starwatch import __version__
 from starwatch.config.root import Config
 from starwatch.estimation.states import STATE_NAMES
-from starwatch.faults import faults
+from starwatch.health import faults
 from starwatch.pipeline.snapshot import SCHEMA, Snapshot
-from starwatch.service.commands import NAMES
+from starwatch.service.inbound.commands import NAMES
 from starwatch_drivers.samples import SourceHealth
 
 CONVENTIONS = {

@@ -6,10 +6,10 @@ from dataclasses import replace
 from starwatch.config.root import Config
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import Snapshot
-from starwatch.service.hub import Hub
-from starwatch.service.notify import Notifier
+from starwatch.service.host.notify import Notifier
+from starwatch.service.inbound.hub import Hub
 from starwatch.service.outlets import Outlets
-from starwatch.service.pace import Pace, speed_of
+from starwatch.service.replay_clock import Pace, speed_of
 from starwatch.service.schedule import Schedule, WallClock
 from starwatch_drivers.sources import SourceGroup
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 
 from starwatch.config.mqtt import HubSettings, MqttSettings
 from starwatch.config.root import Config, SourceSettings
-from starwatch.service.state_folder import state_path
+from starwatch.service.host.state_folder import state_path
 from starwatch_drivers.settings import BleSettings, SerialSettings
 from starwatch_drivers.wording import abridged, printable
 

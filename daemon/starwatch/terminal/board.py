@@ -7,9 +7,9 @@ from typing import Generic, TypeVar
 
 from pydantic import ValidationError
 
-from starwatch.faults import faults
+from starwatch.health import faults
 from starwatch.messages import Health, Info, Part, Snapshot, Status
-from starwatch.service.topics import Topics
+from starwatch.mqtt.topics import Topics
 
 MIN_PATIENCE_S = 5.0
 PATIENCE_TICKS = 3

@@ -4,8 +4,8 @@ import secrets
 from typing import NoReturn
 
 from starwatch.config.mqtt import MqttSettings
-from starwatch.service.client import Client, Listener
-from starwatch.service.connection import Connection
+from starwatch.mqtt.client import Client, Listener
+from starwatch.mqtt.connection import Connection
 from starwatch.terminal.board import Board
 
 MAX_MESSAGE_BYTES = 16 << 20  # twice a snapshot of 4,096 units with the longest ids

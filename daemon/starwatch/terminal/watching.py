@@ -12,13 +12,13 @@ from rich.text import Text
 
 from starwatch.config.environment import apply_overrides
 from starwatch.config.mqtt import MqttSettings
-from starwatch.service import credentials
-from starwatch.service.tasks import first_to_end, within
+from starwatch.mqtt import credentials
 from starwatch.terminal.board import Board
 from starwatch.terminal.screen import REDRAW_S, Screen, on_interrupt
 from starwatch.terminal.subscriber import Subscriber
 from starwatch.terminal.table import link_columns, summary
 from starwatch.terminal.words import listed, natural_order
+from starwatch_drivers.common.tasks import first_to_end, within
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.wording import printable
 

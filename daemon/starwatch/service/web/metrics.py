@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 
 from starwatch import __version__
 from starwatch.estimation.states import STATE_NAMES
-from starwatch.faults import faults
+from starwatch.health import faults
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 RADIANS = math.pi / 180

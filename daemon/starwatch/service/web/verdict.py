@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from starwatch.faults import faults
+from starwatch.health import faults
 
 MIN_PATIENCE_S = 5.0
 PATIENCE_TICKS = 3

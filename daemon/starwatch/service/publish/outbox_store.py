@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 
-from starwatch.service.state_folder import StateFolder, set_aside
+from starwatch.service.host.state_folder import StateFolder, set_aside
 
 FILE_NAME = "outbox.sqlite"
 VERSION = 1

@@ -7,9 +7,9 @@ from collections.abc import Awaitable, Callable
 import aiomqtt
 
 from starwatch.config.mqtt import MqttSettings
-from starwatch.service import credentials
-from starwatch.service.client import Client, HungUpError, Listener
-from starwatch.service.tasks import first_to_end, within
+from starwatch.mqtt import credentials
+from starwatch.mqtt.client import Client, HungUpError, Listener
+from starwatch_drivers.common.tasks import first_to_end, within
 from starwatch_drivers.errors import InputError
 
 FIRST_RETRY_S = 0.25

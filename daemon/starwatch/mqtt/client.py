@@ -20,7 +20,7 @@ from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from starwatch.config.mqtt import MqttSettings
-from starwatch.service.packets import PUBLISH, RETAIN, Splitter, packet, publish_packet, topic_and_payload
+from starwatch.mqtt.packets import PUBLISH, RETAIN, Splitter, packet, publish_packet, topic_and_payload
 
 READ_BYTES = 1 << 14  # at a time, so that a flood of tiny messages delays a tick by milliseconds at most
 _REFUSED = 0x80  # and above, in the answer to a subscription

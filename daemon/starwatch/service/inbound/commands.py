@@ -9,14 +9,14 @@ from typing import Any, NoReturn
 
 import orjson
 
+from starwatch.mqtt.client import Listener
+from starwatch.mqtt.subscription import Subscription
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import encode
-from starwatch.service.allowance import Allowance
-from starwatch.service.client import Listener
-from starwatch.service.publisher import Publisher
-from starwatch.service.saved_state import SavedState
-from starwatch.service.subscription import Subscription
-from starwatch.service.tasks import first_to_end
+from starwatch.service.host.saved_state import SavedState
+from starwatch.service.publish.publisher import Publisher
+from starwatch_drivers.common.tasks import first_to_end
+from starwatch_drivers.common.token_bucket import Allowance
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_COMMAND_BYTES, MAX_ID_LENGTH
 

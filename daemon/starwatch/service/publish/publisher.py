@@ -11,11 +11,11 @@ from typing import Any, NoReturn
 import aiomqtt
 
 from starwatch.config.mqtt import MqttSettings
-from starwatch.service.client import Client, Listener
-from starwatch.service.connection import Connection, SilenceError
-from starwatch.service.outbox import Outbox
-from starwatch.service.tasks import first_to_end, within
-from starwatch.service.topics import Topics
+from starwatch.mqtt.client import Client, Listener
+from starwatch.mqtt.connection import Connection, SilenceError
+from starwatch.mqtt.topics import Topics
+from starwatch.service.publish.outbox import Outbox
+from starwatch_drivers.common.tasks import first_to_end, within
 
 log = logging.getLogger(__name__)
 

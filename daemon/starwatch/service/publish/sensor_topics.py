@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from starwatch.mqtt.topics import Topics
 from starwatch.pipeline.snapshot import Snapshot, encode
-from starwatch.service.topics import Topics
 from starwatch_drivers.samples import Floats
 
 GROUP = 32

@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from starwatch.cli.calibrate_job import Job
+from starwatch.calibrating.job import Job
 from starwatch.config import Config
 from starwatch.config.mqtt import HubSettings
 from starwatch.estimation.calibration.directions import listed

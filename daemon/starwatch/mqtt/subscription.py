@@ -4,8 +4,8 @@ import asyncio
 import logging
 from typing import NoReturn
 
-from starwatch.service.client import Client, Listener
-from starwatch.service.connection import REFUSED_RETRY_S, Connection
+from starwatch.mqtt.client import Client, Listener
+from starwatch.mqtt.connection import REFUSED_RETRY_S, Connection
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from starwatch.cli.read_options import read_options
+from starwatch.cli.options.read_options import read_options
 from starwatch_drivers.errors import InputError
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import orjson
 
 from starwatch.pipeline import Pipeline
-from starwatch.service.state_folder import StateFolder, cause_of, set_aside
+from starwatch.service.host.state_folder import StateFolder, cause_of, set_aside
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import sys
 import time
 from dataclasses import dataclass
 
-from starwatch.service.allowance import Allowance
+from starwatch_drivers.common.token_bucket import Allowance
 from starwatch_drivers.wording import printable
 
 REPEATS = 3

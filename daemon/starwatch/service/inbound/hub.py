@@ -14,12 +14,12 @@ import orjson
 
 from starwatch.config.mqtt import HubSettings
 from starwatch.estimation.means import AGE_S, Means
+from starwatch.mqtt.client import Listener
+from starwatch.mqtt.connection import Connection
+from starwatch.mqtt.subscription import Subscription
 from starwatch.pipeline.snapshot import SCHEMA
-from starwatch.service.allowance import Allowance
-from starwatch.service.client import Listener
-from starwatch.service.connection import Connection
-from starwatch.service.hub_names import Names
-from starwatch.service.subscription import Subscription
+from starwatch.service.inbound.hub_names import Names
+from starwatch_drivers.common.token_bucket import Allowance
 from starwatch_drivers.samples import Batch, SourceHealth
 
 log = logging.getLogger(__name__)

@@ -14,8 +14,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from starwatch.config.mqtt import OutboxSettings
-from starwatch.service.outbox_store import OutboxStore, Row, is_unusable
-from starwatch.service.state_folder import StateFolder, cause_of
+from starwatch.service.host.state_folder import StateFolder, cause_of
+from starwatch.service.publish.outbox_store import OutboxStore, Row, is_unusable
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

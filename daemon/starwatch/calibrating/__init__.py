@@ -1,0 +1,1 @@
+"""The work of ``starwatch calibrate``: gathering samples, fitting them, and showing the result."""

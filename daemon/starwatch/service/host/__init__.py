@@ -1,0 +1,1 @@
+"""What the daemon takes from its machine: systemd, the log and the state folder."""

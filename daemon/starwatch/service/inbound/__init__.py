@@ -1,0 +1,1 @@
+"""What reaches the daemon over MQTT: commands, and other gateways' means."""

@@ -1,0 +1,1 @@
+"""What leaves the daemon over MQTT, and the outbox that keeps it through outages."""
