@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from starwatch.config import load_config
-from starwatch_drivers import detection, survey
 from starwatch_drivers.codecs.xsens import message
-from starwatch_drivers.detection import detect, identify
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.scan import detection, survey
+from starwatch_drivers.scan.detection import detect, identify
 from tests.support.units import SerialUnit, settings, sw12_bytes
 from tests.support.wire import HWT905_CYCLE, PROTOCOLS, spoken
 

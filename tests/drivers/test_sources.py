@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from starwatch_drivers import intake, owners
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.live import decoding as intake
+from starwatch_drivers.live import owners
+from starwatch_drivers.live.group import SourceGroup
 from starwatch_drivers.recordings.settings import ReplaySettings
 from starwatch_drivers.samples import Batch, SourceHealth
-from starwatch_drivers.settings import BleSettings, SerialSettings, check_sources
-from starwatch_drivers.sources import SourceGroup
+from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings, check_sources
 from tests.support.units import Reader, SerialUnit, settings, sw12_bytes
 
 

@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from starwatch_drivers import text
+from starwatch_drivers.common import text_files as text
 from starwatch_drivers.errors import InputError
 
 LINES = ["name = 'Füße µT'", "", "second\x0c = 2", "last"]

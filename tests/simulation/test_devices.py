@@ -7,7 +7,7 @@ from starwatch.config import load_config
 from starwatch.simulation import Scenario, paper_rig
 from starwatch.simulation.devices import serve_serial
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.sources import SourceGroup
+from starwatch_drivers.live.group import SourceGroup
 from tests.support.programs import STARWATCH, starwatch
 from tests.support.units import Reader
 from tests.support.wire import PROTOCOLS

@@ -12,7 +12,7 @@ from pathlib import Path
 from dbus_fast import Message, MessageType, Variant
 from dbus_fast.aio import MessageBus
 
-from starwatch_drivers.settings import NORDIC_UART
+from starwatch_drivers.transports.device_settings import NORDIC_UART
 from tests.support.programs import need
 
 BUS_CONFIG = """<busconfig><listen>unix:path={}</listen><auth>EXTERNAL</auth><policy context="default">

@@ -9,7 +9,7 @@ import numpy as np
 from starwatch.simulation.devices.terminal import Terminal
 from starwatch_drivers.codecs import sw12
 from starwatch_drivers.samples import Batch
-from starwatch_drivers.settings import BleSettings, SerialSettings
+from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings
 
 
 class SerialUnit(Terminal):

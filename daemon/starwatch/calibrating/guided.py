@@ -19,11 +19,11 @@ from starwatch.estimation.calibration.directions import listed
 from starwatch.estimation.calibration.outcome import Fitted, Refusal
 from starwatch.estimation.calibration.tracks import Tracks
 from starwatch.estimation.calibration.unit import Kind, Result
+from starwatch_drivers.common.wording import listed as quoted_list
+from starwatch_drivers.common.wording import printable
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.live.group import SourceGroup
 from starwatch_drivers.recordings.files import natural
-from starwatch_drivers.sources import SourceGroup
-from starwatch_drivers.wording import listed as quoted_list
-from starwatch_drivers.wording import printable
 
 DRAIN_S = 0.05
 REFIT_S = 0.5

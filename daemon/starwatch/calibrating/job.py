@@ -13,11 +13,11 @@ from starwatch.estimation.calibration.outcome import Fitted
 from starwatch.estimation.calibration.parts import PLAIN_AXES, Parts
 from starwatch.estimation.calibration.tracks import Track, Tracks
 from starwatch.estimation.calibration.unit import Kind, Result, calibrate_unit
+from starwatch_drivers.common.wording import listed, printable
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings import Recording
 from starwatch_drivers.recordings.files import natural
 from starwatch_drivers.samples import STANDARD_GRAVITY
-from starwatch_drivers.wording import listed, printable
 
 REQUIRED: dict[Kind, Sequence[Literal["accel", "mag"]]] = {
     "all": (),

@@ -45,7 +45,7 @@ def report(
     from starwatch.replay.playback import Playback
     from starwatch.report import History, Subject, read_truth, render
     from starwatch.report.history import SCORED
-    from starwatch_drivers.wording import listed
+    from starwatch_drivers.common.wording import listed
 
     choices = reading.choices(config, reference, rigid, calibration)
     known = None if truth is None else read_truth(truth)

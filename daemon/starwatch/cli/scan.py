@@ -46,9 +46,9 @@ def _listen(port: str, baud: int | None, listen_s: float) -> None:
 
     from pydantic import ValidationError
 
-    from starwatch_drivers.detection import BAUDS, detect
-    from starwatch_drivers.settings import SerialSettings
-    from starwatch_drivers.survey import source_block
+    from starwatch_drivers.scan.detection import BAUDS, detect
+    from starwatch_drivers.scan.survey import source_block
+    from starwatch_drivers.transports.device_settings import SerialSettings
 
     def progress(tried: int) -> None:
         print("Listening" if "://" in port else f"Listening at {tried} baud", file=sys.stderr)
@@ -63,7 +63,7 @@ def _listen(port: str, baud: int | None, listen_s: float) -> None:
 
 
 def _list_ports() -> None:
-    from starwatch_drivers.survey import port_lines
+    from starwatch_drivers.scan.survey import port_lines
 
     lines = port_lines()
     _show("Serial ports", lines or ["none; plug a unit in"])
@@ -74,7 +74,7 @@ def _list_ports() -> None:
 def _list_ble(adapter: str | None, duration_s: float) -> None:
     import asyncio
 
-    from starwatch_drivers.survey import ble_lines
+    from starwatch_drivers.scan.survey import ble_lines
     from starwatch_drivers.transports import LinkError
 
     try:

@@ -6,9 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from starwatch_drivers.common.wording import counted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_SENSORS
-from starwatch_drivers.wording import counted
 
 DURATION_S = 20.0
 

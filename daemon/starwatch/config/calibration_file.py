@@ -15,10 +15,10 @@ from pydantic import AfterValidator, Field, ValidationError
 from starwatch.config.estimator import Axes
 from starwatch.estimation.calibration.parts import PLAIN_AXES, Alignment, Parts, on_one_scale
 from starwatch.estimation.correction import Affine, Calibration
+from starwatch_drivers.common.config_table import SensorId, Settings
+from starwatch_drivers.common.text_files import read_text
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_SENSORS
-from starwatch_drivers.model import SensorId, Settings
-from starwatch_drivers.text import read_text
 
 __all__ = ["load_calibrations"]
 

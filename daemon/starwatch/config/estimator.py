@@ -6,8 +6,8 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from starwatch.estimation.correction import axis_matrix
+from starwatch_drivers.common.config_table import ConfigPath, SensorId, Settings
 from starwatch_drivers.limits import MAX_SENSORS
-from starwatch_drivers.model import ConfigPath, SensorId, Settings
 
 UNIT_LENGTH_TOLERANCE = 0.02  # admits a quaternion typed with two decimals
 

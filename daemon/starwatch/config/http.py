@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, StringConstraints
 
-from starwatch_drivers.model import Settings
+from starwatch_drivers.common.config_table import Settings
 
 Name = Annotated[str, StringConstraints(min_length=1, max_length=255)]
 

@@ -12,9 +12,9 @@ from starwatch.config.environment import apply_overrides
 from starwatch.config.places import Place, line_of, spell
 from starwatch.config.problems import first_problem, overlooked_problems
 from starwatch.config.root import Config
+from starwatch_drivers.common.text_files import read_text
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_CONFIG_BYTES
-from starwatch_drivers.text import read_text
 
 
 def load_config(path: str | os.PathLike[str], *, need_sources: bool = True) -> Config:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, SecretStr, StringConstraints, model_validator
 
-from starwatch_drivers.model import ConfigPath, Settings
+from starwatch_drivers.common.config_table import ConfigPath, Settings
 
 PLAIN_PORT = 1883
 TLS_PORT = 8883

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import Field
 
-from starwatch_drivers.model import ConfigPath, Settings
+from starwatch_drivers.common.config_table import ConfigPath, Settings
 
 
 class RecordSettings(Settings):

@@ -8,10 +8,10 @@ from starwatch.config.estimator import EstimatorConfig
 from starwatch.config.http import HttpSettings
 from starwatch.config.mqtt import HubSettings, MqttSettings, OutboxSettings
 from starwatch.config.record import RecordSettings
+from starwatch_drivers.common.config_table import ConfigPath
 from starwatch_drivers.limits import MAX_SENSORS
-from starwatch_drivers.model import ConfigPath
 from starwatch_drivers.recordings.settings import ReplaySettings
-from starwatch_drivers.settings import BleSettings, SerialSettings, check_sources
+from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings, check_sources
 
 SourceSettings = Annotated[
     SerialSettings | BleSettings | ReplaySettings | HubSettings, Field(discriminator="driver")

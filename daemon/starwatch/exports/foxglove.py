@@ -8,7 +8,7 @@ from mcap.writer import Writer
 
 from starwatch import __version__
 from starwatch.pipeline.snapshot import Snapshot, encode
-from starwatch_drivers.recordings import mcap_format as fmt
+from starwatch_drivers.formats import mcap_format as fmt
 
 WORLD = "world"
 CHUNK_BYTES = 1 << 20

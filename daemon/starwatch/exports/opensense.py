@@ -10,9 +10,9 @@ from typing import BinaryIO
 import numpy as np
 
 from starwatch.pipeline.snapshot import Q_DECIMALS, Snapshot
+from starwatch_drivers.common.wording import counted, listed, quoted
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.recordings.spool import Spool
-from starwatch_drivers.wording import counted, listed, quoted
+from starwatch_drivers.formats.spool import Spool
 
 log = logging.getLogger(__name__)
 

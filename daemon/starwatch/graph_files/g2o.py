@@ -8,8 +8,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from starwatch.graph_files.links import GraphFile, Links
+from starwatch_drivers.common.wording import counted, listed, quoted
 from starwatch_drivers.samples import Floats
-from starwatch_drivers.wording import counted, listed, quoted
 
 TAG = re.compile(r"\s*(?:VERTEX|EDGE|PARAMS)(?:[23]|_(?:SE[23]|SIM3|XY|TRACK)[A-Z:_]*)\s+-?\d")
 EDGE, VERTEX = "EDGE_SE3:QUAT", "VERTEX_SE3:QUAT"

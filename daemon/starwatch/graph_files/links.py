@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from starwatch.estimation.graph.solver import UNIT_LENGTH_TOLERANCE
+from starwatch_drivers.common.wording import quoted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_LINKS
 from starwatch_drivers.samples import Floats, Indices
-from starwatch_drivers.wording import quoted
 
 _AS_PYTHON_WRITES = str.maketrans({",": ".", "−": "-", "–": "-", "\xa0": None, "\u200b": None})
 

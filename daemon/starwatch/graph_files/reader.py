@@ -7,8 +7,8 @@ from pathlib import Path
 from starwatch.graph_files.g2o import EDGE, TAG, read_g2o
 from starwatch.graph_files.links import GraphFile, Links
 from starwatch.graph_files.table import read_table
+from starwatch_drivers.common.text_files import lines
 from starwatch_drivers.limits import MAX_LINKS
-from starwatch_drivers.text import lines
 
 SNIFFED_LINES = 50
 SHORTEST_LINK_BYTES = len("a,b,1,0,0,0\n")

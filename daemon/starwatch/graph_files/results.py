@@ -10,9 +10,9 @@ import orjson
 from starwatch.estimation import quaternion
 from starwatch.estimation.graph import GraphSolution
 from starwatch.graph_files.links import GraphFile
-from starwatch_drivers.recordings.tables.dialect import is_number
+from starwatch_drivers.common.wording import counted, listed, printable
+from starwatch_drivers.formats.table.dialect import is_number
 from starwatch_drivers.samples import Floats
-from starwatch_drivers.wording import counted, listed, printable
 
 DECIMALS = 12
 SHOWN_NODES = 40

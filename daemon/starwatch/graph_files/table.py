@@ -11,9 +11,9 @@ from itertools import chain, islice
 import numpy as np
 
 from starwatch.graph_files.links import GraphFile, Links
-from starwatch_drivers.recordings.tables.dialect import DELIMITERS, is_missing, is_number, split
+from starwatch_drivers.common.wording import counted, listed
+from starwatch_drivers.formats.table.dialect import DELIMITERS, is_missing, is_number, split
 from starwatch_drivers.samples import Floats
-from starwatch_drivers.wording import counted, listed
 
 COLUMNS = ("a", "b", "w", "x", "y", "z", "sigma_deg")
 LAYOUT = "a,b,w,x,y,z[,sigma_deg]"

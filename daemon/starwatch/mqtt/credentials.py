@@ -5,8 +5,8 @@ import ssl
 from pathlib import Path
 
 from starwatch.config.mqtt import MqttSettings
+from starwatch_drivers.common.text_files import read_text
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.text import read_text
 
 SYSTEMD_CREDENTIAL = "mqtt-password"
 MAX_PASSWORD_BYTES = 65535  # MQTT's own limit

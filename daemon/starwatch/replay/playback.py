@@ -15,12 +15,12 @@ from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.replay import offline
 from starwatch.replay.setups import Setup
+from starwatch_drivers.common.wording import listed, quoted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings.recording import Recording
-from starwatch_drivers.wording import listed, quoted
 
 if TYPE_CHECKING:
-    from starwatch_drivers.recordings.mcap_reader import McapPart
+    from starwatch_drivers.formats.mcap_reader import McapPart
 
 __all__ = ["Choices", "Playback"]
 
@@ -105,7 +105,7 @@ class Playback:
         return (replace(snapshot, seq=seq) for seq, snapshot in enumerate(live))
 
     def _live(self, parts: Sequence["McapPart"]) -> Iterator[Snapshot]:
-        from starwatch_drivers.recordings.mcap_reader import Fed, SetUp
+        from starwatch_drivers.formats.mcap_reader import Fed, SetUp
 
         in_force: Setup | None = None
         stored = None
@@ -152,7 +152,7 @@ def _live_runs(recording: Recording) -> list[list["McapPart"]]:
     """The files of each live run, in order, if the daemon recorded them all."""
     if not all(part.follows_on for part in recording.parts):
         return []
-    from starwatch_drivers.recordings.mcap_reader import McapPart
+    from starwatch_drivers.formats.mcap_reader import McapPart
 
     runs = defaultdict(list)
     for part in recording.parts:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from html import escape
 
-from starwatch_drivers.wording import printable
+from starwatch_drivers.common.wording import printable
 
 NONE = "–"
 TONES = ("good", "busy", "warn", "bad")

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from starwatch.estimation import quaternion
-from starwatch_drivers import text
+from starwatch_drivers.common import text_files as text
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.formats.table.cells import CellReader
+from starwatch_drivers.formats.table.dialect import Dialect
+from starwatch_drivers.formats.table.header import Header, find_header
 from starwatch_drivers.limits import MAX_SENSORS
-from starwatch_drivers.recordings.tables.cells import CellReader
-from starwatch_drivers.recordings.tables.dialect import Dialect
-from starwatch_drivers.recordings.tables.header import Header, find_header
 from starwatch_drivers.samples import Floats, Mask
 
 MAX_GAP_S = 1.0

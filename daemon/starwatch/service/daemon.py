@@ -29,7 +29,7 @@ from starwatch.service.reloader import Reloader
 from starwatch.service.replay_clock import as_paced
 from starwatch.service.solver_loop import SolverLoop
 from starwatch_drivers.common.tasks import first_to_end, within
-from starwatch_drivers.sources import SourceGroup
+from starwatch_drivers.live.group import SourceGroup
 
 __all__ = ["Daemon"]
 

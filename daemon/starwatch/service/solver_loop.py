@@ -11,7 +11,7 @@ from starwatch.service.inbound.hub import Hub
 from starwatch.service.outlets import Outlets
 from starwatch.service.replay_clock import Pace, speed_of
 from starwatch.service.schedule import Schedule, WallClock
-from starwatch_drivers.sources import SourceGroup
+from starwatch_drivers.live.group import SourceGroup
 
 LONGEST_SLEEP_S = 0.2  # however slow the solver, the sources are drained this often
 BREATH_SHARE = 0.1

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable, Iterator
 from starwatch.config.mqtt import HubSettings, MqttSettings
 from starwatch.config.root import Config, SourceSettings
 from starwatch.service.host.state_folder import state_path
-from starwatch_drivers.settings import BleSettings, SerialSettings
-from starwatch_drivers.wording import abridged, printable
+from starwatch_drivers.common.wording import abridged, printable
+from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings
 
 MAX_LISTED = 12
 

@@ -11,7 +11,7 @@ from starwatch import messages
 from starwatch.estimation.states import DISTURBED, STATE_NAMES, STILL
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.terminal import table
-from starwatch_drivers.wording import counted
+from starwatch_drivers.common.wording import counted
 
 
 def write_overview(snapshots: Iterable[Snapshot], file: BinaryIO) -> None:

@@ -12,7 +12,7 @@ from starwatch.estimation.quaternion import to_euler_deg
 from starwatch.estimation.states import ADVICE, STATE_NAMES
 from starwatch.messages import Estimate, Health, Snapshot
 from starwatch.terminal.words import NONE, bound, figure, listed, natural_order
-from starwatch_drivers.wording import printable
+from starwatch_drivers.common.wording import printable
 
 STYLES = {"still": "green", "moving": "cyan", "disturbed": "yellow", "offline": "red"}
 FRAMES = {"enu": "east, north, up", "reference": "reference"}

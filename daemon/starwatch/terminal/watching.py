@@ -19,8 +19,8 @@ from starwatch.terminal.subscriber import Subscriber
 from starwatch.terminal.table import link_columns, summary
 from starwatch.terminal.words import listed, natural_order
 from starwatch_drivers.common.tasks import first_to_end, within
+from starwatch_drivers.common.wording import printable
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.wording import printable
 
 PLAIN_INTERVAL_S = 2.0
 LAST_SECOND = 253_402_300_799  # of the year 9999

@@ -2,7 +2,7 @@
 
 import re
 
-from starwatch_drivers.wording import abridged, printable
+from starwatch_drivers.common.wording import abridged, printable
 
 NONE = "-"
 

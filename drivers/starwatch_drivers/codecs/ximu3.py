@@ -7,8 +7,8 @@ import struct
 from starwatch_drivers.codecs.base import ABSENT, STUCK_AFTER, Clock, Codec, Frames, Vector, finite
 from starwatch_drivers.codecs.framing import Lines
 from starwatch_drivers.codecs.settings import XIMU3_BASE_RATE_HZ, CodecSettings
+from starwatch_drivers.common.wording import printable
 from starwatch_drivers.samples import STANDARD_GRAVITY
-from starwatch_drivers.wording import printable
 
 __all__ = ["Ximu3"]
 

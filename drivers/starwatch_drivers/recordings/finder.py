@@ -5,16 +5,16 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from starwatch_drivers import text
+from starwatch_drivers.common import text_files as text
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.formats.part import Part, Progress
+from starwatch_drivers.formats.problems import NotARecordingError
+from starwatch_drivers.formats.spool import Spool
+from starwatch_drivers.formats.table.mixing import label_column
+from starwatch_drivers.formats.table.table import TablePart
+from starwatch_drivers.formats.units import Vector
 from starwatch_drivers.recordings import files
-from starwatch_drivers.recordings.part import Part, Progress
-from starwatch_drivers.recordings.problems import NotARecordingError
 from starwatch_drivers.recordings.settings import ReadOptions
-from starwatch_drivers.recordings.spool import Spool
-from starwatch_drivers.recordings.tables.mixing import label_column
-from starwatch_drivers.recordings.tables.table import TablePart
-from starwatch_drivers.recordings.units import Vector
 
 log = logging.getLogger(__name__)
 
@@ -65,11 +65,11 @@ class Finder:
         options, suffix = self._options, files.suffix(path)
         head = next(text.chunks(path, 64, lambda: None), b"") if path.is_file() else b""
         if options.protocol is None and (suffix == ".mcap" or head.startswith(b"\x89MCAP")):
-            from starwatch_drivers.recordings.mcap_reader import McapPart
+            from starwatch_drivers.formats.mcap_reader import McapPart
 
             return McapPart(path, self._spool, self._progress)
         if options.protocol or suffix == ".sw12" or (head[:2] == head[18:20] == b"\xa5\x5a"):
-            from starwatch_drivers.recordings.capture_part import CapturePart
+            from starwatch_drivers.formats.capture_part import CapturePart
 
             return CapturePart(path, options.codec() or "sw12", options.rate_hz, self._spool, self._progress)
         try:

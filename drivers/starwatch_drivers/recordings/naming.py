@@ -5,13 +5,13 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
+from starwatch_drivers.formats.part import UNNAMED, Part
+from starwatch_drivers.formats.table import names
+from starwatch_drivers.formats.table.table import TablePart
+from starwatch_drivers.formats.table.vectors import rank_of
+from starwatch_drivers.formats.units import Vector
 from starwatch_drivers.limits import MAX_ID_LENGTH
 from starwatch_drivers.recordings import files
-from starwatch_drivers.recordings.part import UNNAMED, Part
-from starwatch_drivers.recordings.tables import names
-from starwatch_drivers.recordings.tables.table import TablePart
-from starwatch_drivers.recordings.tables.vectors import rank_of
-from starwatch_drivers.recordings.units import Vector
 
 _XSENS_ID = re.compile(r"[_-]([0-9A-Fa-f]{8})$")
 _INERTIAL = re.compile(r"[\W_]*(?:inertial|imu(?![a-z]*\d))[\W_]*$", re.IGNORECASE)

@@ -14,8 +14,8 @@ from pydantic import (
 )
 
 from starwatch_drivers.codecs.settings import CodecSettings, CustomFrame, TextFormat
-from starwatch_drivers.model import ConfigPath, SensorId, Settings
-from starwatch_drivers.recordings import units
+from starwatch_drivers.common.config_table import ConfigPath, SensorId, Settings
+from starwatch_drivers.formats import units
 
 __all__ = ["ReadOptions", "ReplaySettings"]
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from starwatch_drivers.common.wording import counted, printable
 from starwatch_drivers.recordings.files import as_text
 from starwatch_drivers.samples import Floats
-from starwatch_drivers.wording import counted, printable
 
 if TYPE_CHECKING:
     from starwatch_drivers.recordings.recording import Recording

@@ -17,8 +17,8 @@ from bleak.exc import (
     BleakError,
 )
 
-from starwatch_drivers.settings import BleSettings
 from starwatch_drivers.transports import LinkError
+from starwatch_drivers.transports.device_settings import BleSettings
 
 __all__ = ["BleLink", "Radio", "discover"]
 

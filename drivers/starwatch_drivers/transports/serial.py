@@ -16,8 +16,8 @@ from urllib.parse import urlsplit
 
 import serial
 
-from starwatch_drivers.settings import SerialSettings
 from starwatch_drivers.transports import LinkError
+from starwatch_drivers.transports.device_settings import SerialSettings
 
 __all__ = ["SerialLink"]
 

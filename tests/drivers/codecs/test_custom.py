@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from starwatch_drivers.codecs import make_codec
 from starwatch_drivers.codecs.checksums import CHECKSUMS
 from starwatch_drivers.codecs.settings import ChecksumKind, CodecSettings
-from starwatch_drivers.settings import SerialSettings
+from starwatch_drivers.transports.device_settings import SerialSettings
 from tests.conftest import ROOT
 from tests.support.wire import keys_for
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from starwatch_drivers.codecs import sw12
 from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.recordings import capture
+from starwatch_drivers.formats import capture
 from starwatch_drivers.samples import Batch, SourceHealth
 from tests.support.wire import HWT905_CYCLE, PROTOCOLS, cut, keys_for, spoken
 

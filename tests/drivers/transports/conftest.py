@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from starwatch_drivers.sources import SourceGroup
+from starwatch_drivers.live.group import SourceGroup
 from tests.support.bluez import BlueZ
 from tests.support.units import Reader, SerialUnit
 

@@ -1,7 +1,7 @@
 import pytest
 
-from starwatch_drivers.settings import BleSettings
 from starwatch_drivers.transports import ble
+from starwatch_drivers.transports.device_settings import BleSettings
 from tests.support.programs import starwatch
 from tests.support.units import settings
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from starwatch.simulation.devices import SPEAKERS
-from starwatch_drivers import device
-from starwatch_drivers.settings import NORDIC_UART, WITMOTION
+from starwatch_drivers.live import device
+from starwatch_drivers.transports.device_settings import NORDIC_UART, WITMOTION
 from tests.support.units import settings, sw12_bytes
 from tests.support.wire import PROTOCOLS, keys_for, spoken
 

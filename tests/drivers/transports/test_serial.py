@@ -9,9 +9,9 @@ import termios
 import pytest
 import serial
 
-from starwatch_drivers import device
-from starwatch_drivers.settings import SerialSettings
+from starwatch_drivers.live import device
 from starwatch_drivers.transports import LinkError
+from starwatch_drivers.transports.device_settings import SerialSettings
 from starwatch_drivers.transports.serial import SerialLink
 from tests.support.units import settings, sw12_bytes
 

@@ -96,8 +96,8 @@ def read(
     linked: bool = False,
 ) -> "Recording":
     """Open the recording, and show the progress. Units that are ``linked`` need no magnetometer."""
+    from starwatch_drivers.common.wording import printable
     from starwatch_drivers.recordings import open_recording
-    from starwatch_drivers.wording import printable
 
     options, status = read_options(context, files), Status()
 

@@ -7,7 +7,7 @@ import time
 from dataclasses import dataclass
 
 from starwatch_drivers.common.token_bucket import Allowance
-from starwatch_drivers.wording import printable
+from starwatch_drivers.common.wording import printable
 
 REPEATS = 3
 QUIET_S = 600.0

@@ -5,7 +5,7 @@ import os
 import socket
 import time
 
-from starwatch_drivers.wording import printable
+from starwatch_drivers.common.wording import printable
 
 PERIODS_OF_GRACE = 3
 

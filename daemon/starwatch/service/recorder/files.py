@@ -12,7 +12,7 @@ from starwatch.exports.foxglove import CHUNK_BYTES, McapWriter
 from starwatch.pipeline.snapshot import encode
 from starwatch.replay.setups import Setup
 from starwatch.service.recorder.folder import Folder, lock, seal
-from starwatch_drivers.recordings import mcap_format as fmt
+from starwatch_drivers.formats import mcap_format as fmt
 from starwatch_drivers.samples import Batch
 
 _TOPICS = (fmt.INFO, fmt.SETUP, fmt.SAMPLES, fmt.TICKS, fmt.ATTITUDES, fmt.TRANSFORMS)

@@ -14,7 +14,7 @@ from typing import BinaryIO
 from mcap.opcode import Opcode
 
 from starwatch.config.record import RecordSettings
-from starwatch_drivers.recordings import mcap_format as fmt
+from starwatch_drivers.formats import mcap_format as fmt
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,60 @@
+"""A file of a device's raw bytes."""
+
+from pathlib import Path
+
+from starwatch_drivers.codecs.settings import CodecSettings
+from starwatch_drivers.common import text_files as text
+from starwatch_drivers.common.wording import counted
+from starwatch_drivers.errors import InputError
+from starwatch_drivers.formats.capture import read_capture
+from starwatch_drivers.formats.part import UNNAMED, BatchPart, Progress
+from starwatch_drivers.formats.problems import NotARecordingError
+from starwatch_drivers.formats.spool import Spool
+from starwatch_drivers.samples import SourceHealth
+
+_PLACEHOLDER = "\0"  # for frames that carry no id; no device can send it
+_SUSPECT_RESTARTS = 20
+
+
+class CapturePart(BatchPart):
+    def __init__(
+        self,
+        path: Path,
+        protocol: str | CodecSettings,
+        rate_hz: float | None,
+        spool: Spool,
+        progress: Progress,
+    ) -> None:
+        super().__init__(path, spool)
+        if path.is_file() and not next(text.chunks(path, 1, lambda: None), b""):
+            raise NotARecordingError(f"{path}: the file is empty. Record it again.", is_suspect=True)
+        health, samples = SourceHealth(), 0
+        chunks = text.chunks(path, on_cut=self.note_cut_archive)
+        for batch in read_capture(
+            chunks, protocol=protocol, sensor=_PLACEHOLDER, name=str(path), rate_hz=rate_hz, health=health
+        ):
+            if len(batch):
+                self.survey(batch)
+                self.store(batch)
+                samples += len(batch)
+                progress(path, samples)
+        protocol = protocol if isinstance(protocol, str) else protocol.protocol
+        if not samples:
+            raise InputError(f"{path}: found no {protocol} sample in it. Check the file, and --protocol.")
+        self.tracks = {UNNAMED if name == _PLACEHOLDER else name: t for name, t in self.tracks.items()}
+        self.facts["format"] = f"raw {protocol} frames"
+        self._note_faults(health)
+
+    def _note_faults(self, health: SourceHealth) -> None:
+        if lost := sum(sensor.lost for sensor in health.sensors.values()):
+            self.facts["lost"] = f"{counted(lost, 'sample')}, by the units' counters"
+        self.skipped = health.bad_frames
+        if health.bad_frames:
+            advice = f"; {health.fault}" if health.fault else ""
+            self.warnings.append(f"skipped {counted(health.bad_frames, 'bad frame')}{advice}")
+        if repeats := sum(sensor.duplicates for sensor in health.sensors.values()):
+            self.warnings.append(f"skipped {counted(repeats, 'frame')} with a repeated counter or timestamp")
+        if restarts := health.details.get("restarts"):
+            self.facts["restarts"] = f"the counters jump back {counted(restarts, 'time')}"
+            if restarts >= _SUSPECT_RESTARTS:
+                self.warnings.append(f"{self.facts['restarts']}; check that no two units share a number")

@@ -1,0 +1,201 @@
+"""Reading the daemon's own recordings, finished or not."""
+
+import io
+import struct
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import orjson
+from mcap.data_stream import ReadDataStream
+from mcap.exceptions import McapError
+from mcap.opcode import Opcode
+from mcap.records import Channel, Chunk, McapRecord, Message, Metadata
+from mcap.stream_reader import breakup_chunk
+from zstandard import ZstdError
+
+from starwatch_drivers.common import text_files as text
+from starwatch_drivers.common.wording import counted, printable
+from starwatch_drivers.errors import InputError
+from starwatch_drivers.formats import mcap_format as fmt
+from starwatch_drivers.formats.part import BatchPart, Progress
+from starwatch_drivers.formats.problems import NotARecordingError
+from starwatch_drivers.formats.spool import Piece, Spool
+from starwatch_drivers.samples import Batch, Indices
+
+MAX_RECORD_BYTES = 256 << 20
+_DAMAGE = (McapError, ValueError, struct.error, ZstdError, OverflowError, MemoryError)
+
+
+@dataclass(frozen=True, slots=True)
+class Fed:
+    """Samples that the live pipeline was fed, on its clock."""
+
+    batch: Batch
+    unix_offset_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Ticked:
+    now_s: float
+    unix_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class SetUp:
+    """The live pipeline's settings and saved state."""
+
+    message: dict[str, Any]
+
+
+Event = Fed | Ticked | SetUp
+
+
+class McapPart(BatchPart):
+    follows_on = True
+
+    def __init__(self, path: Path, spool: Spool, progress: Progress) -> None:
+        super().__init__(path, spool)
+        self.run, self.number = "", 0
+        """The live run, and this file's place in it."""
+        self.first_setup: dict[str, Any] | None = None
+        self._damaged, self._finished, self._spooled = 0, False, False
+        samples = 0
+        for batch in self._unix_batches():
+            self.survey(batch)
+            samples += len(batch)
+            progress(path, samples)
+        if not samples:
+            raise NotARecordingError(
+                f"{path}: it holds no samples. Name a file that starwatch run recorded while units were "
+                "sending; an export or a hub's recording has attitudes only.",
+                is_table=True,
+            )
+        self.facts["format"] = f"starwatch MCAP, file {self.number} of run {printable(self.run)}"
+        if not self._finished:
+            self.warnings.append("it is still open or was cut short, and is read as far as it goes")
+        if self._damaged:
+            self.warnings.append(f"skipped {counted(self._damaged, 'damaged record')}")
+
+    def pieces(self, ids: tuple[str, ...], index: Indices) -> Iterator[Piece]:
+        # A replay goes through the events, and needs no copy on disk.
+        if not self._spooled:
+            self._spooled = True
+            for batch in self._unix_batches():
+                known = [name in self.tracks for name in batch.ids]  # the file may have grown since
+                if len(batch := batch.take(np.array(known)[batch.sensor])):
+                    self.store(batch)
+        return super().pieces(ids, index)
+
+    def _unix_batches(self) -> Iterator[Batch]:
+        offset_s, waiting = None, []
+        for event in self.events():
+            if isinstance(event, SetUp):
+                self.first_setup = self.first_setup or event.message
+            elif isinstance(event, Fed):
+                # A step back of the wall clock is not followed: two stretches of samples would mingle.
+                if offset_s is None or event.unix_offset_s > offset_s + 0.1:
+                    offset_s = event.unix_offset_s
+                waiting.append(replace(event.batch, t=event.batch.t + offset_s))
+                if len(waiting) == 50:
+                    yield Batch.join(waiting)
+                    waiting = []
+        if waiting:
+            yield Batch.join(waiting)
+
+    def events(self) -> Iterator[Event]:
+        """What the live pipeline was told, in the same order."""
+        topics: dict[int, str] = {}
+        for record in self._records():
+            if isinstance(record, Channel):
+                topics[record.id] = record.topic
+            elif isinstance(record, Message):
+                try:
+                    event = _event(topics.get(record.channel_id), record.data)
+                except (ValueError, KeyError, TypeError):
+                    self._damaged += 1
+                    continue
+                if event:
+                    yield event
+
+    def _records(self) -> Iterator[McapRecord]:
+        try:
+            with self._open() as file:
+                if (magic := file.read(len(fmt.MAGIC))) != fmt.MAGIC:
+                    if fmt.MAGIC.startswith(magic):
+                        raise NotARecordingError(
+                            f"{self.path}: the file is empty. Name another.", is_suspect=True
+                        )
+                    raise InputError(
+                        f"{self.path}: this is not an MCAP file. Check that it is the right one."
+                    )
+                yield from self._ours(file)
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: cannot be read ({error.strerror}). Copy it, and try again."
+            ) from None
+
+    def _open(self) -> BinaryIO:
+        if self.path.suffix.lower() != ".gz":
+            return self.path.open("rb")
+        unpacked = tempfile.TemporaryFile()  # noqa: SIM115
+        unpacked.writelines(text.chunks(self.path, on_cut=lambda: None))
+        unpacked.seek(0)
+        return unpacked
+
+    def _ours(self, file: BinaryIO) -> Iterator[McapRecord]:
+        checked = False
+        for opcode, _, length in fmt.whole_records(file):
+            if opcode == Opcode.DATA_END:
+                self._finished = True
+                return
+            if opcode in (Opcode.CHUNK, Opcode.MESSAGE) and not checked:
+                raise InputError(
+                    f"{self.path}: this MCAP file was not recorded by starwatch. Export its IMU and "
+                    "magnetometer topics as CSV, and replay those."
+                )
+            try:
+                records = _parsed(opcode, file.read(length) if length <= MAX_RECORD_BYTES else b"")
+            except _DAMAGE:
+                self._damaged += 1
+                continue
+            for record in records:
+                if isinstance(record, Metadata) and record.name == fmt.METADATA:
+                    self._read_metadata(record.metadata)
+                    checked = True
+                yield record
+
+    def _read_metadata(self, metadata: dict[str, str]) -> None:
+        if (version := metadata.get("format_version", "")) != str(fmt.VERSION):
+            raise InputError(
+                f"{self.path}: its format is version {printable(version[:20])}, and this starwatch reads "
+                f"version {fmt.VERSION}. Upgrade starwatch."
+            )
+        number = metadata.get("file", "")[:18]
+        self.run, self.number = metadata.get("run", ""), int(number) if number.isdecimal() else 0
+
+
+def _parsed(opcode: int, content: bytes) -> list[McapRecord]:
+    stream = ReadDataStream(io.BytesIO(content))
+    if opcode == Opcode.CHUNK:
+        chunk = Chunk.read(stream)
+        if chunk.uncompressed_size > MAX_RECORD_BYTES:
+            raise ValueError("an impossible size")
+        return breakup_chunk(chunk, validate_crc=True)
+    if opcode == Opcode.MESSAGE:
+        return [Message.read(stream, len(content))]
+    if opcode == Opcode.CHANNEL:
+        return [Channel.read(stream)]
+    return [Metadata.read(stream)] if opcode == Opcode.METADATA else []
+
+
+def _event(topic: str | None, payload: bytes) -> Event | None:
+    if topic == fmt.SAMPLES:
+        return Fed(*fmt.decode_samples(payload))
+    if topic == fmt.TICKS:
+        tick = orjson.loads(payload)
+        return Ticked(float(tick["now_s"]), float(tick["t"]))
+    return SetUp(dict(orjson.loads(payload))) if topic == fmt.SETUP else None

@@ -1,0 +1,143 @@
+"""What a time column counts in."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from starwatch_drivers.formats import units
+from starwatch_drivers.formats.table import dates, names
+from starwatch_drivers.formats.table.header import Header
+from starwatch_drivers.formats.table.layout import TimeColumn
+from starwatch_drivers.recordings.settings import ReadOptions
+from starwatch_drivers.samples import Floats, Indices
+
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "µs": 1e6, "ns": 1e9}
+_UNIX_S = (9.4e8, 4.2e9)  # the years 2000 to 2100
+_DAY_NUMBERS = ((36526, 73051, 25569), (730486, 767011, 719529))  # of spreadsheets and MATLAB, with 1970's
+_USUAL_HZ = (4, 800)  # narrower than the factor between two units, so that at most one fits
+_COARSE_S = 0.09  # stamps this far apart cannot place a sample in its hop
+
+
+class UntoldError(ValueError):
+    """The column's unit cannot be told. The message says what was found and what to do."""
+
+
+@dataclass(frozen=True, slots=True)
+class Steps:
+    """How a time column advances for one sensor in the first rows, in the column's own unit."""
+
+    first: float
+    size: float
+    """The typical step between two different values, or NaN."""
+    whole: bool
+    rows_per_value: float
+    forward: float
+    """The share of the steps that go forward."""
+    span: float
+    """From the lowest value to the highest."""
+
+    @staticmethod
+    def of(stream: Indices, values: Floats) -> "Steps":
+        finite = np.isfinite(values)
+        order = np.argsort(stream[finite], kind="stable")
+        stream, values = stream[finite][order], values[finite][order].clip(-1e30, 1e30)
+        same = stream[1:] == stream[:-1]
+        steps = np.diff(values)[same]
+        moves = steps[steps != 0]
+        first = float(np.median(values)) if len(values) else np.nan
+        whole = bool((values == values.round()).all())
+        if not len(moves):
+            return Steps(first, np.nan, whole, max(len(steps), 1), 1.0, np.inf)
+        forward = float((moves > 0).mean())
+        if forward < 0.8:
+            steps = np.diff(values[np.lexsort((values, stream))])[same]
+            moves = steps[steps != 0]
+        size = float(np.quantile(np.abs(moves), 0.5, method="lower"))
+        repeats = np.diff(np.flatnonzero(steps))
+        rows_per_value = float(np.median(repeats)) if len(repeats) else 1.0
+        return Steps(first, size, whole, rows_per_value, forward, float(np.ptp(values)))
+
+
+@dataclass(frozen=True, slots=True)
+class Clock:
+    """``seconds = (value − epoch) / per_second``"""
+
+    per_second: float
+    unit: str
+    steps: Steps
+    from_zero: bool = False
+    """Whether time starts at the lowest value among the files, as it does for a counter."""
+    guessed: bool = False
+    epoch: float = 0.0
+
+    @property
+    def coarse(self) -> bool:
+        """Whether many rows share each stamp, so that they have to be spread out."""
+        return self.steps.rows_per_value > 1.5 and self.steps.size / self.per_second > _COARSE_S
+
+
+def find_clock(header: Header, time: TimeColumn, steps: Steps, options: ReadOptions) -> Clock:
+    """The column's unit, from the options, its name, the preamble's rate or its values, in that order."""
+    name = header.names[time.column]
+    rate_hz = options.rate_hz or header.rate_hz()
+    if any(map(dates.is_duration, header.cells(time.column)[:5])):
+        return Clock(1.0, "s", steps)
+    if header.holds_stamps(time.column):
+        return Clock(1.0, "date and time" if steps.first > _UNIX_S[0] / 10 else "time of day", steps)
+    if time.nanoseconds is not None:
+        return Clock(1.0, "s and ns", steps)
+    if options.time_unit is not None and not (time.is_counter and options.rate_hz):
+        unit, size_s = units.stated("time", options.time_unit)
+        return Clock(_reciprocal(size_s), unit, steps, time.is_counter)
+    if re.sub(r"\W|_", "", name).lower() == "sampletimefine":
+        # Xsens counts tenths of a millisecond, and Movella DOT microseconds.
+        micro = steps.size * (rate_hz or 100) > 1e5
+        return Clock(1e6 if micro else 1e4, "µs" if micro else "0.1 ms", steps, from_zero=True)
+    for spelling in (names.time_unit(name), *header.notes(time.column)):
+        if found := units.lookup("time", spelling):
+            return Clock(_reciprocal(found[1]), found[0], steps)
+    if time.is_counter:
+        if rate_hz is None:
+            raise UntoldError(
+                "is a counter, and nothing states its rate. Give the samples a second with --rate."
+            )
+        return _counter(steps, rate_hz)
+    return _from_values(name, steps, rate_hz)
+
+
+def _reciprocal(size_s: float) -> float:
+    # Dividing by exactly 1000 gives the very number that the time would be if written in seconds.
+    return float(f"{1 / size_s:.14g}")
+
+
+def _counter(steps: Steps, rate_hz: float) -> Clock:
+    step = steps.size if steps.size > 0 else 1.0
+    return Clock(rate_hz * step, f"counter at {rate_hz:g} Hz", steps, from_zero=True)
+
+
+def _from_values(name: str, steps: Steps, rate_hz: float | None) -> Clock:
+    step = steps.size / steps.rows_per_value
+    for unit, per_second in _PER_SECOND.items():
+        if _UNIX_S[0] < steps.first / per_second < _UNIX_S[1] and not step / per_second > 2:
+            return Clock(per_second, f"Unix time in {unit}", steps)
+    for low, high, epoch in _DAY_NUMBERS:
+        if low < steps.first < high and step < 2e-5:
+            return Clock(1 / dates.DAY_S, "days", steps, epoch=epoch)
+    if rate_hz:
+        for unit, per_second in _PER_SECOND.items():
+            if 0.7 < per_second / step / rate_hz < 1.4:
+                return Clock(per_second, unit, steps)
+        if steps.whole and steps.rows_per_value == 1:
+            return _counter(steps, rate_hz)
+    plain = name.lower() == "t"
+    if (plain and not step > 1) or (not steps.whole and not step >= 1 and not step < 5e-5):
+        return Clock(1.0, "s", steps)
+    for unit, per_second in _PER_SECOND.items():
+        if _USUAL_HZ[0] <= per_second / step <= _USUAL_HZ[1] and steps.size != 1:
+            return Clock(per_second, unit, steps, guessed=True)
+    found = f"advances by {steps.size:g}" if steps.size > 0 else "does not advance"
+    raise UntoldError(
+        f"{found}, so its unit cannot be told. Give it with --time-unit ({units.CHOICES['time']}), or the "
+        "samples a second with --rate."
+    )

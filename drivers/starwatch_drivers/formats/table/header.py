@@ -1,0 +1,203 @@
+"""Finding a table's header below its titles and comments, over however many rows it spreads."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+from starwatch_drivers.common.wording import quoted
+from starwatch_drivers.formats.problems import NotARecordingError
+from starwatch_drivers.formats.table import dates, names, preamble
+from starwatch_drivers.formats.table.dialect import COMMENT, DELIMITERS, is_number, split
+
+MAX_PREAMBLE_LINES = 5000
+_ROWS_WITHOUT_HEADER = 100  # after this many rows of numbers, no header is coming
+_MAX_NOTE_ROWS = 4
+_SAMPLE_CELLS = 200_000
+_NAMED_VALUE = re.compile(r"[xyz] ?[=:] ?-?\d", re.IGNORECASE)
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    """The top of a table. Columns are numbered from 0, and lines from 1."""
+
+    delimiter: str | None
+    line: int
+    """That of the names, or of the first row if there are none."""
+    first_row_line: int
+    names: Sequence[str]
+    """Empty strings where the file has no header."""
+    above: Sequence[str] = ()
+    """The row over the names, which may name each sensor's group of columns."""
+    below: Sequence[Sequence[str]] = ()
+    """The rows between the names and the numbers, which may hold units."""
+    preamble: str = ""
+    rows: Sequence[Sequence[str]] = ()
+    """The first rows of numbers, padded to the width of the names."""
+    width: int = 0
+    """How many cells most rows have."""
+
+    def cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.rows if row[column]]
+
+    def holds_stamps(self, column: int) -> bool:
+        """Whether the column has times as text, such as dates."""
+        cells = self.cells(column)[:50]
+        return sum(map(dates.is_stamp, cells)) * 2 > len(cells)
+
+    def notes(self, column: int) -> list[str]:
+        return [row[column].strip("()[] ") for row in self.below if column < len(row) and row[column]]
+
+    def title(self, column: int) -> str:
+        return quoted(self.names[column]) if self.names[column] else f"column {column + 1}"
+
+    def listing(self) -> str:
+        shown = [quoted(name) for name in self.names if name]
+        return ", ".join(shown[:16]) + f" and {len(shown) - 16} more" * (len(shown) > 16) or "no header"
+
+    def rate_hz(self) -> float | None:
+        return preamble.rate_hz(self.preamble)
+
+
+def _is_data(cells: Sequence[str]) -> bool:
+    return len(list(islice(filter(is_number, cells), 3))) == 3
+
+
+def _could_be_names(cells: Sequence[str]) -> bool:
+    """Not a title, and not a damaged row, with which a capture from a serial port often begins."""
+    filled = list(filter(None, cells))
+    return len(filled) > 1 and not any(map(is_number, filled))
+
+
+def _has_vector(cells: Sequence[str]) -> bool:
+    axes: dict[object, set[str]] = {}
+    for cell in cells:
+        if cell and not is_number(cell) and (part := names.component(cell)):
+            axes.setdefault(part.kind, set()).add(part.axis)
+            if len(axes[part.kind]) >= 3:
+                return True
+    return False
+
+
+def _joined(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
+    """Two rows as one. A merged cell, which a spreadsheet saves once, covers the axes below it."""
+    joined, carried = [], ""
+    for column in range(max(len(upper), len(lower))):
+        top, bottom = (row[column] if column < len(row) else "" for row in (upper, lower))
+        carried = top or (carried if bottom else "")
+        joined.append(f"{carried} {bottom}".strip())
+    return joined
+
+
+def _names_in(line: str, delimiter: str | None) -> list[str]:
+    mark = COMMENT.match(line)
+    if mark and '"' not in mark[0] and line[mark.end(1) : mark.end(1) + 1] != delimiter:
+        line = line[mark.end(1) :].lstrip(" ")
+    if delimiter is None and "  " in line.strip():
+        spaced = re.split(r"\s{2,}", line.strip())
+        if any(re.search(r" [xyz]\b", name, re.IGNORECASE) for name in spaced):
+            return spaced
+    return [name.strip("'") for name in split(line, delimiter)]
+
+
+def _search(lines: Sequence[str], delimiter: str | None, wanted: set[str]) -> tuple[Header | None, bool]:
+    """The header for this delimiter, and whether it was recognised by its names."""
+    named: Header | None = None
+    guessed: Header | None = None
+    earlier: list[tuple[int, list[str]]] = [(0, []), (0, [])]
+    numeric = 0
+    for number, line in enumerate(lines[:MAX_PREAMBLE_LINES], 1):
+        cells = _names_in(line, delimiter) if delimiter is None or delimiter in line else []
+        if not any(cells):
+            continue
+        last_line, last = earlier[-1]
+        if _is_data(cells) and not COMMENT.match(line) and not _has_vector(cells):
+            if named and len(cells) >= len(named.names):
+                return named, True
+            numeric += 1
+            if guessed is None or len(cells) > len(guessed.names) + 1:
+                titled = len(last) >= len(cells) - 1 and _could_be_names(last)
+                guessed = Header(delimiter, last_line, number, last)
+                guessed = guessed if titled else Header(delimiter, number, number, [""] * len(cells))
+            if numeric > _ROWS_WITHOUT_HEADER:
+                break
+        elif wanted <= {cell.casefold() for cell in cells} if wanted else _has_vector(cells):
+            if named and numeric and cells == named.names:
+                break
+            numeric = 0
+            bare = not any(part and part.kind for part in map(names.component, cells))
+            stacked = _joined(last, cells)
+            if bare and any(part and part.kind for part in map(names.component, stacked)) and len(last) > 1:
+                named = Header(delimiter, last_line, number + 1, stacked, earlier[-2][1])
+            else:
+                named = Header(delimiter, number, number + 1, cells, last)
+        elif named and not numeric and len(named.below) < _MAX_NOTE_ROWS and not any(map(is_number, cells)):
+            named = replace(named, first_row_line=number + 1, below=[*named.below, cells])
+        earlier = [earlier[-1], (number, cells)]
+    return (named, True) if named else (guessed, False)
+
+
+def find_header(path: Path, lines: Sequence[str], wanted: set[str]) -> Header:
+    """The header among the file's first lines. ``wanted`` holds names, in lower case, that it must have."""
+    if re.match(r'\s*\[?\s*\{\s*"', "".join(lines[:3])[:200]):
+        raise NotARecordingError(f"{path}: line 1 begins JSON, which is not read. Export it as CSV.")
+    found = []
+    for delimiter in DELIMITERS:
+        header, named = _search(lines, delimiter, wanted)
+        if header:
+            header = _with_rows(header, lines)
+            found.append((bool(header.rows), named, header))
+            if named and header.rows:
+                break
+    if found:
+        header = max(found, key=lambda option: option[:2])[2]
+        if not header.rows and len(_NAMED_VALUE.findall(lines[header.line - 1])) >= 3:
+            raise NotARecordingError(
+                f"{path}: line {header.line} names each of its values, as a device's own output does. Read "
+                "it with --protocol text, and a --config whose text source lists the columns.",
+                is_suspect=True,
+            )
+        if not header.rows:
+            raise NotARecordingError(
+                f"{path}: line {header.line} is a header, but no rows of numbers follow it. Record or "
+                "export it again.",
+                is_suspect=True,
+            )
+        return header
+    number, line = next(((n, line) for n, line in enumerate(lines, 1) if line.strip()), (0, ""))
+    if not line:
+        raise NotARecordingError(f"{path}: the file is empty. Record or export it again.", is_suspect=True)
+    raise NotARecordingError(
+        f"{path}: found no table of numbers; line {number} is {quoted(line)}. A recording has a header "
+        "such as t,sensor,ax,ay,az,mx,my,mz. For a device's raw output, give --protocol."
+    )
+
+
+def _with_rows(header: Header, lines: Sequence[str]) -> Header:
+    count = max(20, min(600, _SAMPLE_CELLS // len(header.names)))
+    body = (line for line in lines[header.first_row_line - 1 :] if line.strip())
+    rows = [split(line, header.delimiter) for line in islice(body, count)]
+    rows = list(filter(_is_data, rows))
+    if not rows:
+        return header
+    widths = Counter(map(len, rows))
+    # Rows that end where their cells do, as those without a magnetometer may, can be the commonest.
+    width = len(header.names) if widths[len(header.names)] * 50 > len(rows) else widths.most_common(1)[0][0]
+    titles = list(header.names)
+    if width == len(titles) + 1 and titles[-1] and _begins_with_row_names(rows):
+        titles.insert(0, "")
+    titles += [""] * (width - len(titles))
+    return replace(
+        header,
+        names=titles,
+        preamble="\n".join(line[:1000] for line in lines[: header.line - 1]),
+        rows=[row + [""] * (len(titles) - len(row)) for row in rows],
+        width=width,
+    )
+
+
+def _begins_with_row_names(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether rows are numbered in a column that has no cell in the header, as R writes them."""
+    return all(row[-1] for row in rows) and [row[0] for row in rows[:9]] == list("123456789"[: len(rows)])

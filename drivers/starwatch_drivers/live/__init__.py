@@ -1,0 +1,1 @@
+"""Running sources, and their registry."""
