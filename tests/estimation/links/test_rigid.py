@@ -3,7 +3,6 @@
 import json
 import pickle
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +15,7 @@ from starwatch.pipeline import Pipeline
 from starwatch.replay.offline import snapshots
 from starwatch_drivers.samples import Batch
 from tests.estimation.links.rig import POSES, Rig, by_hand, real_log, through
+from tests.support.stored import STORED
 
 REFERENCE = {"A": {"reference": {"w": 1, "x": 0, "y": 0, "z": 0}}}
 
@@ -261,7 +261,7 @@ def test_memory_and_saving_stop_growing():
 
 
 def test_state_of_the_first_version_opens():
-    state = json.loads(Path(__file__).with_name("learned_v1.json").read_text())
+    state = json.loads((STORED / "links-1.json").read_text())
     stage = LinkStage([], ["AB"])
     stage.restore_state(state)
     (pair,) = stage.export_state()["pairs"]

@@ -5,7 +5,6 @@ import shutil
 import signal
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -25,6 +24,7 @@ from starwatch_drivers.recordings import open_recording
 from starwatch_drivers.samples import Batch
 from tests.support.daemon import all_still, error_deg, poses, resting, rotation_of
 from tests.support.programs import starwatch, wait_for
+from tests.support.stored import STORED
 
 UNIX_S = 1_800_000_000.0371
 LATENCY_S = 0.033
@@ -148,7 +148,7 @@ def test_a_damaged_chunk_costs_only_itself(tmp_path, caplog):
 
 
 def test_version_1_still_opens():
-    path = Path(__file__).with_name("version1.mcap")
+    path = STORED / "recording-1.mcap"
     live, last = stored(path)[-1], replayed(path)[-1]
     assert (last["t"], last["frame"]) == (live["t"], "reference")
     assert error_deg(last["sensors"]["3"], rotation_of(live["sensors"]["3"])) < 0.01

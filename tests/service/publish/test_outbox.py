@@ -4,15 +4,13 @@ import contextlib
 import random
 import shutil
 import sqlite3
-from pathlib import Path
 
 import pytest
 
 from starwatch.config.mqtt import OutboxSettings
 from starwatch.service.host.state_folder import StateFolder
 from starwatch.service.publish.outbox import Outbox
-
-SAMPLES = Path(__file__).parent / "samples"
+from tests.support.stored import STORED
 
 
 @contextlib.asynccontextmanager
@@ -65,7 +63,7 @@ async def test_the_cap_drops_the_oldest_and_counts_them(tmp_path):
 
 
 async def test_a_file_of_version_1_opens(tmp_path):
-    shutil.copy(SAMPLES / "outbox-1.sqlite", tmp_path / "outbox.sqlite")
+    shutil.copy(STORED / "outbox-1.sqlite", tmp_path / "outbox.sqlite")
     async with opened(tmp_path) as outbox:
         assert await emptied(outbox) == [b'{"seq":0}', b'{"seq":1}']
 
@@ -79,7 +77,7 @@ async def test_a_file_of_version_1_opens(tmp_path):
     ],
 )
 async def test_damage_costs_only_what_it_touched(tmp_path, damage, left, fault):
-    path = shutil.copy(SAMPLES / "outbox-1.sqlite", tmp_path / "outbox.sqlite")
+    path = shutil.copy(STORED / "outbox-1.sqlite", tmp_path / "outbox.sqlite")
     with contextlib.closing(sqlite3.connect(path)) as database:
         database.executescript(damage)
     async with opened(tmp_path) as outbox:
@@ -90,7 +88,7 @@ async def test_damage_costs_only_what_it_touched(tmp_path, damage, left, fault):
 
 
 async def test_a_second_daemon_leaves_the_folder_alone_and_keeps_its_own_in_memory(tmp_path):
-    shutil.copy(SAMPLES / "outbox-1.sqlite", tmp_path / "outbox.sqlite")
+    shutil.copy(STORED / "outbox-1.sqlite", tmp_path / "outbox.sqlite")
     async with opened(tmp_path) as first, opened(tmp_path) as second:
         second.keep(second.take_number(), b"second")
         assert await emptied(second) == [b"second"]

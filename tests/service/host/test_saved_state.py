@@ -1,13 +1,13 @@
 import shutil
-from pathlib import Path
 
 import pytest
 
 from starwatch.pipeline import Pipeline
 from starwatch.service.host.saved_state import SavedState
 from starwatch.service.host.state_folder import StateFolder
+from tests.support.stored import STORED
 
-SAMPLE = Path(__file__).parent / "samples" / "state-1.json"
+SAMPLE = STORED / "state-1.json"
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 import json
 import os
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,8 +10,9 @@ from starwatch.estimation.calibration.parts import MOUNTING_RAD
 from starwatch.estimation.correction import Corrections, axis_matrix
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.samples import Batch
+from tests.support.stored import STORED
 
-SAMPLE = Path(__file__).with_name("calibration_v1.json")
+SAMPLE = STORED / "calibration-1.json"
 
 
 def corrected(axes):

@@ -1,0 +1,1 @@
+from tests.support.mosquitto import broker, run_daemon  # noqa: F401
