@@ -6,6 +6,8 @@ Quaternions are arrays of w, x, y, z, and map sensor to world.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from starwatch_drivers.common.moved import keep_importable
+
 if TYPE_CHECKING:
     from starwatch.config.estimator import EstimatorConfig
     from starwatch.estimation.attitude.solve import solve_attitudes
@@ -45,6 +47,17 @@ _HOMES = {
     "solve_graph": "starwatch.estimation.graph",
     "svdq": "starwatch.estimation.attitude.svdq",
 }
+
+# Released modules that have an ``__all__``, and where they are now.
+keep_importable(
+    {
+        "starwatch.calibration_file": "starwatch.config.calibration_file",
+        "starwatch.offline": "starwatch.replay.offline",
+        "starwatch.playback": "starwatch.replay.playback",
+        "starwatch.service.broker": "starwatch.mqtt.broker",
+        "starwatch.service.topics": "starwatch.mqtt.topics",
+    }
+)
 
 if not TYPE_CHECKING:
 

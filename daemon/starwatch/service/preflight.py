@@ -7,7 +7,7 @@ from starwatch.config.root import Config
 from starwatch.estimation.correction import Calibration
 from starwatch.mqtt import credentials
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.recordings.settings import ReplaySettings
+from starwatch_drivers.formats.settings import ReplaySettings
 
 
 def preflight(config: Config, config_path: Path | None, *, thorough: bool = False) -> dict[str, Calibration]:

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from starwatch_drivers.formats.settings import ReplaySettings
 from starwatch_drivers.formats.spool import BATCH_ROWS
 from starwatch_drivers.recordings import files
 from starwatch_drivers.recordings.recording import Recording, open_recording
-from starwatch_drivers.recordings.settings import ReplaySettings
 from starwatch_drivers.samples import Batch, SensorHealth, SourceHealth
 
 __all__ = ["ReplaySource"]

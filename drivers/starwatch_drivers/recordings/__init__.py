@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from starwatch_drivers.formats.settings import ReadOptions
     from starwatch_drivers.recordings.recording import Recording, open_recording
-    from starwatch_drivers.recordings.settings import ReadOptions
 
 __all__ = ["ReadOptions", "Recording", "open_recording"]
 

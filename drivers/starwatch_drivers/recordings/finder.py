@@ -9,12 +9,12 @@ from starwatch_drivers.common import text_files as text
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.part import Part, Progress
 from starwatch_drivers.formats.problems import NotARecordingError
+from starwatch_drivers.formats.settings import ReadOptions
 from starwatch_drivers.formats.spool import Spool
 from starwatch_drivers.formats.table.mixing import label_column
 from starwatch_drivers.formats.table.table import TablePart
 from starwatch_drivers.formats.units import Vector
 from starwatch_drivers.recordings import files
-from starwatch_drivers.recordings.settings import ReadOptions
 
 log = logging.getLogger(__name__)
 

@@ -13,6 +13,7 @@ from starwatch_drivers.common.wording import listed, printable, quoted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.part import Part, Progress, Track
 from starwatch_drivers.formats.problems import too_many_sensors
+from starwatch_drivers.formats.settings import ReadOptions
 from starwatch_drivers.formats.spool import Spool, merged
 from starwatch_drivers.formats.table.table import TablePart
 from starwatch_drivers.formats.units import NAMES, VECTORS, Vector
@@ -20,7 +21,6 @@ from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.recordings import files
 from starwatch_drivers.recordings.finder import Finder
 from starwatch_drivers.recordings.naming import name_sensors
-from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.samples import Batch
 
 if TYPE_CHECKING:

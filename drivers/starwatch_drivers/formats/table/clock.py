@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch_drivers.formats import units
+from starwatch_drivers.formats.settings import ReadOptions
 from starwatch_drivers.formats.table import dates, names
 from starwatch_drivers.formats.table.header import Header
 from starwatch_drivers.formats.table.layout import TimeColumn
-from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.samples import Floats, Indices
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "µs": 1e6, "ns": 1e9}

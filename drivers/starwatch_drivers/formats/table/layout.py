@@ -10,13 +10,13 @@ from starwatch_drivers.common.wording import quoted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats import units
 from starwatch_drivers.formats.problems import NotARecordingError, too_many_sensors
+from starwatch_drivers.formats.settings import ReadOptions
 from starwatch_drivers.formats.table import names, vectors, vocabulary
 from starwatch_drivers.formats.table.dialect import Dialect, is_number
 from starwatch_drivers.formats.table.header import Header
 from starwatch_drivers.formats.table.vectors import Triple
 from starwatch_drivers.formats.units import Vector
 from starwatch_drivers.limits import MAX_SENSORS
-from starwatch_drivers.recordings.settings import ReadOptions
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.formats.settings import ReadOptions
 from starwatch_drivers.formats.table.clock import Clock, Steps, UntoldError, find_clock
 from starwatch_drivers.formats.table.header import find_header
 from starwatch_drivers.formats.table.layout import Layout, TimeColumn, find_layout
 from starwatch_drivers.formats.table.mixing import refuse_mixed_sensors
 from starwatch_drivers.formats.table.rows import SampleReader, Samples
 from starwatch_drivers.formats.units import Vector
-from starwatch_drivers.recordings.settings import ReadOptions
 
 HEAD_LINES = 13_000  # three rounds of the most sensors there can be
 HEAD_CHARACTERS = 4 << 20

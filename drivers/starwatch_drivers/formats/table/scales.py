@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch_drivers.formats import units
+from starwatch_drivers.formats.settings import ReadOptions
 from starwatch_drivers.formats.table.clock import UntoldError
 from starwatch_drivers.formats.units import DEGREE, G
-from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.samples import Floats
 
 _MID_SCALES = (512, 2048, 8192, 32768)  # of converters with 10, 12, 14 and 16 bits

@@ -11,6 +11,7 @@ from starwatch_drivers.common import text_files as text
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.part import Part, Progress, Track
 from starwatch_drivers.formats.problems import NotARecordingError, too_many_sensors
+from starwatch_drivers.formats.settings import ReadOptions
 from starwatch_drivers.formats.spool import Piece, Spool, Stored
 from starwatch_drivers.formats.table import doubts, scales
 from starwatch_drivers.formats.table.clock import UntoldError
@@ -22,7 +23,6 @@ from starwatch_drivers.formats.table.vectors import Triple
 from starwatch_drivers.formats.table.wrapping import unwrapped
 from starwatch_drivers.formats.units import NAMES, VECTORS, Vector
 from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
-from starwatch_drivers.recordings.settings import ReadOptions
 from starwatch_drivers.samples import Batch, Floats, Indices
 
 _SAMPLE_ROWS = 1 << 14  # of the whole file, to tell its units by
