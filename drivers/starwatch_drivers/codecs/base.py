@@ -3,12 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from starwatch_drivers.samples import Floats, Indices
+from starwatch_drivers.timing.clock import Clock
 
 if TYPE_CHECKING:
     from starwatch_drivers.codecs.settings import CodecSettings
@@ -18,27 +19,6 @@ __all__ = ["ABSENT", "CLIPPED", "Clock", "Codec", "Frames", "Vector"]
 Vector = tuple[float, ...]
 ABSENT: Vector = (math.nan,) * 3
 CLIPPED: Vector = (math.inf,) * 3
-STUCK_AFTER = 8
-"""A timestamp that repeats this often is a clock that does not run, and is ignored."""
-
-
-@dataclass(frozen=True, slots=True)
-class Clock:
-    """What a device's stamps mean."""
-
-    tick_s: float | None = None
-    """The nominal length of one tick, where it is known."""
-    wrap: float | None = None
-    """The stamp that becomes 0 again."""
-    counts: bool = True
-    """True for a counter, which ticks once a sample; false for a timestamp."""
-    rate_hz: float | None = None
-    """The nominal samples a second, where the user has given it."""
-
-    def at_rate(self, rate_hz: float | None) -> "Clock":
-        if rate_hz is None:
-            return self
-        return replace(self, tick_s=1 / rate_hz if self.counts else self.tick_s, rate_hz=rate_hz)
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,11 +4,12 @@ import contextlib
 import math
 import struct
 
-from starwatch_drivers.codecs.base import ABSENT, STUCK_AFTER, Clock, Codec, Frames, Vector, finite
+from starwatch_drivers.codecs.base import ABSENT, Clock, Codec, Frames, Vector, finite
 from starwatch_drivers.codecs.framing import Lines
 from starwatch_drivers.codecs.settings import XIMU3_BASE_RATE_HZ, CodecSettings
 from starwatch_drivers.common.wording import printable
 from starwatch_drivers.samples import STANDARD_GRAVITY
+from starwatch_drivers.timing.clock import STUCK_AFTER
 
 __all__ = ["Ximu3"]
 

@@ -8,6 +8,7 @@ import numpy as np
 from starwatch_drivers.codecs.base import ABSENT, CLIPPED, Clock, Codec, Frames, Vector, finite
 from starwatch_drivers.codecs.framing import INCOMPLETE, INVALID, Framer
 from starwatch_drivers.codecs.settings import CodecSettings
+from starwatch_drivers.timing.wraps import forward_step, has_wrapped
 
 __all__ = ["Xsens", "message"]
 
@@ -205,14 +206,14 @@ class Xsens(Codec):
         if len(data) != 2:
             return None
         counter = int.from_bytes(data, "big")
-        step = 1 if self._counter is None else (counter - self._counter) & 0xFFFF
+        step = 1 if self._counter is None else forward_step(counter - self._counter, 1 << 16)
         if 0 < step < (1 << 16) - REPEAT_FRAMES:
             self._counter, self._missed = counter, self._missed + step - 1
         return counter
 
     def _unwrap_day(self, ticks: int) -> int:
         """The 10 and 100 series wrap after one day, and the others at 32 bits."""
-        if 0 <= ticks + DAY_TICKS - self._fine_time < WRAP_MARGIN_TICKS and self._fine_time < DAY_TICKS:
+        if self._fine_time < DAY_TICKS and has_wrapped(self._fine_time, ticks, DAY_TICKS, WRAP_MARGIN_TICKS):
             self._day_shift += DAY_TICKS
         self._fine_time = ticks
         return (ticks + self._day_shift) % (1 << 32)

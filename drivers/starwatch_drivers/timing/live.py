@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from starwatch_drivers.codecs.base import Clock
 from starwatch_drivers.samples import Floats, Indices, Mask
-from starwatch_drivers.timing.stamps import GUESSED_RATE_HZ, Stamps, Steps, unwrapped
+from starwatch_drivers.timing.clock import Clock
+from starwatch_drivers.timing.stamps import GUESSED_RATE_HZ, Stamps, Steps
+from starwatch_drivers.timing.wraps import forward_step
 
 CREEP = 1.01
 """How much faster than its own clock a unit's time may run, to make up for that clock being slow."""
@@ -104,7 +105,7 @@ class LiveTimeline:
             if not math.isnan(step) and not (is_first and math.isnan(silent_s[group])):
                 if is_first and (away_s := float(silent_s[group])) > REST_S:
                     expected = away_s / tick - (steps.sizes[group] - 1) * stride
-                    forward = unwrapped(step, float(self.stamps.wrap[slot]), expected)
+                    forward = forward_step(step, float(self.stamps.wrap[slot]), expected)
                     if abs(forward - expected) * tick <= REST_S + (CREEP - 1) * away_s:
                         steps.ticks[row] = forward
                         continue

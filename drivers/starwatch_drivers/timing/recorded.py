@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from starwatch_drivers.codecs.base import Clock
 from starwatch_drivers.samples import Floats, Indices, Mask
-from starwatch_drivers.timing.stamps import Stamps, Steps, unwrapped
+from starwatch_drivers.timing.clock import Clock
+from starwatch_drivers.timing.stamps import Stamps, Steps
+from starwatch_drivers.timing.wraps import forward_step, shortest_step
 
 PLAIN_GAP_S = 1.0
 """A gap up to this is a loss, with no need for other evidence."""
@@ -164,7 +165,7 @@ class _Breaks:
             return self._joining(stamp, present)
         if not math.isnan(step):
             away = present - previous
-            forward = unwrapped(step, self._wrap, away)
+            forward = forward_step(step, self._wrap, away)
             agrees = abs(forward - away) <= PLAIN_GAP_S * self._rate_hz + MAX_SLEW * abs(away)
             if agrees or (step > away and self._is_common_gap(place, stamp, step)):
                 ticks[index] = forward
@@ -177,7 +178,7 @@ class _Breaks:
             return present
         if self._timeline.shared_zero is None:
             self._timeline.shared_zero = stamp - present
-        apart = math.remainder(stamp - self._timeline.shared_zero - present, self._wrap)
+        apart = shortest_step(stamp - self._timeline.shared_zero - present, self._wrap)
         is_shared = abs(apart) <= SAME_START_S * self._rate_hz and present + apart >= 0
         return present + apart if is_shared else present
 

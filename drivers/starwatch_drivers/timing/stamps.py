@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from starwatch_drivers.codecs.base import STUCK_AFTER, Clock
 from starwatch_drivers.samples import Floats, Indices, Mask
+from starwatch_drivers.timing.clock import STUCK_AFTER, Clock
+from starwatch_drivers.timing.wraps import NO_WRAP, shortest_step
 
-NO_WRAP = 1e300
 REPEAT_SAMPLES = 100
 REPEAT_S = 0.5
 """A stamp at most this far behind the newest was sent before. Further back, the device has restarted."""
@@ -115,9 +115,7 @@ class Stamps:
         before[1:] = stamp[:-1]
         newest = before[first] = self._newest[slots]
         self._newest[slots] = stamp[first + sizes - 1]
-        wrap = self.wrap[slots].repeat(sizes)
-        ticks = stamp - before
-        ticks -= wrap * np.rint(ticks / wrap)
+        ticks = shortest_step(stamp - before, self.wrap[slots].repeat(sizes))
         odd = ~(ticks > 0)
         if odd.any():
             unstamped = np.isnan(stamp) & np.isnan(before)
@@ -148,8 +146,8 @@ class Stamps:
                 steps.append(stride)
                 newest += 0 if equal > STUCK_AFTER else stride
                 continue
-            step = math.remainder(stamp - newest, wrap)
-            if abs(step) > reach and 0 < math.remainder(following - newest, wrap) <= reach:
+            step = shortest_step(stamp - newest, wrap)
+            if abs(step) > reach and 0 < shortest_step(following - newest, wrap) <= reach:
                 # One stamp far out of line is damage, which must not shift all that follow.
                 self.restarts[slot] += 1
                 self.duplicates[slot] += 1
@@ -159,7 +157,7 @@ class Stamps:
             if is_older := -reach <= step < 0:
                 # More old frames than can have been sent again are a short capture, played in a loop.
                 older += 1
-                is_looping = -reach <= math.remainder(newest - repeats.loop_end, wrap) <= 0
+                is_looping = -reach <= shortest_step(newest - repeats.loop_end, wrap) <= 0
                 if not is_looping:
                     is_looping = rested or older > max(reach / stride, STUCK_AFTER)
                     repeats.loop_end = newest if is_looping else math.nan
@@ -195,9 +193,3 @@ class Stamps:
             skipped = np.where(np.isnan(known) | (strides <= 1), skipped, known)
         lost: NDArray[np.float64] = np.add.reduceat(skipped.clip(0, 1 << 32), steps.first)
         self.lost[steps.slots] += lost.astype(np.int64)
-
-
-def unwrapped(ticks: float, wrap: float, expected: float) -> float:
-    """The forward step, with any number of whole wraps, that is nearest to what was expected."""
-    forward = ticks % wrap
-    return forward + wrap * max(round((expected - forward) / wrap), 0)
