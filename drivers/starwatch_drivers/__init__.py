@@ -9,7 +9,7 @@ keep_importable(
         "starwatch_drivers.line_guess": "starwatch_drivers.scan.line_guess",
         "starwatch_drivers.recordings.capture": "starwatch_drivers.formats.capture",
         "starwatch_drivers.recordings.replay": "starwatch_drivers.live.replay_source",
-        "starwatch_drivers.recordings.settings": "starwatch_drivers.formats.settings",
+        "starwatch_drivers.recordings.settings": "starwatch_drivers.formats.read_settings",
         "starwatch_drivers.settings": "starwatch_drivers.transports.device_settings",
         "starwatch_drivers.sources": "starwatch_drivers.live.group",
         "starwatch_drivers.survey": "starwatch_drivers.scan.survey",

@@ -23,7 +23,7 @@ from starwatch_drivers.common.wording import listed as quoted_list
 from starwatch_drivers.common.wording import printable
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.live.group import SourceGroup
-from starwatch_drivers.recordings.files import natural
+from starwatch_drivers.recordings.file_names import natural
 
 DRAIN_S = 0.05
 REFIT_S = 0.5

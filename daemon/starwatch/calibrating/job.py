@@ -16,7 +16,7 @@ from starwatch.estimation.calibration.unit import Kind, Result, calibrate_unit
 from starwatch_drivers.common.wording import listed, printable
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings import Recording
-from starwatch_drivers.recordings.files import natural
+from starwatch_drivers.recordings.file_names import natural
 from starwatch_drivers.samples import STANDARD_GRAVITY
 
 REQUIRED: dict[Kind, Sequence[Literal["accel", "mag"]]] = {

@@ -13,7 +13,7 @@ from starwatch.estimation.calibration.outcome import Fitted, Refusal
 from starwatch.estimation.calibration.unit import Kind, Result
 from starwatch.estimation.correction import Affine, axis_matrix
 from starwatch_drivers.common.wording import printable
-from starwatch_drivers.formats.units import NAMES, Vector
+from starwatch_drivers.quantities.unit_names import NAMES, Vector
 
 FileUnits = Callable[[str, Vector], tuple[float, float]]
 """The scale and zero of a sensor's vector, with which ``batch value = (file value − zero) · scale``."""

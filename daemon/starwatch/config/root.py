@@ -9,7 +9,7 @@ from starwatch.config.http import HttpSettings
 from starwatch.config.mqtt import HubSettings, MqttSettings, OutboxSettings
 from starwatch.config.record import RecordSettings
 from starwatch_drivers.common.config_table import ConfigPath
-from starwatch_drivers.formats.settings import ReplaySettings
+from starwatch_drivers.formats.read_settings import ReplaySettings
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings, check_sources
 

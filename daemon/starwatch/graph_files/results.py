@@ -11,7 +11,7 @@ from starwatch.estimation import quaternion
 from starwatch.estimation.graph import GraphSolution
 from starwatch.graph_files.links import GraphFile
 from starwatch_drivers.common.wording import counted, listed, printable
-from starwatch_drivers.formats.table.dialect import is_number
+from starwatch_drivers.formats.table.cells.dialect import is_number
 from starwatch_drivers.samples import Floats
 
 DECIMALS = 12

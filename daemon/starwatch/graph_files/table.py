@@ -12,7 +12,7 @@ import numpy as np
 
 from starwatch.graph_files.links import GraphFile, Links
 from starwatch_drivers.common.wording import counted, listed
-from starwatch_drivers.formats.table.dialect import DELIMITERS, is_missing, is_number, split
+from starwatch_drivers.formats.table.cells.dialect import DELIMITERS, is_missing, is_number, split
 from starwatch_drivers.samples import Floats
 
 COLUMNS = ("a", "b", "w", "x", "y", "z", "sigma_deg")

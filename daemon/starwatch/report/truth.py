@@ -11,9 +11,9 @@ import numpy as np
 from starwatch.estimation import quaternion
 from starwatch_drivers.common import text_files as text
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.table.cells import CellReader
-from starwatch_drivers.formats.table.dialect import Dialect
-from starwatch_drivers.formats.table.header import Header, find_header
+from starwatch_drivers.formats.table.cells.cell_reader import CellReader
+from starwatch_drivers.formats.table.cells.dialect import Dialect
+from starwatch_drivers.formats.table.columns.header_search import Header, find_header
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.samples import Floats, Mask
 

@@ -29,7 +29,7 @@ from starwatch.report.markup import (
     table,
     tag,
 )
-from starwatch_drivers.recordings.files import natural
+from starwatch_drivers.recordings.file_names import natural
 from starwatch_drivers.samples import Floats
 
 MOST_SHOWN = 24

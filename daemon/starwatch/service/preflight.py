@@ -7,7 +7,7 @@ from starwatch.config.root import Config
 from starwatch.estimation.correction import Calibration
 from starwatch.mqtt import credentials
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.settings import ReplaySettings
+from starwatch_drivers.formats.read_settings import ReplaySettings
 
 
 def preflight(config: Config, config_path: Path | None, *, thorough: bool = False) -> dict[str, Calibration]:
@@ -30,8 +30,8 @@ def preflight(config: Config, config_path: Path | None, *, thorough: bool = Fals
 
 
 def _try_recording(source: ReplaySettings, thorough: bool) -> None:
-    from starwatch_drivers.recordings import files, open_recording
+    from starwatch_drivers.recordings import file_names, open_recording
 
-    paths = files.expand(source.path)
+    paths = file_names.expand(source.path)
     if thorough:
         open_recording(paths, source).close()

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from starwatch.config.root import Config
 from starwatch.estimation.rest.hops import HOPS_PER_S, TIME_SLACK_S
-from starwatch_drivers.formats.settings import ReplaySettings
+from starwatch_drivers.formats.read_settings import ReplaySettings
 from starwatch_drivers.samples import Batch
 
 LONGEST_STEP_S = 20.0  # of a recording in one turn of the loop; more would keep the broker waiting

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import orjson
 
-from starwatch_drivers.formats.units import VECTORS
+from starwatch_drivers.quantities.unit_names import VECTORS
 from starwatch_drivers.samples import Batch
 
 VERSION = 1

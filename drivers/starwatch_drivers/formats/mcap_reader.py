@@ -21,8 +21,8 @@ from starwatch_drivers.common import text_files as text
 from starwatch_drivers.common.wording import counted, printable
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats import mcap_format as fmt
-from starwatch_drivers.formats.part import BatchPart, Progress
-from starwatch_drivers.formats.problems import NotARecordingError
+from starwatch_drivers.formats.recorded_file import BatchPart, Progress
+from starwatch_drivers.formats.refusals import NotARecordingError
 from starwatch_drivers.formats.spool import Piece, Spool
 from starwatch_drivers.samples import Batch, Indices
 

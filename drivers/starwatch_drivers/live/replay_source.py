@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from starwatch_drivers.formats.settings import ReplaySettings
+from starwatch_drivers.formats.read_settings import ReplaySettings
 from starwatch_drivers.formats.spool import BATCH_ROWS
-from starwatch_drivers.recordings import files
+from starwatch_drivers.recordings import file_names
 from starwatch_drivers.recordings.recording import Recording, open_recording
 from starwatch_drivers.samples import Batch, SensorHealth, SourceHealth
 
@@ -36,9 +36,9 @@ class ReplaySource:
 
     def __init__(self, settings: ReplaySettings) -> None:
         """Raises InputError if a file is missing or cannot be read."""
-        self.name = settings.name or files.as_text(settings.path[0].name)
+        self.name = settings.name or file_names.as_text(settings.path[0].name)
         self._settings = settings
-        self._paths = files.expand(settings.path)
+        self._paths = file_names.expand(settings.path)
         self._health = SourceHealth()
         self._opening = asyncio.Lock()
         self._stop = threading.Event()

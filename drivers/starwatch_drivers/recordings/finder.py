@@ -7,14 +7,14 @@ from pathlib import Path
 
 from starwatch_drivers.common import text_files as text
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.part import Part, Progress
-from starwatch_drivers.formats.problems import NotARecordingError
-from starwatch_drivers.formats.settings import ReadOptions
+from starwatch_drivers.formats.read_settings import ReadOptions
+from starwatch_drivers.formats.recorded_file import Part, Progress
+from starwatch_drivers.formats.refusals import NotARecordingError
 from starwatch_drivers.formats.spool import Spool
-from starwatch_drivers.formats.table.mixing import label_column
-from starwatch_drivers.formats.table.table import TablePart
-from starwatch_drivers.formats.units import Vector
-from starwatch_drivers.recordings import files
+from starwatch_drivers.formats.table.columns.mixing import label_column
+from starwatch_drivers.formats.table.table_file import TablePart
+from starwatch_drivers.quantities.unit_names import Vector
+from starwatch_drivers.recordings import file_names
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,11 @@ class Finder:
             found = self._folder(path, MAX_FOLDER_DEPTH) if path.is_dir() else self._files([path])
             if path.is_dir() and not found:
                 reasons = [error for file, error in self.unused.items() if path in file.parents]
-                why = f" {reasons[0]}" if reasons else f" Its files must end in {', '.join(files.SUFFIXES)}."
+                why = (
+                    f" {reasons[0]}"
+                    if reasons
+                    else f" Its files must end in {', '.join(file_names.SUFFIXES)}."
+                )
                 raise InputError(f"{path}: found no recording in this folder.{why}")
             parts += found
         # A pattern such as *.csv also catches a vendor's files of orientations, and those are let pass.
@@ -45,7 +49,7 @@ class Finder:
         return list({part.path.resolve(): part for part in parts}.values())
 
     def _folder(self, folder: Path, depth: int) -> list[Part]:
-        inside, subfolders = files.inside(folder, any_suffix=self._options.protocol is not None)
+        inside, subfolders = file_names.inside(folder, any_suffix=self._options.protocol is not None)
         parts = self._files(inside)
         for path in inside:
             if parts and path in self.unused and self.unused[path].is_suspect:
@@ -62,14 +66,14 @@ class Finder:
         return parts
 
     def _file(self, path: Path) -> Part:
-        options, suffix = self._options, files.suffix(path)
+        options, suffix = self._options, file_names.suffix(path)
         head = next(text.chunks(path, 64, lambda: None), b"") if path.is_file() else b""
         if options.protocol is None and (suffix == ".mcap" or head.startswith(b"\x89MCAP")):
             from starwatch_drivers.formats.mcap_reader import McapPart
 
             return McapPart(path, self._spool, self._progress)
         if options.protocol or suffix == ".sw12" or (head[:2] == head[18:20] == b"\xa5\x5a"):
-            from starwatch_drivers.formats.capture_part import CapturePart
+            from starwatch_drivers.formats.capture_file import CapturePart
 
             return CapturePart(path, options.codec() or "sw12", options.rate_hz, self._spool, self._progress)
         try:
@@ -79,7 +83,7 @@ class Finder:
 
     def _table(self, path: Path) -> TablePart:
         def read(options: ReadOptions) -> TablePart:
-            return TablePart(path, files.stem(path), options, self._only, self._spool, self._progress)
+            return TablePart(path, file_names.stem(path), options, self._only, self._spool, self._progress)
 
         table = read(self._options)
         # Time also starts again where one sensor's rows follow another's, under a column of unknown name.

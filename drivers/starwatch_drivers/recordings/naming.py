@@ -5,13 +5,13 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from starwatch_drivers.formats.part import UNNAMED, Part
-from starwatch_drivers.formats.table import names
-from starwatch_drivers.formats.table.table import TablePart
-from starwatch_drivers.formats.table.vectors import rank_of
-from starwatch_drivers.formats.units import Vector
+from starwatch_drivers.formats.recorded_file import UNNAMED, Part
+from starwatch_drivers.formats.table.columns.vectors import rank_of
+from starwatch_drivers.formats.table.table_file import TablePart
 from starwatch_drivers.limits import MAX_ID_LENGTH
-from starwatch_drivers.recordings import files
+from starwatch_drivers.quantities import column_names
+from starwatch_drivers.quantities.unit_names import Vector
+from starwatch_drivers.recordings import file_names
 
 _XSENS_ID = re.compile(r"[_-]([0-9A-Fa-f]{8})$")
 _INERTIAL = re.compile(r"[\W_]*(?:inertial|imu(?![a-z]*\d))[\W_]*$", re.IGNORECASE)
@@ -22,11 +22,11 @@ def _kinds(part: Part) -> set[Vector]:
 
 
 def _folder(path: Path) -> str:
-    return files.as_text(path.absolute().parent.resolve().name) or files.stem(path)
+    return file_names.as_text(path.absolute().parent.resolve().name) or file_names.stem(path)
 
 
 def _own_name(part: Part) -> str:
-    stem = files.stem(part.path)
+    stem = file_names.stem(part.path)
     if isinstance(part, TablePart) and (device := _XSENS_ID.search(stem)):
         header = part.layout.header
         if stem.upper().startswith("MT_") or header.preamble.lstrip('"').startswith("//"):
@@ -40,7 +40,7 @@ def _sets(parts: Sequence[Part]) -> list[tuple[str, list[Part]]]:
     """Files of one quantity each, gathered into sensors: by the rest of their names, or else by folder."""
     by_name = defaultdict(list)
     for part in parts:
-        rest = _INERTIAL.sub("", names.kind_of(files.stem(part.path))[2])
+        rest = _INERTIAL.sub("", column_names.kind_of(file_names.stem(part.path))[2])
         by_name[part.path.absolute().parent, rest].append(part)
     sets = []
     strays: dict[Path, list[Part]] = defaultdict(list)
@@ -60,7 +60,7 @@ def _sets(parts: Sequence[Part]) -> list[tuple[str, list[Part]]]:
 
 def _best(members: Sequence[Part]) -> list[Part]:
     """One file for each quantity, where an export has both a calibrated and a raw one."""
-    ranks = {part: rank_of(names.kind_of(files.stem(part.path))[1]) for part in members}
+    ranks = {part: rank_of(column_names.kind_of(file_names.stem(part.path))[1]) for part in members}
     return [
         part
         for part in members

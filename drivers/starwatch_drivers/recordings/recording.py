@@ -11,20 +11,20 @@ import numpy as np
 
 from starwatch_drivers.common.wording import listed, printable, quoted
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.part import Part, Progress, Track
-from starwatch_drivers.formats.problems import too_many_sensors
-from starwatch_drivers.formats.settings import ReadOptions
+from starwatch_drivers.formats.read_settings import ReadOptions
+from starwatch_drivers.formats.recorded_file import Part, Progress, Track
+from starwatch_drivers.formats.refusals import too_many_sensors
 from starwatch_drivers.formats.spool import Spool, merged
-from starwatch_drivers.formats.table.table import TablePart
-from starwatch_drivers.formats.units import NAMES, VECTORS, Vector
+from starwatch_drivers.formats.table.table_file import TablePart
 from starwatch_drivers.limits import MAX_SENSORS
-from starwatch_drivers.recordings import files
+from starwatch_drivers.quantities.unit_names import NAMES, VECTORS, Vector
+from starwatch_drivers.recordings import file_names
 from starwatch_drivers.recordings.finder import Finder
 from starwatch_drivers.recordings.naming import name_sensors
 from starwatch_drivers.samples import Batch
 
 if TYPE_CHECKING:
-    from starwatch_drivers.recordings.summary import Description
+    from starwatch_drivers.recordings.description import Description
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Recording:
         for part, names in named.items():
             for name, track in zip(names, part.tracks.values(), strict=True):
                 self._tracks[name].append((part, track))
-        self.ids = tuple(sorted(self._tracks, key=files.natural))
+        self.ids = tuple(sorted(self._tracks, key=file_names.natural))
         """Every sensor. Each batch has these ``ids``."""
         self.start_s = float(min(part.span_s()[0] for part in named))
         self.end_s = float(max(part.span_s()[1] for part in named))
@@ -66,7 +66,7 @@ class Recording:
 
     def describe(self) -> "Description":
         """What was detected, and each sensor's rates and gaps. ``str()`` lays it out for a person."""
-        from starwatch_drivers.recordings.summary import describe
+        from starwatch_drivers.recordings.description import describe
 
         return describe(self)
 
@@ -141,7 +141,7 @@ def open_recording(
     spool = Spool()
     finder = Finder(options, require[0] if len(require) == 1 else None, spool, progress)
     try:
-        parts = finder.read(files.expand([paths] if isinstance(paths, Path | str) else paths))
+        parts = finder.read(file_names.expand([paths] if isinstance(paths, Path | str) else paths))
         _start_counters_together([p for p in parts if isinstance(p, TablePart) and p.clock.from_zero])
         named = name_sensors(parts, options.sensor)
         if len(require) == 1:

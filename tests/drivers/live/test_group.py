@@ -6,7 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.settings import ReplaySettings
+from starwatch_drivers.formats.read_settings import ReplaySettings
 from starwatch_drivers.live import decoding as intake
 from starwatch_drivers.live import owners
 from starwatch_drivers.live.group import SourceGroup

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.settings import ReplaySettings
+from starwatch_drivers.formats.read_settings import ReplaySettings
 from starwatch_drivers.live.replay_source import MAX_QUEUED_ROWS, ReplaySource
 from starwatch_drivers.samples import Batch
 from tests.support.tables import ACCEL, COUNT, T, assert_true_values, cells, one, plain_lines, save

@@ -1,6 +1,4 @@
-"""One reader for text tables of any layout.
+"""One reader for text tables of any layout, in three steps: ``cells``, ``columns`` and ``time``.
 
-``header`` finds the header, ``names`` reads each column's name, ``layout`` chooses among the columns,
-``cells`` turns lines into numbers, ``clock``, ``runs`` and ``scales`` give them their units, and ``table``
-joins the steps.
+``opening`` takes the steps on a table's first rows, and ``table_file`` then reads the whole of it.
 """

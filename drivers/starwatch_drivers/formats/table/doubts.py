@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator, Mapping
 
 from starwatch_drivers.common.wording import listed, quoted
-from starwatch_drivers.formats.settings import ReadOptions
-from starwatch_drivers.formats.table.clock import Clock
-from starwatch_drivers.formats.table.rows import SampleReader
-from starwatch_drivers.formats.table.runs import Timeline
+from starwatch_drivers.formats.read_settings import ReadOptions
+from starwatch_drivers.formats.table.sample_reader import SampleReader
+from starwatch_drivers.formats.table.time.clock import Clock
+from starwatch_drivers.formats.table.time.runs import Timeline
 
 _CREDIBLE_HZ = (1.5, 20_000)
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.settings import ReadOptions
-from starwatch_drivers.formats.table.clock import Clock, Steps, UntoldError, find_clock
-from starwatch_drivers.formats.table.header import find_header
-from starwatch_drivers.formats.table.layout import Layout, TimeColumn, find_layout
-from starwatch_drivers.formats.table.mixing import refuse_mixed_sensors
-from starwatch_drivers.formats.table.rows import SampleReader, Samples
-from starwatch_drivers.formats.units import Vector
+from starwatch_drivers.formats.read_settings import ReadOptions
+from starwatch_drivers.formats.table.columns.header_search import find_header
+from starwatch_drivers.formats.table.columns.mixing import refuse_mixed_sensors
+from starwatch_drivers.formats.table.columns.roles import Layout, TimeColumn, find_layout
+from starwatch_drivers.formats.table.sample_reader import SampleReader, Samples
+from starwatch_drivers.formats.table.time.clock import Clock, Steps, UntoldError, find_clock
+from starwatch_drivers.quantities.unit_names import Vector
 
 HEAD_LINES = 13_000  # three rounds of the most sensors there can be
 HEAD_CHARACTERS = 4 << 20

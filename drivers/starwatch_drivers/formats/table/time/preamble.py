@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from starwatch_drivers.formats import units
+from starwatch_drivers.quantities import unit_names
 
 _STATEMENT = re.compile(
     r"(?<![a-z])(?:(?P<rate>(?:(?:sampl\w*?|update|output|data|frame)[ _]?)?(?:rate|freq(?:uency)?)|fs|odr)"
@@ -29,7 +29,7 @@ def _stated(text: str) -> Iterator[tuple[int, float]]:
         lead = text[max(end, match.start() - 20) : match.start()].rpartition("\n")[2]
         end = match.end()
         unit = match["after"] or match["before"] or match["hertz"] or ""
-        period_s = units.scale("time", unit)
+        period_s = unit_names.scale("time", unit)
         if _OTHER_RATE.search(lead) or (match["period"] and not period_s):
             continue
         digits = match["number"] or match["bare"]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starwatch_drivers.formats import units
-from starwatch_drivers.formats.settings import ReadOptions
-from starwatch_drivers.formats.table import dates, names
-from starwatch_drivers.formats.table.header import Header
-from starwatch_drivers.formats.table.layout import TimeColumn
+from starwatch_drivers.formats.read_settings import ReadOptions
+from starwatch_drivers.formats.table.cells import dates
+from starwatch_drivers.formats.table.columns.header_search import Header
+from starwatch_drivers.formats.table.columns.roles import TimeColumn
+from starwatch_drivers.quantities import column_names, unit_names
 from starwatch_drivers.samples import Floats, Indices
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "µs": 1e6, "ns": 1e9}
@@ -88,14 +88,14 @@ def find_clock(header: Header, time: TimeColumn, steps: Steps, options: ReadOpti
     if time.nanoseconds is not None:
         return Clock(1.0, "s and ns", steps)
     if options.time_unit is not None and not (time.is_counter and options.rate_hz):
-        unit, size_s = units.stated("time", options.time_unit)
+        unit, size_s = unit_names.stated("time", options.time_unit)
         return Clock(_reciprocal(size_s), unit, steps, time.is_counter)
     if re.sub(r"\W|_", "", name).lower() == "sampletimefine":
         # Xsens counts tenths of a millisecond, and Movella DOT microseconds.
         micro = steps.size * (rate_hz or 100) > 1e5
         return Clock(1e6 if micro else 1e4, "µs" if micro else "0.1 ms", steps, from_zero=True)
-    for spelling in (names.time_unit(name), *header.notes(time.column)):
-        if found := units.lookup("time", spelling):
+    for spelling in (column_names.time_unit(name), *header.notes(time.column)):
+        if found := unit_names.lookup("time", spelling):
             return Clock(_reciprocal(found[1]), found[0], steps)
     if time.is_counter:
         if rate_hz is None:
@@ -138,6 +138,6 @@ def _from_values(name: str, steps: Steps, rate_hz: float | None) -> Clock:
             return Clock(per_second, unit, steps, guessed=True)
     found = f"advances by {steps.size:g}" if steps.size > 0 else "does not advance"
     raise UntoldError(
-        f"{found}, so its unit cannot be told. Give it with --time-unit ({units.CHOICES['time']}), or the "
-        "samples a second with --rate."
+        f"{found}, so its unit cannot be told. Give it with --time-unit ({unit_names.CHOICES['time']}), "
+        "or the samples a second with --rate."
     )

@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.table import dates, names, vocabulary
-from starwatch_drivers.formats.table.cells import CellReader, Converter
-from starwatch_drivers.formats.table.layout import Layout, TimeColumn
-from starwatch_drivers.formats.table.vectors import Triple
-from starwatch_drivers.formats.units import VECTORS, Vector
+from starwatch_drivers.formats.table.cells import dates
+from starwatch_drivers.formats.table.cells.cell_reader import CellReader, Converter
+from starwatch_drivers.formats.table.columns.roles import Layout, TimeColumn
+from starwatch_drivers.formats.table.columns.vectors import Triple
 from starwatch_drivers.limits import MAX_ID_LENGTH
+from starwatch_drivers.quantities import column_names, vocabulary
+from starwatch_drivers.quantities.unit_names import VECTORS, Vector
 from starwatch_drivers.samples import Floats, Indices
 
 _WHOLE_FLOAT = re.compile(r"\d{1,9}[.,]0+|\d\.\d+e\+0\d")
@@ -148,6 +149,6 @@ def _feeds(layout: Layout, time: TimeColumn | None) -> list[Feed]:
 
 
 def _quantity_index(cell: str) -> float:
-    kind, qualifiers, _ = names.kind_of(cell)
+    kind, qualifiers, _ = column_names.kind_of(cell)
     unwanted = qualifiers & (vocabulary.DERIVED | {"uncal", "uncalibrated"})
     return VECTORS.index(kind) if kind and not unwanted else np.nan

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from starwatch_drivers.formats.problems import too_many_sensors
+from starwatch_drivers.formats.refusals import too_many_sensors
 from starwatch_drivers.formats.spool import Piece, Spool, Stored
-from starwatch_drivers.formats.units import VECTORS, Vector
 from starwatch_drivers.limits import MAX_SENSORS
+from starwatch_drivers.quantities.unit_names import VECTORS, Vector
 from starwatch_drivers.samples import Batch, Indices
 
 UNNAMED = ""

@@ -7,8 +7,8 @@ from starwatch_drivers.common import text_files as text
 from starwatch_drivers.common.wording import counted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.capture import read_capture
-from starwatch_drivers.formats.part import UNNAMED, BatchPart, Progress
-from starwatch_drivers.formats.problems import NotARecordingError
+from starwatch_drivers.formats.recorded_file import UNNAMED, BatchPart, Progress
+from starwatch_drivers.formats.refusals import NotARecordingError
 from starwatch_drivers.formats.spool import Spool
 from starwatch_drivers.samples import SourceHealth
 

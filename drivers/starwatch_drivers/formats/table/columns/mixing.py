@@ -7,10 +7,10 @@ import numpy as np
 
 from starwatch_drivers.common.wording import quoted
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.table.dates import is_stamp
-from starwatch_drivers.formats.table.dialect import is_number
-from starwatch_drivers.formats.table.layout import Layout
-from starwatch_drivers.formats.table.names import kind_of
+from starwatch_drivers.formats.table.cells.dates import is_stamp
+from starwatch_drivers.formats.table.cells.dialect import is_number
+from starwatch_drivers.formats.table.columns.roles import Layout
+from starwatch_drivers.quantities.column_names import kind_of
 from starwatch_drivers.samples import Floats
 
 _LEAST_ROUNDS = 4

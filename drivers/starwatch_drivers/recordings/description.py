@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from starwatch_drivers.common.wording import counted, printable
-from starwatch_drivers.recordings.files import as_text
+from starwatch_drivers.recordings.file_names import as_text
 from starwatch_drivers.samples import Floats
 
 if TYPE_CHECKING:

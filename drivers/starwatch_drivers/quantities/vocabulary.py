@@ -1,6 +1,6 @@
 """The words that vendors and people use in headers, in lower case and without accents."""
 
-from starwatch_drivers.formats.units import Vector
+from starwatch_drivers.quantities.unit_names import Vector
 
 
 def _set(text: str) -> frozenset[str]:

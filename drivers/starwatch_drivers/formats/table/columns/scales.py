@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starwatch_drivers.formats import units
-from starwatch_drivers.formats.settings import ReadOptions
-from starwatch_drivers.formats.table.clock import UntoldError
-from starwatch_drivers.formats.units import DEGREE, G
+from starwatch_drivers.formats.read_settings import ReadOptions
+from starwatch_drivers.formats.table.time.clock import UntoldError
+from starwatch_drivers.quantities import unit_names
+from starwatch_drivers.quantities.unit_names import DEGREE, G
 from starwatch_drivers.samples import Floats
 
 _MID_SCALES = (512, 2048, 8192, 32768)  # of converters with 10, 12, 14 and 16 bits
@@ -43,9 +43,9 @@ def accel_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_coun
     """``values`` is an (n, 3) sample. With ``raw_counts``, values of no known unit pass as they are."""
     zero = options.zero or 0.0
     values = _usable(values, zero)
-    stated = units.lookup("accel", spelling)
+    stated = unit_names.lookup("accel", spelling)
     if options.accel_unit is not None:
-        stated = units.stated("accel", options.accel_unit)
+        stated = unit_names.stated("accel", options.accel_unit)
     if not len(values):
         return Scale(stated[1], stated[0], zero) if stated else Scale(1.0, "m/s²", zero)
     lengths = np.linalg.norm(values - zero, axis=1)
@@ -83,7 +83,7 @@ def accel_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_coun
         )
     raise UntoldError(
         f"is typically {length:.4g} long, which is 1 g in no known unit. Give --accel-unit "
-        f"({units.CHOICES['accel']}), and --zero if they are raw counts."
+        f"({unit_names.CHOICES['accel']}), and --zero if they are raw counts."
     )
 
 
@@ -91,9 +91,9 @@ def mag_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_counts
     """Any scale serves, since only directions matter. An offset does not."""
     zero = options.zero if options.mag_zero is None else options.mag_zero
     values = _usable(values, zero or 0.0)
-    stated = units.lookup("mag", spelling)
+    stated = unit_names.lookup("mag", spelling)
     if options.mag_unit is not None:
-        stated = units.stated("mag", options.mag_unit)
+        stated = unit_names.stated("mag", options.mag_unit)
     unit, size = stated or ("as in the file", 1.0)
     if raw_counts or not len(values):
         return Scale(size, unit, zero or 0.0)
@@ -130,9 +130,9 @@ def gyro_scale(
 ) -> Scale:
     """``turned`` is the size that the turning of the other vectors shows, if they turned."""
     zero = options.zero if options.zero and len(values) and not (values < 0).any() else 0.0
-    stated = units.lookup("gyro", spelling)
+    stated = unit_names.lookup("gyro", spelling)
     if options.gyro_unit is not None:
-        stated = units.stated("gyro", options.gyro_unit)
+        stated = unit_names.stated("gyro", options.gyro_unit)
     if stated:
         return Scale(stated[1], stated[0], zero)
     values = _usable(values, zero)

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starwatch_drivers.formats.problems import Skipped
-from starwatch_drivers.formats.table.clock import Clock
-from starwatch_drivers.formats.table.dates import DAY_S
+from starwatch_drivers.formats.refusals import Skipped
+from starwatch_drivers.formats.table.cells.dates import DAY_S
+from starwatch_drivers.formats.table.time.clock import Clock
 from starwatch_drivers.samples import Floats, Indices
 
 WILD_ROWS = 3  # a run this short that lies out of line is a fault in the stamps, not a stretch of data

@@ -11,7 +11,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from starwatch_drivers.formats.table.dialect import Dialect
+from starwatch_drivers.formats.table.cells.dialect import Dialect
 from starwatch_drivers.samples import Floats, Indices
 
 _NEWLINE, _BLANK, _COMMA, _POINT = b"\n ,."

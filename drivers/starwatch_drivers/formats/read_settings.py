@@ -15,23 +15,23 @@ from pydantic import (
 
 from starwatch_drivers.codecs.settings import CodecSettings, CustomFrame, TextFormat
 from starwatch_drivers.common.config_table import ConfigPath, SensorId, Settings
-from starwatch_drivers.formats import units
+from starwatch_drivers.quantities import unit_names
 
 __all__ = ["ReadOptions", "ReplaySettings"]
 
 Role = Literal["t", "counter", "sensor", "ax", "ay", "az", "mx", "my", "mz", "gx", "gy", "gz"]
 
 
-def _unit_of(kind: units.Kind) -> AfterValidator:
+def _unit_of(kind: unit_names.Kind) -> AfterValidator:
     def check(unit: str | float) -> str | float:
-        if isinstance(unit, str) and units.scale(kind, unit) is not None:
+        if isinstance(unit, str) and unit_names.scale(kind, unit) is not None:
             return unit
         try:
             counts = float(unit)
         except ValueError:
             counts = math.nan
         if not 1e-12 <= abs(counts) <= 1e12:
-            raise ValueError(f"{unit!r} is not a known unit; give {units.CHOICES[kind]}")
+            raise ValueError(f"{unit!r} is not a known unit; give {unit_names.CHOICES[kind]}")
         return counts
 
     return AfterValidator(check)

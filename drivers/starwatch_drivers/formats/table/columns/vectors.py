@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from starwatch_drivers.formats import units
-from starwatch_drivers.formats.table import names, vocabulary
-from starwatch_drivers.formats.table.dialect import Dialect, is_number
-from starwatch_drivers.formats.table.header import Header
-from starwatch_drivers.formats.units import Vector
+from starwatch_drivers.formats.table.cells.dialect import Dialect, is_number
+from starwatch_drivers.formats.table.columns.header_search import Header
+from starwatch_drivers.quantities import column_names, unit_names, vocabulary
+from starwatch_drivers.quantities.unit_names import Vector
 
 _ROS_WORDS = ("angular_velocity", "magnetic_field", "header.", "header/", "orientation_covariance")
 
@@ -37,16 +36,16 @@ def rank_of(qualifiers: frozenset[str]) -> int:
 
 def find_triples(header: Header) -> list[Triple]:
     """Every vector that the names show, in the order of the columns."""
-    groups: dict[tuple[names.Component, int], dict[str, int]] = defaultdict(dict)
-    seen: Counter[names.Component] = Counter()
+    groups: dict[tuple[column_names.Component, int], dict[str, int]] = defaultdict(dict)
+    seen: Counter[column_names.Component] = Counter()
     spelled: dict[int, str] = {}
     for column, name in enumerate(header.names):
-        part = names.component(name) if name else None
+        part = column_names.component(name) if name else None
         if part is None:
             continue
         notes = header.notes(column)
-        kinds = [part.kind] if part.kind else units.VECTORS
-        stated = (note for note in notes if any(units.lookup(kind, note.rstrip("*")) for kind in kinds))
+        kinds = [part.kind] if part.kind else unit_names.VECTORS
+        stated = (note for note in notes if any(unit_names.lookup(kind, note.rstrip("*")) for kind in kinds))
         spelled[column] = part.unit or next(stated, "")
         qualifiers = part.qualifiers | vocabulary.QUALIFIERS.intersection(note.lower() for note in notes)
         part = replace(part, qualifiers=qualifiers, label=part.label.casefold(), unit=spelled[column].lower())
@@ -56,7 +55,7 @@ def find_triples(header: Header) -> list[Triple]:
     for (part, _), axes in groups.items():
         if "".join(sorted(axes)) in ("xyz", "012", "123"):
             columns = tuple(axes[axis] for axis in sorted(axes))
-            first = names.component(header.names[columns[0]])
+            first = column_names.component(header.names[columns[0]])
             assert first
             triples.append(Triple(part.kind, columns, first.label, spelled[columns[0]], part.qualifiers))
     return _with_bracketed_labels(triples)
@@ -66,7 +65,7 @@ def _with_bracketed_labels(triples: list[Triple]) -> list[Triple]:
     """A bracket that two quantities share, as in "Acc X (wrist)", holds a name and not a unit."""
     kinds = defaultdict(set)
     for triple in triples:
-        if triple.kind and triple.unit and not units.lookup(triple.kind, triple.unit):
+        if triple.kind and triple.unit and not unit_names.lookup(triple.kind, triple.unit):
             kinds[triple.unit].add(triple.kind)
     labels = {text for text, shared in kinds.items() if len(shared) > 1}
     if len(labels) < 2:
@@ -80,12 +79,12 @@ def name_bare(triple: Triple, stem: str, fallback: Vector | None) -> Triple:
     """Give columns called x, y and z their quantity, from the file's name or else their unit."""
     if triple.kind or (triple.label and triple.label.lower() not in vocabulary.GENERIC_LABELS):
         return triple
-    kind, qualifiers, _ = names.kind_of(stem)
+    kind, qualifiers, _ = column_names.kind_of(stem)
     if kind:
         return replace(triple, kind=kind, label="", qualifiers=triple.qualifiers | qualifiers)
     if qualifiers & {"gravity", "orientation", "euler", "quaternion", "location"}:
         return triple
-    by_unit = [each for each in units.VECTORS if units.lookup(each, triple.unit)]
+    by_unit = [each for each in unit_names.VECTORS if unit_names.lookup(each, triple.unit)]
     if fallback in by_unit or not by_unit:
         return replace(triple, kind=fallback, label="")
     return replace(triple, kind=by_unit[0], label="", qualifiers=qualifiers & vocabulary.DERIVED)
@@ -110,8 +109,10 @@ def choose(header: Header, dialect: Dialect, triples: Sequence[Triple]) -> list[
 
     def holds_gravity(triple: Triple) -> bool:
         length = typical_length(header, dialect, triple)
-        scale = units.scale("accel", triple.unit)
-        return any(0.75 < length * each / units.G < 1.5 for each in ([scale] if scale else [1.0, units.G]))
+        scale = unit_names.scale("accel", triple.unit)
+        return any(
+            0.75 < length * each / unit_names.G < 1.5 for each in ([scale] if scale else [1.0, unit_names.G])
+        )
 
     def is_ros_acceleration(triple: Triple) -> bool:
         # sensor_msgs/Imu calls the accelerometer's reading, gravity included, linear_acceleration.
@@ -134,7 +135,7 @@ def choose(header: Header, dialect: Dialect, triples: Sequence[Triple]) -> list[
 
 def _without_lookalikes(header: Header, triples: list[Triple]) -> list[Triple]:
     """Beside a quantity that is spelled out, a lone vector with only its letter is something else."""
-    spelled = {t for t in triples if names.kind_of(header.names[t.columns[0]])[0]}
+    spelled = {t for t in triples if column_names.kind_of(header.names[t.columns[0]])[0]}
     kinds, labels = {t.kind for t in spelled}, Counter(t.label.casefold() for t in triples)
     return [t for t in triples if t in spelled or t.kind not in kinds or labels[t.label.casefold()] > 1]
 
@@ -174,7 +175,7 @@ def _as_sensors(triples: list[Triple]) -> list[Triple]:
     if kinds.get("", set()) >= {"accel", "mag"}:
         return [t for t in triples if kinds[t.label] >= {"accel", "mag"}]
     if len({triple.kind for triple in triples}) == len(triples):
-        own = len(kinds) == 1 and names.tokens(triples[0].label)
+        own = len(kinds) == 1 and column_names.tokens(triples[0].label)
         if not own or vocabulary.GENERIC_LABELS.issuperset(token.word for token in own):
             return [replace(triple, label="") for triple in triples]
     return [triple for triple in triples if kinds[triple.label] != {"gyro"} or len(kinds) == 1]

@@ -8,15 +8,15 @@ from pathlib import Path
 
 from starwatch_drivers.common.wording import quoted
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats import units
-from starwatch_drivers.formats.problems import NotARecordingError, too_many_sensors
-from starwatch_drivers.formats.settings import ReadOptions
-from starwatch_drivers.formats.table import names, vectors, vocabulary
-from starwatch_drivers.formats.table.dialect import Dialect, is_number
-from starwatch_drivers.formats.table.header import Header
-from starwatch_drivers.formats.table.vectors import Triple
-from starwatch_drivers.formats.units import Vector
+from starwatch_drivers.formats.read_settings import ReadOptions
+from starwatch_drivers.formats.refusals import NotARecordingError, too_many_sensors
+from starwatch_drivers.formats.table.cells.dialect import Dialect, is_number
+from starwatch_drivers.formats.table.columns import vectors
+from starwatch_drivers.formats.table.columns.header_search import Header
+from starwatch_drivers.formats.table.columns.vectors import Triple
 from starwatch_drivers.limits import MAX_SENSORS
+from starwatch_drivers.quantities import column_names, unit_names, vocabulary
+from starwatch_drivers.quantities.unit_names import Vector
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,7 +80,7 @@ def find_layout(path: Path, stem: str, header: Header, options: ReadOptions, onl
         found = [vectors.name_bare(t, stem, only) if len(found) == 1 else t for t in found]
         triples = vectors.choose(header, dialect, found)
     else:
-        triples = [replace(bare[0], kind=kind, unit="") for kind in units.VECTORS]
+        triples = [replace(bare[0], kind=kind, unit="") for kind in unit_names.VECTORS]
     if given:
         alone = len({triple.label for triple in triples}) == 1
         rest = [t for t in triples if alone and all(t.kind != other.kind for other in given)]
@@ -102,7 +102,8 @@ def missing_columns(path: Path, header: Header, kind: Vector, passed_over: Seque
     derived = next((triple for triple in passed_over if triple.kind == kind and triple.derived), None)
     if derived and kind == "accel":
         cure = f"{header.title(derived.columns[0])} is linear or free acceleration, with no gravity. {cure}"
-    return f"{path}: line {header.line} has no {units.NAMES[kind]} columns; found {header.listing()}. {cure}"
+    name = unit_names.NAMES[kind]
+    return f"{path}: line {header.line} has no {name} columns; found {header.listing()}. {cure}"
 
 
 def _column(path: Path, header: Header, role: str, key: str | int) -> int:
@@ -122,20 +123,20 @@ def _mapped_triples(path: Path, header: Header, mapped: dict[str, int]) -> list[
     if len(set(mapped.values())) < len(mapped):
         raise InputError(f"{path}: --columns gives one column two roles. Give each role its own.")
     triples = []
-    for kind in units.VECTORS:
+    for kind in unit_names.VECTORS:
         roles = [kind[0] + axis for axis in "xyz"]
         if any(role in mapped for role in roles):
             if absent := [role for role in roles if role not in mapped]:
                 raise InputError(f"{path}: --columns lacks {' and '.join(absent)}. Give all three axes.")
             first = mapped[roles[0]]
-            spellings = [names.without_unit(header.names[first])[1], *header.notes(first)]
-            unit = next((spelling for spelling in spellings if units.lookup(kind, spelling)), "")
+            spellings = [column_names.without_unit(header.names[first])[1], *header.notes(first)]
+            unit = next((spelling for spelling in spellings if unit_names.lookup(kind, spelling)), "")
             triples.append(Triple(kind, tuple(mapped[role] for role in roles), unit=unit))
     return triples
 
 
 def _words(header: Header, column: int) -> list[str]:
-    return [token.word for token in names.tokens(names.without_unit(header.names[column])[0])]
+    return [token.word for token in column_names.tokens(column_names.without_unit(header.names[column])[0])]
 
 
 def _times(header: Header, columns: Sequence[int]) -> list[TimeColumn]:
@@ -145,16 +146,16 @@ def _times(header: Header, columns: Sequence[int]) -> list[TimeColumn]:
         stamps = header.holds_stamps(column)
         if not stamps and sum(map(is_number, cells)) * 2 <= len(cells):
             continue
-        unit = names.without_unit(header.names[column])[1]
+        unit = column_names.without_unit(header.names[column])[1]
         if (said & vocabulary.NOT_TIME and not said & {"time", "timestamp"}) or said & {"delta", "diff"}:
             continue
         if said & vocabulary.NANOSECONDS and ranked and ranked[-1][1].column == column - 1:
             ranked[-1] = (-1, TimeColumn(column - 1, False, column))
         elif said == {"t"} and not unit:
             ranked.append((-2, TimeColumn(column, False)))
-        elif stamps or said & vocabulary.TIME or units.lookup("time", unit):
+        elif stamps or said & vocabulary.TIME or unit_names.lookup("time", unit):
             ranked.append((0, TimeColumn(column, False)))
-        elif any(units.lookup("time", note) for note in header.notes(column)):
+        elif any(unit_names.lookup("time", note) for note in header.notes(column)):
             ranked.append((1, TimeColumn(column, False)))
         elif said & vocabulary.COUNTER and said.isdisjoint(vocabulary.SENSOR):
             ranked.append((2 if said & {"counter", "packet"} else 3, TimeColumn(column, True)))
@@ -164,7 +165,7 @@ def _times(header: Header, columns: Sequence[int]) -> list[TimeColumn]:
 
 
 def _names_quantities(cells: Sequence[str]) -> bool:
-    return len(set(cells)) < 50 and any(names.kind_of(cell)[0] for cell in set(cells))
+    return len(set(cells)) < 50 and any(column_names.kind_of(cell)[0] for cell in set(cells))
 
 
 def _sensor_column(header: Header, columns: Sequence[int], times: Sequence[TimeColumn]) -> int | None:
@@ -179,7 +180,9 @@ def _sensor_column(header: Header, columns: Sequence[int], times: Sequence[TimeC
         if core == {"sensor"}:
             ranked[0].append(column)
         elif not vague:
-            if "unit" not in core or not any(units.lookup(kind, cells[0]) for kind in units.VECTORS):
+            if "unit" not in core or not any(
+                unit_names.lookup(kind, cells[0]) for kind in unit_names.VECTORS
+            ):
                 ranked[1].append(column)
         elif len(set(cells)) * 2 > len(cells):
             # A row's own number, unless the rows are one instant's readings of very many sensors.

@@ -9,20 +9,21 @@ import numpy as np
 
 from starwatch_drivers.common import text_files as text
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.part import Part, Progress, Track
-from starwatch_drivers.formats.problems import NotARecordingError, too_many_sensors
-from starwatch_drivers.formats.settings import ReadOptions
+from starwatch_drivers.formats.read_settings import ReadOptions
+from starwatch_drivers.formats.recorded_file import Part, Progress, Track
+from starwatch_drivers.formats.refusals import NotARecordingError, too_many_sensors
 from starwatch_drivers.formats.spool import Piece, Spool, Stored
-from starwatch_drivers.formats.table import doubts, scales
-from starwatch_drivers.formats.table.clock import UntoldError
-from starwatch_drivers.formats.table.layout import missing_columns
+from starwatch_drivers.formats.table import doubts
+from starwatch_drivers.formats.table.cells.wrapping import unwrapped
+from starwatch_drivers.formats.table.columns import scales
+from starwatch_drivers.formats.table.columns.roles import missing_columns
+from starwatch_drivers.formats.table.columns.vectors import Triple
 from starwatch_drivers.formats.table.opening import open_table
-from starwatch_drivers.formats.table.rows import SampleReader, Samples
-from starwatch_drivers.formats.table.runs import Runs
-from starwatch_drivers.formats.table.vectors import Triple
-from starwatch_drivers.formats.table.wrapping import unwrapped
-from starwatch_drivers.formats.units import NAMES, VECTORS, Vector
+from starwatch_drivers.formats.table.sample_reader import SampleReader, Samples
+from starwatch_drivers.formats.table.time.clock import UntoldError
+from starwatch_drivers.formats.table.time.runs import Runs
 from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
+from starwatch_drivers.quantities.unit_names import NAMES, VECTORS, Vector
 from starwatch_drivers.samples import Batch, Floats, Indices
 
 _SAMPLE_ROWS = 1 << 14  # of the whole file, to tell its units by

@@ -8,9 +8,11 @@ from itertools import islice
 from pathlib import Path
 
 from starwatch_drivers.common.wording import quoted
-from starwatch_drivers.formats.problems import NotARecordingError
-from starwatch_drivers.formats.table import dates, names, preamble
-from starwatch_drivers.formats.table.dialect import COMMENT, DELIMITERS, is_number, split
+from starwatch_drivers.formats.refusals import NotARecordingError
+from starwatch_drivers.formats.table.cells import dates
+from starwatch_drivers.formats.table.cells.dialect import COMMENT, DELIMITERS, is_number, split
+from starwatch_drivers.formats.table.time import preamble
+from starwatch_drivers.quantities import column_names
 
 MAX_PREAMBLE_LINES = 5000
 _ROWS_WITHOUT_HEADER = 100  # after this many rows of numbers, no header is coming
@@ -74,7 +76,7 @@ def _could_be_names(cells: Sequence[str]) -> bool:
 def _has_vector(cells: Sequence[str]) -> bool:
     axes: dict[object, set[str]] = {}
     for cell in cells:
-        if cell and not is_number(cell) and (part := names.component(cell)):
+        if cell and not is_number(cell) and (part := column_names.component(cell)):
             axes.setdefault(part.kind, set()).add(part.axis)
             if len(axes[part.kind]) >= 3:
                 return True
@@ -127,9 +129,13 @@ def _search(lines: Sequence[str], delimiter: str | None, wanted: set[str]) -> tu
             if named and numeric and cells == named.names:
                 break
             numeric = 0
-            bare = not any(part and part.kind for part in map(names.component, cells))
+            bare = not any(part and part.kind for part in map(column_names.component, cells))
             stacked = _joined(last, cells)
-            if bare and any(part and part.kind for part in map(names.component, stacked)) and len(last) > 1:
+            if (
+                bare
+                and any(part and part.kind for part in map(column_names.component, stacked))
+                and len(last) > 1
+            ):
                 named = Header(delimiter, last_line, number + 1, stacked, earlier[-2][1])
             else:
                 named = Header(delimiter, number, number + 1, cells, last)

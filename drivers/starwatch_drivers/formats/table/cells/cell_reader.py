@@ -11,10 +11,10 @@ import numpy as np
 
 from starwatch_drivers.common.wording import quoted
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.problems import Skipped
-from starwatch_drivers.formats.table import bulk
-from starwatch_drivers.formats.table.dialect import COMMENT, Dialect, is_number, split
-from starwatch_drivers.formats.table.header import Header
+from starwatch_drivers.formats.refusals import Skipped
+from starwatch_drivers.formats.table.cells import bulk
+from starwatch_drivers.formats.table.cells.dialect import COMMENT, Dialect, is_number, split
+from starwatch_drivers.formats.table.columns.header_search import Header
 from starwatch_drivers.samples import Floats, Indices
 
 Converter = Callable[[str], float]

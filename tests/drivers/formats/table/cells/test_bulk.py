@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from starwatch_drivers.formats.table.bulk import Shape, by_json, by_numpy
-from starwatch_drivers.formats.table.dialect import Dialect
+from starwatch_drivers.formats.table.cells.bulk import Shape, by_json, by_numpy
+from starwatch_drivers.formats.table.cells.dialect import Dialect
 
 SHAPE = Shape(Dialect(","), 4, [0, 3], [1])
 NUMBERS = st.one_of(st.floats(-1e300, 1e300).map(repr), st.integers(-(10**25), 10**25).map(str), st.just(""))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from starwatch_drivers.formats import units
-from starwatch_drivers.formats.table import vocabulary as words
-from starwatch_drivers.formats.units import Vector
+from starwatch_drivers.quantities import unit_names
+from starwatch_drivers.quantities import vocabulary as words
+from starwatch_drivers.quantities.unit_names import Vector
 
 MAX_NAME_LENGTH = 400
 _BRACKETS = re.compile(r"\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]|\{[^{}]*\}")
@@ -167,8 +167,8 @@ def component(name: str) -> Component | None:
     rest.append(text[at:].strip(_EDGES))
     labels = rest[:1] if rest[0] else []
     for piece in filter(None, rest[1:]):
-        kinds = [kind] if kind else units.VECTORS
-        if not unit and any(units.lookup(each, piece.removeprefix("in ")) for each in kinds):
+        kinds = [kind] if kind else unit_names.VECTORS
+        if not unit and any(unit_names.lookup(each, piece.removeprefix("in ")) for each in kinds):
             unit = piece.removeprefix("in ")
         elif not (labels and labels[0].endswith(piece)):  # Delsys repeats the sensor's number
             labels.append(piece)
@@ -181,4 +181,4 @@ def time_unit(name: str) -> str:
     text, unit = without_unit(name)
     spellings = [unit, *re.split(r"[\W_]+", unit), *reversed(re.split(r"[\W_]+", text))]
     spellings += [token.word for token in reversed(tokens(text)) if len(token.word) > 1]
-    return next((spelling for spelling in spellings if units.lookup("time", spelling)), "")
+    return next((spelling for spelling in spellings if unit_names.lookup("time", spelling)), "")

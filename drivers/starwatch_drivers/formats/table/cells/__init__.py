@@ -1,0 +1,1 @@
+"""Step one: from lines of text to cells, and from cells to numbers."""

@@ -1,0 +1,1 @@
+"""Step two: which columns hold which sensor's vectors, and in what units."""

@@ -1,0 +1,1 @@
+"""Step three: what the time column counts in, and one timeline from its stamps."""
