@@ -19,11 +19,11 @@ from starwatch.estimation.calibration.directions import listed
 from starwatch.estimation.calibration.outcome import Fitted, Refusal
 from starwatch.estimation.calibration.tracks import Tracks
 from starwatch.estimation.calibration.unit import Kind, Result
+from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.common.wording import listed as quoted_list
 from starwatch_drivers.common.wording import printable
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.live.group import SourceGroup
-from starwatch_drivers.recordings.file_names import natural
 
 DRAIN_S = 0.05
 REFIT_S = 0.5
@@ -78,7 +78,7 @@ class Board:
     def draw(self, faults: list[str]) -> None:
         table = Table("Unit", "Coverage", "Still missing", box=None, pad_edge=False, header_style="dim")
         table.columns[1].no_wrap = True
-        names = sorted(self.units, key=natural)
+        names = sorted(self.units, key=natural_order)
         room = max(1, (self.console.height - 6 - len(faults)) // 2)
         if len(names) > room:
             names = sorted(names, key=lambda name: not self.units[name].todo)[:room]

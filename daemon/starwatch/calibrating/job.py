@@ -13,10 +13,10 @@ from starwatch.estimation.calibration.outcome import Fitted
 from starwatch.estimation.calibration.parts import PLAIN_AXES, Parts
 from starwatch.estimation.calibration.tracks import Track, Tracks
 from starwatch.estimation.calibration.unit import Kind, Result, calibrate_unit
+from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.common.wording import listed, printable
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings import Recording
-from starwatch_drivers.recordings.file_names import natural
 from starwatch_drivers.samples import STANDARD_GRAVITY
 
 REQUIRED: dict[Kind, Sequence[Literal["accel", "mag"]]] = {
@@ -42,7 +42,7 @@ class Job:
         return calibrate_unit(track, self.kind, known, site_dip_deg=self.config.field.dip_deg)
 
     def fit_all(self, tracks: Tracks) -> dict[str, Result]:
-        return {name: self.fit(name, tracks.track(name)) for name in sorted(tracks.ids, key=natural)}
+        return {name: self.fit(name, tracks.track(name)) for name in sorted(tracks.ids, key=natural_order)}
 
 
 def saved_parts(target: Path | None) -> dict[str, Parts]:

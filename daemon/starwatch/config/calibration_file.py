@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,6 +14,7 @@ from pydantic import AfterValidator, Field, ValidationError
 from starwatch.config.estimator import Axes
 from starwatch.estimation.calibration.parts import PLAIN_AXES, Alignment, Parts, on_one_scale
 from starwatch.estimation.correction import Affine, Calibration
+from starwatch_drivers.common.atomic_file import atomic_write
 from starwatch_drivers.common.config_table import SensorId, Settings
 from starwatch_drivers.common.text_files import read_text
 from starwatch_drivers.errors import InputError
@@ -144,19 +144,9 @@ def write_parts(path: Path, units: Mapping[str, Parts]) -> None:
     if len(units) > MAX_SENSORS:
         raise InputError(f"{path}: it would hold over {MAX_SENSORS} sensors. Save to another file.")
     document = {"version": VERSION, "sensors": {name: _entry(parts) for name, parts in units.items()}}
-    target = path.resolve()  # a link to the file stays a link
-    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
     try:
-        try:
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(readable_json(document) + "\n")
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with atomic_write(path) as file:
+            file.write(f"{readable_json(document)}\n".encode())
     except OSError as error:
         raise InputError(
             f"{path}: cannot save the calibration: {error.strerror}. Name another file with --output."

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from starwatch_drivers.common.atomic_file import atomic_write
 from starwatch_drivers.errors import InputError
 
 
@@ -25,14 +26,8 @@ def destination(path: Path | None) -> Iterator[BinaryIO]:
             with path.open("wb") as stream:
                 yield stream
         else:
-            target = path.resolve()
-            partial = target.with_name(f".{target.name[:100]}.{os.getpid()}.part")
-            try:
-                with partial.open("wb") as file:
-                    yield file
-                partial.replace(target)
-            finally:
-                partial.unlink(missing_ok=True)
+            with atomic_write(path) as file:
+                yield file
     except OSError as error:
         raise InputError(
             f"{path or 'standard output'}: cannot be written ({error.strerror}). Check the folder, its "

@@ -1,7 +1,6 @@
 """Snapshots as JSON lines and as CSV."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import BinaryIO
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from starwatch.estimation.quaternion import to_euler_deg
 from starwatch.estimation.states import STATE_NAMES, flag_names
 from starwatch.pipeline.snapshot import FIGURE_DECIMALS, Q_DECIMALS, Snapshot, encode
+from starwatch_drivers.common.spreadsheet import text_cell
 
 CSV_HEADER = (
     "t,sensor,state,qw,qx,qy,qz,roll_deg,pitch_deg,yaw_deg,noise_deg,accuracy_tilt_deg,accuracy_heading_deg,"
@@ -36,13 +36,3 @@ def write_csv(snapshots: Iterable[Snapshot], file: BinaryIO) -> None:
             for name, state, row, flags in rows
         )
         file.write("".join(lines).encode())
-
-
-@lru_cache(maxsize=8192)
-def text_cell(text: str) -> str:
-    """A CSV cell that a spreadsheet will not run as a formula."""
-    if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r", "\n")):
-        text = "'" + text
-    if any(char in text for char in ',;"\t\r\n') or text != text.strip():
-        text = '"' + text.replace('"', '""') + '"'
-    return text

@@ -1,7 +1,5 @@
 """A solution as JSON, as CSV, and as text for people."""
 
-import csv
-import io
 from typing import Any
 
 import numpy as np
@@ -10,6 +8,7 @@ import orjson
 from starwatch.estimation import quaternion
 from starwatch.estimation.graph import GraphSolution
 from starwatch.graph_files.links import GraphFile
+from starwatch_drivers.common.spreadsheet import text_cell
 from starwatch_drivers.common.wording import counted, listed, printable
 from starwatch_drivers.formats.table.cells.dialect import is_number
 from starwatch_drivers.samples import Floats
@@ -48,13 +47,11 @@ def as_csv(solution: GraphSolution) -> bytes:
         for number, part in enumerate(solution.components, start=1)
         for name in part.ids
     }
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["id", "w", "x", "y", "z", "component", "anchored"])
+    lines = ["id,w,x,y,z,component,anchored"]
     for name, q in zip(solution.ids, _rounded(solution.q, DECIMALS), strict=True):
-        is_formula = name[0] in "=+-@" and not is_number(name)
-        writer.writerow(["'" * is_formula + printable(name), *q, *place[name]])
-    return text.getvalue().encode()
+        cell = name if is_number(name) else text_cell(printable(name))  # a node may be numbered -1
+        lines.append(",".join(map(str, [cell, *q, *place[name]])))
+    return "".join(f"{line}\n" for line in lines).encode()
 
 
 def as_text(graph: GraphFile, solution: GraphSolution, seconds: float) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.samples import Batch, Indices
 
@@ -36,9 +37,8 @@ class Roster:
         """The batch less the sensors beyond the limit, and each sample's row. New sensors are enlisted."""
         rows = self._look_up(batch)
         if rows.min() == UNLISTED:
-            self.enlist(
-                sorted({batch.ids[index] for index in np.unique(batch.sensor[rows == UNLISTED])}, key=_order)
-            )
+            new = {batch.ids[index] for index in np.unique(batch.sensor[rows == UNLISTED])}
+            self.enlist(sorted(new, key=natural_order))
             rows = self._look_up(batch)
             return batch.take(rows != UNLISTED), rows[rows != UNLISTED]
         return batch, rows
@@ -50,8 +50,3 @@ class Roster:
                 np.array([self.row.get(name, UNLISTED) for name in batch.ids], np.intp),
             )
         return self._looked_up[1][batch.sensor]
-
-
-def _order(name: str) -> tuple[int, str]:
-    """Numbers in their order, and then the rest."""
-    return (len(name), name) if name.isdecimal() else (1 << 16, name)

@@ -29,7 +29,7 @@ from starwatch.report.markup import (
     table,
     tag,
 )
-from starwatch_drivers.recordings.file_names import natural
+from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.samples import Floats
 
 MOST_SHOWN = 24
@@ -47,7 +47,7 @@ class Units:
 
     def __init__(self, history: History, wanted: Sequence[str]) -> None:
         self._history, self.ids = history, history.ids
-        self.order = sorted(range(len(self.ids)), key=lambda column: natural(self.ids[column]))
+        self.order = sorted(range(len(self.ids)), key=lambda column: natural_order(self.ids[column]))
         self._axis = charts.TimeAxis(history.envelope)
         self._medians = self._typical()
         counts = history.totals[SNAPSHOTS]

@@ -11,7 +11,8 @@ from rich.text import Text
 from starwatch.estimation.quaternion import to_euler_deg
 from starwatch.estimation.states import ADVICE, STATE_NAMES
 from starwatch.messages import Estimate, Health, Snapshot
-from starwatch.terminal.words import NONE, bound, figure, listed, natural_order
+from starwatch.terminal.words import NONE, bound, figure, listed
+from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.common.wording import printable
 
 STYLES = {"still": "green", "moving": "cyan", "disturbed": "yellow", "offline": "red"}

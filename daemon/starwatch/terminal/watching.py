@@ -17,7 +17,8 @@ from starwatch.terminal.board import Board
 from starwatch.terminal.screen import REDRAW_S, Screen, on_interrupt
 from starwatch.terminal.subscriber import Subscriber
 from starwatch.terminal.table import link_columns, summary
-from starwatch.terminal.words import listed, natural_order
+from starwatch.terminal.words import listed
+from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.common.tasks import first_to_end, within
 from starwatch_drivers.common.wording import printable
 from starwatch_drivers.errors import InputError

@@ -1,15 +1,8 @@
 """How values read in the terminal."""
 
-import re
-
 from starwatch_drivers.common.wording import abridged, printable
 
 NONE = "-"
-
-
-def natural_order(name: str) -> list[str | int]:
-    """A sort key that puts 2 before 10."""
-    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"(\d{1,18})", name))]
 
 
 def figure(value: float | None, decimals: int, unit: str = "") -> str:

@@ -2,20 +2,14 @@
 
 import glob
 import os
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.errors import InputError
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".log", ".sw12", ".mcap")
 """Those that are looked at in a folder."""
-
-
-def natural(name: str) -> tuple[list[tuple[str, int, str]], str]:
-    """A sort key that puts 2 before 10."""
-    parts = re.findall(r"([^0-9]*)0*([0-9]*)", name)
-    return [(text, len(digits), digits) for text, digits in parts], name
 
 
 def _unpacked(path: Path) -> Path:
@@ -42,7 +36,7 @@ def expand(paths: Iterable[Path | str]) -> list[Path]:
         try:
             matches = [path]
             if not path.exists():
-                matches = [Path(match) for match in sorted(glob.glob(str(path)), key=natural)]  # noqa: PTH207
+                matches = [Path(match) for match in sorted(glob.glob(str(path)), key=natural_order)]  # noqa: PTH207
         except (OSError, ValueError) as error:
             reason = getattr(error, "strerror", error)
             raise InputError(
@@ -63,7 +57,7 @@ def inside(folder: Path, *, any_suffix: bool) -> tuple[list[Path], list[Path]]:
         entries = [entry for entry in folder.iterdir() if not entry.name.startswith((".", "~$", "__MACOSX"))]
     except OSError as error:
         raise InputError(f"{folder}: cannot be listed ({error.strerror}). Check its permissions.") from None
-    entries.sort(key=lambda entry: natural(entry.name))
+    entries.sort(key=lambda entry: natural_order(entry.name))
     files = [entry for entry in entries if entry.is_file() and (any_suffix or suffix(entry) in SUFFIXES)]
     present = set(files)
     files = [file for file in files if _unpacked(file) == file or _unpacked(file) not in present]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.common.wording import listed, printable, quoted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.read_settings import ReadOptions
@@ -43,7 +44,7 @@ class Recording:
         for part, names in named.items():
             for name, track in zip(names, part.tracks.values(), strict=True):
                 self._tracks[name].append((part, track))
-        self.ids = tuple(sorted(self._tracks, key=file_names.natural))
+        self.ids = tuple(sorted(self._tracks, key=natural_order))
         """Every sensor. Each batch has these ``ids``."""
         self.start_s = float(min(part.span_s()[0] for part in named))
         self.end_s = float(max(part.span_s()[1] for part in named))

@@ -12,6 +12,7 @@ from starwatch.config.http import HttpSettings
 from starwatch.estimation.states import ADVICE
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.web import WebServer
+from starwatch_drivers.common.ordering import natural_order
 from tests.service.web import made_up
 from tests.service.web.made_up import LEVEL, MARKUP_IDS, NOWHERE
 from tests.support.browser import PHONE, chromium, open_page
@@ -89,3 +90,10 @@ def test_one_unit_of_hundreds_is_found_on_a_phone(browser):
         page.fill("#search", "99")
         expect(page.locator("tbody th")).to_have_text(["99", "199", "299"])
         assert problems == []
+
+
+def test_units_are_listed_in_the_same_order_as_everywhere_else(browser):
+    ids = ["imu10", "imu2", "imu", "Hip", "ankle", "10", "1", "01", "0", "rig-2", "rig_1", "rig/3", "imu2b"]
+    snapshot = made_up.snapshot(dict.fromkeys(ids, LEVEL))
+    with serving(snapshot, made_up.health(ids)) as url, open_page(browser, url) as (page, _):
+        expect(page.locator("tbody th")).to_have_text(sorted(ids, key=natural_order))

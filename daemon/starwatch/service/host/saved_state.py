@@ -2,13 +2,13 @@
 
 import asyncio
 import logging
-import os
 from typing import Any, NoReturn
 
 import orjson
 
 from starwatch.pipeline import Pipeline
 from starwatch.service.host.state_folder import StateFolder, cause_of, set_aside
+from starwatch_drivers.common.atomic_file import atomic_write
 
 log = logging.getLogger(__name__)
 
@@ -90,16 +90,9 @@ class SavedState:
         raise ValueError("it lacks version or estimator")
 
     def _write(self, content: bytes) -> None:
-        """Replace the file, so that a crash or a power cut leaves the old one or the new one."""
-        draft = self._folder.claim() / f"{FILE_NAME}.new"
-        try:
-            with draft.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path)
-        finally:
-            draft.unlink(missing_ok=True)
+        self._folder.claim()
+        with atomic_write(self._path) as file:
+            file.write(content)
 
     def _report_disk(self, error: OSError) -> None:
         fault = (

@@ -1,9 +1,9 @@
 // What the daemon has said, and what the viewer has chosen of it.
 
 import { History } from "./history.js";
+import { inNaturalOrder } from "./order.js";
 
 const PAGE_SIZE = 256;
-const inNaturalOrder = new Intl.Collator("en", { numeric: true }).compare;
 
 export class Network {
   snapshot = null;
@@ -29,7 +29,7 @@ export class Network {
     this.snapshot = snapshot;
     const ids = Object.keys(snapshot.sensors);
     if (ids.length !== this.ids.length || !ids.every((id) => this.#known.has(id))) {
-      this.ids = ids.sort(inNaturalOrder);
+      this.ids = inNaturalOrder(ids);
       this.#known = new Set(ids);
       this.#follow();
     }
