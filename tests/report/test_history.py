@@ -9,7 +9,7 @@ from starwatch.estimation.means import COLUMNS, Means
 from starwatch.estimation.states import DISTURBED, STILL
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.report import History, Subject, Truth, history, pairs, render
-from starwatch.report.frames import DIP, YAW
+from starwatch.report.time_series import DIP, YAW
 from tests.support.sweeps import earth_field, random_poses
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from starwatch.config import Config
-from starwatch.service.replay_clock import LONGEST_STEP_S, Pace, speed_of
+from starwatch.service.replay_clock import LONGEST_STEP_S, ReplayClock, speed_of
 from starwatch_drivers.samples import Batch
 from tests.support.daemon import error_deg, poses, resting
 
@@ -15,9 +15,9 @@ def at_times(*times):
 
 
 def at_speed(speed):
-    pace = Pace()
-    pace.set_speed(speed)
-    return pace
+    clock = ReplayClock()
+    clock.set_speed(speed)
+    return clock
 
 
 def test_a_fast_replay_ends_on_the_recordings_last_window(broker, run_daemon, tmp_path):
@@ -41,24 +41,24 @@ def test_only_a_speed_that_all_sources_share_counts():
 
 
 def test_a_tick_ends_with_its_samples_but_a_silence_passes():
-    pace = at_speed(100)
-    assert pace.samples(at_times(0.01, 0.0255), 0.1).t == pytest.approx([1, 2.55])
-    assert pace.tick(0.1, is_last=False) == pytest.approx(2.6)
-    pace.samples(at_times(), 0.2)
-    assert pace.tick(0.2, is_last=False) == pytest.approx(20)
+    clock = at_speed(100)
+    assert clock.samples(at_times(0.01, 0.0255), 0.1).t == pytest.approx([1, 2.55])
+    assert clock.tick(0.1, is_last=False) == pytest.approx(2.6)
+    clock.samples(at_times(), 0.2)
+    assert clock.tick(0.2, is_last=False) == pytest.approx(20)
 
 
 def test_a_speed_beyond_reach_is_held_back():
-    pace, asked = at_speed(1e6), []
+    clock, asked = at_speed(1e6), []
     for now in (0.1, 0.2):
-        pace.samples(lambda until: asked.append(until) or Batch.empty(), now)
+        clock.samples(lambda until: asked.append(until) or Batch.empty(), now)
     assert np.array(asked) * 1e6 == pytest.approx([LONGEST_STEP_S, 2 * LONGEST_STEP_S])
-    assert pace.tick(0.19, is_last=False) == pytest.approx(2 * LONGEST_STEP_S)
+    assert clock.tick(0.19, is_last=False) == pytest.approx(2 * LONGEST_STEP_S)
 
 
 def test_the_clock_is_continuous_across_a_change_of_speed():
-    pace = at_speed(10)
-    pace.samples(at_times(0.99), 1.0)
-    pace.set_speed(1)
-    assert pace.samples(at_times(1.05), 1.1).t == pytest.approx([10.05])
-    assert pace.tick(1.1, is_last=False) == pytest.approx(10.1)
+    clock = at_speed(10)
+    clock.samples(at_times(0.99), 1.0)
+    clock.set_speed(1)
+    assert clock.samples(at_times(1.05), 1.1).t == pytest.approx([10.05])
+    assert clock.tick(1.1, is_last=False) == pytest.approx(10.1)

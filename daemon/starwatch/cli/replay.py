@@ -114,6 +114,6 @@ def _write(
 
         write_mcap(snapshots, file, playback.recording.start_s)
     else:
-        from starwatch.exports.text import write_csv, write_jsonl
+        from starwatch.exports.jsonl_and_csv import write_csv, write_jsonl
 
         (write_csv if format_ is Format.CSV else write_jsonl)(snapshots, file)

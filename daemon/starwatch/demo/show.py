@@ -21,8 +21,8 @@ from starwatch.mqtt.broker import LOOPBACK
 from starwatch.service.daemon import Daemon
 from starwatch.simulation import Scenario, write_recording
 from starwatch.terminal.screen import REDRAW_S, Screen, on_interrupt
+from starwatch.terminal.snapshot_lines import Column, summary
 from starwatch.terminal.subscriber import Subscriber
-from starwatch.terminal.table import Column, summary
 from starwatch.terminal.words import figure
 from starwatch_drivers.common.tasks import first_to_end, within
 

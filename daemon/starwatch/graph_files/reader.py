@@ -5,8 +5,8 @@ from itertools import chain, islice
 from pathlib import Path
 
 from starwatch.graph_files.g2o import EDGE, TAG, read_g2o
+from starwatch.graph_files.link_table import read_table
 from starwatch.graph_files.links import GraphFile, Links
-from starwatch.graph_files.table import read_table
 from starwatch_drivers.common.text_files import lines
 from starwatch_drivers.limits import MAX_LINKS
 

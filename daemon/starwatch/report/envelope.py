@@ -3,7 +3,7 @@
 import numpy as np
 
 from starwatch.estimation.states import STATE_NAMES
-from starwatch.report.frames import QUANTITIES, ROLL, YAW, Frames, widened
+from starwatch.report.time_series import QUANTITIES, ROLL, YAW, TimeSeries, widened
 
 MOST_COLUMNS = 800
 LEAST_COLUMNS = 50
@@ -28,12 +28,12 @@ class Envelope:
     def column_s(self) -> float:
         return self.step_s * self._ticks_per_column
 
-    def add(self, frames: Frames) -> None:
-        units = frames.state.shape[1]
+    def add(self, series: TimeSeries) -> None:
+        units = series.state.shape[1]
         self.low, self.high = widened(self.low, units, np.nan), widened(self.high, units, np.nan)
         self.states = widened(self.states, units, 0)
         # The wall clock of a live run may have stepped back.
-        ticks = np.round((frames.t - self.start_s) / self.step_s).astype(np.int64)
+        ticks = np.round((series.t - self.start_s) / self.step_s).astype(np.int64)
         ticks = np.maximum.accumulate(ticks.clip(0))
         while ticks[-1] // self._ticks_per_column >= np.clip(
             MOST_CELLS // max(units, 1), LEAST_COLUMNS, MOST_COLUMNS
@@ -41,11 +41,11 @@ class Envelope:
             self._halve()
         columns, starts = np.unique(ticks // self._ticks_per_column, return_index=True)
         self._extend(columns[-1] + 1)
-        values = self._unwrapped(frames.values)
+        values = self._unwrapped(series.values)
         self.low[columns] = np.fmin(self.low[columns], np.fmin.reduceat(values, starts))
         self.high[columns] = np.fmax(self.high[columns], np.fmax.reduceat(values, starts))
         self.states[columns] += np.add.reduceat(
-            frames.state[..., None] == np.arange(4), starts, dtype=np.int32
+            series.state[..., None] == np.arange(4), starts, dtype=np.int32
         )
 
     def _unwrapped(self, values: np.ndarray) -> np.ndarray:

@@ -11,14 +11,14 @@ from starwatch.estimation.means import Means
 from starwatch.estimation.states import DISTURBED, FLAG, STILL
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.report.envelope import Envelope
-from starwatch.report.frames import (
+from starwatch.report.time_series import (
     HEADING_BOUND,
     HEADING_ERROR,
     ROLL,
     TILT_BOUND,
     TILT_ERROR,
     YAW,
-    Frames,
+    TimeSeries,
     stack,
     widened,
 )
@@ -99,25 +99,25 @@ class History:
                 record.worst_deg = max(record.worst_deg, residual)
 
     def _add(self, moments: list[tuple[Snapshot, Means]]) -> None:
-        frames = stack(moments, self._index)
+        series = stack(moments, self._index)
         if self.truth is not None:
-            frames.true[:] = self._in_published_frame(self.truth.at(self.ids, frames.t), frames)
-            errors = quaternion.tilt_and_heading_error_deg(frames.q, frames.true)
-            frames.values[..., TILT_ERROR], frames.values[..., HEADING_ERROR] = errors
-        self.envelope.add(frames)
-        self._total(frames)
-        chosen = frames.take(slice(-self.count % self._stride, None, self._stride))
-        self.sample: Frames = self.sample.then(chosen) if self.count else chosen
+            series.true[:] = self._in_published_frame(self.truth.at(self.ids, series.t), series)
+            errors = quaternion.tilt_and_heading_error_deg(series.q, series.true)
+            series.values[..., TILT_ERROR], series.values[..., HEADING_ERROR] = errors
+        self.envelope.add(series)
+        self._total(series)
+        chosen = series.take(slice(-self.count % self._stride, None, self._stride))
+        self.sample: TimeSeries = self.sample.then(chosen) if self.count else chosen
         while len(self.sample.t) > min(MOST_MOMENTS, MOST_SAMPLED_CELLS // max(len(self._index), 1)):
             self.sample, self._stride = self.sample.take(slice(None, None, 2)), 2 * self._stride
         self.count += len(moments)
 
-    def _in_published_frame(self, true: Floats, frames: Frames) -> Floats:
+    def _in_published_frame(self, true: Floats, series: TimeSeries) -> Floats:
         if not self.references:
             return true
         present = [name for name in self.references if name in self._index]
         columns = [self._index[name] for name in present]
-        state = frames.state[:, columns]
+        state = series.state[:, columns]
         # A disturbed reference serves only where there is no still one.
         serving = np.where((state == STILL).any(1, keepdims=True), state == STILL, state == DISTURBED)
         stated = np.reshape([self.references[name] for name in present], (-1, 4))
@@ -125,21 +125,21 @@ class History:
         self._frame = rotations[-1]
         return quaternion.multiply(rotations[:, None], true)
 
-    def _total(self, frames: Frames) -> None:
-        units = frames.state.shape[1]
-        tilt, heading = frames.values[..., TILT_ERROR], frames.values[..., HEADING_ERROR]
-        angle = np.nan_to_num(quaternion.angle_deg(frames.q, frames.true))
-        within = tilt <= frames.values[..., TILT_BOUND] + ROUNDING_DEG
-        within &= heading <= frames.values[..., HEADING_BOUND] + ROUNDING_DEG
+    def _total(self, series: TimeSeries) -> None:
+        units = series.state.shape[1]
+        tilt, heading = series.values[..., TILT_ERROR], series.values[..., HEADING_ERROR]
+        angle = np.nan_to_num(quaternion.angle_deg(series.q, series.true))
+        within = tilt <= series.values[..., TILT_BOUND] + ROUNDING_DEG
+        within &= heading <= series.values[..., HEADING_BOUND] + ROUNDING_DEG
         terms = np.nan_to_num([np.ones_like(tilt), np.isfinite(tilt), within, tilt**2, heading**2, angle**2])
-        states = (frames.state[..., None] == np.arange(4)).astype(float)
+        states = (series.state[..., None] == np.arange(4)).astype(float)
         self.totals = widened(self.totals, units, 0) + np.einsum("ktn,tns->kns", terms, states)
         worst = (angle * states[..., STILL]).max(0)
         self.worst_still_deg = np.maximum(widened(self.worst_still_deg, units, 0), worst)
-        newest = -1 - np.isfinite(frames.q[::-1, :, 0]).argmax(0)
-        pose = frames.values[newest, np.arange(units), ROLL : YAW + 1].T
+        newest = -1 - np.isfinite(series.q[::-1, :, 0]).argmax(0)
+        pose = series.values[newest, np.arange(units), ROLL : YAW + 1].T
         self.last_pose_deg = np.where(np.isnan(pose), widened(self.last_pose_deg, units, np.nan), pose)
-        raised = np.bitwise_or.reduce(frames.flags)
+        raised = np.bitwise_or.reduce(series.flags)
         for name, bit in FLAG.items():
             if columns := np.flatnonzero(raised & bit).tolist():
                 self.unit_flags.setdefault(name, set()).update(columns)

@@ -27,7 +27,7 @@ from starwatch.report.markup import (
     table,
     tag,
 )
-from starwatch.report.units import Units, ratio
+from starwatch.report.unit_sections import Units, ratio
 from starwatch_drivers.samples import Floats
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"

@@ -8,7 +8,7 @@ import numpy as np
 from starwatch.estimation import quaternion
 from starwatch.estimation.attitude.svdq import svdq
 from starwatch.estimation.states import DISTURBED, STILL
-from starwatch.report.frames import Frames
+from starwatch.report.time_series import TimeSeries
 from starwatch_drivers.samples import Floats, Mask
 
 MOST_PAIRS = 100_000
@@ -38,7 +38,7 @@ def _unit(vectors: Floats) -> Floats:
     return vectors / np.where(lengths > 0, lengths, np.nan)
 
 
-def residuals_deg(sample: Frames, columns: Sequence[int]) -> Floats:
+def residuals_deg(sample: TimeSeries, columns: Sequence[int]) -> Floats:
     """(n, n) RMS angle by which two resting units' vectors differ, once their attitudes have turned them."""
     resting = np.isin(sample.state[:, columns], (STILL, DISTURBED))
     vectors = _unit(sample.vectors[:, columns].reshape(len(sample.t), len(columns), 2, 3))
@@ -49,7 +49,7 @@ def residuals_deg(sample: Frames, columns: Sequence[int]) -> Floats:
     return np.degrees(np.sqrt(mean_where(squares, known)))
 
 
-def _pair_angles(sample: Frames, columns: Sequence[int], gravity_weight: float) -> Floats:
+def _pair_angles(sample: TimeSeries, columns: Sequence[int], gravity_weight: float) -> Floats:
     """(T, n, n) the error of each SVDQ pair of still units, in radians, at evenly spaced times."""
     rows = slice(None, None, 1 + len(sample.t) * len(columns) ** 2 // MOST_PAIRS)
     true = sample.true[rows, columns]
@@ -64,13 +64,13 @@ def _pair_angles(sample: Frames, columns: Sequence[int], gravity_weight: float) 
     return angles
 
 
-def pair_errors_deg(sample: Frames, columns: Sequence[int], gravity_weight: float) -> Floats:
+def pair_errors_deg(sample: TimeSeries, columns: Sequence[int], gravity_weight: float) -> Floats:
     """(n, n) RMS angle between each SVDQ pair and the true one."""
     angles = _pair_angles(sample, columns, gravity_weight)
     return np.degrees(np.sqrt(mean_where(angles**2, np.isfinite(angles))))
 
 
-def paper_errors(sample: Frames, gravity_weight: float) -> PaperErrors:
+def paper_errors(sample: TimeSeries, gravity_weight: float) -> PaperErrors:
     """Over the units that are still, as in the paper."""
     units = sample.state.shape[1]
     columns = np.unique(np.linspace(0, units - 1, min(units, MOST_UNITS)).round()).astype(int).tolist()

@@ -26,7 +26,7 @@ from starwatch.service.preflight import preflight
 from starwatch.service.publish.outbox import Outbox
 from starwatch.service.publish.publisher import Publisher
 from starwatch.service.reloader import Reloader
-from starwatch.service.replay_clock import as_paced
+from starwatch.service.replay_clock import on_replay_clock
 from starwatch.service.solver_loop import SolverLoop
 from starwatch_drivers.common.tasks import first_to_end, within
 from starwatch_drivers.live.group import SourceGroup
@@ -58,7 +58,7 @@ class Daemon:
         self._stopping = asyncio.Event()
         self._notifier = Notifier()
         self._reloader = Reloader(config, config_path, self._notifier)
-        self._pipeline = Pipeline(as_paced(config), run=self._run, calibrations=self._calibrations)
+        self._pipeline = Pipeline(on_replay_clock(config), run=self._run, calibrations=self._calibrations)
         self._folder = StateFolder(state_path(config))
         self._state = SavedState(self._folder, self._pipeline)
         self._outbox = Outbox(config.outbox, self._folder)
@@ -126,7 +126,7 @@ class Daemon:
 
     async def _adopt(self, config: Config, calibrations: dict[str, Calibration], loop: SolverLoop) -> None:
         await loop.sources.configure(config.sources)
-        self._pipeline.reconfigure(as_paced(config), calibrations)
+        self._pipeline.reconfigure(on_replay_clock(config), calibrations)
         self._config, self._calibrations = config, calibrations
         self._hub.timeout_s = config.window.timeout_s
         loop.configure(config)

@@ -18,13 +18,13 @@ def speed_of(config: Config) -> float:
     return speeds.pop() if len(speeds) == 1 else 1.0
 
 
-def as_paced(config: Config) -> Config:
+def on_replay_clock(config: Config) -> Config:
     """The config as the pipeline lives it, with the rate of ticks by its own clock."""
     solver = config.solver.model_copy(update={"rate_hz": config.solver.rate_hz / speed_of(config)})
     return config.model_copy(update={"solver": solver})
 
 
-class Pace:
+class ReplayClock:
     """Turns the sources' time into the pipeline's, which neither jumps nor goes back on a change of speed."""
 
     def __init__(self) -> None:

@@ -9,7 +9,7 @@ from starwatch.pipeline.snapshot import Snapshot
 from starwatch.service.host.notify import Notifier
 from starwatch.service.inbound.hub import Hub
 from starwatch.service.outlets import Outlets
-from starwatch.service.replay_clock import Pace, speed_of
+from starwatch.service.replay_clock import ReplayClock, speed_of
 from starwatch.service.schedule import Schedule, WallClock
 from starwatch_drivers.live.group import SourceGroup
 
@@ -25,7 +25,7 @@ class SolverLoop:
         self.clock = WallClock(sources.now)
         self.schedule = Schedule()
         self.newest: Snapshot | None = None
-        self._pace = Pace()
+        self._replay_clock = ReplayClock()
         self._pipeline = pipeline
         self._hub = hub
         self._outlets = outlets
@@ -35,7 +35,7 @@ class SolverLoop:
     def configure(self, config: Config) -> None:
         self.schedule.set_rate(config.solver.rate_hz, self.sources.now())
         self._notifier.expect_progress_every(1 / config.solver.rate_hz)
-        self._pace.set_speed(speed_of(config))
+        self._replay_clock.set_speed(speed_of(config))
 
     async def just_after_tick(self) -> None:
         """Wait for the moment at which other work is least likely to delay a snapshot."""
@@ -63,16 +63,16 @@ class SolverLoop:
             self._resting.clear()
 
     def _gather(self, now: float) -> None:
-        batch = self._pace.samples(self.sources.drain, now)
+        batch = self._replay_clock.samples(self.sources.drain, now)
         if len(batch):
             self._pipeline.feed(batch)
-            self._outlets.samples(batch, self.clock.offset_s() + (now - self._pace.at(now)))
+            self._outlets.samples(batch, self.clock.offset_s() + (now - self._replay_clock.at(now)))
             self._hub.reserve(batch.ids)
         for means, age_s in self._hub.take():
-            self._pipeline.feed_means(means, self._pace.at(now - age_s))
+            self._pipeline.feed_means(means, self._replay_clock.at(now - age_s))
 
     def _solve(self, due: float, *, is_last: bool) -> None:
-        tick_s = self._pace.tick(due, is_last=is_last)
+        tick_s = self._replay_clock.tick(due, is_last=is_last)
         snapshot = self._pipeline.tick(tick_s)
         self.newest = snapshot if tick_s == due else replace(snapshot, t=due)
         self._outlets.snapshot(self.newest, self.clock.offset_s(), self._pipeline, tick_s)

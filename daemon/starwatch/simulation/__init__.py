@@ -1,7 +1,7 @@
 """Virtual units with known truth, for the demo, for users and for tests."""
 
 from starwatch.simulation.events import Dropout, Magnet, Move
-from starwatch.simulation.files import write_recording
+from starwatch.simulation.recording_writer import write_recording
 from starwatch.simulation.rigs import paper_rig, random_units
 from starwatch.simulation.scenario import Scenario, Unit
 

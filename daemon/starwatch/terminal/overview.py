@@ -10,7 +10,7 @@ from rich.text import Text
 from starwatch import messages
 from starwatch.estimation.states import DISTURBED, STATE_NAMES, STILL
 from starwatch.pipeline.snapshot import Snapshot
-from starwatch.terminal import table
+from starwatch.terminal import snapshot_lines
 from starwatch_drivers.common.wording import counted
 
 
@@ -33,17 +33,21 @@ def write_overview(snapshots: Iterable[Snapshot], file: BinaryIO) -> None:
 
     shares = ticks / ticks.sum(axis=1, keepdims=True)
     columns = [
-        table.Column(name.title(), 4, {unit: f"{shares[row, state]:.0%}" for unit, row in rows.items()})
+        snapshot_lines.Column(
+            name.title(), 4, {unit: f"{shares[row, state]:.0%}" for unit, row in rows.items()}
+        )
         for state, name in enumerate(STATE_NAMES)
         if state == STILL or ticks[:, state].any()
     ]
     shown = messages.Snapshot.model_validate(last.to_message())
     lines = [
         Text(f"{counted(count, 'snapshot')} from {round(first.t, 3)} s to {round(last.t, 3)} s."),
-        Text.assemble("At the end: ", table.summary(shown), ". Percentages are of the whole time.\n"),
-        *table.table(shown, columns),
+        Text.assemble(
+            "At the end: ", snapshot_lines.summary(shown), ". Percentages are of the whole time.\n"
+        ),
+        *snapshot_lines.table(shown, columns),
         Text(),
-        *table.flag_lines(shown),
+        *snapshot_lines.flag_lines(shown),
     ]
     if all_resting_s is not None and all_resting_s != last.t:
         lines.append(

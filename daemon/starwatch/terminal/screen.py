@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.text import Text
 
 from starwatch.messages import Snapshot
-from starwatch.terminal.table import Column, flag_lines, table
+from starwatch.terminal.snapshot_lines import Column, flag_lines, table
 
 REDRAW_S = 0.2
 

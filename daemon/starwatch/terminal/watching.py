@@ -15,8 +15,8 @@ from starwatch.config.mqtt import MqttSettings
 from starwatch.mqtt import credentials
 from starwatch.terminal.board import Board
 from starwatch.terminal.screen import REDRAW_S, Screen, on_interrupt
+from starwatch.terminal.snapshot_lines import link_columns, summary
 from starwatch.terminal.subscriber import Subscriber
-from starwatch.terminal.table import link_columns, summary
 from starwatch.terminal.words import listed
 from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.common.tasks import first_to_end, within

@@ -3,7 +3,7 @@
 import time
 
 
-class Allowance:
+class TokenBucket:
     """A token bucket: it holds up to ``burst``, and gains ``per_s`` each second."""
 
     def __init__(self, *, per_s: float, burst: float) -> None:

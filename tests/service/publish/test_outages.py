@@ -10,7 +10,7 @@ import time
 from tests.support.daemon import FAST, Relay, all_still, poses, resting
 from tests.support.programs import starwatch, wait_for
 
-IMPATIENT = 'state_dir = "state"\n' + FAST + "[mqtt]\ntimeout_s = 0.8\nhealth_interval_s = 0.2\n"
+SHORT_TIMEOUT = 'state_dir = "state"\n' + FAST + "[mqtt]\ntimeout_s = 0.8\nhealth_interval_s = 0.2\n"
 
 
 def delivered(heard, run):
@@ -32,7 +32,7 @@ def stored(folder):
 def test_no_seq_is_missed_through_any_kind_of_outage(broker, run_daemon, tmp_path):
     heard = broker.subscribe()
     with Relay(broker.port) as relay:
-        daemon = run_daemon(IMPATIENT + resting(tmp_path / "rig.csv", poses("12")), port=relay.port)
+        daemon = run_daemon(SHORT_TIMEOUT + resting(tmp_path / "rig.csv", poses("12")), port=relay.port)
         run = heard.wait("starwatch/attitudes", all_still("1", "2"))["run"]
         outages = [
             (lambda: setattr(relay, "mode", "cut"), lambda: setattr(relay, "mode", "open")),
@@ -41,7 +41,7 @@ def test_no_seq_is_missed_through_any_kind_of_outage(broker, run_daemon, tmp_pat
             (broker.stop, broker.start),
         ]
         for count, (begin, end) in enumerate(outages, 1):
-            # Over a second of snapshots, which outlasts the daemon's patience with a silent broker.
+            # Over a second of snapshots, which outlasts the daemon's timeout on a silent broker.
             enough = stored(tmp_path / "state") + 22
             begin()
             wait_for(lambda enough=enough: stored(tmp_path / "state") > enough)
@@ -62,7 +62,7 @@ def test_no_seq_is_missed_through_any_kind_of_outage(broker, run_daemon, tmp_pat
 
 
 def test_the_outbox_and_the_recording_survive_kill_9(broker, run_daemon, tmp_path):
-    text = IMPATIENT + '[record]\ndir = "recordings"\n' + resting(tmp_path / "rig.csv", poses("12"))
+    text = SHORT_TIMEOUT + '[record]\ndir = "recordings"\n' + resting(tmp_path / "rig.csv", poses("12"))
     heard = broker.subscribe()
     chance = random.Random(1)
     with Relay(broker.port) as relay:
@@ -100,7 +100,7 @@ def test_corrupt_state_and_a_full_disk_are_reported_and_stop_nothing(broker, run
         (state / name).write_bytes(b"\xff not what it should be" * 500)
     heard = broker.subscribe()
     with Relay(broker.port) as relay:
-        text = IMPATIENT + "commands = true\n[record]\n" + resting(tmp_path / "rig.csv", poses("1"))
+        text = SHORT_TIMEOUT + "commands = true\n[record]\n" + resting(tmp_path / "rig.csv", poses("1"))
         daemon = run_daemon(text, port=relay.port)
         run = heard.wait("starwatch/attitudes", all_still("1"))["run"]
         health = heard.wait("starwatch/health")

@@ -6,7 +6,7 @@ import sys
 import time
 from dataclasses import dataclass
 
-from starwatch_drivers.common.token_bucket import Allowance
+from starwatch_drivers.common.token_bucket import TokenBucket
 from starwatch_drivers.common.wording import printable
 
 REPEATS = 3
@@ -32,7 +32,7 @@ class FloodFilter(logging.Filter):
     def __init__(self) -> None:
         super().__init__()
         self._seen: dict[str, _Seen] = {}
-        self._allowance = Allowance(per_s=0.1, burst=300)
+        self._lines = TokenBucket(per_s=0.1, burst=300)
         self._left_out = 0
 
     def filter(self, record: logging.LogRecord) -> bool:
@@ -42,7 +42,7 @@ class FloodFilter(logging.Filter):
         note = self._note_on_repeats(line + getattr(record, "ends", ""))
         if note is None:
             return False
-        if not self._allowance.take():
+        if not self._lines.take():
             self._left_out += 1
             return False
         if self._left_out:

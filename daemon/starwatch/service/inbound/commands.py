@@ -16,7 +16,7 @@ from starwatch.pipeline.snapshot import encode
 from starwatch.service.host.saved_state import SavedState
 from starwatch.service.publish.publisher import Publisher
 from starwatch_drivers.common.tasks import first_to_end
-from starwatch_drivers.common.token_bucket import Allowance
+from starwatch_drivers.common.token_bucket import TokenBucket
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_COMMAND_BYTES, MAX_ID_LENGTH
 
@@ -45,11 +45,11 @@ class Commands:
         self._actions = dict(zip(NAMES, (pipeline.zero, pipeline.unzero, pipeline.relearn), strict=True))
         self._waiting: deque[_Request] = deque()
         self._has_work = asyncio.Event()
-        # Beyond the allowance each command's newest request is held, so that the last word always counts.
+        # Beyond the rate limit each command's newest request is held, so that the last word always counts.
         self._held: dict[str, _Request] = {}
         # Separate, so that a flood of nonsense does not lock out a proper request.
-        self._requests = Allowance(per_s=PER_S, burst=BURST)
-        self._complaints = Allowance(per_s=PER_S, burst=BURST)
+        self._requests = TokenBucket(per_s=PER_S, burst=BURST)
+        self._complaints = TokenBucket(per_s=PER_S, burst=BURST)
         self._obeyed = 0
         self.refused = 0
         self.subscription = Subscription(

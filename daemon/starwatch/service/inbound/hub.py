@@ -19,7 +19,7 @@ from starwatch.mqtt.connection import Connection
 from starwatch.mqtt.subscription import Subscription
 from starwatch.pipeline.snapshot import SCHEMA
 from starwatch.service.inbound.hub_names import Names
-from starwatch_drivers.common.token_bucket import Allowance
+from starwatch_drivers.common.token_bucket import TokenBucket
 from starwatch_drivers.samples import Batch, SourceHealth
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class _Stream:
 
     began: float
     heard: float
-    allowance: Allowance
+    rate_limit: TokenBucket
     ids: tuple[str, ...] = ()
     fresh: Means | None = None
     slow: int = 0
@@ -58,7 +58,7 @@ class HubSource:
         self._settings = settings
         self._hub = hub
         self._gateways: dict[str, dict[str, _Stream]] = {}
-        self._bytes = Allowance(per_s=MAX_BYTES_PER_S, burst=2 * MAX_MESSAGE_BYTES)
+        self._bytes = TokenBucket(per_s=MAX_BYTES_PER_S, burst=2 * MAX_MESSAGE_BYTES)
         self._began = time.monotonic()
         self._logged: str | None = None
         self._refused = 0
@@ -157,7 +157,7 @@ class HubSource:
             return
         now = time.monotonic()
         stream = self._gateways.get(gateway, {}).get(run)
-        if stream and not stream.allowance.take():
+        if stream and not stream.rate_limit.take():
             raise ValueError(f"over {MESSAGES_PER_S} a second are arriving")
         means = Means.from_message(message)
         # A sensor that a gateway only knows from its config is not that gateway's.
@@ -173,7 +173,7 @@ class HubSource:
         if len(self._gateways.get(gateway, ())) >= MAX_STREAMS_PER_GATEWAY:
             raise ValueError(f"over {MAX_STREAMS_PER_GATEWAY} runs are publishing under this prefix")
         log.info("gateway %s is heard, in its run %s", gateway, run)
-        stream = _Stream(now, now, Allowance(per_s=MESSAGES_PER_S, burst=2 * MESSAGES_PER_S))
+        stream = _Stream(now, now, TokenBucket(per_s=MESSAGES_PER_S, burst=2 * MESSAGES_PER_S))
         self._gateways.setdefault(gateway, {})[run] = stream
         return stream
 

@@ -12,7 +12,7 @@ from starwatch.config.estimator import EstimatorConfig
 from starwatch.config.record import RecordSettings
 from starwatch.estimation.correction import Calibration
 from starwatch.replay.setups import Setup
-from starwatch.service.recorder.files import Files, Tick
+from starwatch.service.recorder.rolling_writer import RollingWriter, Tick
 from starwatch_drivers.samples import Batch
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ class Recorder:
     """A context manager. Its methods are for one thread, and never block or raise."""
 
     def __init__(self, settings: RecordSettings, *, run: str, info: Mapping[str, Any]) -> None:
-        self._files = Files(settings, run, info)
+        self._writer = RollingWriter(settings, run, info)
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
         self._stop = threading.Event()
         self._queue: deque[Tick] = deque()
@@ -69,14 +69,14 @@ class Recorder:
         self._put(Tick(self._batch, message["t"] - now_s, payload, message, float(now_s), self._setup))
 
     def health(self) -> dict[str, Any]:
-        path, size_bytes = self._files.position()
+        path, size_bytes = self._writer.position()
         slow = "the disk is too slow, so ticks are dropped. Record on another, or lower rate_hz"
         return {
             "fault": self._fault or (slow if self._behind else None),
             "file": path and path.name,
             "bytes": size_bytes,
             "dropped": self._overflowed + self._unwritten,
-            "deleted": self._files.folder.deleted,
+            "deleted": self._writer.folder.deleted,
         }
 
     def _end_tick_early(self) -> None:
@@ -93,7 +93,7 @@ class Recorder:
             self._queue.append(tick)
 
     def _work(self) -> None:
-        self._files.folder.mend()
+        self._writer.folder.mend()
         retry_s, stopping = 0.0, False
         while not stopping:
             stopping = self._stop.wait(FLUSH_S)
@@ -107,14 +107,14 @@ class Recorder:
     def _write(self, ticks: list[Tick], *, last: bool) -> bool:
         try:
             for tick in ticks:
-                self._files.write(tick)
+                self._writer.write(tick)
             if last:
-                self._files.close()
+                self._writer.close()
             elif ticks:
-                self._files.flush()
+                self._writer.flush()
         except Exception as error:  # whatever happens to a recording, the attitudes must keep flowing
             self._unwritten += len(ticks)
-            self._files.set_aside()
+            self._writer.set_aside()
             self._report(error)
             return False
         if ticks and self._fault:
@@ -126,7 +126,7 @@ class Recorder:
         reason = error.strerror if isinstance(error, OSError) else repr(error)
         was_sound = self._fault is None
         self._fault = (
-            f"cannot record in {self._files.folder.path}: {reason}. Free some space, or check the folder "
+            f"cannot record in {self._writer.folder.path}: {reason}. Free some space, or check the folder "
             "and its permissions; recording resumes by itself"
         )
         if was_sound and time.monotonic() - self._logged_s >= LOG_AGAIN_S:

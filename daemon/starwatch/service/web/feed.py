@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from starwatch.pipeline.snapshot import encode
-from starwatch.service.web.past import Past
+from starwatch.service.web.last_minute import LastMinute
 
 MAX_FRAMES_PER_S = 15
 MAX_BYTES_PER_S = 400_000  # for each browser: about 5 frames a second of 256 units
@@ -46,7 +46,7 @@ class Feed:
 
     def __init__(self) -> None:
         self.info, self.health, self.snapshot = Newest(), Newest(), Newest()
-        self.past = Past()
+        self.past = LastMinute()
         self.changed = asyncio.Event()
 
     def show(self, kind: Newest, message: dict[str, Any], payload: bytes | None = None) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from starwatch.estimation.states import DISTURBED, OFFLINE, STATE_NAMES, STILL
-from starwatch.report import charts, frames
+from starwatch.report import charts, time_series
 from starwatch.report.history import (
     ANGLE_SQUARES,
     HEADING_SQUARES,
@@ -77,10 +77,10 @@ class Units:
                 self.name(column),
                 charts.timeline(self._history.envelope.states[:, column], self._axis) if timelines else None,
                 *(percent(share) if share else tag("span.nil", "–") for share in self._shares[column]),
-                angle(self._medians[column, frames.TILT_BOUND], "±"),
-                angle(self._medians[column, frames.HEADING_BOUND], "±"),
-                significant(self._medians[column, frames.STRENGTH]),
-                fixed(self._medians[column, frames.DIP], 1, "°"),
+                angle(self._medians[column, time_series.TILT_BOUND], "±"),
+                angle(self._medians[column, time_series.HEADING_BOUND], "±"),
+                significant(self._medians[column, time_series.STRENGTH]),
+                fixed(self._medians[column, time_series.DIP], 1, "°"),
             ]
             for column in self.order
         )
@@ -136,21 +136,25 @@ class Units:
         last = (self._history.last_pose_deg[:, column] + 180) % 360 - 180
         strips = [
             charts.angle_strip(title, last[at], bands[at], axis)
-            for title, at in (("Roll", frames.ROLL), ("Pitch", frames.PITCH), ("Yaw", frames.YAW))
+            for title, at in (
+                ("Roll", time_series.ROLL),
+                ("Pitch", time_series.PITCH),
+                ("Yaw", time_series.YAW),
+            )
         ]
         strips += [
             charts.bound_strip(title, angle(typical[bound], "±"), bands[bound], bands[error], axis)
             for title, bound, error in (
-                ("Tilt bound", frames.TILT_BOUND, frames.TILT_ERROR),
-                ("Heading bound", frames.HEADING_BOUND, frames.HEADING_ERROR),
+                ("Tilt bound", time_series.TILT_BOUND, time_series.TILT_ERROR),
+                ("Heading bound", time_series.HEADING_BOUND, time_series.HEADING_ERROR),
             )
         ]
-        strength, dip = typical[frames.STRENGTH], typical[frames.DIP]
+        strength, dip = typical[time_series.STRENGTH], typical[time_series.DIP]
         strips += [
             charts.linear_strip(
                 "Field strength",
                 significant(strength),
-                bands[frames.STRENGTH],
+                bands[time_series.STRENGTH],
                 axis,
                 least_span=0.02 * np.nan_to_num(strength),
                 label=significant,
@@ -158,7 +162,7 @@ class Units:
             charts.linear_strip(
                 "Dip",
                 fixed(dip, 1, "°"),
-                bands[frames.DIP],
+                bands[time_series.DIP],
                 axis,
                 least_span=1,
                 label=lambda v: fixed(v, 1, "°"),

@@ -52,7 +52,7 @@ class _Open:
             self.hidden = None
 
 
-class Files:
+class RollingWriter:
     def __init__(self, settings: RecordSettings, run: str, info: Mapping[str, Any]) -> None:
         self.folder = Folder(settings)
         self._settings, self._run, self._info = settings, run, encode(info)

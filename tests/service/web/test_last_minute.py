@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from starwatch.service.web.past import Past
+from starwatch.service.web.last_minute import LastMinute
 from tests.service.web import made_up
 
 
@@ -11,7 +11,7 @@ def sensors(poses):
 
 @pytest.mark.parametrize(("units", "moments"), [(1, 301), (1024, 55)])
 def test_it_holds_one_minute_and_less_detail_of_more_units(units, moments):
-    past, entries = Past(), sensors({str(k): made_up.LEVEL for k in range(units)})
+    past, entries = LastMinute(), sensors({str(k): made_up.LEVEL for k in range(units)})
     for time_s in np.arange(701) / 10:
         past.add(time_s, entries)
     ages_s = [moment["age_s"] for moment in past.of(["0"], 70)]
@@ -21,7 +21,7 @@ def test_it_holds_one_minute_and_less_detail_of_more_units(units, moments):
 
 
 def test_units_keep_their_own_past_as_others_join():
-    past = Past()
+    past = LastMinute()
     past.add(0, sensors({}))
     past.add(1, sensors({"b": (0, 1, 0, 0)}))
     past.add(2, sensors({"a": (0, 0, 1, 0), "b": (0, 0, 0, 1)}))

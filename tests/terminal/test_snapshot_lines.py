@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 
 from starwatch.estimation.states import ADVICE
 from starwatch.messages import Health, Snapshot
-from starwatch.terminal.table import flag_lines, link_columns, summary, table
+from starwatch.terminal.snapshot_lines import flag_lines, link_columns, summary, table
 from tests.service.web import made_up
 from tests.service.web.made_up import LEVEL, MARKUP_IDS, NOWHERE
 

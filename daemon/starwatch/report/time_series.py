@@ -21,7 +21,7 @@ UPRIGHT_DEG = 87.0
 
 
 @dataclass(frozen=True, slots=True)
-class Frames:
+class TimeSeries:
     """T snapshots of N units. NaN stands for no value, and an offline unit has none."""
 
     t: Floats
@@ -37,17 +37,17 @@ class Frames:
     true: Floats
     """(T, N, 4) in the published frame."""
 
-    def take(self, rows: slice) -> "Frames":
-        return Frames(*(array[rows].copy() for array in self._arrays()))
+    def take(self, rows: slice) -> "TimeSeries":
+        return TimeSeries(*(array[rows].copy() for array in self._arrays()))
 
-    def then(self, later: "Frames") -> "Frames":
+    def then(self, later: "TimeSeries") -> "TimeSeries":
         """Both runs. The later one may have more units."""
         units = later.state.shape[1]
         blanks = (ABSENT, 0, np.nan, np.nan, np.nan, np.nan)
         arrays = [
             widened(array, units, blank) for array, blank in zip(self._arrays()[1:], blanks, strict=True)
         ]
-        return Frames(*map(np.concatenate, zip([self.t, *arrays], later._arrays(), strict=True)))
+        return TimeSeries(*map(np.concatenate, zip([self.t, *arrays], later._arrays(), strict=True)))
 
     def _arrays(self) -> list[np.ndarray]:
         return [self.t, self.state, self.flags, self.q, self.vectors, self.values, self.true]
@@ -61,7 +61,7 @@ def widened(array: np.ndarray, units: int, blank: float) -> np.ndarray:
     return np.concatenate([array, extra], axis=1)
 
 
-def stack(moments: Sequence[tuple[Snapshot, Means]], index: dict[str, int]) -> Frames:
+def stack(moments: Sequence[tuple[Snapshot, Means]], index: dict[str, int]) -> TimeSeries:
     """The moments as arrays, without truth. New units are added to ``index``."""
     columns = {
         ids: np.array([index.setdefault(name, len(index)) for name in ids], np.intp)
@@ -82,4 +82,6 @@ def stack(moments: Sequence[tuple[Snapshot, Means]], index: dict[str, int]) -> F
     upright = abs(pitch) > UPRIGHT_DEG
     values[..., ROLL], values[..., PITCH] = np.where(upright, 0, roll), pitch
     values[..., YAW] = np.where(upright, yaw - np.sign(pitch) * roll, yaw)
-    return Frames(np.array([snapshot.t for snapshot, _ in moments]), state, flags, q, vectors, values, true)
+    return TimeSeries(
+        np.array([snapshot.t for snapshot, _ in moments]), state, flags, q, vectors, values, true
+    )

@@ -11,7 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from starwatch.config.http import HttpSettings
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.web import WebServer
-from starwatch.service.web import server as server_module
+from starwatch.service.web import web_server as server_module
 from starwatch.service.web.access import Access
 from starwatch.service.web.verdict import verdict
 from starwatch_drivers.errors import InputError

@@ -25,7 +25,7 @@ class _Moment(NamedTuple):
     """(N, 7) state, w, x, y, z, strength and dip."""
 
 
-class Past:
+class LastMinute:
     """Snapshots, thinned and cut down to what the charts show. Times are on any one steady clock."""
 
     def __init__(self) -> None:
