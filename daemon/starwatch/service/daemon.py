@@ -15,13 +15,15 @@ from starwatch.estimation.correction import Calibration
 from starwatch.mqtt.broker import embedded_broker
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import SCHEMA
+from starwatch.replay.setups import Setup
 from starwatch.service import reports
 from starwatch.service.host.notify import Notifier
 from starwatch.service.host.saved_state import SavedState
 from starwatch.service.host.state_folder import StateFolder, state_path
 from starwatch.service.inbound.commands import Commands
 from starwatch.service.inbound.hub import Hub
-from starwatch.service.outlets import Outlets
+from starwatch.service.outlets.registry import outlets_of
+from starwatch.service.outlets.to_page import ToPage
 from starwatch.service.preflight import preflight
 from starwatch.service.publish.outbox import Outbox
 from starwatch.service.publish.publisher import Publisher
@@ -44,10 +46,8 @@ class Daemon:
 
     def __init__(self, config: Config, *, config_path: Path | None = None) -> None:
         self.started = asyncio.Event()
-        """Set once the sources run. The next three attributes are valid from then on."""
+        """Set once the sources run. The next two attributes and ``url`` are valid from then on."""
         self.broker_port = config.mqtt.broker_port
-        self.url: str | None = None
-        """The live page's address, if there is one."""
         self.unix_offset_s = 0.0
         """The Unix time at which the sources began."""
 
@@ -66,9 +66,14 @@ class Daemon:
         self._publisher = Publisher(config.mqtt, self._outbox, identifier=identifier, ready=self._listening)
         self._commands = None
         if config.mqtt.commands:
-            self._commands = Commands(self._publisher, self._pipeline, self._state, self._record_setup)
+            self._commands = Commands(self._publisher, self._pipeline, self._state, self._tell_setup)
         self._hub = Hub(self._publisher.connection, run=self._run, timeout_s=config.window.timeout_s)
-        self._outlets = Outlets(config, self._publisher)
+        self._outlets = outlets_of(config, self._publisher)
+
+    @property
+    def url(self) -> str | None:
+        """The live page's address, if there is one."""
+        return next((outlet.url for outlet in self._outlets if isinstance(outlet, ToPage)), None)
 
     def stop(self) -> None:
         """Make ``run`` deliver or store what it holds, say offline, and return."""
@@ -84,8 +89,9 @@ class Daemon:
             if self._config.mqtt.embedded:
                 self.broker_port = await stack.enter_async_context(embedded_broker(self.broker_port))
                 self._publisher.connection.use_port(self.broker_port)
-            await self._outlets.open(stack, self._info())
-            self.url = self._outlets.web.url if self._outlets.web else None
+            for outlet in self._outlets:
+                await outlet.open(stack, self._info())
+            self._tell_info()
             sources = await stack.enter_async_context(SourceGroup(factories={"mqtt": self._hub.source}))
             await first_to_end(sources.configure(self._config.sources), self._stopping.wait())
             if self._stopping.is_set():
@@ -94,7 +100,7 @@ class Daemon:
                 "starwatch %s begins run %s; its state is in %s", __version__, self._run, self._folder.path
             )
             self._state.restore()
-            self._record_setup()
+            self._tell_setup()
             stack.push_async_callback(self._state.save)
             stack.push_async_callback(self._outbox.close)
             await self._outbox.open()
@@ -120,8 +126,8 @@ class Daemon:
         self._notifier.stopping()
         await self._publisher.flush()
         self._report(loop)
-        if loop.newest:
-            self._outlets.last_snapshot(loop.newest, loop.clock.offset_s())
+        for outlet in self._outlets:
+            outlet.finish()
         await self._publisher.sign_off()
 
     async def _adopt(self, config: Config, calibrations: dict[str, Calibration], loop: SolverLoop) -> None:
@@ -130,8 +136,8 @@ class Daemon:
         self._config, self._calibrations = config, calibrations
         self._hub.timeout_s = config.window.timeout_s
         loop.configure(config)
-        self._record_setup()
-        self._outlets.info(self._info())
+        self._tell_setup()
+        self._tell_info()
         self._publisher.connection.retry_now()
 
     async def _listening(self) -> None:
@@ -140,9 +146,15 @@ class Daemon:
             self._commands.subscription.connection.retry_now()
             await within(SUBSCRIBE_WAIT_S, self._commands.subscription.settled.wait())
 
-    def _record_setup(self) -> None:
-        if self._outlets.recorder:
-            self._outlets.recorder.add_setup(self._config, self._calibrations, self._pipeline.export_state())
+    def _tell_setup(self) -> None:
+        setup = Setup(self._config, self._calibrations, self._pipeline.export_state())
+        for outlet in self._outlets:
+            outlet.setup(setup)
+
+    def _tell_info(self) -> None:
+        info = self._info()
+        for outlet in self._outlets:
+            outlet.info(info)
 
     def _info(self) -> dict[str, Any]:
         return reports.info(self._config, run=self._run, started=self._began, calibrated=self._calibrations)
@@ -156,25 +168,28 @@ class Daemon:
     def _report(self, loop: SolverLoop) -> None:
         now = loop.sources.now()
         counts = self._pipeline.sample_counts()
+        drivers = loop.sources.drivers()
         refused = self._hub.refused + (self._commands.refused if self._commands else 0)
-        health = {
+        health: dict[str, Any] = {
             "schema": SCHEMA,
             "run": self._run,
             "t": round(now + loop.clock.offset_s(), 3),
             "uptime_s": round(now, 3),
             "sources": {
-                name: reports.source_health(settings.driver, source, counts)
-                for settings, (name, source) in zip(
-                    self._config.sources, loop.sources.health().items(), strict=True
-                )
+                name: reports.source_health(drivers[name], source, counts)
+                for name, source in loop.sources.health().items()
             },
             "mqtt": self._publisher.health() | {"refused": refused},
             "solver": loop.schedule.health(now),
             "outbox": self._outbox.health(),
-            "recorder": self._outlets.recorder.health() if self._outlets.recorder else None,
+            "recorder": None,
             "commands": self._commands.health() if self._commands else None,
             "state": self._state.health(),
             "config": self._reloader.health(),
         }
-        self._outlets.health(health)
+        for outlet in self._outlets:
+            health |= outlet.report()
+        health, payload = reports.encoded(health)
+        for outlet in self._outlets:
+            outlet.health(health, payload)
         self._notifier.status(reports.status_line(loop.newest, health))

@@ -1,5 +1,6 @@
 """The content of ``info``, the sources' part of ``health``, and systemd's status line."""
 
+import json
 from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -8,7 +9,7 @@ from starwatch import __version__
 from starwatch.config.root import Config
 from starwatch.estimation.states import STATE_NAMES
 from starwatch.health import faults
-from starwatch.pipeline.snapshot import SCHEMA, Snapshot
+from starwatch.pipeline.snapshot import SCHEMA, Snapshot, encode
 from starwatch.service.inbound.commands import NAMES
 from starwatch_drivers.samples import SourceHealth
 
@@ -67,6 +68,15 @@ def source_health(driver: str, source: SourceHealth, counts: Mapping[str, tuple[
             for name, sensor in source.sensors.items()
         },
     }
+
+
+def encoded(health: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
+    """The message with nothing in it that JSON cannot hold, and its payload."""
+    try:
+        return health, encode(health)
+    except TypeError:  # a fault quotes a path that is not UTF-8
+        payload = json.dumps(health, ensure_ascii=False).encode(errors="replace")
+        return json.loads(payload), payload
 
 
 def status_line(newest: Snapshot | None, health: Mapping[str, Any]) -> str:

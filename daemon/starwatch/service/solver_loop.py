@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from starwatch.config.root import Config
 from starwatch.pipeline import Pipeline
-from starwatch.pipeline.snapshot import Snapshot
+from starwatch.pipeline.snapshot import Snapshot, encode
 from starwatch.service.host.notify import Notifier
 from starwatch.service.inbound.hub import Hub
-from starwatch.service.outlets import Outlets
+from starwatch.service.outlets.outlet import Outlet, Solved
 from starwatch.service.replay_clock import ReplayClock, speed_of
 from starwatch.service.schedule import Schedule, WallClock
 from starwatch_drivers.live.group import SourceGroup
@@ -19,7 +19,7 @@ BREATH_SHARE = 0.1
 
 class SolverLoop:
     def __init__(
-        self, pipeline: Pipeline, sources: SourceGroup, hub: Hub, outlets: Outlets, notifier: Notifier
+        self, pipeline: Pipeline, sources: SourceGroup, hub: Hub, outlets: list[Outlet], notifier: Notifier
     ) -> None:
         self.sources = sources
         self.clock = WallClock(sources.now)
@@ -66,7 +66,9 @@ class SolverLoop:
         batch = self._replay_clock.samples(self.sources.drain, now)
         if len(batch):
             self._pipeline.feed(batch)
-            self._outlets.samples(batch, self.clock.offset_s() + (now - self._replay_clock.at(now)))
+            unix_offset_s = self.clock.offset_s() + (now - self._replay_clock.at(now))
+            for outlet in self._outlets:
+                outlet.samples(batch, unix_offset_s)
             self._hub.reserve(batch.ids)
         for means, age_s in self._hub.take():
             self._pipeline.feed_means(means, self._replay_clock.at(now - age_s))
@@ -75,5 +77,8 @@ class SolverLoop:
         tick_s = self._replay_clock.tick(due, is_last=is_last)
         snapshot = self._pipeline.tick(tick_s)
         self.newest = snapshot if tick_s == due else replace(snapshot, t=due)
-        self._outlets.snapshot(self.newest, self.clock.offset_s(), self._pipeline, tick_s)
+        message = self.newest.to_message(due + self.clock.offset_s())
+        solved = Solved(self.newest, message, encode(message), tick_s, self._pipeline.means)
+        for outlet in self._outlets:
+            outlet.snapshot(solved)
         self._notifier.progress()

@@ -124,6 +124,10 @@ class SourceGroup:
             [replace(b, ids=self._owners.ids) for b in batches] if len(batches) > 1 else batches
         )
 
+    def drivers(self) -> dict[str, str]:
+        """The driver of each source, by the name that ``health`` gives it."""
+        return {member.name: member.settings.driver for member in self._members}
+
     def health(self) -> dict[str, SourceHealth]:
         now = self.now()
         devices, clashes = self._intake.health(now), self._clashes(now)

@@ -1,0 +1,33 @@
+"""The outlet that feeds the live page and the HTTP routes."""
+
+import logging
+from contextlib import AsyncExitStack
+
+from starwatch.config.http import HttpSettings
+from starwatch.service.outlets.outlet import Message, Outlet, Solved
+
+log = logging.getLogger(__name__)
+
+
+class ToPage(Outlet):
+    def __init__(self, settings: HttpSettings) -> None:
+        from starwatch.service.web import WebServer
+
+        self._server = WebServer(settings)
+
+    @property
+    def url(self) -> str:
+        return self._server.url
+
+    async def open(self, stack: AsyncExitStack, info: Message) -> None:
+        await stack.enter_async_context(self._server)
+        log.info("the live page is at %s", self.url)
+
+    def info(self, message: Message) -> None:
+        self._server.show_info(message)
+
+    def snapshot(self, solved: Solved) -> None:
+        self._server.show_snapshot(solved.payload, solved.message)
+
+    def health(self, message: Message, payload: bytes) -> None:
+        self._server.show_health(message)
