@@ -8,7 +8,6 @@ import subprocess
 import sys
 from itertools import groupby
 from pathlib import Path
-from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
@@ -19,7 +18,7 @@ from starwatch.estimation.states import STATE_NAMES, STILL
 from starwatch.pipeline import Pipeline
 from starwatch.replay.offline import snapshots
 from tests.conftest import ROOT
-from tests.support.programs import need, starwatch
+from tests.support.programs import fetch, need, starwatch, wait_for
 from tests.terminal.terminals import Terminal
 
 
@@ -76,8 +75,7 @@ def test_on_a_terminal_all_that_it_advertises_works_until_ctrl_c(traces):
         heard = subprocess.run([*listen, "-C", "1"], capture_output=True, timeout=60, check=True)
         assert len(json.loads(heard.stdout)["sensors"]) == 9
         url = re.search(r"http://\S+", terminal.text)[0]
-        with build_opener(ProxyHandler({})).open(f"{url}healthz", timeout=60) as response:
-            assert json.load(response) == {"status": "ok", "faults": []}
+        wait_for(lambda: fetch(f"{url}healthz") == {"status": "ok", "faults": []}, 60, "a healthy daemon")
 
         example = re.search(r"```python\n(.*?)```", (ROOT / "docs/messages.md").read_text(), re.DOTALL)[1]
         assert len(example.splitlines()) <= 10

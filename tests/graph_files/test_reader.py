@@ -3,7 +3,7 @@ import gzip
 import numpy as np
 import pytest
 
-from starwatch.graph_files import links, read_graph, reader
+from starwatch.graph_files import read_graph
 from starwatch_drivers.errors import InputError
 
 TRANSLATION_ROWS = "1 0 0 9 9 9 1 0 9 9 9 1 9 9 9"  # with these, the whole matrix is not positive definite
@@ -112,9 +112,8 @@ def test_bad_files_name_the_line(read, content, words):
 
 
 @pytest.mark.parametrize("row", [edge(), "a,b,1,0,0,0,0.1\n"], ids=["g2o", "table"])
-@pytest.mark.parametrize("guard", [links, reader], ids=["parsing", "counting"])
-def test_the_limit_on_links(read, monkeypatch, guard, row):
-    monkeypatch.setattr(guard, "MAX_LINKS", 2)
-    assert len(read(row * 2).a) == 2
+@pytest.mark.parametrize("indent", ["", " "], ids=["counting", "parsing"])
+def test_the_limit_on_links(read, indent, row):
+    assert len(read((indent + row) * 2, max_links=2).a) == 2
     with pytest.raises(InputError, match=r"line 3: .*limit"):
-        read(row * 3)
+        read((indent + row) * 3, max_links=2)

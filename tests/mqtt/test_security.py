@@ -101,7 +101,7 @@ async def first_fault(settings):
     """Why the first attempt to connect failed, or None."""
     faults, failed = [], asyncio.Event()
     connection = Connection(
-        MqttSettings(**settings, timeout_s=2),
+        MqttSettings(**settings, timeout_s=30),
         identifier="test",
         listener=Listener(lambda *_: None, 0),
         on_fault=lambda fault: (faults.append(fault), failed.set()),

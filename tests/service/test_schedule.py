@@ -1,8 +1,7 @@
-import time
-
 import pytest
 
 from starwatch.service.schedule import Schedule, WallClock
+from tests.support.clock import Clock
 
 
 def at(rate_hz):
@@ -42,11 +41,10 @@ def test_a_new_rate_never_goes_back_in_time():
     assert schedule.due == 7.5
 
 
-def test_the_offset_follows_steps_of_the_wall_clock_and_not_its_jitter(monkeypatch):
-    unix = [1000.0]
-    monkeypatch.setattr(time, "time", lambda: unix[0])
-    clock = WallClock(lambda: 10.0)
-    unix[0] += 0.0005
+def test_the_offset_follows_steps_of_the_wall_clock_and_not_its_jitter():
+    unix = Clock(1000.0)
+    clock = WallClock(Clock(10.0), unix)
+    unix.now += 0.0005
     assert clock.offset_s() == 990
-    unix[0] -= 3600
+    unix.now -= 3600
     assert clock.offset_s() == pytest.approx(-2610, abs=0.001)

@@ -1,11 +1,14 @@
 """Running our own command and the outside programs that tests need."""
 
+import json
 import os
 import shutil
 import socket
 import subprocess
 import sys
 import time
+import urllib.error
+import urllib.request
 
 import pytest
 
@@ -30,6 +33,16 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def fetch(url):
+    """The JSON at a loopback address, whatever the response's status."""
+    try:
+        response = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=60)
+    except urllib.error.HTTPError as error:
+        response = error
+    with response:
+        return json.load(response)
 
 
 def wait_for(condition, timeout=30, what=None):

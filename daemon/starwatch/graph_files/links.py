@@ -11,7 +11,7 @@ import numpy as np
 from starwatch.estimation.graph.solver import UNIT_LENGTH_TOLERANCE
 from starwatch_drivers.common.wording import quoted
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_LINKS
+from starwatch_drivers.limits import MAX_ID_LENGTH
 from starwatch_drivers.samples import Floats, Indices
 
 _AS_PYTHON_WRITES = str.maketrans({",": ".", "−": "-", "–": "-", "\xa0": None, "\u200b": None})
@@ -34,8 +34,9 @@ class GraphFile:
 class Links:
     """Gathers one file's links."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, max_links: int) -> None:
         self._path = path
+        self._max_links = max_links
         self.names: dict[str, str] = {}
         """Keeps one copy of each id."""
         self._a: list[str] = []
@@ -47,7 +48,9 @@ class Links:
         return InputError(f"{self._path}: {'' if line is None else f'line {line}: '}{message}")
 
     def too_many(self, line: int) -> InputError:
-        return self.error(line, f"there are more links than the limit of {MAX_LINKS:,}. Split the graph.")
+        return self.error(
+            line, f"there are more links than the limit of {self._max_links:,}. Split the graph."
+        )
 
     def warn(self, message: str) -> None:
         self._warnings.append(f"{self._path}: {message}")
@@ -75,7 +78,7 @@ class Links:
             raise self.error(
                 line, f"the quaternion has length {length:.4g}, and a rotation has 1. Check its four numbers."
             )
-        if len(self._a) == MAX_LINKS:
+        if len(self._a) == self._max_links:
             raise self.too_many(line)
         self._a.append(self.names.setdefault(a, a))
         self._b.append(self.names.setdefault(b, b))

@@ -63,12 +63,12 @@ class Schedule:
 class WallClock:
     """Unix time minus a monotonic clock. It changes only when the wall clock is stepped."""
 
-    def __init__(self, now: Callable[[], float]) -> None:
-        self._now = now
-        self._offset_s = time.time() - now()
+    def __init__(self, now: Callable[[], float], unix: Callable[[], float] = time.time) -> None:
+        self._now, self._unix = now, unix
+        self._offset_s = unix() - now()
 
     def offset_s(self) -> float:
-        before, unix, after = self._now(), time.time(), self._now()
+        before, unix, after = self._now(), self._unix(), self._now()
         # A reading that the scheduler interrupted would pass for a step.
         if after - before < CLOCK_STEP_S / 2 and abs(unix - after - self._offset_s) > CLOCK_STEP_S:
             self._offset_s = unix - after

@@ -3,16 +3,14 @@
 import asyncio
 import contextlib
 import time
+from collections.abc import Callable
 from typing import Generic, TypeVar
 
 from pydantic import ValidationError
 
-from starwatch.health import faults
+from starwatch.health import faults, stalled_after_s
 from starwatch.messages import Health, Info, Part, Snapshot, Status
 from starwatch.mqtt.topics import Topics
-
-MIN_PATIENCE_S = 5.0
-PATIENCE_TICKS = 3
 
 Message = TypeVar("Message", bound=Part)
 
@@ -27,8 +25,8 @@ class _Newest(Generic[Message]):
         self.received_s = 0.0
         self.is_garbled = False
 
-    def receive(self, payload: bytes) -> None:
-        self._unread = payload, time.monotonic()
+    def receive(self, payload: bytes, now: float) -> None:
+        self._unread = payload, now
 
     def read(self) -> Message | None:
         if self._unread:
@@ -43,7 +41,8 @@ class _Newest(Generic[Message]):
 class Board:
     """The newest snapshot, status, info and health."""
 
-    def __init__(self, prefix: str) -> None:
+    def __init__(self, prefix: str, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
         self.topics = topics = Topics(prefix)
         self.changed = asyncio.Event()
         self._snapshot, self._status = _Newest(Snapshot), _Newest(Status)
@@ -60,7 +59,7 @@ class Board:
     def receive(self, topic: str, payload: bytes, is_retained: bool) -> None:
         # The daemon never retains a snapshot, so one that a bridge has retained is of unknown age.
         if topic in self._receivers and not (is_retained and topic == self.topics.attitudes):
-            self._receivers[topic](payload)
+            self._receivers[topic](payload, self._clock())
             self.changed.set()
 
     @property
@@ -90,10 +89,10 @@ class Board:
     def silence(self) -> str | None:
         """Why no snapshots arrive and what to do about it, or None while they do."""
         snapshot, status = self.snapshot, self._status.read()
-        age_s = time.monotonic() - self._snapshot.received_s
+        age_s = self._clock() - self._snapshot.received_s
         if status and status.state == "offline":
             return "the daemon is offline. Start it with starwatch run"
-        if snapshot and age_s < max(MIN_PATIENCE_S, PATIENCE_TICKS * self.period_s):
+        if snapshot and age_s < stalled_after_s(self.period_s):
             return None
         if self._snapshot.is_garbled:
             return f"what arrives on {self.topics.attitudes} is not a snapshot. Check the prefix"

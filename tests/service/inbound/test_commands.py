@@ -3,6 +3,7 @@
 from scipy.spatial.transform import Rotation
 
 from tests.support.daemon import FAST, all_still, error_deg, poses, resting
+from tests.support.programs import wait_for
 
 TEXT = 'state_dir = "state"\n' + FAST + "[mqtt]\ncommands = true\nhealth_interval_s = 0.2\n"
 TRUTH = poses("12")
@@ -33,13 +34,17 @@ def errors_deg(heard, expected):
     return max(error_deg(snapshot["sensors"][name], rotation) for name, rotation in expected.items())
 
 
-def test_zero_survives_kill_9_and_unzero_undoes_it(broker, run_daemon, tmp_path):
+def test_zero_survives_a_reload_and_kill_9_and_unzero_undoes_it(broker, run_daemon, tmp_path):
     text = TEXT + resting(tmp_path / "rig.csv", TRUTH)
     heard = broker.subscribe()
     daemon = run_daemon(text)
     assert errors_deg(heard, TRUTH) < 0.001
     response = ask(heard, "zero", {"id": "a", "sensors": [1]})
     assert response == {"id": "a", "ok": True, "sensors": ["1"], "saved": True}
+    daemon.config.write_text(text.replace("length_s = 1", "length_s = 2"))
+    daemon.reload()
+    heard.wait("starwatch/info", lambda info: info["window"]["length_s"] == 2)
+    assert errors_deg(heard, TRUTH | {"1": Rotation.identity()}) < 0.001
     daemon.kill()
     heard.wait("starwatch/status", lambda status: status["state"] == "offline")
 
@@ -61,6 +66,7 @@ def test_retained_malformed_and_flooding_requests_change_nothing(broker, run_dae
     for payload in MALFORMED:
         heard.publish("starwatch/request/zero", payload)
     heard.wait("starwatch/health", lambda health: health["mqtt"]["refused"] == 3 + len(MALFORMED))
+    wait_for(lambda: len(heard.messages("starwatch/response/zero")) >= len(MALFORMED))
     responses = heard.messages("starwatch/response/zero")
     assert [bool(response["error"]) for response in responses] == [True] * len(MALFORMED)
 

@@ -1,7 +1,5 @@
 """Several gateways and a hub."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import orjson
 import pytest
@@ -13,6 +11,7 @@ from starwatch.mqtt.connection import Connection
 from starwatch.pipeline import Pipeline
 from starwatch.service.inbound.hub import Hub
 from starwatch_drivers.samples import Batch
+from tests.support.clock import Clock
 from tests.support.daemon import (
     FAST,
     FIELD_UT,
@@ -78,7 +77,7 @@ def means_of(attitudes, *, run="r1", t=0.0):
 @pytest.fixture
 def hub():
     leader = Connection(MqttSettings(), identifier="never connected", listener=Listener(print, 0))
-    return Hub(leader, run="own", timeout_s=1.0)
+    return Hub(leader, run="own", timeout_s=1.0, clock=Clock())
 
 
 def listening(hub, **settings):
@@ -122,7 +121,9 @@ def test_the_hubs_own_units_keep_their_ids(hub):
 def test_gateways_that_share_a_prefix_are_reported_and_never_mixed(hub):
     source, first, second = listening(hub), poses("1"), poses("12", seed=1)
     for _ in range(2):
+        hub.clock.now += 0.05
         source.receive("lab/means", means_of(first), False)
+        hub.clock.now += 0.05
         source.receive("lab/means", means_of(second, run="r2"), False)
     sensors = solved(hub)
     assert error_deg(sensors["1"], first["1"]) < 0.001
@@ -147,21 +148,19 @@ def test_bad_retained_and_flooding_means_are_counted(hub):
     assert len(list(hub.take())) < 16
 
 
-def test_no_gateway_and_a_slow_one_are_reported_once(hub, monkeypatch, caplog):
-    clock = SimpleNamespace(monotonic=lambda: now)
-    monkeypatch.setattr("starwatch.service.inbound.hub.time", clock)
-    now, means = 0.0, means_of(poses("1"))
+def test_no_gateway_and_a_slow_one_are_reported_once(hub, caplog):
+    means = means_of(poses("1"))
     source = listening(hub)
     source._subscription.settled.set()
     assert source.health().fault is None
-    now = 6.0
+    hub.clock.now = 6.0
     assert "means = true" in source.health().fault
     for _ in range(5):
-        now += 2
+        hub.clock.now += 2
         source.receive("east/means", means, False)
         fault = source.health().fault
     assert "window.timeout_s" in fault
     assert [record.levelname for record in caplog.records].count("WARNING") == 2
-    now += 0.1
+    hub.clock.now += 0.1
     source.receive("east/means", means, False)
     assert source.health().fault is None

@@ -1,4 +1,3 @@
-import asyncio
 import json
 import math
 import re
@@ -11,9 +10,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from starwatch.config.http import HttpSettings
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.web import WebServer
-from starwatch.service.web import web_server as server_module
 from starwatch.service.web.access import Access
 from starwatch.service.web.verdict import verdict
+from starwatch.service.web.web_server import BrowserLimits
 from starwatch_drivers.errors import InputError
 from tests.service.web import made_up
 from tests.service.web.made_up import LEVEL, MARKUP_IDS, NOWHERE
@@ -163,16 +162,21 @@ async def test_a_browser_is_given_the_past_that_it_asks_for(server, client):
     ]
 
 
-async def test_a_stalled_browser_is_let_go_and_frees_its_place(server, client, monkeypatch):
-    monkeypatch.setattr(server_module, "MAX_BROWSERS", 1)
-    show(server, {"1": LEVEL})
-    async with client.ws_connect("/live") as stalled:
+async def test_browsers_beyond_the_limit_are_refused():
+    async with (
+        WebServer(HttpSettings(port=0), BrowserLimits(most=1, timeout_s=600)) as server,
+        aiohttp.ClientSession(server.url) as client,
+        client.ws_connect("/live"),
+    ):
         with pytest.raises(aiohttp.WSServerHandshakeError, match="503"):
             await client.ws_connect("/live")
-        monkeypatch.setattr(server_module, "BROWSER_PATIENCE_S", 0.05)
-        await stalled.send_str("[]")
-        while not stalled.closed:
-            await asyncio.wait_for(stalled.receive(), 30)
-        monkeypatch.setattr(server_module, "BROWSER_PATIENCE_S", 30)
-        async with client.ws_connect("/live") as live:
-            assert "snapshot" in await next_frame(live)
+
+
+async def test_a_stalled_browser_is_let_go_and_frees_its_place():
+    async with (
+        WebServer(HttpSettings(port=0), BrowserLimits(most=1, timeout_s=0.05)) as server,
+        aiohttp.ClientSession(server.url) as client,
+    ):
+        for _ in range(2):
+            async with client.ws_connect("/live") as stalled:
+                assert (await stalled.receive()).type in (aiohttp.WSMsgType.CLOSED, aiohttp.WSMsgType.ERROR)

@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from starwatch_drivers.common.token_bucket import TokenBucket
@@ -29,10 +30,11 @@ class FloodFilter(logging.Filter):
     shows a fault without its end.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         super().__init__()
+        self._clock = clock
         self._seen: dict[str, _Seen] = {}
-        self._lines = TokenBucket(per_s=0.1, burst=300)
+        self._lines = TokenBucket(per_s=0.1, burst=300, clock=clock)
         self._left_out = 0
 
     def filter(self, record: logging.LogRecord) -> bool:
@@ -53,7 +55,7 @@ class FloodFilter(logging.Filter):
 
     def _note_on_repeats(self, line: str) -> str | None:
         """What to add to the line, or None if it is one too many."""
-        now = time.monotonic()
+        now = self._clock()
         seen = self._seen.pop(line, None) or _Seen(now)
         note = ""
         if now - seen.since >= QUIET_S:

@@ -6,7 +6,7 @@ They hold durations only and are timed by their arrival, so no gateway's clock m
 import itertools
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,8 +58,8 @@ class HubSource:
         self._settings = settings
         self._hub = hub
         self._gateways: dict[str, dict[str, _Stream]] = {}
-        self._bytes = TokenBucket(per_s=MAX_BYTES_PER_S, burst=2 * MAX_MESSAGE_BYTES)
-        self._began = time.monotonic()
+        self._bytes = TokenBucket(per_s=MAX_BYTES_PER_S, burst=2 * MAX_MESSAGE_BYTES, clock=hub.clock)
+        self._began = self._hub.clock()
         self._logged: str | None = None
         self._refused = 0
         self._last_refusal: str | None = None
@@ -77,7 +77,7 @@ class HubSource:
         return Batch.empty()
 
     def take(self) -> Iterator[tuple[Means, float]]:
-        now = time.monotonic()
+        now = self._hub.clock()
         for gateway, streams in self._gateways.items():
             for stream in streams.values():
                 if (means := stream.fresh) is not None:
@@ -101,7 +101,7 @@ class HubSource:
             self._last_refusal = f"{topic:.200}: {error!s:.200}"
 
     def health(self) -> SourceHealth:
-        now = time.monotonic()
+        now = self._hub.clock()
         self._forget(now)
         gateways, silent = {}, []
         for gateway, streams in self._gateways.items():
@@ -155,7 +155,7 @@ class HubSource:
                 raise ValueError(f"it lacks run, or its schema is not {SCHEMA}")
         if run == self._hub.run:  # a hub that is also a gateway hears itself
             return
-        now = time.monotonic()
+        now = self._hub.clock()
         stream = self._gateways.get(gateway, {}).get(run)
         if stream and not stream.rate_limit.take():
             raise ValueError(f"over {MESSAGES_PER_S} a second are arriving")
@@ -173,7 +173,9 @@ class HubSource:
         if len(self._gateways.get(gateway, ())) >= MAX_STREAMS_PER_GATEWAY:
             raise ValueError(f"over {MAX_STREAMS_PER_GATEWAY} runs are publishing under this prefix")
         log.info("gateway %s is heard, in its run %s", gateway, run)
-        stream = _Stream(now, now, TokenBucket(per_s=MESSAGES_PER_S, burst=2 * MESSAGES_PER_S))
+        stream = _Stream(
+            now, now, TokenBucket(per_s=MESSAGES_PER_S, burst=2 * MESSAGES_PER_S, clock=self._hub.clock)
+        )
         self._gateways.setdefault(gateway, {})[run] = stream
         return stream
 
@@ -204,7 +206,10 @@ class HubSource:
 class Hub:
     """Makes the sources, and keeps their sensors' names apart."""
 
-    def __init__(self, leader: Connection, *, run: str, timeout_s: float) -> None:
+    def __init__(
+        self, leader: Connection, *, run: str, timeout_s: float, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self.clock = clock
         self.timeout_s = timeout_s
         self.leader = leader
         self.run = run

@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import dataclass
 from types import TracebackType
 from typing import Any, Self
 
@@ -17,18 +18,35 @@ from starwatch_drivers.samples import Batch
 
 log = logging.getLogger(__name__)
 
-FLUSH_S = 0.4
-"""With the wait for the next tick, this is the most that a crash loses."""
-RETRY_S = 5.0
 LOG_AGAIN_S = 600.0
-MAX_QUEUED_BYTES = 64 << 20
 STOP_S = 5.0
+
+
+@dataclass(frozen=True, slots=True)
+class RecorderLimits:
+    flush_s: float = 0.4
+    """With the wait for the next tick, this is the most that a crash loses."""
+    retry_s: float = 5.0
+    """How long a disk that has failed is left alone."""
+    queued_bytes: int = 64 << 20
+    """What may wait in memory for a slow disk."""
+
+
+DEFAULT_LIMITS = RecorderLimits()
 
 
 class Recorder:
     """A context manager. Its methods are for one thread, and never block or raise."""
 
-    def __init__(self, settings: RecordSettings, *, run: str, info: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        settings: RecordSettings,
+        *,
+        run: str,
+        info: Mapping[str, Any],
+        limits: RecorderLimits = DEFAULT_LIMITS,
+    ) -> None:
+        self._limits = limits
         self._writer = RollingWriter(settings, run, info)
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
         self._stop = threading.Event()
@@ -85,7 +103,7 @@ class Recorder:
 
     def _put(self, tick: Tick) -> None:
         self._batch = Batch.empty()
-        self._behind = self._queued_bytes - self._taken_bytes > MAX_QUEUED_BYTES
+        self._behind = self._queued_bytes - self._taken_bytes > self._limits.queued_bytes
         if self._behind:
             self._overflowed += 1
         else:
@@ -96,12 +114,12 @@ class Recorder:
         self._writer.folder.mend()
         retry_s, stopping = 0.0, False
         while not stopping:
-            stopping = self._stop.wait(FLUSH_S)
+            stopping = self._stop.wait(self._limits.flush_s)
             ticks = [self._queue.popleft() for _ in range(len(self._queue))]
             if time.monotonic() < retry_s:
                 self._unwritten += len(ticks)
             elif not self._write(ticks, last=stopping):
-                retry_s = time.monotonic() + RETRY_S
+                retry_s = time.monotonic() + self._limits.retry_s
             self._taken_bytes += sum(tick.size_bytes for tick in ticks)
 
     def _write(self, ticks: list[Tick], *, last: bool) -> bool:

@@ -2,10 +2,7 @@
 
 from typing import Any
 
-from starwatch.health import faults
-
-MIN_PATIENCE_S = 5.0
-PATIENCE_TICKS = 3
+from starwatch.health import faults, stalled_after_s
 
 
 def verdict(snapshot_age_s: float | None, health: dict[str, Any] | None) -> dict[str, Any]:
@@ -14,7 +11,7 @@ def verdict(snapshot_age_s: float | None, health: dict[str, Any] | None) -> dict
     rate_hz = health["solver"]["rate_hz"] if health else None
     if snapshot_age_s is None:
         status = "starting"
-    elif snapshot_age_s > max(MIN_PATIENCE_S, PATIENCE_TICKS / rate_hz if rate_hz else 0):
+    elif snapshot_age_s > stalled_after_s(1 / rate_hz if rate_hz else 0):
         status = "stalled"
     else:
         status = "degraded" if found else "ok"

@@ -6,6 +6,7 @@ import errno
 import logging
 import os
 import time
+from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import PurePath
 from typing import Any, Self
@@ -23,8 +24,6 @@ from starwatch.service.web.feed import Feed, Reader
 from starwatch.service.web.verdict import verdict
 from starwatch_drivers.errors import InputError
 
-MAX_BROWSERS = 64
-BROWSER_PATIENCE_S = 30.0
 MAX_REQUEST_BYTES = 4096  # holds two of the longest ids, however they are escaped
 CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 HEADERS = {
@@ -40,11 +39,23 @@ log = logging.getLogger(__name__)
 log.addFilter(lambda record: not (record.exc_info and hasattr(record.exc_info[1], "code")))
 
 
+@dataclass(frozen=True, slots=True)
+class BrowserLimits:
+    most: int = 64
+    """Open pages. Each may cost 400 kB a second."""
+    timeout_s: float = 30.0
+    """A page that asks for no frame for this long has stalled, and is let go."""
+
+
+DEFAULT_LIMITS = BrowserLimits()
+
+
 class WebServer:
     """Serves what it is shown, for as long as it is entered. Messages must not be changed once shown."""
 
-    def __init__(self, settings: HttpSettings) -> None:
+    def __init__(self, settings: HttpSettings, limits: BrowserLimits = DEFAULT_LIMITS) -> None:
         self._settings = settings
+        self._limits = limits
         self._feed = Feed()
         self._browsers: set[asyncio.Transport] = set()
         self._scraping = asyncio.Lock()
@@ -140,24 +151,24 @@ class WebServer:
         if not self._access.admits_origin(request.headers.get("Origin"), request.host):
             raise web.HTTPForbidden(text="Other sites may not read this feed. See http.allowed_hosts.\n")
         transport = request.transport
-        if transport is None or len(self._browsers) >= MAX_BROWSERS:
-            raise web.HTTPServiceUnavailable(text=f"{MAX_BROWSERS} pages are open already. Close one.\n")
+        if transport is None or len(self._browsers) >= self._limits.most:
+            raise web.HTTPServiceUnavailable(text=f"{self._limits.most} pages are open already. Close one.\n")
         socket = web.WebSocketResponse(compress=False, max_msg_size=MAX_REQUEST_BYTES)
         self._browsers.add(transport)
         try:
             await socket.prepare(request)
             with contextlib.suppress(TimeoutError, ConnectionError):
-                await _answer_requests(socket, Reader(self._feed))
+                await _answer_requests(socket, Reader(self._feed), self._limits.timeout_s)
             transport.abort()  # a polite close would wait for a stalled browser to read
         finally:
             self._browsers.discard(transport)
         return socket
 
 
-async def _answer_requests(socket: web.WebSocketResponse, reader: Reader) -> None:
+async def _answer_requests(socket: web.WebSocketResponse, reader: Reader, timeout_s: float) -> None:
     """Send a frame for each message from the browser, until it leaves or stalls."""
     while True:
-        async with asyncio.timeout(BROWSER_PATIENCE_S):
+        async with asyncio.timeout(timeout_s):
             request = await socket.receive()
             if request.type is not WSMsgType.TEXT:
                 return
