@@ -68,7 +68,7 @@ def replay(
     choices = reading.choices(config, reference, rigid, calibration, solver_rate)
     bodies = pairs("--body", "ID=NAME", body or ())
     recording = reading.read(files, context, linked=choices.linked)
-    refuse_overwriting(output, [config, calibration, *recording.unused, *(p.path for p in recording.parts)])
+    refuse_overwriting(output, [config, calibration, *recording.unused, *(f.path for f in recording.files)])
     with destination(output) as file:
         if describe:
             _describe(recording, format_, file)

@@ -53,7 +53,7 @@ def report(
     first = files[0].resolve()
     output = output or Path(f"{Path(first.name.removesuffix('.gz')).stem or 'starwatch'}.report.html")
     refuse_overwriting(
-        output, [config, calibration, truth, *recording.unused, *(part.path for part in recording.parts)]
+        output, [config, calibration, truth, *recording.unused, *(file.path for file in recording.files)]
     )
     playback = Playback(recording, choices)
     settings = playback.setup.config
@@ -75,7 +75,7 @@ def report(
                 "any reference."
             )
         applied = calibration or settings.calibration
-        notes = [f"{part.path.name}: {warning}." for part in recording.parts for warning in part.warnings]
+        notes = [f"{file.path.name}: {warning}." for file in recording.files for warning in file.warnings]
         if known and known.skipped:
             notes.insert(0, f"{known.path.name}: {known.skipped}.")
             print(f"starwatch: {notes[0]}", file=sys.stderr)

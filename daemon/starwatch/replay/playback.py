@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
@@ -17,10 +17,9 @@ from starwatch.replay import offline
 from starwatch.replay.setups import Setup
 from starwatch_drivers.common.wording import listed, quoted
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.formats.recorded_file import RecordedFile
+from starwatch_drivers.formats.run_log import Fed, RunLog, SetUp
 from starwatch_drivers.recordings.recording import Recording
-
-if TYPE_CHECKING:
-    from starwatch_drivers.formats.mcap_reader import McapPart
 
 __all__ = ["Choices", "Playback"]
 
@@ -89,7 +88,9 @@ class Playback:
         self.recording, self._choices = recording, choices or Choices()
         self._runs = _live_runs(recording)
         first = self._runs[0][0] if self._runs else None
-        recorded = _recorded(first.path, first.first_setup) if first and first.first_setup else None
+        recorded = (
+            _recorded(first.file.path, first.log.first_setup) if first and first.log.first_setup else None
+        )
         self.setup = self._choices.applied_to(recorded or Setup())
         self.rate_hz = self.setup.config.solver.rate_hz
         # Only the live ticks give the live attitudes again, but they come at the live rate.
@@ -104,21 +105,19 @@ class Playback:
         live = (snapshot for run in self._runs for snapshot in self._live(run))
         return (replace(snapshot, seq=seq) for seq, snapshot in enumerate(live))
 
-    def _live(self, parts: Sequence["McapPart"]) -> Iterator[Snapshot]:
-        from starwatch_drivers.formats.mcap_reader import Fed, SetUp
-
+    def _live(self, run: Sequence["_LoggedFile"]) -> Iterator[Snapshot]:
         in_force: Setup | None = None
         stored = None
         self.pipeline = _pipeline(self.setup)
-        for part in parts:
-            for event in part.events():
+        for file, run_log in run:
+            for event in run_log.events():
                 if isinstance(event, Fed):
                     self.pipeline.feed(event.batch)
                 elif not isinstance(event, SetUp):
                     yield replace(self.pipeline.tick(event.now_s), t=event.unix_s)
                 elif event.message != stored:  # each file begins with a copy
                     stored = event.message
-                    setup = self._choices.applied_to(_recorded(part.path, stored))
+                    setup = self._choices.applied_to(_recorded(file.path, stored))
                     if in_force is None:
                         self.pipeline = _pipeline(setup)
                     else:
@@ -148,24 +147,24 @@ class Playback:
             log.warning("the config names %s, which the recording lacks", listed(sorted(absent)))
 
 
-def _live_runs(recording: Recording) -> list[list["McapPart"]]:
-    """The files of each live run, in order, if the daemon recorded them all."""
-    if not all(part.follows_on for part in recording.parts):
-        return []
-    from starwatch_drivers.formats.mcap_reader import McapPart
+class _LoggedFile(NamedTuple):
+    file: RecordedFile
+    log: RunLog
 
-    runs = defaultdict(list)
-    for part in recording.parts:
-        assert isinstance(part, McapPart)
-        runs[part.run].append(part)
-    ordered = [
-        list({part.number: part for part in sorted(run, key=lambda p: p.number)}.values())
-        for run in runs.values()
-    ]
-    ordered.sort(key=lambda run: run[0].span_s()[0])
+
+def _live_runs(recording: Recording) -> list[list[_LoggedFile]]:
+    """The files of each live run, in order, if the daemon recorded them all."""
+    runs: dict[str, dict[int, _LoggedFile]] = defaultdict(dict)
+    for file in recording.files:
+        if file.run_log is None:
+            return []
+        runs[file.run_log.run][file.run_log.number] = _LoggedFile(file, file.run_log)
+    ordered = [[run[number] for number in sorted(run)] for run in runs.values()]
+    ordered.sort(key=lambda run: run[0].file.span_s()[0])
     for earlier, later in pairwise(ordered):
-        sensors = {name for part in earlier for name in part.tracks}
-        if later[0].span_s()[0] < earlier[-1].span_s()[1] and sensors.isdisjoint(later[0].tracks):
+        sensors = {name for logged in earlier for name in logged.file.sensors}
+        overlaps = later[0].file.span_s()[0] < earlier[-1].file.span_s()[1]
+        if overlaps and sensors.isdisjoint(later[0].file.sensors):
             return []  # gateways that recorded side by side are solved as one network
     return ordered
 

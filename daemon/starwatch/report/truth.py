@@ -13,7 +13,8 @@ from starwatch_drivers.common import text_files as text
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.table.cells.cell_reader import CellReader
 from starwatch_drivers.formats.table.cells.dialect import Dialect
-from starwatch_drivers.formats.table.columns.header_search import Header, find_header
+from starwatch_drivers.formats.table.cells.header import Header
+from starwatch_drivers.formats.table.columns.header_search import find_header
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.samples import Floats, Mask
 

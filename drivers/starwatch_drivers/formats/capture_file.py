@@ -1,32 +1,40 @@
 """A file of a device's raw bytes."""
 
-from pathlib import Path
-
 from starwatch_drivers.codecs.settings import CodecSettings
+from starwatch_drivers.codecs.sw12 import FRAME_BYTES
 from starwatch_drivers.common import text_files as text
 from starwatch_drivers.common.wording import counted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.capture import read_capture
-from starwatch_drivers.formats.recorded_file import UNNAMED, BatchPart, Progress
+from starwatch_drivers.formats.file_format import FileFormat, ReadJob
+from starwatch_drivers.formats.input_file import InputFile
+from starwatch_drivers.formats.read_settings import ReadOptions
+from starwatch_drivers.formats.recorded_file import UNNAMED, BatchFile, RecordedFile
 from starwatch_drivers.formats.refusals import NotARecordingError
-from starwatch_drivers.formats.spool import Spool
 from starwatch_drivers.samples import SourceHealth
 
 _PLACEHOLDER = "\0"  # for frames that carry no id; no device can send it
-_SUSPECT_RESTARTS = 20
+_SW12_SYNC = b"\xa5\x5a"
+_SUSPECT_RESTARTS = 20  # units do not restart so often; two that share a number seem to
 
 
-class CapturePart(BatchPart):
-    def __init__(
-        self,
-        path: Path,
-        protocol: str | CodecSettings,
-        rate_hz: float | None,
-        spool: Spool,
-        progress: Progress,
-    ) -> None:
-        super().__init__(path, spool)
-        if path.is_file() and not next(text.chunks(path, 1, lambda: None), b""):
+class RawCapture(FileFormat):
+    suffixes = (".sw12",)
+
+    def recognises(self, file: InputFile, options: ReadOptions) -> bool:
+        begins_two_frames = file.head[:2] == file.head[FRAME_BYTES : FRAME_BYTES + 2] == _SW12_SYNC
+        return options.protocol is not None or file.suffix == ".sw12" or begins_two_frames
+
+    def read(self, file: InputFile, job: ReadJob) -> RecordedFile:
+        return CaptureFile(file, job)
+
+
+class CaptureFile(BatchFile):
+    def __init__(self, file: InputFile, job: ReadJob) -> None:
+        super().__init__(file, job.spool)
+        path, rate_hz = file.path, job.options.rate_hz
+        protocol: str | CodecSettings = job.options.codec() or "sw12"
+        if not file.is_pipe and not file.head:
             raise NotARecordingError(f"{path}: the file is empty. Record it again.", is_suspect=True)
         health, samples = SourceHealth(), 0
         chunks = text.chunks(path, on_cut=self.note_cut_archive)
@@ -37,11 +45,11 @@ class CapturePart(BatchPart):
                 self.survey(batch)
                 self.store(batch)
                 samples += len(batch)
-                progress(path, samples)
+                job.progress(path, samples)
         protocol = protocol if isinstance(protocol, str) else protocol.protocol
         if not samples:
             raise InputError(f"{path}: found no {protocol} sample in it. Check the file, and --protocol.")
-        self.tracks = {UNNAMED if name == _PLACEHOLDER else name: t for name, t in self.tracks.items()}
+        self.sensors = {UNNAMED if name == _PLACEHOLDER else name: t for name, t in self.sensors.items()}
         self.facts["format"] = f"raw {protocol} frames"
         self._note_faults(health)
 

@@ -1,15 +1,17 @@
 """One file of a recording, whatever its format."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
+from starwatch_drivers.formats.input_file import InputFile
 from starwatch_drivers.formats.refusals import too_many_sensors
-from starwatch_drivers.formats.spool import Piece, Spool, Stored
+from starwatch_drivers.formats.run_log import RunLog
+from starwatch_drivers.formats.spool import Chunk, Spool, Stored
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.quantities.unit_names import VECTORS, Vector
 from starwatch_drivers.samples import Batch, Indices
@@ -17,28 +19,52 @@ from starwatch_drivers.samples import Batch, Indices
 UNNAMED = ""
 """Stands for the id in a file that names no sensor, until the recording gives it one."""
 
-Progress = Callable[[Path, int], None]
-"""Told each file's count of samples so far, as it is read. It may raise to stop the reading."""
-
 
 @dataclass(slots=True)
-class Track:
+class SensorSpan:
     """What a file holds of one sensor."""
 
     start_s: float = np.inf
     end_s: float = -np.inf
     kinds: set[Vector] = field(default_factory=set)
+    """The vectors of which there is a reading."""
     units: dict[Vector, tuple[float, float]] = field(default_factory=dict)
-    """Each vector's scale and zero."""
+    """The scale and zero of each vector that has columns."""
 
 
-class Part(ABC):
-    follows_on = False
-    """Whether such files continue each other even where their times overlap, after a step of the clock."""
+class Counter(Protocol):
+    """Times that are a count from no known start, so that only other files can say where they begin."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.tracks: dict[str, Track] = {}
+    modulus: float | None
+    """Where the count wraps, if it was seen to."""
+
+    @property
+    def ticks_per_s(self) -> float: ...
+
+    def lowest_stamp(self) -> float: ...
+
+    def delay(self, ticks: float) -> None:
+        """Add to every stamp."""
+
+
+class RecordedFile(ABC):
+    """A file that was read. Everything that a recording may ask of it is declared here."""
+
+    may_hold_one_quantity = False
+    """Whether other files may hold the same sensor's other vectors."""
+
+    def __init__(self, file: InputFile) -> None:
+        self.input, self.path = file, file.path
+        self.sensors: dict[str, SensorSpan] = {}
+        self.default_id = file.stem
+        """The id of an ``UNNAMED`` sensor, unless its folder or its sibling files give a better one."""
+        self.ids_are_labels = False
+        """Whether the ids are taken from the columns' names, where one such as IMU1 may name no sensor."""
+        self.timed = True
+        """False if the times are made up, from the order of the rows."""
+        self.counter: Counter | None = None
+        self.run_log: RunLog | None = None
+        """The files of a live run continue each other even where their times overlap."""
         self.warnings: list[str] = []
         self.skipped = 0
         """Rows or frames that could not be used."""
@@ -46,51 +72,55 @@ class Part(ABC):
         """What was detected, for a person to check."""
 
     @abstractmethod
-    def pieces(self, ids: tuple[str, ...], index: Indices) -> Iterator[Piece]:
-        """The samples, under these ids. ``index`` holds the place in ``ids`` of each of ``tracks``."""
+    def chunks(self, ids: tuple[str, ...], index: Indices) -> Iterator[Chunk]:
+        """The samples, under these ids. ``index`` holds the place in ``ids`` of each of ``sensors``."""
+
+    def lacking(self, kind: Vector) -> str | None:
+        """The refusal, if this file should have had a quantity and its user can mend that."""
+        return None
 
     def span_s(self) -> tuple[float, float]:
         """The times of the first and the last sample."""
-        return min(t.start_s for t in self.tracks.values()), max(t.end_s for t in self.tracks.values())
+        return min(t.start_s for t in self.sensors.values()), max(t.end_s for t in self.sensors.values())
 
     def note_cut_archive(self) -> None:
         self.warnings.append("the gzip archive is cut short, and is read up to the cut")
 
 
-class BatchPart(Part):
+class BatchFile(RecordedFile):
     """A file whose reader already yields batches."""
 
-    def __init__(self, path: Path, spool: Spool) -> None:
-        super().__init__(path)
+    def __init__(self, file: InputFile, spool: Spool) -> None:
+        super().__init__(file)
         self._spool = spool
         self._stored: list[tuple[float, Stored]] = []
 
     def survey(self, batch: Batch) -> None:
-        """Add the batch's sensors to the tracks."""
+        """Add the batch's sensors to the spans."""
         starts, ends = np.full(len(batch.ids), np.inf), np.full(len(batch.ids), -np.inf)
         np.minimum.at(starts, batch.sensor, batch.t)
         np.maximum.at(ends, batch.sensor, batch.t)
         for row in np.flatnonzero(starts <= ends).tolist():
-            track = self.tracks.setdefault(batch.ids[row], Track())
-            track.start_s, track.end_s = min(track.start_s, starts[row]), max(track.end_s, ends[row])
-        if len(self.tracks) > MAX_SENSORS:
+            span = self.sensors.setdefault(batch.ids[row], SensorSpan())
+            span.start_s, span.end_s = min(span.start_s, starts[row]), max(span.end_s, ends[row])
+        if len(self.sensors) > MAX_SENSORS:
             raise too_many_sensors(self.path, "it")
         for kind, vectors in zip(VECTORS, (batch.accel, batch.mag, batch.gyro), strict=True):
             if vectors is not None:
                 for row in np.flatnonzero(np.bincount(batch.sensor[~np.isnan(vectors[:, 0])])).tolist():
-                    self.tracks[batch.ids[row]].kinds.add(kind)
+                    self.sensors[batch.ids[row]].kinds.add(kind)
 
     def store(self, batch: Batch) -> None:
         """Keep a batch that was surveyed."""
-        rows = {name: row for row, name in enumerate(self.tracks)}
-        track = np.array([rows.get(name, 0) for name in batch.ids])[batch.sensor]
-        columns = [track, batch.t, batch.accel, batch.mag] + ([] if batch.gyro is None else [batch.gyro])
+        rows = {name: row for row, name in enumerate(self.sensors)}
+        span = np.array([rows.get(name, 0) for name in batch.ids])[batch.sensor]
+        columns = [span, batch.t, batch.accel, batch.mag] + ([] if batch.gyro is None else [batch.gyro])
         self._stored.append((float(batch.t.min()), self._spool.put(np.column_stack(columns))))
 
-    def pieces(self, ids: tuple[str, ...], index: Indices) -> Iterator[Piece]:
+    def chunks(self, ids: tuple[str, ...], index: Indices) -> Iterator[Chunk]:
         def load(stored: Stored) -> Batch:
             rows = stored()
             gyro = rows[:, 8:] if rows.shape[1] > 8 else None
             return Batch(ids, index[rows[:, 0].astype(np.intp)], rows[:, 1], rows[:, 2:5], rows[:, 5:8], gyro)
 
-        return (Piece(start_s, partial(load, stored)) for start_s, stored in self._stored)
+        return (Chunk(start_s, partial(load, stored)) for start_s, stored in self._stored)

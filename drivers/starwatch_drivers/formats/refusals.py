@@ -19,6 +19,10 @@ class NotARecordingError(InputError):
         """Whether it was probably meant to hold samples, so that the user should hear of it."""
 
 
+class UntoldError(ValueError):
+    """A column's unit cannot be told. The message says what was found and what to do."""
+
+
 def too_many_sensors(path: Path, place: str) -> InputError:
     return InputError(
         f"{path}: {place} has more than {MAX_SENSORS:,} sensors, which is the limit. Split the recording "

@@ -59,16 +59,16 @@ def _discard(file: "tempfile.SpooledTemporaryFile[bytes]") -> None:
 
 
 @dataclass(frozen=True, slots=True)
-class Piece:
+class Chunk:
     """Some samples in any order, none before ``start_s``."""
 
     start_s: float
     load: Callable[[], Batch]
 
 
-def merged(pieces: Iterable[Piece]) -> Iterator[Batch]:
-    """The samples by time and then by sensor, in batches whose size does not depend on the pieces'."""
-    queue = sorted(pieces, key=lambda piece: piece.start_s)
+def merged(chunks: Iterable[Chunk]) -> Iterator[Batch]:
+    """The samples by time and then by sensor, in batches whose size does not depend on the chunks'."""
+    queue = sorted(chunks, key=lambda chunk: chunk.start_s)
     held, at = Batch.empty(), 0
     while at < len(queue):
         # Loading at least as much as is held keeps the cost of sorting it again in proportion.

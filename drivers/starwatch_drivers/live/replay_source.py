@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from starwatch_drivers.formats.input_file import as_text
 from starwatch_drivers.formats.read_settings import ReplaySettings
 from starwatch_drivers.formats.spool import BATCH_ROWS
 from starwatch_drivers.recordings import file_names
@@ -36,7 +37,7 @@ class ReplaySource:
 
     def __init__(self, settings: ReplaySettings) -> None:
         """Raises InputError if a file is missing or cannot be read."""
-        self.name = settings.name or file_names.as_text(settings.path[0].name)
+        self.name = settings.name or as_text(settings.path[0].name)
         self._settings = settings
         self._paths = file_names.expand(settings.path)
         self._health = SourceHealth()
@@ -68,7 +69,7 @@ class ReplaySource:
             self._ids = recording.ids
             self._counts = self._counted = np.zeros(len(self._ids), np.intp)
             self._rates_hz = np.full(len(self._ids), np.nan)
-            self._health.bad_frames = sum(part.skipped for part in recording.parts)
+            self._health.bad_frames = sum(file.skipped for file in recording.files)
             self._health.details["duration_s"] = round(recording.end_s - recording.start_s, 3)
             self._stream = _on_the_clock(recording, self._settings)
             await self._read_ahead(self._stream)

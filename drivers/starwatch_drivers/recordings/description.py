@@ -1,17 +1,16 @@
 """What a recording holds, for a person to check before trusting a replay."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 import numpy as np
 
 from starwatch_drivers.common.wording import counted, printable
-from starwatch_drivers.recordings.file_names import as_text
-from starwatch_drivers.samples import Floats
-
-if TYPE_CHECKING:
-    from starwatch_drivers.recordings.recording import Recording
+from starwatch_drivers.formats.input_file import as_text
+from starwatch_drivers.formats.recorded_file import RecordedFile
+from starwatch_drivers.samples import Batch, Floats
 
 GAP_STEPS = 5
 MIN_GAP_S = 0.1
@@ -101,9 +100,11 @@ class _Steps:
         return float(self._count[~gap].sum() / busy_s) if busy_s else None, int(self._count[gap].sum())
 
 
-def describe(recording: "Recording") -> Description:
-    steps = [[_Steps() for _ in range(4)] for _ in recording.ids]
-    for batch in recording.batches():
+def describe(
+    files: Sequence[RecordedFile], unused: Sequence[Path], ids: Sequence[str], batches: Iterable[Batch]
+) -> Description:
+    steps = [[_Steps() for _ in range(4)] for _ in ids]
+    for batch in batches:
         order = np.argsort(batch.sensor, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(batch.sensor[order])) + 1):
             every, *kinds = steps[batch.sensor[rows[0]]]
@@ -112,7 +113,7 @@ def describe(recording: "Recording") -> Description:
                 if vectors is not None:
                     kind.add(batch.t[rows][np.isfinite(vectors[rows, 0])])
     sensors = {}
-    for name, (every, accel, mag, gyro) in zip(recording.ids, steps, strict=True):
+    for name, (every, accel, mag, gyro) in zip(ids, steps, strict=True):
         gaps = every.rate_and_gaps()[1]
         sensors[name] = SensorSummary(
             every.samples,
@@ -125,10 +126,11 @@ def describe(recording: "Recording") -> Description:
             every.longest_s if gaps else None,
             every.longest_at_s if gaps else None,
         )
+    start_s = float(min(file.span_s()[0] for file in files))
     return Description(
-        {as_text(str(part.path)): part.facts for part in recording.parts},
-        [as_text(path.name) for path in recording.unused],
+        {as_text(str(file.path)): file.facts for file in files},
+        [as_text(path.name) for path in unused],
         sensors,
-        recording.start_s,
-        recording.end_s - recording.start_s,
+        start_s,
+        float(max(file.span_s()[1] for file in files)) - start_s,
     )

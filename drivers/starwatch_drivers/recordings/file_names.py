@@ -2,31 +2,12 @@
 
 import glob
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.errors import InputError
-
-SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".log", ".sw12", ".mcap")
-"""Those that are looked at in a folder."""
-
-
-def _unpacked(path: Path) -> Path:
-    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
-
-
-def suffix(path: Path) -> str:
-    return _unpacked(path).suffix.lower()
-
-
-def stem(path: Path) -> str:
-    """The name without its suffix and .gz, in a form that JSON can hold."""
-    return as_text(_unpacked(path).stem)
-
-
-def as_text(name: str) -> str:
-    return os.fsencode(name).decode("utf-8", "replace")
+from starwatch_drivers.formats.input_file import InputFile
 
 
 def expand(paths: Iterable[Path | str]) -> list[Path]:
@@ -51,14 +32,15 @@ def expand(paths: Iterable[Path | str]) -> list[Path]:
     return list(found.values())
 
 
-def inside(folder: Path, *, any_suffix: bool) -> tuple[list[Path], list[Path]]:
+def inside(folder: Path, suffixes: Collection[str] | None) -> tuple[list[Path], list[Path]]:
     """The files in a folder that may be recordings, and its subfolders. Hidden ones are left out."""
     try:
         entries = [entry for entry in folder.iterdir() if not entry.name.startswith((".", "~$", "__MACOSX"))]
     except OSError as error:
         raise InputError(f"{folder}: cannot be listed ({error.strerror}). Check its permissions.") from None
     entries.sort(key=lambda entry: natural_order(entry.name))
-    files = [entry for entry in entries if entry.is_file() and (any_suffix or suffix(entry) in SUFFIXES)]
-    present = set(files)
-    files = [file for file in files if _unpacked(file) == file or _unpacked(file) not in present]
-    return files, [entry for entry in entries if entry.is_dir()]
+    files = [InputFile(entry) for entry in entries if entry.is_file()]
+    files = [file for file in files if suffixes is None or file.suffix in suffixes]
+    unpacked = {file.path for file in files if file.path == file.unpacked_path}
+    paths = [file.path for file in files if file.path in unpacked or file.unpacked_path not in unpacked]
+    return paths, [entry for entry in entries if entry.is_dir()]

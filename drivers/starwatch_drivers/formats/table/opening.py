@@ -1,17 +1,19 @@
 """What is decided from a table's first rows: its layout and its clock."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.read_settings import ReadOptions
+from starwatch_drivers.formats.file_format import ReadJob
+from starwatch_drivers.formats.input_file import InputFile
+from starwatch_drivers.formats.refusals import UntoldError
 from starwatch_drivers.formats.table.columns.header_search import find_header
 from starwatch_drivers.formats.table.columns.mixing import refuse_mixed_sensors
 from starwatch_drivers.formats.table.columns.roles import Layout, TimeColumn, find_layout
 from starwatch_drivers.formats.table.sample_reader import SampleReader, Samples
-from starwatch_drivers.formats.table.time.clock import Clock, Steps, UntoldError, find_clock
-from starwatch_drivers.quantities.unit_names import Vector
+from starwatch_drivers.formats.table.table_format import TableFormat
+from starwatch_drivers.formats.table.time import preamble
+from starwatch_drivers.formats.table.time.clock import IN_ORDER_SHARE, Clock, Steps, find_clock
 
 HEAD_LINES = 13_000  # three rounds of the most sensors there can be
 HEAD_CHARACTERS = 4 << 20
@@ -21,6 +23,7 @@ _MAX_TIME_COLUMNS = 8
 
 @dataclass(frozen=True, slots=True)
 class Opening:
+    table_format: TableFormat
     layout: Layout
     time: TimeColumn | None
     clock: Clock
@@ -32,18 +35,14 @@ class Opening:
 
 
 def open_table(
-    path: Path, stem: str, blocks: Iterator[tuple[int, str]], options: ReadOptions, only: Vector | None
+    file: InputFile, blocks: Iterator[tuple[int, str]], job: ReadJob, known: Sequence[TableFormat]
 ) -> Opening:
-    """With ``only``, the caller needs that quantity alone, and can do without time."""
-    head = ""
-    for _, block in blocks:
-        head += block
-        if len(head) > HEAD_CHARACTERS or head.count("\n") > HEAD_LINES:
-            break
-    lines = head.split("\n")
+    path, options, only = file.path, job.options, job.only
+    lines = _first_lines(blocks)
     named = (key for key in options.columns.values() if isinstance(key, str) and not key.isdecimal())
     header = find_header(path, lines, {name.strip().casefold() for name in named})
-    layout = find_layout(path, stem, header, options, only)
+    table_format = next((each for each in known if each.recognises(file, header)), TableFormat())
+    layout = find_layout(path, file.stem, header, options, only)
     text = "\n".join(lines[header.first_row_line - 1 :])
 
     def attempt(time: TimeColumn | None) -> tuple[Samples, Steps]:
@@ -51,26 +50,27 @@ def open_table(
         return samples, Steps.of(samples.stream, samples.stamps)
 
     refuse_mixed_sensors(path, layout)
-    rate_hz = options.rate_hz or header.rate_hz()
+    rate_hz = options.rate_hz or preamble.rate_hz(header.preamble)
     fallbacks, failure = [], None
-    for time in _by_promise(layout, rate_hz):
+    for time in table_format.times(header, _one_of_each_name(layout), rate_hz)[:_MAX_TIME_COLUMNS]:
         samples, steps = attempt(time)
+        stated = table_format.clock(header.names[time.column], steps, rate_hz)
         try:
-            clock = find_clock(header, time, steps, options)
+            clock = find_clock(header, time, steps, options, stated)
         except UntoldError as error:
             failure = failure or f"{path}: line {header.line}: {header.title(time.column)} {error}"
             continue
-        opening = Opening(layout, time, clock, True, text, samples)
+        opening = Opening(table_format, layout, time, clock, True, text, samples)
         frozen = not steps.size > 0 and steps.rows_per_value > 20
         if frozen:
             failure = failure or (
                 f"{path}: line {header.line}: {header.title(time.column)} does not advance. Give another "
                 "column with --columns t=NAME, or the samples a second with --rate."
             )
-        elif steps.forward > 0.8 and not clock.coarse and len(samples.stream):
+        elif steps.forward > IN_ORDER_SHARE and not clock.coarse and len(samples.stream):
             return opening
         else:
-            fallbacks.append((not len(samples.stream), steps.forward <= 0.8, opening))
+            fallbacks.append((not len(samples.stream), steps.forward <= IN_ORDER_SHARE, opening))
     if fallbacks:
         return min(fallbacks, key=lambda option: option[:2])[2]
     if rate_hz is None and only is None:
@@ -82,14 +82,27 @@ def open_table(
     samples, steps = attempt(None)
     per_second = rate_hz or NOMINAL_RATE_HZ
     unit = f"none; the rows are {'taken to be ' * (rate_hz is None)}at {per_second:g} Hz"
-    return Opening(layout, None, Clock(per_second, unit, steps, from_zero=True), bool(rate_hz), text, samples)
+    return Opening(
+        table_format,
+        layout,
+        None,
+        Clock(per_second, unit, steps, from_zero=True),
+        bool(rate_hz),
+        text,
+        samples,
+    )
 
 
-def _by_promise(layout: Layout, rate_hz: float | None) -> list[TimeColumn]:
+def _first_lines(blocks: Iterator[tuple[int, str]]) -> list[str]:
+    head = ""
+    for _, block in blocks:
+        head += block
+        if len(head) > HEAD_CHARACTERS or head.count("\n") > HEAD_LINES:
+            break
+    return head.split("\n")
+
+
+def _one_of_each_name(layout: Layout) -> list[TimeColumn]:
     titles = layout.header.names
-    times = list({titles[time.column]: time for time in reversed(layout.times)}.values())
-    times.sort(key=layout.times.index)
-    # Xsens units on one station share its packet counter, but not their clocks.
-    if rate_hz and layout.header.preamble.lstrip('"').startswith("//"):
-        times.sort(key=lambda time: titles[time.column].lower() not in ("packetcounter", "counter"))
-    return times[:_MAX_TIME_COLUMNS]
+    times = {titles[time.column]: time for time in reversed(layout.times)}.values()
+    return sorted(times, key=layout.times.index)

@@ -24,7 +24,7 @@ _NO_TIME = -1
 
 
 @dataclass(frozen=True, slots=True)
-class Feed:
+class ColumnGroup:
     """Vectors of one sensor that share a time column."""
 
     label: str
@@ -37,7 +37,7 @@ class Samples:
     """Samples in the file's own units, grouped by stream and otherwise in the file's order."""
 
     stream: Indices
-    """(n,) ``name · len(feeds) + feed``, where ``name`` counts the values of the sensor column."""
+    """(n,) ``name · len(groups) + group``, where ``name`` counts the values of the sensor column."""
     stamps: Floats
     """(n,)"""
     vectors: Floats
@@ -51,7 +51,7 @@ class SampleReader:
 
     def __init__(self, path: Path, layout: Layout, time: TimeColumn | None) -> None:
         self._path, self._layout = path, layout
-        self.feeds = _feeds(layout, time)
+        self.groups = _column_groups(layout, time)
         self.names: dict[str, int] = {} if layout.sensor is not None else {"": 0}
         self.day_first: bool | None = True
         header = layout.header
@@ -59,7 +59,7 @@ class SampleReader:
         if time and header.holds_stamps(time.column):
             self.day_first = dates.day_comes_first(header.cells(time.column))
             read_stamp = partial(dates.seconds, day_first=self.day_first is not False)
-            converters |= {feed.time: read_stamp for feed in self.feeds}
+            converters |= {group.time: read_stamp for group in self.groups}
         if layout.sensor is not None:
             converters[layout.sensor] = self._name_index
             self._ids_are_floats = all(map(_WHOLE_FLOAT.fullmatch, header.cells(layout.sensor)))
@@ -68,19 +68,19 @@ class SampleReader:
         self._nanoseconds = time.nanoseconds if time else None
         kinds = VECTORS if any(triple.kind == "gyro" for triple in layout.triples) else VECTORS[:2]
         wanted = [column for triple in layout.triples for column in triple.columns]
-        wanted += [feed.time for feed in self.feeds if time] + list(converters)
+        wanted += [group.time for group in self.groups if time] + list(converters)
         wanted += [] if self._nanoseconds is None else [self._nanoseconds]
         self._at = {column: at for at, column in enumerate(dict.fromkeys(wanted))}
         self._cells = CellReader(path, header, layout.dialect, list(self._at), converters)
         self.skipped = self._cells.skipped
-        # The place after the last column holds NaN, for the vectors that a feed lacks.
+        # The place after the last column holds NaN, for the vectors that a group lacks.
         self._places = np.array(
             [
-                [[self._at[c] for c in f.triples[k].columns] if k in f.triples else [-1] * 3 for k in kinds]
-                for f in self.feeds
+                [[self._at[c] for c in g.triples[k].columns] if k in g.triples else [-1] * 3 for k in kinds]
+                for g in self.groups
             ]
         )
-        self._time_places = [self._at.get(feed.time, -1) for feed in self.feeds]
+        self._time_places = [self._at.get(group.time, -1) for group in self.groups]
         self._rows_so_far = np.zeros(0, np.intp) if time is None else None
 
     def _name_index(self, cell: str) -> float:
@@ -105,27 +105,27 @@ class SampleReader:
         vectors = values[:, self._places]
         empty = np.isnan(vectors).reshape(*stamps.shape, self._places[0].size).all(axis=2)
         if layout.quantity is not None:
-            empty |= values[:, [self._at[layout.quantity]]] != np.arange(len(self.feeds))
-        elif len(self.feeds) == 1:
+            empty |= values[:, [self._at[layout.quantity]]] != np.arange(len(self.groups))
+        elif len(self.groups) == 1:
             self._skip(rows.lines[empty[:, 0]], "it holds no reading")
-        stream = np.tile(np.arange(len(self.feeds)), (len(stamps), 1))
+        stream = np.tile(np.arange(len(self.groups)), (len(stamps), 1))
         if layout.sensor is not None:
-            stream += values[:, [self._at[layout.sensor]]].astype(np.intp) * len(self.feeds)
+            stream += values[:, [self._at[layout.sensor]]].astype(np.intp) * len(self.groups)
         if self._rows_so_far is None:
             untimed = ~(np.abs(stamps) < 1e21) & ~empty
             # Where each sensor has its own time column, NaN pads those that end early.
-            lost = untimed & np.isfinite(vectors).any(axis=(2, 3)) if len(self.feeds) > 1 else untimed
+            lost = untimed & np.isfinite(vectors).any(axis=(2, 3)) if len(self.groups) > 1 else untimed
             self._skip(rows.lines[lost.any(axis=1)], "it has no time")
             empty |= untimed
         # NumPy sorts 16-bit keys in linear time.
-        narrow = len(self.names) * len(self.feeds) < 1 << 16
+        narrow = len(self.names) * len(self.groups) < 1 << 16
         order = np.argsort(stream.ravel().astype(np.uint16 if narrow else np.intp), kind="stable")
         stream, stamps = stream.ravel(), stamps.ravel()
         if self._rows_so_far is not None:
             stamps[order] = self._row_counts(stream[order], self._rows_so_far)
         order = order[~empty.ravel()[order]]
         vectors = vectors.reshape(-1, *self._places.shape[1:])[order]
-        return Samples(stream[order], stamps[order], vectors, rows.lines[order // len(self.feeds)])
+        return Samples(stream[order], stamps[order], vectors, rows.lines[order // len(self.groups)])
 
     def _row_counts(self, stream: Indices, before: Indices) -> Indices:
         counts = np.bincount(stream, minlength=len(before))
@@ -139,13 +139,13 @@ class SampleReader:
             self.skipped.add(int(lines[0]), reason, len(lines))
 
 
-def _feeds(layout: Layout, time: TimeColumn | None) -> list[Feed]:
-    groups: dict[tuple[str, int, object], dict[Vector, Triple]] = defaultdict(dict)
+def _column_groups(layout: Layout, time: TimeColumn | None) -> list[ColumnGroup]:
+    shared: dict[tuple[str, int, object], dict[Vector, Triple]] = defaultdict(dict)
     for triple in layout.triples:
         assert triple.kind
         column = layout.time_of(triple, time) if time else _NO_TIME
-        groups[triple.label, column, layout.quantity is None or triple.kind][triple.kind] = triple
-    return [Feed(label, column, triples) for (label, column, _), triples in groups.items()]
+        shared[triple.label, column, layout.quantity is None or triple.kind][triple.kind] = triple
+    return [ColumnGroup(label, column, triples) for (label, column, _), triples in shared.items()]
 
 
 def _quantity_index(cell: str) -> float:

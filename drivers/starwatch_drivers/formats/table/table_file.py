@@ -1,18 +1,19 @@
 """One text table, read once into the spool."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 
 from starwatch_drivers.common import text_files as text
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.formats.file_format import Progress, ReadJob
+from starwatch_drivers.formats.input_file import InputFile
 from starwatch_drivers.formats.read_settings import ReadOptions
-from starwatch_drivers.formats.recorded_file import Part, Progress, Track
-from starwatch_drivers.formats.refusals import NotARecordingError, too_many_sensors
-from starwatch_drivers.formats.spool import Piece, Spool, Stored
+from starwatch_drivers.formats.recorded_file import RecordedFile, SensorSpan
+from starwatch_drivers.formats.refusals import NotARecordingError, UntoldError, too_many_sensors
+from starwatch_drivers.formats.spool import Chunk, Spool, Stored
 from starwatch_drivers.formats.table import doubts
 from starwatch_drivers.formats.table.cells.wrapping import unwrapped
 from starwatch_drivers.formats.table.columns import scales
@@ -20,31 +21,30 @@ from starwatch_drivers.formats.table.columns.roles import missing_columns
 from starwatch_drivers.formats.table.columns.vectors import Triple
 from starwatch_drivers.formats.table.opening import open_table
 from starwatch_drivers.formats.table.sample_reader import SampleReader, Samples
-from starwatch_drivers.formats.table.time.clock import UntoldError
+from starwatch_drivers.formats.table.table_format import TableFormat
 from starwatch_drivers.formats.table.time.runs import Runs
 from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
+from starwatch_drivers.quantities.physics import turning_scale
+from starwatch_drivers.quantities.plausible import ABSURD
 from starwatch_drivers.quantities.unit_names import NAMES, VECTORS, Vector
 from starwatch_drivers.samples import Batch, Floats, Indices
 
 _SAMPLE_ROWS = 1 << 14  # of the whole file, to tell its units by
 
 
-class TablePart(Part):
-    def __init__(
-        self,
-        path: Path,
-        stem: str,
-        options: ReadOptions,
-        only: Vector | None,
-        spool: Spool,
-        progress: Progress,
-    ) -> None:
-        """With ``only``, the caller needs that quantity alone, and takes raw counts as they are."""
-        super().__init__(path)
+class TableFile(RecordedFile):
+    may_hold_one_quantity = True
+
+    def __init__(self, file: InputFile, job: ReadJob, known: Sequence[TableFormat]) -> None:
+        super().__init__(file)
+        path, options, only, spool, progress = file.path, job.options, job.only, job.spool, job.progress
         blocks = unwrapped(text.blocks(path, encoding=options.encoding, on_cut=self.note_cut_archive))
-        opening = open_table(path, stem, blocks, options, only)
+        opening = open_table(file, blocks, job, known)
         self.layout, self.clock, self.timed = opening.layout, opening.clock, opening.timed
         header = self.layout.header
+        self.default_id = opening.table_format.sensor_id(file, header)
+        self.ids_are_labels = self.layout.sensor is None
+        self.counter = self if self.clock.from_zero else None
         self._reader = SampleReader(path, self.layout, opening.time)
         self._stored: list[tuple[Stored, Stored]] = []
         runs = Runs(self.clock)
@@ -61,15 +61,17 @@ class TablePart(Part):
         if self.layout.sensor is not None:
             self.facts["sensor"] = header.title(self.layout.sensor)
         self._find_scales(*chosen, options, only, _turning(opening.samples, self.clock.per_second))
-        self._find_tracks()
+        self._find_sensors()
         if self.layout.passed_over:
             self.facts["not used"] = ", ".join(
                 header.title(t.columns[0]) for t in self.layout.passed_over[:4]
             )
         self.skipped = self._reader.skipped.count
-        rows = np.bincount(self._track[self._timeline.stream], self._timeline.count * ~np.isnan(self._shift))
+        rows = np.bincount(
+            self._sensor_of_stream[self._timeline.stream], self._timeline.count * ~np.isnan(self._shift)
+        )
         self.warnings += doubts.about_time(column.rstrip(": "), self.clock, self._reader, self._timeline)
-        self.warnings += doubts.about_names(dict(zip(self.tracks, rows.tolist(), strict=False)), options)
+        self.warnings += doubts.about_names(dict(zip(self.sensors, rows.tolist(), strict=False)), options)
         self.warnings += [str(self._reader.skipped)] * bool(self.skipped)
 
     def _read(
@@ -77,7 +79,7 @@ class TablePart(Part):
     ) -> tuple[Indices, Floats]:
         """Spool the file. Returns the streams and vectors of samples from all over it."""
         reader, count, stride = self._reader, 0, 1
-        labels = len({feed.label for feed in reader.feeds})
+        labels = len({group.label for group in reader.groups})
         self._present = np.zeros((0, 3), bool)
         streams, vectors = [], []
         for line, block in blocks:
@@ -91,7 +93,7 @@ class TablePart(Part):
             lowest = np.array([run[starts], np.minimum.reduceat(stamps, starts)])
             rows = np.column_stack([run, stamps, samples.vectors.reshape(len(run), -1)])
             self._stored.append((spool.put(lowest), spool.put(rows)))
-            if more := len(reader.names) * len(reader.feeds) - len(self._present):
+            if more := len(reader.names) * len(reader.groups) - len(self._present):
                 self._present = np.pad(self._present, ((0, more), (0, 0)))
             present = np.logical_or.reduceat(np.isfinite(samples.vectors[:, :, 0]), starts)
             np.logical_or.at(self._present[:, : present.shape[1]], samples.stream[starts], present)
@@ -118,17 +120,17 @@ class TablePart(Part):
         turned: float | None,
     ) -> None:
         """Columns that state the same unit are judged together, so that one dead sensor decides nothing."""
-        feeds, header = self._reader.feeds, self.layout.header
-        self._size, self._zero = np.ones((len(feeds), 3)), np.zeros((len(feeds), 3))
+        groups, header = self._reader.groups, self.layout.header
+        self._size, self._zero = np.ones((len(groups), 3)), np.zeros((len(groups), 3))
         accel_unit = ""
         for at, kind in enumerate(VECTORS):
             alike: dict[str, list[int]] = {}
-            for number, feed in enumerate(feeds):
-                if kind in feed.triples:
-                    alike.setdefault(feed.triples[kind].unit, []).append(number)
+            for number, group in enumerate(groups):
+                if kind in group.triples:
+                    alike.setdefault(group.triples[kind].unit, []).append(number)
             for spelling, numbers in alike.items():
-                triple = feeds[numbers[0]].triples[kind]
-                values = vectors[np.isin(stream % len(feeds), numbers), at]
+                triple = groups[numbers[0]].triples[kind]
+                values = vectors[np.isin(stream % len(groups), numbers), at]
                 place = f"line {header.line}: {header.title(triple.columns[0])}"
                 try:
                     if kind == "accel":
@@ -155,8 +157,8 @@ class TablePart(Part):
         more = f" (and {count - 1} more like them)" * (count > 1)
         return f"{titles}{more}: {scale.unit}" + f", zero at {scale.zero:g}" * bool(scale.zero)
 
-    def _find_tracks(self) -> None:
-        feeds, timeline = self._reader.feeds, self._timeline
+    def _find_sensors(self) -> None:
+        groups, timeline = self._reader.groups, self._timeline
         kept = ~np.isnan(self._shift)
         low, high = np.full(len(self._present), np.inf), np.full(len(self._present), -np.inf)
         np.minimum.at(low, timeline.stream[kept], (timeline.low + self._shift)[kept] / self.clock.per_second)
@@ -164,51 +166,53 @@ class TablePart(Part):
             high, timeline.stream[kept], (timeline.high + self._shift)[kept] / self.clock.per_second
         )
         rows: dict[str, int] = {}
-        self._track = np.zeros(len(self._present), np.intp)
-        names, wide = list(self._reader.names), len({feed.label for feed in feeds}) > 1
+        self._sensor_of_stream: Indices = np.zeros(len(self._present), np.intp)
+        names, wide = list(self._reader.names), len({group.label for group in groups}) > 1
         for number in range(len(self._present)):
-            name, at = names[number // len(feeds)], number % len(feeds)
+            name, at = names[number // len(groups)], number % len(groups)
             if low[number] > high[number] and self.layout.sensor is not None:
                 continue  # a name from a row that was skipped
             if wide or not name:
-                name = "/".join(filter(None, (name, feeds[at].label)))[:MAX_ID_LENGTH]
-            self._track[number] = rows.setdefault(name, len(rows))
-            track = self.tracks.setdefault(name, Track())
-            track.start_s, track.end_s = min(track.start_s, low[number]), max(track.end_s, high[number])
+                name = "/".join(filter(None, (name, groups[at].label)))[:MAX_ID_LENGTH]
+            self._sensor_of_stream[number] = rows.setdefault(name, len(rows))
+            span = self.sensors.setdefault(name, SensorSpan())
+            span.start_s, span.end_s = min(span.start_s, low[number]), max(span.end_s, high[number])
             for place, kind in enumerate(VECTORS):
-                if kind in feeds[at].triples and np.isfinite(self._size[at, place]):
-                    track.units[kind] = float(self._size[at, place]), float(self._zero[at, place])
-                    track.kinds |= {kind} if self._present[number, place] else set()
+                if kind in groups[at].triples and np.isfinite(self._size[at, place]):
+                    span.units[kind] = float(self._size[at, place]), float(self._zero[at, place])
+                    span.kinds |= {kind} if self._present[number, place] else set()
 
     def lacking(self, kind: Vector) -> str:
-        """The message for this table's lack of a quantity."""
         return missing_columns(self.path, self.layout.header, kind, self.layout.passed_over)
+
+    @property
+    def ticks_per_s(self) -> float:
+        return self.clock.per_second
 
     def lowest_stamp(self) -> float:
         return float(np.nanmin(self._timeline.low + self._shift))
 
     def delay(self, ticks: float) -> None:
-        """Add to every stamp, in the time column's own unit."""
         self._shift = self._shift + ticks
-        for track in self.tracks.values():
-            track.start_s += ticks / self.clock.per_second
-            track.end_s += ticks / self.clock.per_second
+        for span in self.sensors.values():
+            span.start_s += ticks / self.clock.per_second
+            span.end_s += ticks / self.clock.per_second
 
-    def pieces(self, ids: tuple[str, ...], index: Indices) -> Iterator[Piece]:
-        sensor_of_run = index[self._track[self._timeline.stream]]
+    def chunks(self, ids: tuple[str, ...], index: Indices) -> Iterator[Chunk]:
+        sensor_of_run = index[self._sensor_of_stream[self._timeline.stream]]
         for lowest, rows in self._stored:
             run, stamps = lowest()
             start = np.fmin.reduce(stamps + self._shift[run.astype(np.intp)]) / self.clock.per_second
             if not np.isnan(start):
-                yield Piece(float(start), partial(self._load, rows, ids, sensor_of_run))
+                yield Chunk(float(start), partial(self._load, rows, ids, sensor_of_run))
 
     def _load(self, stored: Stored, ids: tuple[str, ...], sensor_of_run: Indices) -> Batch:
         rows = stored()
         run = rows[:, 0].astype(np.intp)
         t = (rows[:, 1] + self._shift[run]) / self.clock.per_second
-        feed = self._timeline.stream[run] % len(self._size) if len(self._size) > 1 else slice(1)
+        group = self._timeline.stream[run] % len(self._size) if len(self._size) > 1 else slice(1)
         accel, mag, *gyro = (
-            _scaled(rows[:, 2 + 3 * at : 5 + 3 * at], self._size[feed, at], self._zero[feed, at])
+            _scaled(rows[:, 2 + 3 * at : 5 + 3 * at], self._size[group, at], self._zero[group, at])
             for at in range(rows.shape[1] // 3)
             if at < 2 or not np.isnan(self._size[:, at]).all()
         )
@@ -220,7 +224,7 @@ class TablePart(Part):
 def _scaled(raw: Floats, size: Floats, zero: Floats) -> Floats:
     """(n, 3) vectors in a batch's units. One that is partly missing, absurd or clipped is made infinite."""
     raw = np.ascontiguousarray(raw)
-    sound = np.abs(raw) < 1e30
+    sound = np.abs(raw) < ABSURD
     if zero.any():
         # A converter whose zero is mid-scale clips at both ends of its range.
         top = np.where(np.log2(np.maximum(zero, 3)) % 1 == 0, 2 * zero - 1, np.nan)[:, None]
@@ -237,4 +241,4 @@ def _turning(samples: Samples, per_second: float) -> float | None:
         return None
     rows = samples.stream == samples.stream[0]
     accel, mag, gyro = samples.vectors[rows].swapaxes(0, 1)
-    return scales.turning_scale(samples.stamps[rows] / per_second, [accel, mag], gyro)
+    return turning_scale(samples.stamps[rows] / per_second, [accel, mag], gyro)

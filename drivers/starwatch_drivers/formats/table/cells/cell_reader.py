@@ -14,7 +14,7 @@ from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.refusals import Skipped
 from starwatch_drivers.formats.table.cells import bulk
 from starwatch_drivers.formats.table.cells.dialect import COMMENT, Dialect, is_number, split
-from starwatch_drivers.formats.table.columns.header_search import Header
+from starwatch_drivers.formats.table.cells.header import Header
 from starwatch_drivers.samples import Floats, Indices
 
 Converter = Callable[[str], float]

@@ -11,9 +11,11 @@ from starwatch_drivers.formats.table.cells.dates import is_stamp
 from starwatch_drivers.formats.table.cells.dialect import is_number
 from starwatch_drivers.formats.table.columns.roles import Layout
 from starwatch_drivers.quantities.column_names import kind_of
+from starwatch_drivers.quantities.plausible import ABSURD
 from starwatch_drivers.samples import Floats
 
-_LEAST_ROUNDS = 4
+_LEAST_ROUNDS = 4  # of rows, one from each sensor
+_SMOOTHER_BY = 4  # how much smaller the jumps must get, once each sensor's rows are taken alone
 _LEAST_JUMP = 0.05  # of the vector's length, from one row to the next; noise is far smaller
 
 
@@ -46,7 +48,7 @@ def refuse_mixed_sensors(path: Path, layout: Layout) -> None:
         vectors = np.array([[layout.dialect.number(row[column]) for column in columns] for row in rows])
     except ValueError:
         return
-    sound = (np.abs(vectors.reshape(-1, 3)) < 1e30).all(axis=1)
+    sound = (np.abs(vectors.reshape(-1, 3)) < ABSURD).all(axis=1)
     rows, vectors = list(compress(rows, sound)), vectors[sound]
     if len(rows) < 2 * _LEAST_ROUNDS:
         return
@@ -55,7 +57,7 @@ def refuse_mixed_sensors(path: Path, layout: Layout) -> None:
         cells = [row[column] for row in rows]
         count, changes = len(set(cells)), sum(a != b for a, b in pairwise(cells))
         alternates = 2 <= count <= len(rows) / _LEAST_ROUNDS and changes >= 2 * count
-        if alternates and apart > 4 * _jump(vectors[np.argsort(cells, kind="stable")]):
+        if alternates and apart > _SMOOTHER_BY * _jump(vectors[np.argsort(cells, kind="stable")]):
             if len({kind_of(cell)[0] for cell in set(cells)} - {None}) > 1:
                 raise InputError(
                     f"{path}: line {header.line}: the rows hold several quantities, told apart by "
@@ -70,7 +72,7 @@ def refuse_mixed_sensors(path: Path, layout: Layout) -> None:
         stamps = [row[layout.times[0].column] for row in rows]
         for count in range(2, len(rows) // _LEAST_ROUNDS + 1):
             # A vibration repeats too, but its rows do not share their times.
-            if len(set(stamps)) <= 1.5 * len(rows) / count and apart > 4 * _jump(vectors, count):
+            if len(set(stamps)) <= 1.5 * len(rows) / count and apart > _SMOOTHER_BY * _jump(vectors, count):
                 raise InputError(
                     f"{path}: line {header.line}: the rows seem to take turns among {count} sensors, and no "
                     f"column says which is which; found {header.listing()}. Add a sensor column."

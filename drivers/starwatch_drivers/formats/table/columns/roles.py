@@ -11,8 +11,8 @@ from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.read_settings import ReadOptions
 from starwatch_drivers.formats.refusals import NotARecordingError, too_many_sensors
 from starwatch_drivers.formats.table.cells.dialect import Dialect, is_number
+from starwatch_drivers.formats.table.cells.header import Header
 from starwatch_drivers.formats.table.columns import vectors
-from starwatch_drivers.formats.table.columns.header_search import Header
 from starwatch_drivers.formats.table.columns.vectors import Triple
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.quantities import column_names, unit_names, vocabulary

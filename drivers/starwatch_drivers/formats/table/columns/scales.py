@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch_drivers.formats.read_settings import ReadOptions
-from starwatch_drivers.formats.table.time.clock import UntoldError
-from starwatch_drivers.quantities import unit_names
+from starwatch_drivers.formats.refusals import UntoldError
+from starwatch_drivers.quantities import physics, unit_names
+from starwatch_drivers.quantities.plausible import ABSURD, GRAVITY, RAW_COUNTS, TURNING
 from starwatch_drivers.quantities.unit_names import DEGREE, G
 from starwatch_drivers.samples import Floats
-
-_MID_SCALES = (512, 2048, 8192, 32768)  # of converters with 10, 12, 14 and 16 bits
-_RESTING_RAD_S = 0.15  # no working gyroscope reads more at rest
 
 
 class WeightlessError(UntoldError):
@@ -30,13 +28,18 @@ class Scale:
 
 
 def _usable(values: Floats, zero: float) -> Floats:
-    sound = (np.abs(values) < 1e30).all(axis=1) & (values != zero).any(axis=1) & values.any(axis=1)
+    sound = (np.abs(values) < ABSURD).all(axis=1) & (values != zero).any(axis=1) & values.any(axis=1)
     return np.compress(sound, values, axis=0)
 
 
 def _mid_scale(values: Floats) -> int:
     middle = float(np.median(values))
-    return min(_MID_SCALES, key=lambda mid: abs(np.log(max(middle, 1) / mid)))
+    return min(RAW_COUNTS.mid_scales, key=lambda mid: abs(np.log(max(middle, 1) / mid)))
+
+
+def _are_unsigned_counts(values: Floats, length: float) -> bool:
+    lowest = float(np.quantile(values, RAW_COUNTS.outlier_share))
+    return length > RAW_COUNTS.least_length and lowest > RAW_COUNTS.least_axis_share * length
 
 
 def accel_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_counts: bool) -> Scale:
@@ -48,11 +51,10 @@ def accel_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_coun
         stated = unit_names.stated("accel", options.accel_unit)
     if not len(values):
         return Scale(stated[1], stated[0], zero) if stated else Scale(1.0, "m/s²", zero)
-    lengths = np.linalg.norm(values - zero, axis=1)
-    length = float(np.median(lengths))
-    # Gravity turns an axis negative in most poses, and noise does in the rest. Offset counts never are.
-    unsigned = options.zero is None and length > 100 and float(np.quantile(values, 0.01)) > length / 20
-    if stated and 0.5 < length * stated[1] / G < (1.3 if unsigned else 4):
+    length = float(np.median(np.linalg.norm(values - zero, axis=1)))
+    unsigned = options.zero is None and _are_unsigned_counts(values, length)
+    believed_g = GRAVITY.in_unsigned_values_g if unsigned else GRAVITY.in_stated_unit_g
+    if stated and length * stated[1] / G in believed_g:
         return Scale(stated[1], stated[0], zero)
     if unsigned and not raw_counts:
         mid = _mid_scale(values)
@@ -62,21 +64,18 @@ def accel_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_coun
         )
     if stated and options.accel_unit is not None:
         return Scale(stated[1], stated[0], zero)
-    contradicted = f"is marked {stated[0]}, but its values are in %s, and are read so" if stated else None
-    if 0.6 < length / G < 2.6:
-        return Scale(1.0, "m/s²", zero, contradicted and contradicted % "m/s²")
-    # Free acceleration in m/s² may be about 1 too, but then it is never steady.
-    if (np.abs(lengths / length - 1) < 0.15).mean() > 0.35 and 0.7 < length < 1.4:
-        return Scale(G, "g", zero, contradicted and contradicted % "g")
+    if shown := physics.gravity_unit(values - zero):
+        doubt = stated and f"is marked {stated[0]}, but its values are in {shown[0]}, and are read so"
+        return Scale(shown[1], shown[0], zero, doubt)
     if raw_counts:
         return Scale(1.0, "as in the file", zero)
-    per_g = min([1000.0, *(2.0**bits for bits in range(6, 17))], key=lambda size: abs(np.log(length / size)))
-    if abs(length / per_g - 1) < 0.1:
+    per_g = min(RAW_COUNTS.per_g, key=lambda size: abs(np.log(length / size)))
+    if abs(length / per_g - 1) < GRAVITY.counts_within:
         doubt = (
             f"states no unit, and is taken for {per_g:g} counts per g. If that is wrong, give --accel-unit"
         )
         return Scale(G / per_g, f"1/{per_g:g} g", zero, doubt)
-    if length * (stated[1] if stated else 1) < 0.6 * G:
+    if length * (stated[1] if stated else 1) < GRAVITY.in_m_s2_g.low * G:
         raise WeightlessError(
             f"is typically {length:.3g} long, so it has no gravity in it. Export the acceleration that "
             "includes gravity, not the linear or free one, or give its unit with --accel-unit."
@@ -99,7 +98,7 @@ def mag_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_counts
         return Scale(size, unit, zero or 0.0)
     if zero is not None:
         # Signed values have no offset, whatever the accelerometer's is.
-        signed = options.mag_zero is None and np.quantile(values, 0.01) < 0
+        signed = options.mag_zero is None and np.quantile(values, RAW_COUNTS.outlier_share) < 0
         return Scale(size, unit, 0.0 if signed else zero)
     physical = stated is not None and not isinstance(options.mag_unit, float)
     return Scale(size, unit, doubt=_doubt_of_offset(values, physical=physical))
@@ -107,20 +106,25 @@ def mag_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_counts
 
 def _doubt_of_offset(values: Floats, *, physical: bool) -> str | None:
     """Raises UntoldError if the (n, 3) fields are counts around mid-scale, and warns if they may be."""
-    mid, (low, high) = _mid_scale(values), np.quantile(values, [0.01, 0.99])
+    mid, (low, high) = (
+        _mid_scale(values),
+        np.quantile(values, [RAW_COUNTS.outlier_share, 1 - RAW_COUNTS.outlier_share]),
+    )
     if low < 0 or not mid / 2 < high < 2 * mid:
         return None
     about_zero, about_mid = (np.linalg.norm(values - centre, axis=1) for centre in (0, mid))
     nearness = about_mid.mean() / about_zero.mean()
     # As a unit turns, the field keeps its length about the true zero. One pose cannot tell.
     spread_zero, spread_mid = (np.ptp(np.quantile(each, [0.05, 0.95])) for each in (about_zero, about_mid))
-    proven = spread_zero > 3 * spread_mid + mid / 50
-    if not proven and (nearness > 0.4 or spread_mid > 3 * spread_zero + mid / 50):
+    noise = RAW_COUNTS.noise_share * mid
+    proven = spread_zero > RAW_COUNTS.steadier_by * spread_mid + noise
+    disproven = spread_mid > RAW_COUNTS.steadier_by * spread_zero + noise
+    if not proven and (nearness > RAW_COUNTS.near_mid_scale or disproven):
         return None
     cure = f"Give the count that means zero with --mag-zero {mid}, or --mag-zero 0 if they are signed"
-    if mid == 2048 and (proven or (not physical and (values == values.round()).all())):
+    if mid == RAW_COUNTS.usual_mid_scale and (proven or (not physical and (values == values.round()).all())):
         raise UntoldError(f"holds raw counts around {mid}, not physical values. {cure}.")
-    if proven or mid == 2048 or not physical:
+    if proven or mid == RAW_COUNTS.usual_mid_scale or not physical:
         return f"lies around {mid} on every axis, as raw counts do, but is read as it is. {cure}"
     return None
 
@@ -139,33 +143,10 @@ def gyro_scale(
     radians, degrees = Scale(1.0, "rad/s"), Scale(DEGREE, "deg/s")
     if not len(values):
         return radians
-    if turned and not zero:
-        for scale in (radians, degrees):
-            if 0.4 < turned / scale.size < 2.5:
-                return scale
+    if turned and not zero and (shown := physics.gyro_unit_by_turning(turned)):
+        return Scale(shown[1], shown[0])
     if zero or ((values == values.round()).all() and accel_unit != "m/s²"):
         return Scale(np.nan, "unknown, so it is not used; give --gyro-unit")
     # Taking deg/s for rad/s would keep a resting unit moving for ever, while the reverse only dulls it.
-    resting = float(np.quantile(np.linalg.norm(values, axis=1), 0.1))
-    return radians if accel_unit != "g" and resting < _RESTING_RAD_S else degrees
-
-
-def turning_scale(t: Floats, vectors: list[Floats], gyro: Floats) -> float | None:
-    """The factor that makes one sensor's (n, 3) rates explain how its (n, 3) vectors turned, if any does."""
-    best, size = 0.6, None
-    for vector in vectors:
-        with np.errstate(all="ignore"):
-            ok = np.isfinite((vector * vector).sum(axis=1) + (gyro * gyro).sum(axis=1)) & vector.any(axis=1)
-            if ok.sum() < 50:
-                continue
-            direction = vector[ok] / np.linalg.norm(vector[ok], axis=1, keepdims=True)
-            steps = np.diff(t[ok], prepend=t[ok][0])
-            step = np.median(steps)
-            predicted = np.cumsum(np.cross(direction, gyro[ok]) * steps.clip(0, 5 * step)[:, None], axis=0)
-            lag = int(np.clip(0.2 / step, 1, len(steps) // 4)) if step > 0 else 1
-            seen, expected = direction[lag:] - direction[:-lag], predicted[lag:] - predicted[:-lag]
-            product = (seen * expected).sum()
-            correlation = product / np.sqrt((seen**2).sum() * (expected**2).sum())
-        if correlation > best:
-            best, size = correlation, float(product / (expected**2).sum())
-    return size
+    resting = float(np.quantile(np.linalg.norm(values, axis=1), TURNING.resting_share))
+    return radians if accel_unit != "g" and resting < TURNING.resting_rad_s else degrees

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from starwatch_drivers.formats.table.cells.dialect import Dialect, is_number
-from starwatch_drivers.formats.table.columns.header_search import Header
+from starwatch_drivers.formats.table.cells.header import Header
 from starwatch_drivers.quantities import column_names, unit_names, vocabulary
+from starwatch_drivers.quantities.plausible import GRAVITY
 from starwatch_drivers.quantities.unit_names import Vector
 
 _ROS_WORDS = ("angular_velocity", "magnetic_field", "header.", "header/", "orientation_covariance")
@@ -110,9 +111,8 @@ def choose(header: Header, dialect: Dialect, triples: Sequence[Triple]) -> list[
     def holds_gravity(triple: Triple) -> bool:
         length = typical_length(header, dialect, triple)
         scale = unit_names.scale("accel", triple.unit)
-        return any(
-            0.75 < length * each / unit_names.G < 1.5 for each in ([scale] if scale else [1.0, unit_names.G])
-        )
+        sizes = [scale] if scale else [1.0, unit_names.G]
+        return any(length * size / unit_names.G in GRAVITY.among_rivals_g for size in sizes)
 
     def is_ros_acceleration(triple: Triple) -> bool:
         # sensor_msgs/Imu calls the accelerometer's reading, gravity included, linear_acceleration.

@@ -1,26 +1,25 @@
 """What a time column counts in."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from starwatch_drivers.formats.read_settings import ReadOptions
+from starwatch_drivers.formats.refusals import UntoldError
 from starwatch_drivers.formats.table.cells import dates
-from starwatch_drivers.formats.table.columns.header_search import Header
+from starwatch_drivers.formats.table.cells.header import Header
 from starwatch_drivers.formats.table.columns.roles import TimeColumn
+from starwatch_drivers.formats.table.time import preamble
 from starwatch_drivers.quantities import column_names, unit_names
+from starwatch_drivers.quantities.plausible import ABSURD
 from starwatch_drivers.samples import Floats, Indices
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "µs": 1e6, "ns": 1e9}
 _UNIX_S = (9.4e8, 4.2e9)  # the years 2000 to 2100
 _DAY_NUMBERS = ((36526, 73051, 25569), (730486, 767011, 719529))  # of spreadsheets and MATLAB, with 1970's
 _USUAL_HZ = (4, 800)  # narrower than the factor between two units, so that at most one fits
+IN_ORDER_SHARE = 0.8  # of the steps that go forward, in rows that are sorted by time
 _COARSE_S = 0.09  # stamps this far apart cannot place a sample in its hop
-
-
-class UntoldError(ValueError):
-    """The column's unit cannot be told. The message says what was found and what to do."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +40,7 @@ class Steps:
     def of(stream: Indices, values: Floats) -> "Steps":
         finite = np.isfinite(values)
         order = np.argsort(stream[finite], kind="stable")
-        stream, values = stream[finite][order], values[finite][order].clip(-1e30, 1e30)
+        stream, values = stream[finite][order], values[finite][order].clip(-ABSURD, ABSURD)
         same = stream[1:] == stream[:-1]
         steps = np.diff(values)[same]
         moves = steps[steps != 0]
@@ -50,7 +49,7 @@ class Steps:
         if not len(moves):
             return Steps(first, np.nan, whole, max(len(steps), 1), 1.0, np.inf)
         forward = float((moves > 0).mean())
-        if forward < 0.8:
+        if forward < IN_ORDER_SHARE:
             steps = np.diff(values[np.lexsort((values, stream))])[same]
             moves = steps[steps != 0]
         size = float(np.quantile(np.abs(moves), 0.5, method="lower"))
@@ -77,10 +76,12 @@ class Clock:
         return self.steps.rows_per_value > 1.5 and self.steps.size / self.per_second > _COARSE_S
 
 
-def find_clock(header: Header, time: TimeColumn, steps: Steps, options: ReadOptions) -> Clock:
-    """The column's unit, from the options, its name, the preamble's rate or its values, in that order."""
+def find_clock(
+    header: Header, time: TimeColumn, steps: Steps, options: ReadOptions, stated: Clock | None
+) -> Clock:
+    """The column's unit, from the options, the format, its name, the rate or its values, in that order."""
     name = header.names[time.column]
-    rate_hz = options.rate_hz or header.rate_hz()
+    rate_hz = options.rate_hz or preamble.rate_hz(header.preamble)
     if any(map(dates.is_duration, header.cells(time.column)[:5])):
         return Clock(1.0, "s", steps)
     if header.holds_stamps(time.column):
@@ -90,10 +91,8 @@ def find_clock(header: Header, time: TimeColumn, steps: Steps, options: ReadOpti
     if options.time_unit is not None and not (time.is_counter and options.rate_hz):
         unit, size_s = unit_names.stated("time", options.time_unit)
         return Clock(_reciprocal(size_s), unit, steps, time.is_counter)
-    if re.sub(r"\W|_", "", name).lower() == "sampletimefine":
-        # Xsens counts tenths of a millisecond, and Movella DOT microseconds.
-        micro = steps.size * (rate_hz or 100) > 1e5
-        return Clock(1e6 if micro else 1e4, "µs" if micro else "0.1 ms", steps, from_zero=True)
+    if stated:
+        return stated
     for spelling in (column_names.time_unit(name), *header.notes(time.column)):
         if found := unit_names.lookup("time", spelling):
             return Clock(_reciprocal(found[1]), found[0], steps)

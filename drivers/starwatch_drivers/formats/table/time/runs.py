@@ -14,8 +14,9 @@ import numpy as np
 
 from starwatch_drivers.formats.refusals import Skipped
 from starwatch_drivers.formats.table.cells.dates import DAY_S
-from starwatch_drivers.formats.table.time.clock import Clock
+from starwatch_drivers.formats.table.time.clock import IN_ORDER_SHARE, Clock
 from starwatch_drivers.samples import Floats, Indices
+from starwatch_drivers.timing.wraps import has_wrapped
 
 WILD_ROWS = 3  # a run this short that lies out of line is a fault in the stamps, not a stretch of data
 WILD_EDGE_S = 5.0  # how far from the rest a first or last stamp must lie to be wild
@@ -44,7 +45,7 @@ class Runs:
         self._clock = clock
         step = clock.steps.size if clock.steps.size > 0 else clock.per_second / 100
         self._step = step
-        in_order = clock.steps.forward >= 0.8
+        in_order = clock.steps.forward >= IN_ORDER_SHARE
         self._ahead = max(clock.per_second, 20 * step) if in_order else math.inf
         # Rows may be a little out of order, but a short counter's wrap must not pass for that.
         disorder = min(clock.per_second, 100 * step, clock.steps.span / 2 if clock.steps.whole else math.inf)
@@ -173,7 +174,7 @@ class Runs:
         for modulus in sorted(moduli):
             close = min(self._ahead, max(modulus / 100, 2 * self._step))
             slack = modulus / 4 if loose and modulus > 10 * self._step else close
-            if 0 < after + modulus - before <= slack:
+            if has_wrapped(before, after, modulus, slack):
                 return modulus
         return None
 

@@ -4,8 +4,7 @@ import io
 import struct
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,7 +12,8 @@ import orjson
 from mcap.data_stream import ReadDataStream
 from mcap.exceptions import McapError
 from mcap.opcode import Opcode
-from mcap.records import Channel, Chunk, McapRecord, Message, Metadata
+from mcap.records import Channel, McapRecord, Message, Metadata
+from mcap.records import Chunk as McapChunk
 from mcap.stream_reader import breakup_chunk
 from zstandard import ZstdError
 
@@ -21,56 +21,33 @@ from starwatch_drivers.common import text_files as text
 from starwatch_drivers.common.wording import counted, printable
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats import mcap_format as fmt
-from starwatch_drivers.formats.recorded_file import BatchPart, Progress
+from starwatch_drivers.formats.file_format import ReadJob
+from starwatch_drivers.formats.input_file import InputFile
+from starwatch_drivers.formats.recorded_file import BatchFile
 from starwatch_drivers.formats.refusals import NotARecordingError
-from starwatch_drivers.formats.spool import Piece, Spool
+from starwatch_drivers.formats.run_log import Event, Fed, SetUp, Ticked
+from starwatch_drivers.formats.spool import Chunk
 from starwatch_drivers.samples import Batch, Indices
 
 MAX_RECORD_BYTES = 256 << 20
 _DAMAGE = (McapError, ValueError, struct.error, ZstdError, OverflowError, MemoryError)
 
 
-@dataclass(frozen=True, slots=True)
-class Fed:
-    """Samples that the live pipeline was fed, on its clock."""
-
-    batch: Batch
-    unix_offset_s: float
-
-
-@dataclass(frozen=True, slots=True)
-class Ticked:
-    now_s: float
-    unix_s: float
-
-
-@dataclass(frozen=True, slots=True)
-class SetUp:
-    """The live pipeline's settings and saved state."""
-
-    message: dict[str, Any]
-
-
-Event = Fed | Ticked | SetUp
-
-
-class McapPart(BatchPart):
-    follows_on = True
-
-    def __init__(self, path: Path, spool: Spool, progress: Progress) -> None:
-        super().__init__(path, spool)
+class McapFile(BatchFile):
+    def __init__(self, file: InputFile, job: ReadJob) -> None:
+        super().__init__(file, job.spool)
+        self.run_log = self
         self.run, self.number = "", 0
-        """The live run, and this file's place in it."""
         self.first_setup: dict[str, Any] | None = None
         self._damaged, self._finished, self._spooled = 0, False, False
         samples = 0
         for batch in self._unix_batches():
             self.survey(batch)
             samples += len(batch)
-            progress(path, samples)
+            job.progress(self.path, samples)
         if not samples:
             raise NotARecordingError(
-                f"{path}: it holds no samples. Name a file that starwatch run recorded while units were "
+                f"{self.path}: it holds no samples. Name a file that starwatch run recorded while units were "
                 "sending; an export or a hub's recording has attitudes only.",
                 is_table=True,
             )
@@ -80,15 +57,15 @@ class McapPart(BatchPart):
         if self._damaged:
             self.warnings.append(f"skipped {counted(self._damaged, 'damaged record')}")
 
-    def pieces(self, ids: tuple[str, ...], index: Indices) -> Iterator[Piece]:
+    def chunks(self, ids: tuple[str, ...], index: Indices) -> Iterator[Chunk]:
         # A replay goes through the events, and needs no copy on disk.
         if not self._spooled:
             self._spooled = True
             for batch in self._unix_batches():
-                known = [name in self.tracks for name in batch.ids]  # the file may have grown since
+                known = [name in self.sensors for name in batch.ids]  # the file may have grown since
                 if len(batch := batch.take(np.array(known)[batch.sensor])):
                     self.store(batch)
-        return super().pieces(ids, index)
+        return super().chunks(ids, index)
 
     def _unix_batches(self) -> Iterator[Batch]:
         offset_s, waiting = None, []
@@ -107,7 +84,6 @@ class McapPart(BatchPart):
             yield Batch.join(waiting)
 
     def events(self) -> Iterator[Event]:
-        """What the live pipeline was told, in the same order."""
         topics: dict[int, str] = {}
         for record in self._records():
             if isinstance(record, Channel):
@@ -181,7 +157,7 @@ class McapPart(BatchPart):
 def _parsed(opcode: int, content: bytes) -> list[McapRecord]:
     stream = ReadDataStream(io.BytesIO(content))
     if opcode == Opcode.CHUNK:
-        chunk = Chunk.read(stream)
+        chunk = McapChunk.read(stream)
         if chunk.uncompressed_size > MAX_RECORD_BYTES:
             raise ValueError("an impossible size")
         return breakup_chunk(chunk, validate_crc=True)

@@ -1,0 +1,53 @@
+"""What vectors' values show about their units, whatever they are called."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from starwatch_drivers.quantities.plausible import GRAVITY, TURNING
+from starwatch_drivers.quantities.unit_names import DEGREE, G
+from starwatch_drivers.samples import Floats
+
+
+def gravity_unit(accel: Floats) -> tuple[str, float] | None:
+    """m/s² or g and its size, if (n, 3) finite accelerations hold gravity in one of them."""
+    lengths = np.linalg.norm(accel, axis=1)
+    length = float(np.median(lengths))
+    if length / G in GRAVITY.in_m_s2_g:
+        return "m/s²", 1.0
+    is_steady = (np.abs(lengths - length) < GRAVITY.steady_within * length).mean() > GRAVITY.steady_share
+    return ("g", G) if is_steady and length in GRAVITY.in_g else None
+
+
+def gyro_unit_by_turning(size: float) -> tuple[str, float] | None:
+    """rad/s or deg/s and its size, if one fits what ``turning_scale`` measured."""
+    return next(
+        (unit for unit in (("rad/s", 1.0), ("deg/s", DEGREE)) if size / unit[1] in TURNING.fits_unit), None
+    )
+
+
+def turning_scale(t_s: Floats, vectors: Sequence[Floats], gyro: Floats) -> float | None:
+    """The factor that makes one sensor's (n, 3) rates explain how its (n, 3) vectors turned, if any does."""
+    best, size = TURNING.least_correlation, None
+    for vector in vectors:
+        with np.errstate(all="ignore"):
+            ok = np.isfinite((vector * vector).sum(axis=1) + (gyro * gyro).sum(axis=1)) & vector.any(axis=1)
+            if ok.sum() < TURNING.least_samples:
+                continue
+            seen, expected = _turns(t_s[ok], vector[ok], gyro[ok])
+            product = (seen * expected).sum()
+            correlation = product / np.sqrt((seen**2).sum() * (expected**2).sum())
+        if correlation > best:
+            best, size = correlation, float(product / (expected**2).sum())
+    return size
+
+
+def _turns(t_s: Floats, vector: Floats, gyro: Floats) -> tuple[Floats, Floats]:
+    """How a fixed direction moved over each short span, and how it should have: dv/dt = v × ω."""
+    direction = vector / np.linalg.norm(vector, axis=1, keepdims=True)
+    steps_s = np.diff(t_s, prepend=t_s[0])
+    step_s = np.median(steps_s)
+    steps_s = steps_s.clip(0, TURNING.longest_gap_steps * step_s)
+    predicted = np.cumsum(np.cross(direction, gyro) * steps_s[:, None], axis=0)
+    lag = int(np.clip(TURNING.span_s / step_s, 1, len(steps_s) // 4)) if step_s > 0 else 1
+    return direction[lag:] - direction[:-lag], predicted[lag:] - predicted[:-lag]

@@ -1,0 +1,86 @@
+"""What real sensors read. Every number by which a unit or a column is judged stands here, with its reason."""
+
+from dataclasses import dataclass
+
+ABSURD = 1e30
+"""No reading is this large, and the square of a smaller one cannot overflow."""
+
+
+@dataclass(frozen=True, slots=True)
+class Range:
+    """Its ends are left out."""
+
+    low: float
+    high: float
+
+    def __contains__(self, value: float) -> bool:
+        return self.low < value < self.high
+
+
+@dataclass(frozen=True, slots=True)
+class Gravity:
+    """The median length of an acceleration that holds gravity. The more is known, the wider the range."""
+
+    in_stated_unit_g: Range = Range(0.5, 4.0)
+    """A stated unit is believed through hard motion, since the next unit is ten times off."""
+    in_unsigned_values_g: Range = Range(0.5, 1.3)
+    """Counts around mid-scale can pass for a stated unit, so values that are never negative must fit well."""
+    in_m_s2_g: Range = Range(0.6, 2.6)
+    """With no unit stated. Running averages about 2 g, and nothing falls freely for half its time."""
+    in_g: Range = Range(0.7, 1.4)
+    """With no unit stated. It is narrow, since linear acceleration in m/s² may be about 1 too."""
+    among_rivals_g: Range = Range(0.75, 1.5)
+    """To be preferred to another acceleration in the same table."""
+    steady_within: float = 0.15
+    """How near its median length a reading is steady, as a share of that length."""
+    steady_share: float = 0.35
+    """Gravity in g is steady at least this often. The length of linear acceleration never is."""
+    counts_within: float = 0.1
+    """How near to a converter's counts per g, as a share. Chips are made to a few percent."""
+
+
+@dataclass(frozen=True, slots=True)
+class RawCounts:
+    """Values that a converter gave, with zero at the middle of its range."""
+
+    mid_scales: tuple[int, ...] = (512, 2048, 8192, 32768)
+    """Of converters with 10, 12, 14 and 16 bits."""
+    usual_mid_scale: int = 2048
+    """That of the paper's units. Whole numbers around it are refused, and not only doubted."""
+    per_g: tuple[float, ...] = (1000.0, *(2.0**bits for bits in range(6, 17)))
+    """Milli-g, and the powers of two that digital accelerometers use."""
+    least_length: float = 100.0
+    """Counts. Anything shorter could be m/s²."""
+    least_axis_share: float = 0.05
+    """Of the length. Gravity or noise takes an axis of signed values below this, but an offset never does."""
+    outlier_share: float = 0.01
+    """Of the values at each end, which may be damaged rows."""
+    steadier_by: float = 3.0
+    """How many times steadier a turning field's length must be about one zero than another, to prove it."""
+    noise_share: float = 0.02
+    """Of mid-scale: a spread of the length that noise alone could give."""
+    near_mid_scale: float = 0.4
+    """Counts lie nearer to mid-scale than this share of their distance from zero."""
+
+
+@dataclass(frozen=True, slots=True)
+class Turning:
+    """Comparing a gyroscope with how gravity and the field turn."""
+
+    span_s: float = 0.2
+    """Of each turn that is compared: long against noise, and short against the gyroscope's bias."""
+    least_samples: int = 50
+    """Fewer can correlate by chance."""
+    longest_gap_steps: float = 5.0
+    """A rate says nothing about a longer gap."""
+    least_correlation: float = 0.6
+    """Below it, noise or linear acceleration moved the vector more than turning did."""
+    fits_unit: Range = Range(0.4, 2.5)
+    """The measured size over the unit's. Degrees and radians differ by 57, so only one can fit."""
+    resting_rad_s: float = 0.15
+    """No working gyroscope reads more at rest."""
+    resting_share: float = 0.1
+    """The slowest part of a recording, which is taken for its rest."""
+
+
+GRAVITY, RAW_COUNTS, TURNING = Gravity(), RawCounts(), Turning()
