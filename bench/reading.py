@@ -72,6 +72,9 @@ def main() -> None:
             "semicolons and decimal commas": _run(
                 path, _blocks(SHORT_S), lambda block: block.replace(",", ";").replace(".", ",")
             ),
+            "signed numbers, such as +1.5": _run(
+                path, _blocks(SHORT_S), lambda block: block.replace(",8.", ",+8.")
+            ),
             "a bad row each second": _run(path, _blocks(SHORT_S), lambda block: block + "link lost\n"),
         }
     print_table(
