@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from starwatch.config.calibration_file import load_calibrations, read_parts, write_parts
-from starwatch.estimation.calibration.parts import MOUNTING_RAD
+from starwatch.estimation.calibration.unit_calibration import MOUNTING_RAD
 from starwatch.estimation.correction import Corrections, axis_matrix
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.samples import Batch

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
 from starwatch.estimation.calibration.directions import EVEN
-from starwatch.estimation.calibration.tracks import Series, Track
+from starwatch.estimation.calibration.readings import Series, UnitReadings
 
 G = 9.80665
 RATE_HZ = 200
@@ -52,7 +52,7 @@ class Unit:
         accel = np.array([0, 0, G]) @ to_sensor @ self.accel_gain + self.accel_offset
         mag = earth_field(dip_deg) @ to_sensor @ self.mounting.T @ self.soft_iron + self.hard_iron
         noise = self.random.normal(0, noise_counts, (2, len(t), 3))
-        return Track(Series(t, accel + noise[0] * COUNT[0]), Series(t, mag + noise[1] * COUNT[1]))
+        return UnitReadings(Series(t, accel + noise[0] * COUNT[0]), Series(t, mag + noise[1] * COUNT[1]))
 
 
 def tour(poses, *, rest_s=1.5, move_s=1.0, rate_hz=RATE_HZ):

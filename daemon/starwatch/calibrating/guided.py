@@ -17,7 +17,7 @@ from starwatch.config import Config
 from starwatch.config.mqtt import HubSettings
 from starwatch.estimation.calibration.directions import listed
 from starwatch.estimation.calibration.outcome import Fitted, Refusal
-from starwatch.estimation.calibration.tracks import Tracks
+from starwatch.estimation.calibration.readings import ReadingCollector
 from starwatch.estimation.calibration.unit import Kind, Result
 from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.common.wording import listed as quoted_list
@@ -95,18 +95,18 @@ class Board:
         self.live.update(Group(body, *(Text(fault, "yellow") for fault in faults)), refresh=True)
 
 
-def gather_live(config: Config, job: Job, duration_s: float | None) -> Tracks:
+def gather_live(config: Config, job: Job, duration_s: float | None) -> ReadingCollector:
     """Samples until every unit is done, the time is up, the sources end or the user interrupts."""
     return asyncio.run(_gather(config, job, duration_s))
 
 
-async def _gather(config: Config, job: Job, duration_s: float | None) -> Tracks:
+async def _gather(config: Config, job: Job, duration_s: float | None) -> ReadingCollector:
     sources = [source for source in config.sources if not isinstance(source, HubSettings)]
     if not sources:
         raise InputError(
             "a hub gets no raw samples. Calibrate on the gateway that the units are connected to."
         )
-    tracks, board, stop = Tracks(job.sensors), Board(), asyncio.Event()
+    tracks, board, stop = ReadingCollector(job.sensors), Board(), asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with SourceGroup() as group:
@@ -136,7 +136,9 @@ def _faults(group: SourceGroup) -> list[str]:
     return [printable(f"{name}: {health.fault}") for name, health in group.health().items() if health.fault]
 
 
-async def _guide(job: Job, tracks: Tracks, board: Board, group: SourceGroup, *, until_done: bool) -> None:
+async def _guide(
+    job: Job, tracks: ReadingCollector, board: Board, group: SourceGroup, *, until_done: bool
+) -> None:
     turns: deque[str] = deque()
     while True:
         turns = turns or deque(tracks.ids)

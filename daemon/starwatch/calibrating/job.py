@@ -10,9 +10,9 @@ from typing import Literal
 from starwatch.config.calibration_file import read_parts, write_parts
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.estimation.calibration.outcome import Fitted
-from starwatch.estimation.calibration.parts import PLAIN_AXES, Parts
-from starwatch.estimation.calibration.tracks import Track, Tracks
+from starwatch.estimation.calibration.readings import ReadingCollector, UnitReadings
 from starwatch.estimation.calibration.unit import Kind, Result, calibrate_unit
+from starwatch.estimation.calibration.unit_calibration import PLAIN_AXES, UnitCalibration
 from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.common.wording import listed, printable
 from starwatch_drivers.errors import InputError
@@ -33,19 +33,19 @@ class Job:
     config: EstimatorConfig
     sensors: Sequence[str]
     """The units to calibrate. None named means all."""
-    saved: dict[str, Parts]
+    saved: dict[str, UnitCalibration]
 
-    def fit(self, name: str, track: Track) -> Result:
+    def fit(self, name: str, track: UnitReadings) -> Result:
         unit = self.config.sensors.get(name)
         axes = (unit.accel_axes, unit.mag_axes) if unit else PLAIN_AXES
-        known = self.saved.get(name, Parts()).after(axes)
+        known = self.saved.get(name, UnitCalibration()).after(axes)
         return calibrate_unit(track, self.kind, known, site_dip_deg=self.config.field.dip_deg)
 
-    def fit_all(self, tracks: Tracks) -> dict[str, Result]:
+    def fit_all(self, tracks: ReadingCollector) -> dict[str, Result]:
         return {name: self.fit(name, tracks.track(name)) for name in sorted(tracks.ids, key=natural_order)}
 
 
-def saved_parts(target: Path | None) -> dict[str, Parts]:
+def saved_parts(target: Path | None) -> dict[str, UnitCalibration]:
     """What the file holds so far. A damaged one is refused now, before anyone turns a unit."""
     if target is None:
         return {}
@@ -64,14 +64,14 @@ def check_writable(target: Path) -> None:
         raise InputError(f"{target}: this is not a plain file. Name another with --output.")
 
 
-def gather(recording: Recording, job: Job, start_s: float | None, end_s: float | None) -> Tracks:
+def gather(recording: Recording, job: Job, start_s: float | None, end_s: float | None) -> ReadingCollector:
     """The samples between two times of the recording's own."""
     if unknown := [name for name in job.sensors if name not in recording.ids]:
         raise InputError(
             f"--only: there is no sensor {listed(unknown)}. The recording has {listed(recording.ids)}."
         )
     first_s, last_s = -math.inf if start_s is None else start_s, math.inf if end_s is None else end_s
-    tracks = Tracks(job.sensors)
+    tracks = ReadingCollector(job.sensors)
     for batch in recording.batches():
         tracks.add(batch.take((batch.t >= first_s) & (batch.t <= last_s)))
         if len(batch) and batch.t.min() > last_s:

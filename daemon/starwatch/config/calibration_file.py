@@ -12,7 +12,12 @@ import numpy as np
 from pydantic import AfterValidator, Field, ValidationError
 
 from starwatch.config.estimator import Axes
-from starwatch.estimation.calibration.parts import PLAIN_AXES, Alignment, Parts, on_one_scale
+from starwatch.estimation.calibration.unit_calibration import (
+    PLAIN_AXES,
+    Alignment,
+    UnitCalibration,
+    on_one_scale,
+)
 from starwatch.estimation.correction import Affine, Calibration
 from starwatch_drivers.common.atomic_file import atomic_write
 from starwatch_drivers.common.config_table import SensorId, Settings
@@ -69,8 +74,8 @@ class _Unit(Settings):
     alignment: _Alignment | None = None
     field_strength: Annotated[Number, Field(gt=0)] | None = None
 
-    def parts(self) -> Parts:
-        return Parts(
+    def parts(self) -> UnitCalibration:
+        return UnitCalibration(
             (self.accel_axes, self.mag_axes),
             self.accel.arrays() if self.accel else None,
             self.mag.arrays() if self.mag else None,
@@ -96,7 +101,7 @@ def load_calibrations(
     return on_one_scale(units)
 
 
-def read_parts(path: Path) -> dict[str, Parts]:
+def read_parts(path: Path) -> dict[str, UnitCalibration]:
     """The file's content, checked."""
     document = _read_json(path)
     version = document.get("version") if isinstance(document, dict) else None
@@ -139,7 +144,7 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
     return dict(pairs)
 
 
-def write_parts(path: Path, units: Mapping[str, Parts]) -> None:
+def write_parts(path: Path, units: Mapping[str, UnitCalibration]) -> None:
     """Replace the file, so that a crash leaves either the old one or the new one."""
     if len(units) > MAX_SENSORS:
         raise InputError(f"{path}: it would hold over {MAX_SENSORS} sensors. Save to another file.")
@@ -160,7 +165,7 @@ def readable_json(document: object) -> str:
     return re.sub(r"\[\n[-+.,\de\s]+\]", lambda row: f"[{' '.join(row[0][1:-1].split())}]", text)
 
 
-def _entry(parts: Parts) -> dict[str, Any]:
+def _entry(parts: UnitCalibration) -> dict[str, Any]:
     entry: dict[str, Any] = {"accel_axes": parts.axes[0], "mag_axes": parts.axes[1]}
     for key, part in (("accel", parts.accel), ("mag", parts.mag), ("alignment", parts.alignment)):
         if part is not None:

@@ -5,7 +5,7 @@ from scipy.optimize import least_squares
 from starwatch.estimation.calibration.directions import EVEN
 from starwatch.estimation.calibration.magnetometer import fit_magnetometer
 from starwatch.estimation.calibration.outcome import Refusal
-from starwatch.estimation.calibration.tracks import Series
+from starwatch.estimation.calibration.readings import Series
 from tests.support.sweeps import Unit, at_rate, direction_error, level_turn, tumble, with_strays
 
 

@@ -5,9 +5,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from starwatch.estimation.calibration.outcome import Refusal
-from starwatch.estimation.calibration.parts import MOUNTING_RAD, Parts
-from starwatch.estimation.calibration.tracks import Series, Track
+from starwatch.estimation.calibration.readings import Series, UnitReadings
 from starwatch.estimation.calibration.unit import calibrate_unit
+from starwatch.estimation.calibration.unit_calibration import MOUNTING_RAD, UnitCalibration
 from starwatch.estimation.correction import axis_matrix
 from tests.support.sweeps import G, Unit, level_turn, random_poses, tour, tumble, with_strays
 
@@ -20,13 +20,13 @@ def miss_deg(matrix, truth):
 
 def wired(track, needed_axes):
     """The track of a magnetometer that needs this axis map."""
-    return Track(track.accel, Series(track.mag.t, track.mag.values @ axis_matrix(needed_axes)))
+    return UnitReadings(track.accel, Series(track.mag.t, track.mag.values @ axis_matrix(needed_axes)))
 
 
 @pytest.mark.parametrize("dip_deg", [64, 0, -50, 80])
 def test_the_mounting_is_recovered_at_any_latitude(dip_deg):
     unit = Unit.typical(1)
-    aligned = calibrate_unit(unit.read(TOUR, dip_deg=dip_deg), "all", Parts()).alignment
+    aligned = calibrate_unit(unit.read(TOUR, dip_deg=dip_deg), "all", UnitCalibration()).alignment
     assert miss_deg(aligned.alignment.matrix, unit.mounting.T) < 0.05
     assert aligned.dip_deg == pytest.approx(dip_deg, abs=0.05)
     assert aligned.dip_spread_after_deg < 0.1 < 0.5 < aligned.dip_spread_before_deg
@@ -43,7 +43,7 @@ def test_the_mounting_is_recovered_at_any_latitude(dip_deg):
     ],
 )
 def test_swapped_and_reversed_axes_are_named(axes, words):
-    result = calibrate_unit(wired(Unit.typical(2).read(TOUR), axes), "mag", Parts())
+    result = calibrate_unit(wired(Unit.typical(2).read(TOUR), axes), "mag", UnitCalibration())
     assert result.mag_axes == axes
     assert words in result.notes[0]
     assert result.alignment.dip_deg == pytest.approx(64, abs=0.05)
@@ -52,19 +52,19 @@ def test_swapped_and_reversed_axes_are_named(axes, words):
 @pytest.mark.parametrize(("axes", "dip_deg"), [("x,y,-z", -60), ("-x,-y,-z", 60)])
 def test_the_sites_dip_settles_a_mirror_image(axes, dip_deg):
     track = wired(Unit.typical(2).read(TOUR, dip_deg=dip_deg), axes)
-    assert f'the axes are "{axes}"' in calibrate_unit(track, "mag", Parts()).notes[-1]
-    assert calibrate_unit(track, "mag", Parts(), site_dip_deg=dip_deg).mag_axes == axes
+    assert f'the axes are "{axes}"' in calibrate_unit(track, "mag", UnitCalibration()).notes[-1]
+    assert calibrate_unit(track, "mag", UnitCalibration(), site_dip_deg=dip_deg).mag_axes == axes
 
 
 def test_a_configured_axis_map_is_applied_first():
     track = wired(Unit.typical(2).read(TOUR), "y,x,-z")
-    assert calibrate_unit(track, "mag", Parts(("x,y,z", "y,x,-z"))).mag_axes is None
-    assert calibrate_unit(track, "mag", Parts(("x,y,z", "z,x,y"))).mag_axes == "y,x,-z"
+    assert calibrate_unit(track, "mag", UnitCalibration(("x,y,z", "y,x,-z"))).mag_axes is None
+    assert calibrate_unit(track, "mag", UnitCalibration(("x,y,z", "z,x,y"))).mag_axes == "y,x,-z"
 
 
 def test_a_table_of_poses_in_no_order_is_aligned():
     track = wired(Unit.typical(2).read(random_poses(300)), "-x,y,z")
-    result = calibrate_unit(track, "all", Parts())
+    result = calibrate_unit(track, "all", UnitCalibration())
     assert result.mag_axes == "-x,y,z"
     assert result.alignment.dip_deg == pytest.approx(64, abs=0.1)
 
@@ -73,20 +73,20 @@ def test_a_slow_magnetometer_with_strays_is_aligned():
     unit = Unit.typical(3)
     track = unit.read(TOUR)
     slow = Series(track.mag.t[7::20], with_strays(track.mag.values[7::20], 0.03, 100))
-    aligned = calibrate_unit(Track(track.accel, slow), "all", Parts()).alignment
+    aligned = calibrate_unit(UnitReadings(track.accel, slow), "all", UnitCalibration()).alignment
     assert miss_deg(aligned.alignment.matrix, unit.mounting.T) < 0.3
 
 
 def swung(unit):
     track = unit.read(tumble(20))
     jolts = 1.5 * np.sin(np.outer(track.accel.t, [2, 3, 5]))
-    return Track(Series(track.accel.t, track.accel.values + jolts), track.mag)
+    return UnitReadings(Series(track.accel.t, track.accel.values + jolts), track.mag)
 
 
 def test_a_brisk_sweep_shows_wrong_axes_but_not_the_mounting():
     track = swung(Unit.typical(0))
-    assert calibrate_unit(wired(track, "y,x,-z"), "all", Parts()).mag_axes == "y,x,-z"
-    result = calibrate_unit(track, "all", Parts())
+    assert calibrate_unit(wired(track, "y,x,-z"), "all", UnitCalibration()).mag_axes == "y,x,-z"
+    result = calibrate_unit(track, "all", UnitCalibration())
     assert result.refusal is None
     assert result.parts.accel is result.parts.alignment is None
     assert result.parts.combined().mag.residual > MOUNTING_RAD
@@ -97,12 +97,14 @@ def test_an_unrelated_accelerometer_gives_no_alignment():
     mag = unit.read(TOUR).mag
     level = Series(mag.t, unit.random.normal([0, 0, G], 0.02, (len(mag), 3)))
     for accel in (level, unit.read(tour(random_poses(16, 9), rest_s=1, move_s=0.5)).accel):
-        assert isinstance(calibrate_unit(Track(accel, mag), "mag", Parts()).alignment, Refusal)
+        assert isinstance(
+            calibrate_unit(UnitReadings(accel, mag), "mag", UnitCalibration()).alignment, Refusal
+        )
 
 
 def test_each_kind_replaces_only_its_own_part():
     unit = Unit.typical(1)
-    known = calibrate_unit(unit.read(TOUR), "all", Parts()).parts
+    known = calibrate_unit(unit.read(TOUR), "all", UnitCalibration()).parts
     unit.hard_iron = unit.hard_iron + 10
     iron = calibrate_unit(swung(unit), "mag", known).parts
     assert iron.mag.offset == pytest.approx(known.mag.offset + 10, abs=0.05)
@@ -115,6 +117,6 @@ def test_each_kind_replaces_only_its_own_part():
 
 def test_what_was_asked_for_decides_a_refusal():
     flat = Unit.typical(0).read(level_turn(1))
-    assert "one plane" in str(calibrate_unit(flat, "all", Parts()).refusal)
-    assert "pointing up" in str(calibrate_unit(flat, "accel", Parts()).refusal)
-    assert "--kind mag" in str(calibrate_unit(flat, "alignment", Parts()).refusal)
+    assert "one plane" in str(calibrate_unit(flat, "all", UnitCalibration()).refusal)
+    assert "pointing up" in str(calibrate_unit(flat, "accel", UnitCalibration()).refusal)
+    assert "--kind mag" in str(calibrate_unit(flat, "alignment", UnitCalibration()).refusal)

@@ -5,13 +5,13 @@ from scipy.spatial.transform import Rotation
 from starwatch.estimation.graph import solve_graph
 from starwatch.estimation.graph.certificate import certify
 from starwatch.estimation.graph.descent import Attitudes
-from starwatch.estimation.graph.network import Network
+from starwatch.estimation.graph.link_graph import LinkGraph
 from starwatch.estimation.graph.optimum import find_optimum
 from tests.support.graphs import grid, measure, ring, some_pairs
 
 
 def network_of(graph):
-    return Network(len(graph.truth), graph.a, graph.b, graph.q, np.ones(len(graph.a)))
+    return LinkGraph(len(graph.truth), graph.a, graph.b, graph.q, np.ones(len(graph.a)))
 
 
 def least_dual_eigenvalue(graph, attitudes):
@@ -56,7 +56,7 @@ def test_a_twisted_ring_is_refused_and_left(nodes):
 
 def test_an_exactly_stationary_point_that_is_not_the_optimum_is_refused():
     a, b = ring(12).T
-    network = Network(12, a, b, np.tile([1.0, 0, 0, 0], (12, 1)), np.ones(12))
+    network = LinkGraph(12, a, b, np.tile([1.0, 0, 0, 0], (12, 1)), np.ones(12))
     twisted = Rotation.from_euler("z", np.arange(12)[:, None] * 30, degrees=True).as_quat(scalar_first=True)
     assert np.abs(Attitudes(network, twisted).gradient()).max() < 1e-12
     assert not certify(network, twisted).certified

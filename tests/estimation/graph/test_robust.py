@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from starwatch.estimation.graph import solve_graph
-from starwatch.estimation.graph.network import Network, angles_rad
+from starwatch.estimation.graph.link_graph import LinkGraph, angles_rad
 from starwatch.estimation.graph.regroup import regroup
 from tests.support.graphs import chain, grid, measure, ring, some_pairs
 
@@ -65,7 +65,7 @@ def test_a_group_that_hangs_on_one_wrong_link_is_outvoted():
     graph = measure(np.vstack([[[0, 5], [1, 6], [2, 7]], halves]), 0.1)
     off = Rotation.from_euler("x", [[100]] * 5 + [[0]] * 5, degrees=True) * graph.truth
     graph.q[0] = (off[0].inv() * off[5]).as_quat(scalar_first=True)
-    network = Network(10, graph.a, graph.b, graph.q, np.ones(len(graph.a)))
+    network = LinkGraph(10, graph.a, graph.b, graph.q, np.ones(len(graph.a)))
     freed = regroup(network, off.as_quat(scalar_first=True), np.radians(1))
     assert np.flatnonzero(angles_rad(network.residuals(freed)) > np.radians(1)).tolist() == [0]
     assert regroup(network, freed, np.radians(1)) is None

@@ -5,8 +5,8 @@ from scipy.spatial.transform import Rotation
 
 from starwatch.estimation.graph import solve_graph
 from starwatch.estimation.graph.descent import Attitudes, descend
+from starwatch.estimation.graph.link_graph import LinkGraph
 from starwatch.estimation.graph.momentum import coast
-from starwatch.estimation.graph.network import Network
 from starwatch.estimation.graph.start import chordal_start
 from starwatch.graph_files import read_graph
 from starwatch_drivers.errors import InputError
@@ -77,7 +77,7 @@ def test_hard_graphs_are_certified_and_beat_the_truth(pairs, sigma_deg):
 
 def test_a_rough_cost_takes_few_of_newtons_steps():
     graph = measure(grid(9, 9, 9), 90)
-    network = Network(9**3, graph.a, graph.b, graph.q, np.ones(len(graph.a)))
+    network = LinkGraph(9**3, graph.a, graph.b, graph.q, np.ones(len(graph.a)))
     start = chordal_start(network)
     plain, coasted = (descend(Attitudes(network, q), max_steps=3000) for q in (start, coast(network, start)))
     assert coasted.converged

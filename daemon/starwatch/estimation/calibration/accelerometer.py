@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation.calibration import directions
-from starwatch.estimation.calibration.ellipsoid import Chip, Ellipsoid, Fit, refine
+from starwatch.estimation.calibration.ellipsoid import Chip, Ellipsoid, EllipsoidFit, refine
 from starwatch.estimation.calibration.outcome import Fitted, Refusal, fitted
+from starwatch.estimation.calibration.readings import Series, smoothed
 from starwatch.estimation.calibration.search import search, spheres
-from starwatch.estimation.calibration.tracks import Series, smoothed
 from starwatch.estimation.quaternion import norm, normalize
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 
@@ -92,7 +92,7 @@ def fit_accelerometer(series: Series) -> Fitted:
     return fitted(points, fit, ACCELEROMETER, strength=strength, missing=missing, notes=notes)
 
 
-def _fit(points: Floats, *, lag: int) -> Fit | None:
+def _fit(points: Floats, *, lag: int) -> EllipsoidFit | None:
     if len(points) < 6 or not (size := np.ptp(points, axis=0).max()):
         return None
     middle = points.mean(0)
@@ -104,11 +104,11 @@ def _fit(points: Floats, *, lag: int) -> Fit | None:
     return fit
 
 
-def _consistent(fit: Fit) -> bool:
+def _consistent(fit: EllipsoidFit) -> bool:
     return bool(fit.misfit <= MAX_MISFIT and fit.noise <= MAX_NOISE and np.mean(~fit.kept) <= MAX_STRAYS)
 
 
-def _sound(fit: Fit) -> bool:
+def _sound(fit: EllipsoidFit) -> bool:
     poses = len(np.unique(directions.cell_of(fit.directions)))
     turned = norm(fit.ellipsoid.centre) < MAX_OFFSET_G * fit.ellipsoid.radius
     settled = fit.dilution <= MAX_DILUTION and fit.uncertainty <= 2 * MAX_MISFIT
@@ -121,7 +121,7 @@ def _missing_edges(visited: Floats) -> list[str]:
     return [name for name, (i, j) in pairs.items() if abs(visited[:, i] * visited[:, j]).max() < 0.25]
 
 
-def _refusal(points: Floats, fit: Fit | None) -> Refusal:
+def _refusal(points: Floats, fit: EllipsoidFit | None) -> Refusal:
     visited = normalize(points[norm(points) > 0])
     if fit is not None and fit.dilution <= MAX_DILUTION and _consistent(fit):
         visited = (

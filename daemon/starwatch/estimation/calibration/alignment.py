@@ -11,8 +11,8 @@ from starwatch.estimation.calibration.accelerometer import PIECE_S, cut, without
 from starwatch.estimation.calibration.directions import cell_of, even_weights
 from starwatch.estimation.calibration.ellipsoid import PATCHES, TUKEY
 from starwatch.estimation.calibration.outcome import Refusal
-from starwatch.estimation.calibration.parts import MOUNTING_RAD, Alignment
-from starwatch.estimation.calibration.tracks import Track
+from starwatch.estimation.calibration.readings import UnitReadings
+from starwatch.estimation.calibration.unit_calibration import MOUNTING_RAD, Alignment
 from starwatch.estimation.quaternion import cross, norm, normalize
 from starwatch_drivers.samples import Floats, Mask
 
@@ -59,7 +59,7 @@ class _Solution:
     scatter_before: float
 
 
-def fit_alignment(track: Track, *, site_dip_deg: float | None = None) -> Aligned:
+def fit_alignment(track: UnitReadings, *, site_dip_deg: float | None = None) -> Aligned:
     """The alignment of a track whose readings are otherwise corrected. Raises ``Refusal``."""
     at_rest, in_motion = _solve(*_pairs(track, resting=True)), _solve(*_pairs(track, resting=False))
     best = min(filter(None, (at_rest, in_motion)), key=lambda solution: solution.uncertainty, default=None)
@@ -94,7 +94,7 @@ def _mirrored(solution: _Solution, site_dip_deg: float | None) -> bool:
     return solution.dip < 0 and not np.array_equal(nearest, np.eye(3))
 
 
-def _pairs(track: Track, *, resting: bool) -> tuple[Floats, Floats]:
+def _pairs(track: UnitReadings, *, resting: bool) -> tuple[Floats, Floats]:
     """The (k, 3) directions of up and of the field, in the rests or else all along."""
     pieces = cut(track.accel, PIECE_S if resting else 0.05)
     if not len(pieces.means) or not len(track.mag):
@@ -110,7 +110,7 @@ def _pairs(track: Track, *, resting: bool) -> tuple[Floats, Floats]:
     return _thinned(pieces.means, fields, good & pieces.resting if resting else good)
 
 
-def _row_pairs(track: Track) -> tuple[Floats, Floats]:
+def _row_pairs(track: UnitReadings) -> tuple[Floats, Floats]:
     """The same from single readings, for a table of poses, whose neighbouring rows have nothing in common."""
     _, of_up, of_field = np.intersect1d(track.accel.t, track.mag.t, return_indices=True)
     up, field = track.accel.values[of_up], track.mag.values[of_field]

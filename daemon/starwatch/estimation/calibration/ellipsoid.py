@@ -60,7 +60,7 @@ class Ellipsoid:
 
 
 @dataclass(frozen=True, slots=True)
-class Fit:
+class EllipsoidFit:
     """An ellipsoid and its errors, all as fractions of the radius."""
 
     ellipsoid: Ellipsoid
@@ -83,7 +83,7 @@ class Fit:
     """The poses, and not what is typical of the chip, decided the coupling between the axes."""
 
 
-def refine(points: Floats, start: Ellipsoid, chip: Chip, *, lag: int, slack: float) -> Fit | None:
+def refine(points: Floats, start: Ellipsoid, chip: Chip, *, lag: int, slack: float) -> EllipsoidFit | None:
     """The ellipsoid nearest to the (n, 3) points, by Gauss-Newton with Tukey's weights. None if it runs away.
 
     Noise is taken to be independent over ``lag`` points. ``slack`` is how far off the start may be.
@@ -128,7 +128,7 @@ def refine(points: Floats, start: Ellipsoid, chip: Chip, *, lag: int, slack: flo
     misfit = math.sqrt((poses * misfit**2 + chip.misfit**2) / (max(poses - 9, 0) + 1))
     covariance = np.linalg.inv(normal / (noise_share + misfit**2 / patches) + prior)
     geometry = np.linalg.inv(normal + prior * chip.misfit**2 / patches)
-    return Fit(
+    return EllipsoidFit(
         ellipsoid,
         distance,
         kept,
@@ -142,7 +142,7 @@ def refine(points: Floats, start: Ellipsoid, chip: Chip, *, lag: int, slack: flo
     )
 
 
-def offset_step(points: Floats, fit: Fit) -> tuple[int, float, float]:
+def offset_step(points: Floats, fit: EllipsoidFit) -> tuple[int, float, float]:
     """The row where a jump of the centre best explains the misfit, its size, and the share explained."""
     distance, jacobian, _ = _linearise(points, fit.ellipsoid)
     root = np.sqrt(fit.weights)
@@ -160,7 +160,7 @@ def offset_step(points: Floats, fit: Fit) -> tuple[int, float, float]:
     return best
 
 
-def offset_split(fit: Fit) -> float:
+def offset_split(fit: EllipsoidFit) -> float:
     """How far apart two centres are, if the readings alternate between them, and else zero.
 
     The shell is then thick along the line between the centres and thin across it, in any order of time.

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from starwatch.estimation.calibration import directions
-from starwatch.estimation.calibration.ellipsoid import Chip, Fit, offset_split, offset_step, refine
+from starwatch.estimation.calibration.ellipsoid import Chip, EllipsoidFit, offset_split, offset_step, refine
 from starwatch.estimation.calibration.outcome import Fitted, Refusal, fitted
+from starwatch.estimation.calibration.readings import Series, smoothed
 from starwatch.estimation.calibration.search import search
-from starwatch.estimation.calibration.tracks import Series, smoothed
 from starwatch.estimation.quaternion import norm
 from starwatch_drivers.samples import Floats, Mask
 
@@ -76,7 +76,7 @@ def _spikes(values: Floats, run: int = 32) -> Mask:
     return norm(values - smoothed(values)) > 6 * usual
 
 
-def _stray_share(fit: Fit) -> float:
+def _stray_share(fit: EllipsoidFit) -> float:
     """In the cleaner parts of the sweep. A spell in another field is left to the check that can name it."""
     shares = np.array([part.mean() for part in np.array_split(~fit.kept, min(20, len(fit.kept) // 6))])
     return float(min(np.quantile(shares, 0.25), shares.mean()))
@@ -95,7 +95,7 @@ def _flat(points: Floats, weights: Floats) -> Refusal | None:
     )
 
 
-def _misfit(points: Floats, fit: Fit | None) -> Refusal:
+def _misfit(points: Floats, fit: EllipsoidFit | None) -> Refusal:
     """Why nothing fits: the unit lay still, or turned in one plane, or the field changed."""
     path = smoothed(points)
     middle = np.median(path, axis=0)
@@ -117,7 +117,7 @@ def _misfit(points: Floats, fit: Fit | None) -> Refusal:
     )
 
 
-def _check_directions(points: Floats, fit: Fit) -> None:
+def _check_directions(points: Floats, fit: EllipsoidFit) -> None:
     if refusal := _flat(points[fit.kept], fit.weights[fit.kept]):
         refusal.coverage = directions.coverage(fit.directions) if fit.dilution < MAX_DILUTION else 0.0
         raise refusal
@@ -133,7 +133,7 @@ def _check_directions(points: Floats, fit: Fit) -> None:
     )
 
 
-def _check_offset(sweep: Series, fit: Fit) -> None:
+def _check_offset(sweep: Series, fit: EllipsoidFit) -> None:
     """Two spells with different iron can lie near one ellipsoid that is right for neither."""
     if len(sweep) <= 10 * LEAST_READINGS:
         return

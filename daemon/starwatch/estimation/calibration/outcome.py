@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation.calibration.directions import coverage
-from starwatch.estimation.calibration.ellipsoid import Chip, Fit
+from starwatch.estimation.calibration.ellipsoid import Chip, EllipsoidFit
 from starwatch.estimation.correction import Affine
 from starwatch.estimation.quaternion import norm
 from starwatch_drivers.samples import Floats
@@ -41,7 +41,7 @@ class Fitted:
 
 
 def fitted(
-    points: Floats, fit: Fit, chip: Chip, *, strength: float, missing: list[str], notes: list[str]
+    points: Floats, fit: EllipsoidFit, chip: Chip, *, strength: float, missing: list[str], notes: list[str]
 ) -> Fitted:
     """The correction that gives the (n, 3) points that strength."""
     # A misfit shows only in the length. Each axis across the vector is taken to have as much.

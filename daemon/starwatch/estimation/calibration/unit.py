@@ -9,8 +9,8 @@ from starwatch.estimation.calibration.accelerometer import fit_accelerometer
 from starwatch.estimation.calibration.alignment import LEVEL_DIP_DEG, Aligned, fit_alignment
 from starwatch.estimation.calibration.magnetometer import fit_magnetometer
 from starwatch.estimation.calibration.outcome import Fitted, Refusal
-from starwatch.estimation.calibration.parts import Parts
-from starwatch.estimation.calibration.tracks import Series, Track
+from starwatch.estimation.calibration.readings import Series, UnitReadings
+from starwatch.estimation.calibration.unit_calibration import UnitCalibration
 from starwatch.estimation.correction import Affine, axis_matrix
 from starwatch_drivers.samples import Floats
 
@@ -21,7 +21,7 @@ Kind = Literal["all", "mag", "accel", "alignment"]
 class Result:
     """Each part is None where it was not tried."""
 
-    parts: Parts
+    parts: UnitCalibration
     """What was known, with the new fits in place."""
     accel: Fitted | Refusal | None = None
     mag: Fitted | Refusal | None = None
@@ -33,7 +33,9 @@ class Result:
     notes: list[str] = field(default_factory=list)
 
 
-def calibrate_unit(track: Track, kind: Kind, known: Parts, *, site_dip_deg: float | None = None) -> Result:
+def calibrate_unit(
+    track: UnitReadings, kind: Kind, known: UnitCalibration, *, site_dip_deg: float | None = None
+) -> Result:
     """Fit the raw ``track``. The results apply after the axis maps of ``known``."""
     accel, mag = (
         Series(series.t, series.values @ axis_matrix(axes).T)
@@ -57,7 +59,9 @@ def calibrate_unit(track: Track, kind: Kind, known: Parts, *, site_dip_deg: floa
         except Refusal as refusal:
             result.mag = refusal
     if kind == "alignment" or (isinstance(result.mag, Fitted) and len(accel)):
-        _align(result, Track(_corrected(accel, gravity), _corrected(mag, result.parts.mag)), site_dip_deg)
+        _align(
+            result, UnitReadings(_corrected(accel, gravity), _corrected(mag, result.parts.mag)), site_dip_deg
+        )
     needed = result.alignment if kind == "alignment" else result.mag or result.accel
     result.refusal = needed if isinstance(needed, Refusal) else None
     return result
@@ -67,7 +71,7 @@ def _corrected(series: Series, affine: Affine | None) -> Series:
     return series if affine is None else Series(series.t, (series.values - affine.offset) @ affine.matrix.T)
 
 
-def _align(result: Result, track: Track, site_dip_deg: float | None) -> None:
+def _align(result: Result, track: UnitReadings, site_dip_deg: float | None) -> None:
     if result.parts.mag is None:
         cure = "calibrate its magnetometer first, with --kind mag"
         result.alignment = Refusal(f"the unit has no saved iron correction; {cure}", hint=cure)

@@ -15,7 +15,7 @@ import numpy as np
 
 from starwatch.estimation import quaternion
 from starwatch.estimation.graph.krylov import conjugate_gradients
-from starwatch.estimation.graph.network import Network, angles_rad
+from starwatch.estimation.graph.link_graph import LinkGraph, angles_rad
 from starwatch_drivers.samples import Floats
 
 GAP = 1e-6
@@ -26,17 +26,17 @@ MAX_STEPS = 2000
 
 
 @dataclass(frozen=True, slots=True)
-class Verdict:
+class Certificate:
     certified: bool
     downhill: Floats | None = None
     """(nodes, 3) a direction in which S is negative, if the test met one."""
 
 
-def certify(network: Network, q: Floats) -> Verdict:
+def certify(network: LinkGraph, q: Floats) -> Certificate:
     """Whether the (nodes, 4) attitudes are proved to be a global minimum."""
     residuals = network.residuals(q)
     if angles_rad(residuals).max() < CLOSED_RAD:
-        return Verdict(True)  # no cost is below zero
+        return Certificate(True)  # no cost is below zero
     blocks = quaternion.to_matrix(residuals)
     matrix, precondition = network.block_matrix(blocks, blocks), network.laplacian.precondition
     # Half of the gap goes to a shift of S, so that one of two equal optima passes too: ‖Δ_i‖² is at most 8.
@@ -51,15 +51,15 @@ def certify(network: Network, q: Floats) -> Verdict:
         shifted, precondition, probe, tolerance=CHANCE / probe.size**0.5, max_steps=MAX_STEPS
     )
     if not test.converged:
-        return Verdict(False, None if test.downhill is None else test.downhill[..., 0])
+        return Certificate(False, None if test.downhill is None else test.downhill[..., 0])
     gradient = _gradient(network, blocks)
     newton = conjugate_gradients(shifted, precondition, gradient, tolerance=0.01, max_steps=MAX_STEPS)
     gaps = network.component_sums(np.einsum("nij,nij->n", gradient, newton.x))
     rounding = np.bincount(network.component[network.a], network.weight, network.components) * 1e-26
-    return Verdict(newton.converged and bool(np.all(gaps <= GAP / 4 * costs + rounding)))
+    return Certificate(newton.converged and bool(np.all(gaps <= GAP / 4 * costs + rounding)))
 
 
-def _gradient(network: Network, blocks: Floats) -> Floats:
+def _gradient(network: LinkGraph, blocks: Floats) -> Floats:
     """(nodes, 3, 3) G, summed link by link so that heavy weights cancel exactly."""
     skew = network.weight[:, None, None] * (blocks.mT - blocks) / 2
     return np.asarray(network.spread @ skew.reshape(-1, 9)).reshape(-1, 3, 3)

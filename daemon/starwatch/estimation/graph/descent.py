@@ -7,7 +7,7 @@ import numpy as np
 
 from starwatch.estimation import quaternion
 from starwatch.estimation.graph.krylov import Operator, conjugate_gradients
-from starwatch.estimation.graph.network import BlockMatrix, Network, squared_chords
+from starwatch.estimation.graph.link_graph import BlockMatrix, LinkGraph, squared_chords
 from starwatch.estimation.graph.wahba import roughly_nearest_rotation
 from starwatch_drivers.samples import Floats
 
@@ -41,7 +41,7 @@ class Descent(Generic[P]):
 class Attitudes:
     """Attitudes that move by rotation vectors in the world's frame. The cost is a quarter of the chordal."""
 
-    def __init__(self, network: Network, q: Floats) -> None:
+    def __init__(self, network: LinkGraph, q: Floats) -> None:
         self._network, self.q = network, q
         self._residuals = network.residuals(q)
         self.cost = float(network.weight @ squared_chords(self._residuals)) / 4
@@ -96,7 +96,7 @@ def descend(point: P, *, max_steps: int, enough: float = 0.0) -> Descent[P]:
     return Descent(point, iterations, steps, False)
 
 
-def connection_laplacian(network: Network, q: Floats) -> BlockMatrix:
+def connection_laplacian(network: LinkGraph, q: Floats) -> BlockMatrix:
     """L with tr(XᵀL X) the cost of the attitudes X_iᵀ R(q_i), for any (nodes, 3, columns) X."""
     return network.block_matrix(quaternion.to_matrix(network.residuals(q)), np.eye(3))
 

@@ -11,7 +11,7 @@ Operator = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class LinearSolution:
     x: Floats
     steps: int
     converged: bool
@@ -31,7 +31,7 @@ def conjugate_gradients(
     tolerance: float,
     max_steps: int,
     radius: float = np.inf,
-) -> Outcome:
+) -> LinearSolution:
     """Solve A x = b until the residual has shrunk by ``tolerance``. With a radius, stop there (Steihaug)."""
     x, residual, direction = np.zeros_like(b), b, precondition(b)
     energy = float(np.vdot(residual, direction))
@@ -39,16 +39,16 @@ def conjugate_gradients(
     xx, xd, dd, gain = 0.0, 0.0, energy, 0.0
     for step in range(max_steps):
         if energy <= target or energy < 1e-280:
-            return Outcome(x, step, True, gain, xx**0.5)
+            return LinearSolution(x, step, True, gain, xx**0.5)
         product = multiply(direction)
         curvature = float(np.vdot(direction, product))
         stride = energy / curvature if curvature > 0 else np.inf
         if curvature <= 0 and radius == np.inf:
-            return Outcome(x, step + 1, False, gain, xx**0.5, direction)
+            return LinearSolution(x, step + 1, False, gain, xx**0.5, direction)
         if xx + stride * (2 * xd + stride * dd) > radius**2:
             stride = ((xd**2 + dd * (radius**2 - xx)) ** 0.5 - xd) / dd
             gain += stride * (energy - stride * curvature / 2)
-            return Outcome(x + stride * direction, step + 1, False, gain, radius)
+            return LinearSolution(x + stride * direction, step + 1, False, gain, radius)
         x += stride * direction
         xx += stride * (2 * xd + stride * dd)
         gain += stride * energy / 2
@@ -58,4 +58,4 @@ def conjugate_gradients(
         ratio = energy / previous
         direction = smoothed + ratio * direction
         xd, dd = ratio * (xd + stride * dd), energy + ratio**2 * dd
-    return Outcome(x, max_steps, energy <= target, gain, xx**0.5)
+    return LinearSolution(x, max_steps, energy <= target, gain, xx**0.5)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from starwatch.estimation import quaternion
-from starwatch.estimation.graph.network import Network
+from starwatch.estimation.graph.link_graph import LinkGraph
 from starwatch_drivers.samples import Floats
 
 MAX_STEPS = 500
@@ -18,7 +18,7 @@ STRIDE = 1.6
 SETTLED_RAD = 2e-3
 
 
-def coast(network: Network, q: Floats) -> Floats:
+def coast(network: LinkGraph, q: Floats) -> Floats:
     """The (nodes, 4) attitudes after the heavy-ball method, or as they were if that is no better."""
     links, size = len(network.a), network.size
     # Each link is listed from both ends. It carries the far end's attitude over to propose the near end's.

@@ -7,8 +7,8 @@ import numpy as np
 
 from starwatch.estimation.graph.certificate import certify
 from starwatch.estimation.graph.descent import Attitudes, Descent, descend
+from starwatch.estimation.graph.link_graph import LinkGraph
 from starwatch.estimation.graph.momentum import coast
-from starwatch.estimation.graph.network import Network
 from starwatch.estimation.graph.staircase import escapes
 from starwatch.estimation.graph.start import chordal_start
 from starwatch_drivers.samples import Floats
@@ -31,7 +31,7 @@ class Optimum:
     certified: bool
 
 
-def find_optimum(network: Network, start: Floats | None = None) -> Optimum:
+def find_optimum(network: LinkGraph, start: Floats | None = None) -> Optimum:
     """The best attitudes that can be found, from (nodes, 4) ``start`` or else from the chordal estimate."""
     if network.loops == 0:
         return Optimum(network.along_tree, 0, True, certify(network, network.along_tree).certified)
@@ -59,7 +59,7 @@ def find_optimum(network: Network, start: Floats | None = None) -> Optimum:
     return Optimum(best.point.q, iterations, best.converged, verdict.certified)
 
 
-def _settle(network: Network, q: Floats) -> Descent[Attitudes]:
+def _settle(network: LinkGraph, q: Floats) -> Descent[Attitudes]:
     brisk = descend(Attitudes(network, q), max_steps=BRISK_STEPS, enough=1e-4)
     near = brisk.point if brisk.converged else Attitudes(network, coast(network, brisk.point.q))
     rest = descend(near, max_steps=MAX_STEPS)

@@ -10,14 +10,14 @@ from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from starwatch.estimation import quaternion
-from starwatch.estimation.graph.network import Network, angles_rad
+from starwatch.estimation.graph.link_graph import LinkGraph, angles_rad
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 MOST_VOTES = 32
 """Counted for one proposal. It bounds the work where thousands of links agree."""
 
 
-def regroup(network: Network, q: Floats, tolerance_rad: float) -> Floats | None:
+def regroup(network: LinkGraph, q: Floats, tolerance_rad: float) -> Floats | None:
     """Attitudes that more links fit within the tolerance, or None if none were found."""
     residuals = network.residuals(q)
     fitting = angles_rad(residuals) < tolerance_rad
@@ -59,7 +59,7 @@ def _elect(
     return turns
 
 
-def _groups(network: Network, fitting: Mask) -> Indices:
+def _groups(network: LinkGraph, fitting: Mask) -> Indices:
     """(nodes,) labels of the sets that loops of fitting links hold together."""
     size, a, b = network.size, network.a[fitting], network.b[fitting]
     labels = _components(size, a, b)

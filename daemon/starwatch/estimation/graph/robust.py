@@ -13,7 +13,7 @@ from scipy.special import fdtri
 
 from starwatch.estimation import quaternion
 from starwatch.estimation.graph.descent import Attitudes, descend
-from starwatch.estimation.graph.network import Network, angles_rad
+from starwatch.estimation.graph.link_graph import LinkGraph, angles_rad
 from starwatch.estimation.graph.regroup import regroup
 from starwatch.estimation.graph.start import chordal_start
 from starwatch_drivers.samples import Floats, Mask
@@ -28,7 +28,7 @@ PROBES = 48
 FINEST_RAD = 1e-6
 
 
-def find_outliers(network: Network, harmless_rad: Floats) -> tuple[Mask, Floats]:
+def find_outliers(network: LinkGraph, harmless_rad: Floats) -> tuple[Mask, Floats]:
     """The wrong links, and attitudes that fit the rest. None within its (links,) harmless angle is wrong."""
     # A link that claims to be far better than the rest must not be believed before it has been checked.
     q, misfit = _consensus(network.reweighted(np.minimum(network.weight, np.median(network.weight))))
@@ -44,7 +44,7 @@ def find_outliers(network: Network, harmless_rad: Floats) -> tuple[Mask, Floats]
     return ~kept, q
 
 
-def _consensus(network: Network) -> tuple[Floats, Floats]:
+def _consensus(network: LinkGraph) -> tuple[Floats, Floats]:
     """Attitudes that most links agree on, and each link's residual in units of the typical one."""
     q = descend(Attitudes(network, chordal_start(network)), max_steps=100, enough=1e-3).point.q
     unit = np.sqrt(network.weight / network.weight.max())
@@ -65,7 +65,7 @@ def _consensus(network: Network) -> tuple[Floats, Floats]:
     return q, misfit / typical
 
 
-def _reweighted_step(network: Network, q: Floats) -> Floats:
+def _reweighted_step(network: LinkGraph, q: Floats) -> Floats:
     for _ in range(2):
         forces = network.spread @ (
             network.weight[:, None] * quaternion.to_rotation_vector(network.residuals(q))
@@ -74,7 +74,7 @@ def _reweighted_step(network: Network, q: Floats) -> Floats:
     return quaternion.normalize(q)
 
 
-def _spanning_forest(network: Network, misfit: Floats) -> Mask:
+def _spanning_forest(network: LinkGraph, misfit: Floats) -> Mask:
     """The best fitting links that keep every component in one piece."""
     order = np.argsort(misfit, kind="stable")
     low, high = np.minimum(network.a, network.b)[order], np.maximum(network.a, network.b)[order]
@@ -86,7 +86,7 @@ def _spanning_forest(network: Network, misfit: Floats) -> Mask:
     return chosen
 
 
-def _agrees(network: Network, core: Network, kept: Mask, angles: Floats) -> Mask:
+def _agrees(network: LinkGraph, core: LinkGraph, kept: Mask, angles: Floats) -> Mask:
     """An F test of each link against the core's prediction. A core without loops can refute nothing."""
     if core.loops == 0:
         return np.ones_like(kept)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starwatch.estimation import quaternion
-from starwatch.estimation.graph.network import Network, angles_rad, squared_chords
+from starwatch.estimation.graph.link_graph import LinkGraph, angles_rad, squared_chords
 from starwatch.estimation.graph.optimum import find_optimum
 from starwatch.estimation.graph.robust import find_outliers
 from starwatch.estimation.graph.wahba import nearest_rotation
@@ -79,7 +79,7 @@ def solve_graph(
     link_q = _unit_quaternions(q, range(len(ends)), "link")
     sigma = _sigmas(sigma_deg, len(ends))
     stated = _references(references or {}, index)
-    network = used = Network(len(index), ends[:, 0], ends[:, 1], link_q, _weights(sigma))
+    network = used = LinkGraph(len(index), ends[:, 0], ends[:, 1], link_q, _weights(sigma))
     wrong, first = np.zeros(len(ends), np.bool_), _warm_start(network, index, start)
     if robust and network.loops:
         harmless_deg = np.clip(sigma if sigma_deg is None else 3 * sigma, *HARMLESS_DEG)
@@ -165,7 +165,7 @@ def _references(references: Mapping[str, ArrayLike], index: Mapping[str, int]) -
 
 
 def _warm_start(
-    network: Network, index: Mapping[str, int], start: Mapping[str, ArrayLike] | None
+    network: LinkGraph, index: Mapping[str, int], start: Mapping[str, ArrayLike] | None
 ) -> Floats | None:
     """The given attitudes. A node that has none takes it from a neighbour, or else the start is cold."""
     given = {str(name): q for name, q in (start or {}).items() if str(name) in index}
@@ -182,7 +182,7 @@ def _warm_start(
     return None if np.isnan(q).any() else q
 
 
-def _anchored(network: Network, q: Floats, rows: Indices, targets: Floats) -> Floats:
+def _anchored(network: LinkGraph, q: Floats, rows: Indices, targets: Floats) -> Floats:
     """Each component turned to fit its references best, or else to give its first node the identity."""
     turn = quaternion.conjugate(q[network.best_in_component(np.zeros(network.size))])
     tied, which = np.unique(network.component[rows], return_inverse=True)
@@ -196,7 +196,7 @@ def _anchored(network: Network, q: Floats, rows: Indices, targets: Floats) -> Fl
 
 
 def _components(
-    network: Network, index: Mapping[str, int], stated: Mapping[str, Floats]
+    network: LinkGraph, index: Mapping[str, int], stated: Mapping[str, Floats]
 ) -> tuple[Component, ...]:
     members: dict[int, list[str]] = {}
     for name, label in zip(index, network.component.tolist(), strict=True):

@@ -6,14 +6,14 @@ import numpy as np
 
 from starwatch.estimation.graph.descent import connection_laplacian, descend, identities, turned_by
 from starwatch.estimation.graph.krylov import Operator
-from starwatch.estimation.graph.network import BlockMatrix, Network
+from starwatch.estimation.graph.link_graph import BlockMatrix, LinkGraph
 from starwatch_drivers.samples import Floats
 
 
-class _Frames:
+class _LiftedAttitudes:
     """Each node's three orthonormal rows in a space of higher dimension: (nodes, 3, rank)."""
 
-    def __init__(self, network: Network, laplacian: BlockMatrix, x: Floats) -> None:
+    def __init__(self, network: LinkGraph, laplacian: BlockMatrix, x: Floats) -> None:
         self._network, self._laplacian, self.x = network, laplacian, _orthonormal(x)
         self._columns = np.ascontiguousarray(self.x.mT)
         self._pull = laplacian(self.x)
@@ -36,8 +36,8 @@ class _Frames:
     def precondition(self, forces: Floats) -> Floats:
         return self._tangent(self._network.laplacian.precondition(forces))
 
-    def moved(self, step: Floats) -> "_Frames":
-        return _Frames(self._network, self._laplacian, self.x + step)
+    def moved(self, step: Floats) -> "_LiftedAttitudes":
+        return _LiftedAttitudes(self._network, self._laplacian, self.x + step)
 
 
 def _orthonormal(x: Floats) -> Floats:
@@ -49,7 +49,9 @@ def _orthonormal(x: Floats) -> Floats:
     return np.stack(rows, axis=1)
 
 
-def escapes(network: Network, q: Floats, downhill: Floats, *, rank: int, max_steps: int) -> Iterator[Floats]:
+def escapes(
+    network: LinkGraph, q: Floats, downhill: Floats, *, rank: int, max_steps: int
+) -> Iterator[Floats]:
     """Endless new starts: the best rounding of the relaxation's optimum at that rank, then random ones."""
     generator = np.random.default_rng(rank)
     # A smooth random field, with a tenth of the cost, loosens the knots that one direction leaves alone.
@@ -57,7 +59,7 @@ def escapes(network: Network, q: Floats, downhill: Floats, *, rank: int, max_ste
     extra = field.reshape(network.size, 3, -1) * np.sqrt(0.1 * network.costs(q).sum() / field.size)
     extra[..., 0] += 0.5 * downhill / np.abs(downhill).max()
     start = np.concatenate([identities(network.size), extra], axis=2)
-    frames = _Frames(network, connection_laplacian(network, q), start)
+    frames = _LiftedAttitudes(network, connection_laplacian(network, q), start)
     x = descend(frames, max_steps=max_steps, enough=1e-6).point.x
     basis = np.linalg.eigh(network.component_sums(x.mT @ x))[1][..., -3:]
     while True:

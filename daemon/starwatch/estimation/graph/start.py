@@ -11,7 +11,7 @@ from starwatch.estimation import quaternion
 from starwatch.estimation.graph.descent import connection_laplacian, identities, turned_by
 from starwatch.estimation.graph.krylov import conjugate_gradients
 from starwatch.estimation.graph.laplacian import clusters
-from starwatch.estimation.graph.network import Network
+from starwatch.estimation.graph.link_graph import LinkGraph
 from starwatch.estimation.graph.wahba import roughly_nearest_rotation
 from starwatch_drivers.samples import Floats
 
@@ -21,7 +21,7 @@ SMALL_NODES = 40
 TIDY_COST = 0.1  # a tree whose links close this well on average, about 13°, has no knots
 
 
-def chordal_start(network: Network) -> Floats:
+def chordal_start(network: LinkGraph) -> Floats:
     """The chordal estimate, in rounds: each better estimate makes the preconditioner fit the next better."""
     q = network.along_tree
     if network.size > SMALL_NODES and network.costs(q).sum() > TIDY_COST * network.weight.sum():
@@ -37,7 +37,7 @@ def chordal_start(network: Network) -> Floats:
     return q
 
 
-def _relax(network: Network, q: Floats) -> Floats:
+def _relax(network: LinkGraph, q: Floats) -> Floats:
     """Move towards the chordal estimate: the least-squares matrices, rounded to rotations."""
     laplacian, start = connection_laplacian(network, q), identities(network.size)
     shift = conjugate_gradients(
@@ -46,7 +46,7 @@ def _relax(network: Network, q: Floats) -> Floats:
     return turned_by(start + shift.x, q)
 
 
-def _by_clusters(network: Network) -> Floats:
+def _by_clusters(network: LinkGraph) -> Floats:
     label = clusters(network.adjacency())
     count, a, b = int(label.max()) + 1, label[network.a], label[network.b]
     q = network.part(a == b).along_tree
@@ -58,7 +58,7 @@ def _by_clusters(network: Network) -> Floats:
     pairs, pair = np.unique((np.minimum(a, b) * count + np.maximum(a, b))[a != b], return_inverse=True)
     sums = np.stack([np.bincount(pair, column) for column in blocks.T], axis=1, dtype=np.float64)
     weight = np.maximum(np.hypot.reduce(sums, axis=1) / 3**0.5, 0.01 * network.weight.min())
-    coarse = Network(
+    coarse = LinkGraph(
         count, pairs // count, pairs % count, roughly_nearest_rotation(sums.reshape(-1, 3, 3)), weight
     )
     return quaternion.normalize(quaternion.multiply(chordal_start(coarse)[label], q))

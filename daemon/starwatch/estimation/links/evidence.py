@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation import quaternion
-from starwatch.estimation.links.frames import Signal
-from starwatch.estimation.links.table import angle_between
+from starwatch.estimation.links.link_table import angle_between
+from starwatch.estimation.links.resampling import Signal
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 POSES = 12

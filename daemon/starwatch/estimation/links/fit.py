@@ -12,7 +12,7 @@ import numpy as np
 from starwatch.estimation import quaternion
 from starwatch.estimation.graph.wahba import nearest_rotation
 from starwatch.estimation.links.evidence import Observations
-from starwatch.estimation.links.table import angle_between
+from starwatch.estimation.links.link_table import angle_between
 from starwatch_drivers.samples import Floats, Mask
 
 DETERMINED_RAD = float(np.radians(3.0))
@@ -57,7 +57,7 @@ CALIBRATED_SHARE = 0.15  # of an accelerometer's scale and offset errors
 
 
 @dataclass(frozen=True, slots=True)
-class Fit:
+class LinkFit:
     """A row for each pair."""
 
     q: Floats
@@ -73,7 +73,7 @@ class Fit:
         return self.axis_variance > (1.5 * DETERMINED_RAD) ** 2
 
 
-def fit_links(rests: Observations, gentle: Observations, rates: Observations, calibrated: Mask) -> Fit:
+def fit_links(rests: Observations, gentle: Observations, rates: Observations, calibrated: Mask) -> LinkFit:
     """The link of each pair, from whichever of the three kinds of evidence it has."""
     share = np.where(calibrated, CALIBRATED_SHARE, 1.0)
     at_rest, in_motion = _Evidence(rests, RESTS, share), _Evidence(gentle, GENTLE_MOTION, share)
@@ -104,7 +104,7 @@ def fit_links(rests: Observations, gentle: Observations, rates: Observations, ca
         q = _stepped(q, information, pull)
     covariance = np.linalg.inv(information + _AXES)
     sigma = np.sqrt(np.trace(covariance, axis1=1, axis2=2))
-    return Fit(quaternion.nearest_sign(q, quaternion.IDENTITY), sigma, _axis_variance(information))
+    return LinkFit(quaternion.nearest_sign(q, quaternion.IDENTITY), sigma, _axis_variance(information))
 
 
 def _contradicted(profile: Floats, rests: Observations) -> Mask:

@@ -11,8 +11,8 @@ import numpy as np
 
 from starwatch.estimation import quaternion
 from starwatch.estimation.estimates import HEADING, NOISE_HEADING, NOISE_TILT, TILT, UNKNOWN_VARIANCE
-from starwatch.estimation.links.layout import Layout, Solver
-from starwatch.estimation.links.units import Units
+from starwatch.estimation.links.linked_units import LinkedUnits
+from starwatch.estimation.links.topology import Solver, Topology
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 TAILS = 1.5
@@ -38,7 +38,7 @@ class Fused:
     noise: tuple[Floats, Floats]
     """(members, probes) what independent noise in the units does to tilt and to heading."""
 
-    def relative_variance(self, layout: Layout, anchors: Indices) -> Floats:
+    def relative_variance(self, layout: Topology, anchors: Indices) -> Floats:
         """(members, 4) relative to the mean of some members of one component, and of use only within it."""
         relative: Floats = self.variance + self.variance[anchors].max(axis=0)
         path = layout.path_variance(int(anchors[0]))
@@ -55,7 +55,7 @@ class Fused:
 class Fusion:
     """Solves one layout, each tick starting from the last one's strain and weights."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Topology) -> None:
         self.layout = layout
         self._turn = np.tile(quaternion.IDENTITY, (layout.nodes, 1))
         """(nodes, 4) a member's attitude is its node's turn times its shape."""
@@ -63,7 +63,7 @@ class Fusion:
         self._scatter = np.zeros(layout.components)
         """(components,) the variance by which the headings disagree beyond their own."""
 
-    def solve(self, units: Units, previous_q: Floats) -> Fused:
+    def solve(self, units: LinkedUnits, previous_q: Floats) -> Fused:
         """``previous_q`` (units, 4) keeps the heading of a component that has no compass."""
         layout, members = self.layout, self.layout.members
         variance, up = units.variance[members], units.up[members]
@@ -107,7 +107,7 @@ class Fusion:
     def _sums(self, values: Floats | Mask) -> Floats:
         return np.asarray(np.bincount(self.layout.component, values, self.layout.components), np.float64)
 
-    def _voters(self, units: Units, heard: Mask, variance: Floats) -> tuple[Mask, Mask]:
+    def _voters(self, units: LinkedUnits, heard: Mask, variance: Floats) -> tuple[Mask, Mask]:
         """The members whose headings count, and those whose component has none at all."""
         members, component = self.layout.members, self.layout.component
         able = heard & units.has_heading[members]

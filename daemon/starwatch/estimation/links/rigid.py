@@ -11,9 +11,9 @@ from starwatch.estimation import quaternion
 from starwatch.estimation.links import evidence
 from starwatch.estimation.links.evidence import Cells, Poses
 from starwatch.estimation.links.fit import fit_links
-from starwatch.estimation.links.frames import Frames, Resampler
-from starwatch.estimation.links.table import LinkTable, disagreement_rad
-from starwatch.estimation.links.units import Units
+from starwatch.estimation.links.link_table import LinkTable, disagreement_rad
+from starwatch.estimation.links.linked_units import LinkedUnits
+from starwatch.estimation.links.resampling import CommonSamples, Resampler
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 
 ROUND_S = 0.5
@@ -91,7 +91,7 @@ class RigidLearner:
         self._doubted_since[units], self.remounted[units] = np.inf, False
         self.publish()
 
-    def update(self, now: float, units: Units) -> None:
+    def update(self, now: float, units: LinkedUnits) -> None:
         """Test the links, gather evidence and, every so often, fit."""
         self._test(now, units)
         self._rest_sums[~units.resting] = 0
@@ -116,7 +116,7 @@ class RigidLearner:
     def _withdraw(self, pairs: Indices) -> None:
         self.q[pairs], self.sigma_rad[pairs], self.restored[pairs] = np.nan, np.inf, False
 
-    def _test(self, now: float, units: Units) -> None:
+    def _test(self, now: float, units: LinkedUnits) -> None:
         table = self.table
         tested = units.resting[table.a] & units.resting[table.b]
         if not tested.any():
@@ -144,7 +144,7 @@ class RigidLearner:
             self.forget(confirmed)
             self.remounted |= confirmed
 
-    def _add_frames(self, now: float, frames: Frames, units: Units, learning: Mask) -> None:
+    def _add_frames(self, now: float, frames: CommonSamples, units: LinkedUnits, learning: Mask) -> None:
         accel = frames.accel_g.value
         in_rest = (frames.start_s > now - units.rest_s[:, None]) & np.isfinite(accel[..., 0])
         self._rest_sums[:, :3] += np.where(in_rest[..., None], accel, 0).sum(axis=1)
@@ -156,7 +156,7 @@ class RigidLearner:
             added.append(evidence.add_rates(self._rates, frames.rate, pairs, ends, link))
         self._mark_stale(np.concatenate(added), now)
 
-    def _add_rests(self, now: float, pairs: Indices, units: Units, learning: Mask) -> bool:
+    def _add_rests(self, now: float, pairs: Indices, units: LinkedUnits, learning: Mask) -> bool:
         """Record the present pose, and say whether it is a new one."""
         pairs = pairs[~self.doubted[self.ends[pairs]].any(axis=1)]
         ends = self.ends[pairs]
@@ -178,7 +178,7 @@ class RigidLearner:
     def _mark_stale(self, pairs: Indices, now: float) -> None:
         self._stale_since[pairs] = np.minimum(self._stale_since[pairs], now)
 
-    def _fit(self, units: Units, *, every_pair: bool) -> None:
+    def _fit(self, units: LinkedUnits, *, every_pair: bool) -> None:
         pairs = np.flatnonzero((self._stale_since < np.inf) & (every_pair | (self.sigma_rad > GOOD_RAD)))
         if not len(pairs):
             return

@@ -8,11 +8,11 @@ import numpy as np
 from starwatch.estimation import quaternion
 from starwatch.estimation.estimates import Estimates
 from starwatch.estimation.links.fusion import Fused, Fusion
-from starwatch.estimation.links.layout import Layout
+from starwatch.estimation.links.link_table import Link, LinkTable
+from starwatch.estimation.links.linked_units import LinkedUnits
 from starwatch.estimation.links.rigid import RigidLearner
 from starwatch.estimation.links.saved import export_pairs, restore_pairs
-from starwatch.estimation.links.table import Link, LinkTable
-from starwatch.estimation.links.units import Units
+from starwatch.estimation.links.topology import Topology
 from starwatch.estimation.states import DISTURBED, FLAG, STILL
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 
@@ -57,7 +57,7 @@ class LinkStage:
         self._rows_seen = len(estimates.ids)
         if not estimates.ids:
             return self._describe(np.full(len(self._links), WAITING), np.full(len(self._links), np.nan))
-        units = Units.gather(estimates, self._rows)
+        units = LinkedUnits.gather(estimates, self._rows)
         if self._learner.names:
             self._learner.update(now, units)
         if self._learner.table is not self._learned:
@@ -112,7 +112,7 @@ class LinkStage:
         self._fusion: Fusion | None = None
         self._unlearned = self._learner.outsiders(self._body)
 
-    def _judge(self, units: Units) -> Indices:
+    def _judge(self, units: LinkedUnits) -> Indices:
         """Each link's status. The fusion is laid out anew if other links are in use than before."""
         surveyed, learned, doubted = self._surveyed, self._learned, self._learner.doubted
         status = np.full(len(self._links), USED)
@@ -132,13 +132,13 @@ class LinkStage:
 
     def _lay_out(self, status: Indices) -> None:
         used = np.flatnonzero(status == USED)
-        layout = Layout(self._links.take(used)) if len(used) else None
+        layout = Topology(self._links.take(used)) if len(used) else None
         if layout is not None and layout.strained.any():
             wrong = layout.outliers() & ~self._links.learned[used]
             if wrong.any():
                 self._outlier[used[wrong]], status[used[wrong]] = True, OUTLIER
                 used = used[~wrong]
-                layout = Layout(self._links.take(used))
+                layout = Topology(self._links.take(used))
         self._in_use = status == USED
         self._strained = used if layout is None else used[layout.strained]
         self._fusion = None if layout is None else Fusion(layout)
@@ -159,7 +159,7 @@ class LinkStage:
         return np.asarray(flags)
 
     def _write(
-        self, estimates: Estimates, layout: Layout, fused: Fused, units: Units, references: Indices
+        self, estimates: Estimates, layout: Topology, fused: Fused, units: LinkedUnits, references: Indices
     ) -> None:
         online = units.online[layout.members]
         rows = self._rows[layout.members]

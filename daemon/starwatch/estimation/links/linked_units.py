@@ -12,7 +12,7 @@ UP = np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True, slots=True)
-class Units:
+class LinkedUnits:
     """A copy of their rows of ``Estimates``. Every number is finite, but means something only if online."""
 
     online: Mask
@@ -26,13 +26,13 @@ class Units:
     rest_s: Floats
 
     @staticmethod
-    def gather(estimates: Estimates, rows: Indices) -> "Units":
+    def gather(estimates: Estimates, rows: Indices) -> "LinkedUnits":
         """``rows`` is −1 for a unit that has none."""
         state, up = estimates.state[rows], estimates.up[rows]
         online = (rows >= 0) & estimates.has_tilt[rows] & (state != OFFLINE) & np.isfinite(up[:, 0])
         disturbed = online & (state == DISTURBED)
         resting = disturbed | (online & (state == STILL))
-        return Units(
+        return LinkedUnits(
             online=online,
             resting=resting,
             disturbed=disturbed,

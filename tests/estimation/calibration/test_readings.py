@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from starwatch.estimation.calibration import tracks
+from starwatch.estimation.calibration import readings
 from starwatch.estimation.calibration.magnetometer import fit_magnetometer
 from starwatch_drivers.samples import Batch
 from tests.support.sweeps import Unit, tumble
@@ -13,7 +13,7 @@ def batch(t, values, ids=("a",)):
 
 def test_unusable_vectors_and_other_sensors_are_left_out():
     values = np.array([[1, 2, 3], [np.nan] * 3, [1, np.inf, 0], [0, 0, 1e-200], [1e300, 1, 1], [4, 5, 6]])
-    gathered = tracks.Tracks(["b"])
+    gathered = readings.ReadingCollector(["b"])
     gathered.add(batch(np.arange(12), values.repeat(2, axis=0), ("a", "b")))
     gathered.add(Batch.empty())
     assert (gathered.ids, list(gathered.seen)) == (["b"], ["a", "b"])
@@ -21,11 +21,11 @@ def test_unusable_vectors_and_other_sensors_are_left_out():
 
 
 def test_a_short_sweep_outlives_a_long_rest_in_bounded_memory(monkeypatch):
-    monkeypatch.setattr(tracks, "MOST_PER_SERIES", 8000)
+    monkeypatch.setattr(readings, "MOST_PER_SERIES", 8000)
     unit = Unit.typical(0)
     sweep = unit.read(tumble(15)).mag.values
     values = np.vstack([sweep, sweep[-1] + unit.random.normal(0, 0.1, (150_000, 3))])
-    gathered = tracks.Tracks()
+    gathered = readings.ReadingCollector()
     for rows in np.array_split(np.arange(len(values)), 300):
         gathered.add(batch(rows / 200, values[rows]))
     series = gathered.track("a").mag

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starwatch.estimation import quaternion
-from starwatch.estimation.links.units import Units
+from starwatch.estimation.links.linked_units import LinkedUnits
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 DISAGREEMENT_RAD = np.radians([5.0, 3.7, 1.5])
@@ -59,16 +59,16 @@ class LinkTable:
         names = [field.name for field in fields(self)]
         return LinkTable(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in names))
 
-    def gravity_residual_rad(self, units: Units) -> Floats:
+    def gravity_residual_rad(self, units: LinkedUnits) -> Floats:
         """The angle between a's gravity and b's, carried over the link."""
         return angle_between(units.up[self.a], quaternion.rotate(self.q, units.up[self.b]))
 
-    def gravity_limit_rad(self, units: Units) -> Floats:
+    def gravity_limit_rad(self, units: LinkedUnits) -> Floats:
         """The residual beyond which gravity contradicts each link."""
         return np.hypot(disagreement_rad(units, self.a, self.b), 2 * self.sigma_rad)
 
 
-def disagreement_rad(units: Units, a: Indices, b: Indices) -> Floats:
+def disagreement_rad(units: LinkedUnits, a: Indices, b: Indices) -> Floats:
     return np.asarray(DISAGREEMENT_RAD[units.calibrated[a].astype(np.intp) + units.calibrated[b]])
 
 

@@ -28,7 +28,7 @@ class Signal:
 
 
 @dataclass(frozen=True, slots=True)
-class Frames:
+class CommonSamples:
     start_s: Floats
     """(frames,) when each frame's span begins."""
     accel_g: Signal
@@ -67,7 +67,7 @@ class Resampler:
         self._next_hop = _last_edge(now) - 2
         self._keep_from(self._next_hop * HOP_S)
 
-    def frames(self, now: float) -> Frames | None:
+    def frames(self, now: float) -> CommonSamples | None:
         """The frames that have become complete since the last call."""
         if not self._held:
             return None
@@ -86,7 +86,7 @@ class Resampler:
         accel = self._smooth(unit, t, samples[:, 2:5] / STANDARD_GRAVITY, edges)
         if accel is None:
             return None
-        return Frames(first * HOP_S + edges[:-3], accel, self._smooth(unit, t, samples[:, 5:], edges))
+        return CommonSamples(first * HOP_S + edges[:-3], accel, self._smooth(unit, t, samples[:, 5:], edges))
 
     def _keep_from(self, start_s: float) -> None:
         kept = (samples[samples[:, 1] > start_s - GAP_S] for samples in self._held)

@@ -36,7 +36,7 @@ class Series:
 
 
 @dataclass(frozen=True, slots=True)
-class Track:
+class UnitReadings:
     accel: Series
     mag: Series
 
@@ -81,7 +81,7 @@ def smoothed(values: Floats) -> Floats:
     return np.sort(np.lib.stride_tricks.sliding_window_view(padded, 5, axis=0), axis=-1)[..., 2]
 
 
-class Tracks:
+class ReadingCollector:
     """Sorts batches by sensor."""
 
     def __init__(self, only: Collection[str] = ()) -> None:
@@ -108,6 +108,6 @@ class Tracks:
             accel.add(batch.t[rows], batch.accel[rows], capacity)
             mag.add(batch.t[rows], batch.mag[rows], capacity)
 
-    def track(self, name: str) -> Track:
+    def track(self, name: str) -> UnitReadings:
         accel, mag = self._stores[name]
-        return Track(accel.series(), mag.series())
+        return UnitReadings(accel.series(), mag.series())

@@ -12,7 +12,7 @@ from starwatch.estimation.graph.laplacian import Laplacian
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 
-class Network:
+class LinkGraph:
     """Link e says that conj(q[a[e]]) q[b[e]] is link_q[e]. Pairs may repeat, in either direction."""
 
     def __init__(self, size: int, a: Indices, b: Indices, link_q: Floats, weight: Floats) -> None:
@@ -28,16 +28,16 @@ class Network:
         self.roots = self.best_in_component(adjacency @ np.ones(size))
         """The best connected node of each component. Holding it still removes the free rotation."""
 
-    def reweighted(self, weight: Floats) -> "Network":
+    def reweighted(self, weight: Floats) -> "LinkGraph":
         """The same links with other positive weights."""
         other = copy(self)
         other.weight = weight
         vars(other).pop("laplacian", None)
         return other
 
-    def part(self, links: Mask) -> "Network":
+    def part(self, links: Mask) -> "LinkGraph":
         """The same nodes with only the chosen links."""
-        return Network(self.size, self.a[links], self.b[links], self.link_q[links], self.weight[links])
+        return LinkGraph(self.size, self.a[links], self.b[links], self.link_q[links], self.weight[links])
 
     def adjacency(self) -> sparse.csr_array:
         """(nodes, nodes) each pair's total weight."""

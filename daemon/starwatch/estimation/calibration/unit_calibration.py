@@ -29,7 +29,7 @@ class Alignment:
 
 
 @dataclass(frozen=True, slots=True)
-class Parts:
+class UnitCalibration:
     """What is known of one unit."""
 
     axes: tuple[str, str] = PLAIN_AXES
@@ -41,13 +41,15 @@ class Parts:
     strength: float | None = None
     """What the field read during the sweep, after ``mag``."""
 
-    def after(self, axes: tuple[str, str]) -> "Parts":
+    def after(self, axes: tuple[str, str]) -> "UnitCalibration":
         """The same knowledge of the chips, for other axis maps."""
         accel, mag = (axis_matrix(new) @ axis_matrix(old).T for new, old in zip(axes, self.axes, strict=True))
         alignment = self.alignment and Alignment(
             accel @ self.alignment.matrix @ mag.T, self.alignment.residual
         )
-        return Parts(axes, _permuted(self.accel, accel), _permuted(self.mag, mag), alignment, self.strength)
+        return UnitCalibration(
+            axes, _permuted(self.accel, accel), _permuted(self.mag, mag), alignment, self.strength
+        )
 
     def combined(self, gain: float = 1.0) -> Calibration:
         """What the pipeline applies. An alignment that was never measured counts as an error."""
@@ -60,7 +62,7 @@ class Parts:
         )
 
 
-def on_one_scale(units: Mapping[str, Parts]) -> dict[str, Calibration]:
+def on_one_scale(units: Mapping[str, UnitCalibration]) -> dict[str, Calibration]:
     """The calibrations, scaled so that all read one strength in the field that they were swept in.
 
     Otherwise the chips' different gains would pass for different fields, and widen every heading bound.

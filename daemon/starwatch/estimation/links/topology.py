@@ -10,10 +10,10 @@ from scipy.sparse import csgraph
 from starwatch.estimation import quaternion
 from starwatch.estimation.graph.descent import Attitudes, descend
 from starwatch.estimation.graph.laplacian import Laplacian
-from starwatch.estimation.graph.network import Network, angles_rad
+from starwatch.estimation.graph.link_graph import LinkGraph, angles_rad
 from starwatch.estimation.graph.robust import find_outliers
 from starwatch.estimation.graph.start import chordal_start
-from starwatch.estimation.links.table import LinkTable
+from starwatch.estimation.links.link_table import LinkTable
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 DENSE_UNITS = 96
@@ -24,7 +24,7 @@ CLOSING_RAD = float(np.radians(0.3))  # a link that closes this well is never ca
 Solver = Callable[[Floats], Floats]
 
 
-class Layout:
+class Topology:
     """The linked units (members), their components, and the attitudes that fit the links best (shape).
 
     Members that learned links join are one node, which turns as a whole: the field knows nothing of how
@@ -36,7 +36,7 @@ class Layout:
         a, b = ends.reshape(2, -1)
         size = len(self.members)
         variance = np.maximum(links.axis_variance, FINEST_VARIANCE)
-        self._network = network = Network(size, a, b, links.q, variance.min() / variance)
+        self._network = network = LinkGraph(size, a, b, links.q, variance.min() / variance)
         self.component, self.components = network.component, int(network.components)
         self.shape = _best_shape(network)
         residuals = network.residuals(self.shape)
@@ -62,7 +62,7 @@ class Layout:
 
         crossing = self.node[a] != self.node[b]
         node_a, node_b, weight = self.node[a[crossing]], self.node[b[crossing]], 1 / self._variance[crossing]
-        self.springs = Network(self.nodes, node_a, node_b, residuals[crossing], weight)
+        self.springs = LinkGraph(self.nodes, node_a, node_b, residuals[crossing], weight)
         self.sprung: Mask = np.bincount(self.node_component)[self.component] > 1
         """(members,) in a component of several nodes."""
         self._prepare_algebra()
@@ -113,7 +113,7 @@ class Layout:
         return self._paths[member]
 
 
-def _best_shape(network: Network) -> Floats:
+def _best_shape(network: LinkGraph) -> Floats:
     if network.loops == 0:
         return network.along_tree
     best = descend(Attitudes(network, chordal_start(network)), max_steps=300, enough=1e-8)
