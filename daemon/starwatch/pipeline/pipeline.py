@@ -11,7 +11,7 @@ from starwatch.config.estimator import EstimatorConfig
 from starwatch.estimation import means
 from starwatch.estimation.attitude.earth import EarthStage
 from starwatch.estimation.attitude.frame import EarthFrame, ReferenceFrame
-from starwatch.estimation.correction import Calibration, Corrections
+from starwatch.estimation.correction import Calibration, Corrections, axis_matrix
 from starwatch.estimation.field.peers import Site
 from starwatch.estimation.means import Means
 from starwatch.estimation.rest.windows import Windows
@@ -87,7 +87,10 @@ class Pipeline:
             self._remote.write_into(table, now)
         self._means = Means(ids, table)
         estimates, own, solver = self._earth.estimate(now, ids, table)
-        links = None if self._links is None else self._links.apply(now, estimates, self._references)
+        links = None
+        if self._links is not None:
+            linked = self._links.solve(now, estimates, self._references)
+            estimates, links = linked.merged_with(estimates), linked.links
         framed = self._frame.place(estimates)
         offline = estimates.state == OFFLINE
         q = self._outputs.update(framed, estimates.has_heading, offline)
@@ -153,6 +156,8 @@ class Pipeline:
             self._set_frame()
         if (config.links, config.rigid) != (old.links, old.rigid):
             self._set_links()
+        if self._links is not None and (remapped := _with_other_axes(config, old)):
+            self._links.relearn(remapped)
 
     def zero(self, ids: Sequence[str] | None = None) -> list[str]:
         """Make the present attitudes of these sensors, or of all that have one, their identity."""
@@ -246,7 +251,7 @@ class Pipeline:
         self._outputs.q = np.full_like(self._outputs.q, np.nan)
 
     def _set_links(self) -> None:
-        config, learned = self._config, self.export_state()["links"]
+        config, earlier = self._config, self._links
         self._revision += 0 if self._links is None else self._links.revision + 1
         self._links = None
         if config.links or config.rigid:
@@ -254,14 +259,23 @@ class Pipeline:
 
             links = [Link(link.a, link.b, np.array(link.q.unit()), link.sigma_deg) for link in config.links]
             self._links = LinkStage(links, [body.sensors for body in config.rigid])
-            if learned:
-                self._links.restore_state(learned)
+            if earlier is not None:
+                self._links.take_over(earlier)
 
     def _chosen(self, ids: Sequence[str] | None) -> list[str]:
         for name in ids or ():
             if name not in self._roster.row:
                 raise InputError(f"there is no sensor {name!r}. Use an id from the attitudes topic.")
         return list(self._roster.ids if ids is None else dict.fromkeys(ids))
+
+
+def _with_other_axes(config: EstimatorConfig, old: EstimatorConfig) -> list[str]:
+    """The sensors whose own axes, which are those of the accelerometer, have been mapped anew."""
+
+    def axes(of: EstimatorConfig, name: str) -> Floats:
+        return axis_matrix(of.sensors[name].accel_axes if name in of.sensors else "x,y,z")
+
+    return [name for name in config.sensors | old.sensors if (axes(config, name) != axes(old, name)).any()]
 
 
 def _references(config: EstimatorConfig) -> dict[str, list[float]]:

@@ -21,18 +21,21 @@ SMOOTHING = 0.7
 
 
 class Laplacian:
-    """The Laplacian of (nodes, nodes) weights. Each component needs a held node or a spring to zero."""
+    """The Laplacian of (nodes, nodes) weights.
+
+    Each component needs a ``held`` node, which stays at zero, or a ``grounding`` weight that pulls one there.
+    """
 
     def __init__(
-        self, adjacency: sparse.csr_array, *, held: Indices | None = None, springs: Floats | None = None
+        self, adjacency: sparse.csr_array, *, held: Indices | None = None, grounding: Floats | None = None
     ) -> None:
         size = adjacency.shape[0]
         self._free = np.arange(size) if held is None else np.delete(np.arange(size), held)
-        springs = np.zeros(size) if springs is None else springs
+        grounding = np.zeros(size) if grounding is None else grounding
         if held is not None:
-            springs = (springs + adjacency[held].sum(axis=0))[self._free]
+            grounding = (grounding + adjacency[held].sum(axis=0))[self._free]
             adjacency = adjacency[self._free][:, self._free]
-        self._top = _Level(adjacency, springs)
+        self._top = _Level(adjacency, grounding)
 
     def precondition(self, forces: Floats) -> Floats:
         """About the inverse times (nodes, ...) forces; linear, symmetric, and zero at held nodes."""
@@ -54,8 +57,8 @@ class Laplacian:
 
 
 class _Level:
-    def __init__(self, adjacency: sparse.csr_array, springs: Floats) -> None:
-        diagonal = (adjacency.sum(axis=1) + springs) * (1 + PIVOT_GUARD)
+    def __init__(self, adjacency: sparse.csr_array, grounding: Floats) -> None:
+        diagonal = (adjacency.sum(axis=1) + grounding) * (1 + PIVOT_GUARD)
         self._matrix = sparse.csr_array(sparse.diags_array(diagonal) - adjacency)
         self.coarse: _Level | None = None
         if _factorises_cheaply(adjacency):
@@ -64,12 +67,12 @@ class _Level:
             )
             return
         self._smoother = (SMOOTHING / diagonal)[:, None]
-        size = len(springs)
+        size = len(grounding)
         self._expand: Any = sparse.csr_array((np.ones(size), clusters(adjacency), np.arange(size + 1)))
         self._gather: Any = sparse.csr_array(self._expand.T)
         between = sparse.csr_array(self._gather @ adjacency @ self._expand)
         between = sparse.csr_array(between - sparse.diags_array(between.diagonal()))
-        self.coarse = _Level(between, self._gather @ springs)
+        self.coarse = _Level(between, self._gather @ grounding)
 
     def multiply(self, x: Floats) -> Floats:
         return np.asarray(self._matrix @ x)

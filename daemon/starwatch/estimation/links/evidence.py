@@ -1,164 +1,159 @@
 """What pairs of units have sensed alike, in tables of a fixed size.
 
-A long stay in one pose repeats the same offsets and teaches no more than a short one. So evidence is kept by
-direction, and newer evidence takes the place of older.
+A long stay in one pose repeats the same offsets and teaches no more than a short one. So evidence is kept in
+cells, one for each direction, and newer evidence takes the place of older.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from starwatch.estimation import quaternion
 from starwatch.estimation.links.link_table import angle_between
-from starwatch.estimation.links.resampling import Signal
+from starwatch.estimation.links.renumbering import Renumbering
+from starwatch.estimation.links.resampling import CommonSamples
+from starwatch.estimation.links.tuning import TUNING
 from starwatch_drivers.samples import Floats, Indices, Mask
-
-POSES = 12
-SAME_POSE_COSINE = float(np.cos(np.radians(10)))
-REST_NOISE_G = 0.003
-FACETS = 24
-RATE_CELLS = 2 * FACETS + 1
-REMEMBERED_FRAMES = 40
-SLOW_RAD_S = 0.25
-GYRO_BIAS_RAD_S = 0.35
-GENTLE_G = 0.12
-LEVER_S2 = 0.015  # a lever arm of 15 cm, over g
-STRAY_RAD = float(np.radians(20))
 
 
 @dataclass(frozen=True, slots=True)
 class Observations:
-    """(pairs, cells, ...) one vector as read by a and by b. A cell with no weight is empty."""
+    """One kind of vector, as units a and b read it in each cell. The vectors are (pairs, cells, 3)."""
 
     at_a: Floats
     at_b: Floats
     slope_a: Floats
+    """Per second."""
     slope_b: Floats
     weight: Floats
-    """1 / the variance per axis."""
+    """(pairs, cells) 1 / the variance per axis. Zero in an empty cell."""
     has_length: Mask
-    """Lengths mean something, and not only directions."""
+    """(pairs, cells) the lengths mean something, and not only the directions."""
 
 
-class Poses:
-    """Gravity at each distinct rest, in g."""
+def mismatch(at_a: Floats, at_b: Floats, link: Floats) -> Floats:
+    """How far (n, 3) vectors at a are from those at b, carried over (n, 4) links. NaN if a link is."""
+    return quaternion.norm(at_a - quaternion.rotate(link, at_b))
+
+
+class RestPoses:
+    """Gravity at each distinct rest of each pair.
+
+    In the methods, ``ups`` is (pairs, 2, 3): the direction of gravity at a and at b in the present rest.
+    """
 
     def __init__(self, pairs: int) -> None:
-        self.vectors = np.zeros((pairs, POSES, 2, 3))
-        """As read by a and by b. Zero in an empty place."""
-        self.has_length = np.zeros((pairs, POSES), np.bool_)
-
-    def clear(self, pairs: Indices) -> None:
-        self.vectors[pairs] = 0
+        self._gravity_g = np.zeros((pairs, TUNING.poses, 2, 3))
+        """As read by a and by b. Zero in an empty cell."""
+        self._has_length = np.zeros((pairs, TUNING.poses), np.bool_)
 
     def compare(self, pairs: Indices, ups: Floats) -> tuple[Mask, Floats]:
-        """For (pairs, 2, 3) directions: is the pose new, and how unlike are the turns to the others?"""
-        angles = angle_between(self.vectors[pairs], ups[:, None])
-        filled = self.vectors[pairs, :, 0].any(axis=2)
-        known = filled & (np.cos(angles[..., 0]) > SAME_POSE_COSINE)
-        return known.sum(axis=1) == 0, np.abs(filled * (angles[..., 0] - angles[..., 1])).max(axis=1)
+        """Whether the pose is new, and the most by which a's and b's turns to a known one differ."""
+        turns_rad = angle_between(self._gravity_g[pairs], ups[:, None])
+        turn_a, turn_b, filled = turns_rad[..., 0], turns_rad[..., 1], self._filled(pairs)
+        known = np.asarray((filled & (turn_a < TUNING.same_pose_rad)).any(axis=1))
+        return ~known, np.abs(filled * (turn_a - turn_b)).max(axis=1)
 
     def change_rad(self, pairs: Indices, ups: Floats, link: Floats) -> Floats:
         """How much the two units' disagreement over the link differs from that in the nearest known pose."""
-        stored = self.vectors[pairs]
-        stored = stored / np.maximum(quaternion.norm(stored), 1e-9)[..., None]
-        likeness = np.vecdot(stored[:, :, 0], ups[:, :1]) - 3 * ~stored.any(axis=(2, 3))
-        change = ups - stored[np.arange(len(pairs)), likeness.argmax(axis=1)]
-        return _miss(change.reshape(-1, 6), link)
+        directions = self._directions(pairs)
+        cosine = np.where(self._filled(pairs), np.vecdot(directions[:, :, 0], ups[:, :1]), -np.inf)
+        change = ups - directions[np.arange(len(pairs)), cosine.argmax(axis=1)]
+        return mismatch(change[:, 0], change[:, 1], link)
 
-    def add(self, pairs: Indices, ups: Floats, lengths: Floats) -> None:
-        """Take the place of the same pose, else an empty one, else the nearest. Lengths may be NaN."""
-        stored = self.vectors[pairs, :, 0]
-        size = quaternion.norm(stored)
-        cosine = np.vecdot(stored, ups[:, :1]) / np.maximum(size, 1e-9)
-        place = np.where(size > 0, cosine, SAME_POSE_COSINE).argmax(axis=1)
-        has_length = np.isfinite(lengths.sum(axis=1))
-        self.vectors[pairs, place] = ups * np.where(has_length[:, None], lengths, 1.0)[..., None]
-        self.has_length[pairs, place] = has_length
+    def add(self, pairs: Indices, ups: Floats, lengths_g: Floats) -> None:
+        """Take the cell of the same pose, else an empty one, else the nearest.
+
+        ``lengths_g`` is (pairs, 2), and NaN where only the direction is known.
+        """
+        cosine = np.vecdot(self._directions(pairs)[:, :, 0], ups[:, :1])
+        cell = np.where(self._filled(pairs), cosine, math.cos(TUNING.same_pose_rad)).argmax(axis=1)
+        has_length = np.isfinite(lengths_g.sum(axis=1))
+        self._gravity_g[pairs, cell] = ups * np.where(has_length[:, None], lengths_g, 1.0)[..., None]
+        self._has_length[pairs, cell] = has_length
+
+    def clear(self, pairs: Indices) -> None:
+        self._gravity_g[pairs] = 0
 
     def observations(self, pairs: Indices) -> Observations:
-        at_a, at_b = self.vectors[pairs, :, 0], self.vectors[pairs, :, 1]
-        weight, still = (quaternion.norm(at_a) > 0) / REST_NOISE_G**2, np.zeros_like(at_a)
-        return Observations(at_a, at_b, still, still, weight, self.has_length[pairs])
+        at_a, at_b = self._gravity_g[pairs, :, 0], self._gravity_g[pairs, :, 1]
+        weight, no_slope = self._filled(pairs) / TUNING.rest_noise_g**2, np.zeros_like(at_a)
+        return Observations(at_a, at_b, no_slope, no_slope, weight, self._has_length[pairs])
+
+    def saved(self, pair: int) -> Floats:
+        """One pair's poses, as in ``SavedPair``."""
+        poses = np.column_stack([self._gravity_g[pair].reshape(-1, 6), self._has_length[pair]])
+        return np.asarray(poses[poses[:, :3].any(axis=1)])
+
+    def restore(self, pair: int, poses: Floats) -> None:
+        self._gravity_g[pair] = 0
+        self._gravity_g[pair, : len(poses)] = poses[:, :6].reshape(-1, 2, 3)
+        self._has_length[pair, : len(poses)] = poses[:, 6] > 0
+
+    def take_over(self, earlier: "RestPoses", pairs: Renumbering) -> None:
+        pairs.copy(self._gravity_g, earlier._gravity_g)
+        pairs.copy(self._has_length, earlier._has_length)
+
+    def _filled(self, pairs: Indices) -> Mask:
+        return np.asarray(self._gravity_g[pairs, :, 0].any(axis=2))
+
+    def _directions(self, pairs: Indices) -> Floats:
+        gravity = self._gravity_g[pairs]
+        return np.asarray(gravity / np.maximum(quaternion.norm(gravity), 1e-9)[..., None])
 
 
-class Cells:
-    """Weighted sums of frames. Both units' readings are linear in the motion, so their means still match."""
+class RestLengths:
+    """The size of each unit's mean acceleration in its present rest, which the estimates do not carry."""
+
+    def __init__(self, units: int) -> None:
+        self._sum_g = np.zeros((units, 3))
+        self._steps = np.zeros(units)
+
+    def restart(self, units: Mask) -> None:
+        self._sum_g[units], self._steps[units] = 0, 0
+
+    def add(self, samples: CommonSamples, rest_began_s: Floats) -> None:
+        accel_g = samples.accel_g.value
+        in_rest = (samples.start_s > rest_began_s[:, None]) & np.isfinite(accel_g[..., 0])
+        self._sum_g += np.where(in_rest[..., None], accel_g, 0).sum(axis=1)
+        self._steps += in_rest.sum(axis=1)
+
+    def lengths_g(self) -> Floats:
+        """(units,) NaN where it is unknown or the scale is plainly wrong."""
+        lengths = quaternion.norm(self._sum_g) / np.maximum(self._steps, 1)
+        return np.where(np.abs(lengths - 1) < TUNING.gravity_slack_g, lengths, np.nan)
+
+    def take_over(self, earlier: "RestLengths", units: Renumbering) -> None:
+        units.copy(self._sum_g, earlier._sum_g)
+        units.copy(self._steps, earlier._steps)
+
+
+class MotionCells:
+    """Weighted means of steps in motion. Both units' readings are linear in it, so the means still match."""
 
     def __init__(self, pairs: int, cells: int) -> None:
         self._sums = np.zeros((pairs, cells, 14))
-        """The count, the weight, and the weighted values and slopes."""
+        """The count of steps, their weight, and their twelve weighted readings."""
+
+    def add(self, pair: Indices, cell: Indices, variance: Floats, readings: Floats) -> None:
+        """A row for each step. ``readings`` is (steps, 4, 3): the values at a and b, then the slopes."""
+        weight = 1 / variance[:, None]
+        terms = np.hstack([np.ones_like(weight), weight, weight * readings.reshape(-1, 12)])
+        np.add.at(self._sums, (pair, cell), terms)
+        sums = self._sums[pair, cell]
+        self._sums[pair, cell] = sums * np.minimum(1, TUNING.remembered_steps / sums[:, :1])
 
     def clear(self, pairs: Indices) -> None:
         self._sums[pairs] = 0
 
-    def add(self, pair: Indices, cell: Indices, variance: Floats, readings: Floats) -> None:
-        """``readings`` is (frames, 12): the values at a and b, then the slopes."""
-        weight = 1 / variance[:, None]
-        np.add.at(self._sums, (pair, cell), np.hstack([np.ones_like(weight), weight, weight * readings]))
-        sums = self._sums[pair, cell]
-        self._sums[pair, cell] = sums * np.minimum(1, REMEMBERED_FRAMES / sums[:, :1])
-
     def observations(self, pairs: Indices) -> Observations:
         sums = self._sums[pairs]
         count, weight = sums[..., 0], sums[..., 1]
-        at_a, at_b, slope_a, slope_b = np.split(
-            sums[..., 2:] / np.maximum(weight, 1e-30)[..., None], 4, axis=2
-        )
-        # Most of a frame's error is the same for the whole cell, and does not average out.
+        means = sums[..., 2:] / np.maximum(weight, 1e-30)[..., None]
+        at_a, at_b, slope_a, slope_b = np.split(means, 4, axis=2)
+        # Most of a step's error is the same for the whole cell, and does not average out.
         return Observations(at_a, at_b, slope_a, slope_b, weight / (count + 1), count > 0)
 
-
-def add_gentle_motion(
-    cells: Cells, accel: Signal, rate: Signal | None, pairs: Indices, ends: Indices, link: Floats
-) -> Indices:
-    """Add the frames in which acceleration is mostly gravity, and return their pairs.
-
-    ``ends`` is (pairs, 2). ``link`` is (pairs, 4), NaN where it is not known.
-    """
-    turning = quaternion.norm(accel.slope)
-    if rate is not None:
-        turning = np.fmax(turning, quaternion.norm(rate.value) - 0.1)
-    gentle = np.abs(quaternion.norm(accel.value) - 1) < GENTLE_G
-    pair, frame, readings = _readings(accel, ends, gentle)
-    speed = turning[ends[pair], frame[:, None]].max(axis=1)
-    swing = accel.bend[ends[pair], frame[:, None]].min(
-        axis=1
-    )  # where a turn reverses, it is slow but not gentle
-    variance = 0.005**2 + (0.02 * speed) ** 2 + LEVER_S2**2 * (speed**4 + swing**2)
-    slopes = quaternion.norm(readings[:, 6:].reshape(-1, 2, 3))
-    alike = np.abs(slopes[:, 0] - slopes[:, 1]) < 0.15 + 0.5 * slopes.max(axis=1)
-    keep = alike & ~(_miss(readings, link[pair]) > STRAY_RAD)
-    cells.add(pairs[pair[keep]], _facet(readings[keep, :3]), variance[keep], readings[keep])
-    return np.asarray(pairs[pair[keep]])
-
-
-def add_rates(cells: Cells, rate: Signal, pairs: Indices, ends: Indices, link: Floats) -> Indices:
-    """Add the frames in which both units turn about equally fast, and return their pairs."""
-    pair, _, readings = _readings(rate, ends, np.isfinite(rate.value[..., 0]))
-    speed_a, speed_b, change, _ = quaternion.norm(readings.reshape(-1, 4, 3)).T
-    allowed = GYRO_BIAS_RAD_S + 0.1 * speed_a + 0.2 * change
-    stray = _miss(readings, link[pair]) > allowed + STRAY_RAD * speed_a
-    keep = (np.abs(speed_a - speed_b) < allowed) & ~stray
-    # Kept apart, speeding up and slowing down show by how much one clock lags the other.
-    speeding = np.vecdot(readings[:, :3], readings[:, 6:9]) > 0
-    cell = np.where(speed_a < SLOW_RAD_S, 2 * FACETS, _facet(readings[:, :3]) + FACETS * speeding)
-    variance = 0.006**2 + (0.004 * speed_a) ** 2 + (0.002 * change) ** 2
-    cells.add(pairs[pair[keep]], cell[keep], variance[keep], readings[keep])
-    return np.asarray(pairs[pair[keep]])
-
-
-def _readings(signal: Signal, ends: Indices, usable: Mask) -> tuple[Indices, Indices, Floats]:
-    """The pair, the frame and the twelve numbers wherever both ends are (units, frames) usable."""
-    pair, frame = np.nonzero(usable[ends].all(axis=1))
-    at = ends[pair], frame[:, None]
-    return pair, frame, np.hstack([signal.value[at].reshape(-1, 6), signal.slope[at].reshape(-1, 6)])
-
-
-def _miss(readings: Floats, link: Floats) -> Floats:
-    return quaternion.norm(readings[:, :3] - quaternion.rotate(link, readings[:, 3:6]))
-
-
-def _facet(vectors: Floats) -> Indices:
-    """Which quarter of which face of a cube each (n, 3) vector points at."""
-    return np.asarray(8 * np.abs(vectors).argmax(axis=1) + (vectors > 0) @ [1, 2, 4], np.intp)
+    def take_over(self, earlier: "MotionCells", pairs: Renumbering) -> None:
+        pairs.copy(self._sums, earlier._sums)

@@ -11,172 +11,165 @@ import numpy as np
 
 from starwatch.estimation import quaternion
 from starwatch.estimation.estimates import HEADING, NOISE_HEADING, NOISE_TILT, TILT, UNKNOWN_VARIANCE
+from starwatch.estimation.links.heading_vote import HeadingVote, choose_voters
 from starwatch.estimation.links.linked_units import LinkedUnits
 from starwatch.estimation.links.topology import Solver, Topology
 from starwatch_drivers.samples import Floats, Indices, Mask
 
-TAILS = 1.5
-"""Degrees of freedom of the headings' Student t. Above 1 it has one optimum; below 2, two outvote a third."""
-USEFUL_VARIANCE = float(np.radians(30) ** 2)
 FINEST_VARIANCE = 1e-10
-SETTLED_RAD = 2e-5
+"""Keeps the weight of a noise-free unit finite."""
 SMALL_STEP_RAD = 3e-4
+"""The error that is left after a step is about its square."""
 MAX_STEPS = 12
-MAX_REWEIGHTINGS = 20
-_TOWARDS_UP = np.array([[0.0, -1.0], [1.0, 0.0], [0.0, 0.0]])  # v ↦ the x and y of v × z
+_TOWARDS_UP = np.array([[0.0, -1.0], [1.0, 0.0], [0.0, 0.0]])
+"""Takes a direction v to the x and y of v × z, the small turn that would make it vertical."""
+
+
+@dataclass(frozen=True, slots=True)
+class FusedErrors:
+    """Of the members' fused tilts, or of their headings."""
+
+    noise_samples: Floats
+    """(members, samples) what independent noise in the units does to each."""
+    variance: Floats
+    """(members,) with everything included."""
+
+    @property
+    def noise_variance(self) -> Floats:
+        return np.asarray(np.vecdot(self.noise_samples, self.noise_samples))
 
 
 @dataclass(frozen=True, slots=True)
 class Fused:
-    """A row for each member of the layout."""
+    """A row for each member of the topology."""
 
+    topology: Topology
     q: Floats
-    variance: Floats
-    """(members, 4) as in ``Estimates``."""
     borrowed: Mask
     """The member's own field had no part in its heading."""
-    noise: tuple[Floats, Floats]
-    """(members, probes) what independent noise in the units does to tilt and to heading."""
+    tilt: FusedErrors
+    heading: FusedErrors
 
-    def relative_variance(self, layout: Topology, anchors: Indices) -> Floats:
-        """(members, 4) relative to the mean of some members of one component, and of use only within it."""
-        relative: Floats = self.variance + self.variance[anchors].max(axis=0)
-        path = layout.path_variance(int(anchors[0]))
-        path = path + path[anchors].max()
-        for response, noise, total in zip(
-            self.noise, (NOISE_TILT, NOISE_HEADING), (TILT, HEADING), strict=True
-        ):
-            apart = response - response[anchors].mean(axis=0)
+    @property
+    def variance(self) -> Floats:
+        """(members, 4) as in ``Estimates``."""
+        variance = np.empty((len(self.q), 4))
+        variance[:, NOISE_TILT], variance[:, TILT] = self.tilt.noise_variance, self.tilt.variance
+        variance[:, NOISE_HEADING], variance[:, HEADING] = self.heading.noise_variance, self.heading.variance
+        return variance
+
+    def variance_relative_to(self, anchors: Indices) -> Floats:
+        """(members, 4) relative to the mean of some members of one component. NaN outside it.
+
+        It is the lesser of two bounds: that of independent attitudes, and that of the links between them.
+        """
+        relative = self.variance
+        relative += relative[anchors].max(axis=0)
+        of_links = self.topology.path_variance(int(anchors[0]))
+        of_links = of_links + of_links[anchors].max()
+        for errors, noise, total in ((self.tilt, NOISE_TILT, TILT), (self.heading, NOISE_HEADING, HEADING)):
+            apart = errors.noise_samples - errors.noise_samples[anchors].mean(axis=0)
             relative[:, noise] = np.vecdot(apart, apart)
-            relative[:, total] = np.minimum(relative[:, total], path + relative[:, noise])
+            relative[:, total] = np.minimum(relative[:, total], of_links + relative[:, noise])
+        relative[self.topology.component != self.topology.component[anchors[0]]] = np.nan
         return relative
 
 
 class Fusion:
-    """Solves one layout, each tick starting from the last one's strain and weights."""
+    """Solves one topology by Gauss-Newton, each tick starting from the last one's turns and weights."""
 
-    def __init__(self, layout: Topology) -> None:
-        self.layout = layout
-        self._turn = np.tile(quaternion.IDENTITY, (layout.nodes, 1))
-        """(nodes, 4) a member's attitude is its node's turn times its shape."""
-        self._trust = np.ones(len(layout.members))
-        self._scatter = np.zeros(layout.components)
-        """(components,) the variance by which the headings disagree beyond their own."""
+    def __init__(self, topology: Topology) -> None:
+        self._topology = topology
+        self._body_turn = np.tile(quaternion.IDENTITY, (topology.bodies, 1))
+        """(bodies, 4) a member's attitude is its body's turn times its relative attitude."""
+        self._vote = HeadingVote(topology)
 
     def solve(self, units: LinkedUnits, previous_q: Floats) -> Fused:
         """``previous_q`` (units, 4) keeps the heading of a component that has no compass."""
-        layout, members = self.layout, self.layout.members
+        topology, members = self._topology, self._topology.members
         variance, up = units.variance[members], units.up[members]
-        # Through a spring, a moving unit would reach sensors outside its body.
-        heard = np.where(layout.sprung, units.resting[members], units.online[members])
-        voting, blind = self._voters(units, heard, variance[:, HEADING])
-        own = np.where(blind[:, None], previous_q[members], units.q[members])
-        floor = layout.mount_variance + FINEST_VARIANCE
+        # Through a surveyed link, a moving unit would reach sensors outside its body.
+        heard = np.where(topology.among_bodies, units.resting[members], units.online[members])
+        voting, no_compass = choose_voters(topology, units, heard)
+        own_q = np.where(no_compass[:, None], previous_q[members], units.q[members])
+        floor = topology.mount_variance + FINEST_VARIANCE
         tilt_variance = variance[:, TILT] + floor
-        heading_variance = np.where(blind, UNKNOWN_VARIANCE, variance[:, HEADING] + floor)
+        heading_variance = np.where(no_compass, UNKNOWN_VARIANCE, variance[:, HEADING] + floor)
         tilt_weight = heard / tilt_variance
-        solve_tilt = layout.solver(tilt_weight)
+        solve_tilt = topology.solver(tilt_weight)
 
         self._level(units.q[members], up, tilt_weight)
         for _ in range(MAX_STEPS):
             q = self._attitudes()
-            tilt = quaternion.rotate(q, up) @ _TOWARDS_UP
-            shift, heading, weight = self._vote(_heading_to(own, q), heading_variance, voting)
-            solve_heading = layout.solver(weight)
-            step = np.zeros((layout.nodes, 3))
-            if len(layout.springs.a):
-                strain = self._strain()
-                step[:, :2] = solve_tilt(layout.gather @ (tilt_weight[:, None] * tilt) - strain[:, :2])
-                step[:, 2:] = solve_heading(layout.gather @ (weight * heading)[:, None] - strain[:, 2:])
-                self._turn = quaternion.multiply(_small_rotation(step), self._turn)
-            self._turn_components(_about_vertical(shift))
-            if np.abs(step).max() < SMALL_STEP_RAD:
+            tilt_rad = quaternion.rotate(q, up) @ _TOWARDS_UP
+            vote = self._vote.count(_heading_to(own_q, q), heading_variance, voting)
+            solve_heading = topology.solver(vote.weight)
+            # Each body turns against the others until the pulls of its members and of its links balance.
+            step_rad = np.zeros((topology.bodies, 3))
+            if len(topology.between_bodies.a):
+                pulls = np.column_stack([tilt_weight[:, None] * tilt_rad, vote.weight * vote.residual_rad])
+                pulls = topology.sum_over_body @ pulls - self._pull_of_links()
+                step_rad = np.hstack([solve_tilt(pulls[:, :2]), solve_heading(pulls[:, 2:])])
+                self._body_turn = quaternion.multiply(_small_rotation(step_rad), self._body_turn)
+            self._turn_components(_about_vertical(vote.turn_rad))
+            if np.abs(step_rad).max() < SMALL_STEP_RAD:
                 break
 
-        tilt_doubt = np.maximum(tilt_variance, np.vecdot(tilt, tilt) / 2)
-        heading_doubt = heading_variance + self._scatter[layout.component]
-        fused = np.empty_like(variance)
-        tilt_noise, fused[:, NOISE_TILT], fused[:, TILT] = self._propagate(
-            solve_tilt, tilt_weight, variance[:, NOISE_TILT], tilt_doubt
+        # A member that ends further from its own gravity than its variance allows was too sure of itself.
+        seen_tilt_variance = np.maximum(tilt_variance, np.vecdot(tilt_rad, tilt_rad) / 2)
+        seen_heading_variance = heading_variance + self._vote.extra_variance
+        heading_noise = variance[:, NOISE_HEADING] * ~no_compass
+        return Fused(
+            topology,
+            self._attitudes(),
+            borrowed=no_compass | ~voting,
+            tilt=self._errors(solve_tilt, tilt_weight, variance[:, NOISE_TILT], seen_tilt_variance),
+            heading=self._errors(solve_heading, vote.weight, heading_noise, seen_heading_variance),
         )
-        heading_noise, fused[:, NOISE_HEADING], fused[:, HEADING] = self._propagate(
-            solve_heading, weight, variance[:, NOISE_HEADING] * ~blind, heading_doubt
-        )
-        return Fused(self._attitudes(), fused, blind | ~voting, (tilt_noise, heading_noise))
-
-    def _sums(self, values: Floats | Mask) -> Floats:
-        return np.asarray(np.bincount(self.layout.component, values, self.layout.components), np.float64)
-
-    def _voters(self, units: LinkedUnits, heard: Mask, variance: Floats) -> tuple[Mask, Mask]:
-        """The members whose headings count, and those whose component has none at all."""
-        members, component = self.layout.members, self.layout.component
-        able = heard & units.has_heading[members]
-        sound = able & ~units.disturbed[members] & (variance < USEFUL_VARIANCE)
-        blind = (self._sums(able) == 0)[component]
-        return np.where((self._sums(sound) > 0)[component], sound, able | (blind & heard)), blind
 
     def _attitudes(self) -> Floats:
-        return quaternion.multiply(self._turn[self.layout.node], self.layout.shape)
+        return quaternion.multiply(self._body_turn[self._topology.body], self._topology.relative_q)
 
     def _turn_components(self, turn: Floats) -> None:
-        self._turn = quaternion.normalize(quaternion.multiply(turn[self.layout.node_component], self._turn))
+        of_body = turn[self._topology.component_of_body]
+        self._body_turn = quaternion.normalize(quaternion.multiply(of_body, self._body_turn))
 
-    def _level(self, own: Floats, up: Floats, weight: Floats) -> None:
+    def _level(self, own_q: Floats, up: Floats, weight: Floats) -> None:
         """Turn each component as a whole until its mean gravity is vertical, however far it has moved."""
-        layout, q = self.layout, self._attitudes()
-        leader: Indices = np.zeros(layout.components, np.intp)
-        order = np.argsort(weight)
-        leader[layout.component[order]] = order
-        rough = quaternion.multiply(own[leader], quaternion.conjugate(q[leader]))
-        x, y, z = (weight[:, None] * quaternion.rotate(q, up)).T
-        mean = quaternion.rotate(rough, np.array([self._sums(x), self._sums(y), self._sums(z)]).T)
-        swing = np.zeros_like(rough)
-        swing[:, 0], swing[:, 1:3] = quaternion.norm(mean) + mean[:, 2] + 1e-30, mean @ _TOWARDS_UP
-        self._turn_components(quaternion.multiply(swing, rough))
+        topology, q = self._topology, self._attitudes()
+        # First to the attitude of its weightiest member, so that what is left is never a half turn.
+        leader: Indices = np.zeros(topology.components, np.intp)
+        by_weight = np.argsort(weight)
+        leader[topology.component[by_weight]] = by_weight
+        rough = quaternion.multiply(own_q[leader], quaternion.conjugate(q[leader]))
+        ups = weight[:, None] * quaternion.rotate(q, up)
+        mean_up = quaternion.rotate(rough, np.column_stack([topology.component_sums(axis) for axis in ups.T]))
+        # The shortest arc to the vertical, not normalised. It is the identity if no member has weight.
+        arc = np.zeros_like(rough)
+        arc[:, 0], arc[:, 1:3] = quaternion.norm(mean_up) + mean_up[:, 2] + 1e-30, mean_up @ _TOWARDS_UP
+        self._turn_components(quaternion.multiply(arc, rough))
 
-    def _vote(self, heading: Floats, variance: Floats, voting: Mask) -> tuple[Floats, Floats, Floats]:
-        """Each component's robust mean of the headings, what is left of each, and each one's weight."""
-        component, sums = self.layout.component, self._sums
-        weight = voting * self._trust / (variance + self._scatter[component])
-        shift = np.arctan2(sums(weight * np.sin(heading)), sums(weight * np.cos(heading)))
-        heading = (heading - shift[component] + np.pi) % (2 * np.pi) - np.pi
-        for _ in range(MAX_REWEIGHTINGS):
-            square, precision = heading**2, voting / (variance + self._scatter[component])
-            self._trust = (TAILS + 1) / (TAILS + square * precision)
-            weight, say = self._trust * precision, precision**2
-            scatter = np.maximum(sums(say * (self._trust * square - variance)), 0) / (sums(say) + 1e-300)
-            step = sums(weight * heading) / (sums(weight) + 1e-300)
-            shift += step
-            heading -= step[component]
-            change = np.abs(step) + np.abs(np.sqrt(scatter) - np.sqrt(self._scatter)) / 10
-            self._scatter = scatter
-            if change.max() < SETTLED_RAD:
-                break
-        return shift, heading, weight
+    def _pull_of_links(self) -> Floats:
+        """(bodies, 3) the surveyed links' share of the gradient."""
+        graph = self._topology.between_bodies
+        residuals = graph.residuals(self._body_turn)
+        pull = residuals[:, 1:] * np.copysign(2 * graph.weight, residuals[:, 0])[:, None]
+        return np.asarray(self._topology.sum_over_links @ pull)
 
-    def _strain(self) -> Floats:
-        """(nodes, 3) the springs' share of the gradient."""
-        springs = self.layout.springs
-        residuals = springs.residuals(self._turn)
-        pull = residuals[:, 1:] * np.copysign(2 * springs.weight, residuals[:, 0])[:, None]
-        return np.asarray(self.layout.spread @ pull)
-
-    def _propagate(
-        self, solve: Solver, weight: Floats, noise: Floats, doubt: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """The response to the units' noise, its variance, and the variance with everything included.
+    def _errors(self, solve: Solver, weight: Floats, noise_variance: Floats, variance: Floats) -> FusedErrors:
+        """What the (members,) own variances, and those of the links, become in the solution.
 
         Neighbours err alike, since they share a room and a make. So their errors are averaged, not their
         variances, and a hundred linked units claim no better a heading than one.
         """
-        layout = self.layout
-        causes = np.column_stack([np.sqrt(doubt), np.sqrt(noise)[:, None] * layout.probes])
-        effects = solve(layout.gather @ (weight[:, None] * causes))[layout.node]
-        of_links = solve(layout.link_probes)
-        response = effects[:, 1:]
-        of_noise = np.vecdot(response, response)
-        total = effects[:, 0] ** 2 + np.vecdot(of_links, of_links)[layout.node] + layout.mount_variance
-        return response, of_noise, np.minimum(np.maximum(total, of_noise), UNKNOWN_VARIANCE)
+        topology = self._topology
+        causes = np.column_stack([np.sqrt(variance), np.sqrt(noise_variance)[:, None] * topology.unit_noise])
+        effects = solve(topology.sum_over_body @ (weight[:, None] * causes))[topology.body]
+        shared_error, noise_samples = effects[:, 0], effects[:, 1:]
+        of_links = solve(topology.link_noise)
+        total = shared_error**2 + np.vecdot(of_links, of_links)[topology.body] + topology.mount_variance
+        total = np.maximum(total, np.vecdot(noise_samples, noise_samples))
+        return FusedErrors(noise_samples, np.minimum(total, UNKNOWN_VARIANCE))
 
 
 def _heading_to(target: Floats, q: Floats) -> Floats:

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from starwatch.estimation import quaternion
 from starwatch.estimation.links.linked_units import LinkedUnits
+from starwatch.estimation.links.tuning import TUNING
 from starwatch_drivers.samples import Floats, Indices, Mask
 
-DISAGREEMENT_RAD = np.radians([5.0, 3.7, 1.5])
-"""How far two accelerometers may disagree about a good link, with none, one or both of them calibrated."""
+USED, WAITING, CONTRADICTED, OUTLIER = range(4)
+STATUS_NAMES = ("used", "waiting", "contradicted", "outlier")
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +60,10 @@ class LinkTable:
         names = [field.name for field in fields(self)]
         return LinkTable(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in names))
 
+    def at_rest(self, units: LinkedUnits) -> Mask:
+        """The links that gravity can test, since both their ends rest."""
+        return units.resting[self.a] & units.resting[self.b]
+
     def gravity_residual_rad(self, units: LinkedUnits) -> Floats:
         """The angle between a's gravity and b's, carried over the link."""
         return angle_between(units.up[self.a], quaternion.rotate(self.q, units.up[self.b]))
@@ -69,7 +74,9 @@ class LinkTable:
 
 
 def disagreement_rad(units: LinkedUnits, a: Indices, b: Indices) -> Floats:
-    return np.asarray(DISAGREEMENT_RAD[units.calibrated[a].astype(np.intp) + units.calibrated[b]])
+    """How far the accelerometers of each pair of units may disagree about a good link."""
+    calibrated_ends = units.calibrated[a].astype(np.intp) + units.calibrated[b]
+    return np.asarray(TUNING.disagreement_rad, np.float64)[calibrated_ends]
 
 
 def angle_between(u: Floats, v: Floats) -> Floats:

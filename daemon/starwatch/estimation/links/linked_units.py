@@ -17,12 +17,17 @@ class LinkedUnits:
 
     online: Mask
     resting: Mask
+    """Still or disturbed: either way its gravity is good."""
     disturbed: Mask
     has_heading: Mask
     calibrated: Mask
+    """Its accelerometer is."""
     q: Floats
+    """(units, 4)"""
     up: Floats
+    """(units, 3)"""
     variance: Floats
+    """(units, 4)"""
     rest_s: Floats
 
     @staticmethod

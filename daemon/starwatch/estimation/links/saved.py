@@ -1,57 +1,66 @@
 """What was learned of rigid bodies, as plain data that outlives the process."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from starwatch.estimation import quaternion
-from starwatch.estimation.links.evidence import POSES
-from starwatch.estimation.links.rigid import RigidLearner
+from starwatch.estimation.links.tuning import TUNING
 from starwatch_drivers.samples import Floats
 
 
-def export_pairs(learner: RigidLearner) -> list[dict[str, Any]]:
-    """Each pair that has a link or a pose. A pose is gravity at a, gravity at b, and 1 if lengths count."""
-    saved = []
-    for pair, (a, b) in enumerate(learner.names):
-        poses = np.column_stack([learner.poses.vectors[pair].reshape(-1, 6), learner.poses.has_length[pair]])
-        entry: dict[str, Any] = {"a": a, "b": b, "poses": poses[poses[:, :3].any(axis=1)].round(7).tolist()}
-        if np.isfinite(learner.q[pair, 0]):
-            entry["q"] = learner.q[pair].tolist()
-            entry["sigma_deg"] = float(np.degrees(learner.sigma_rad[pair]))
-            entry["axis_sigma_deg"] = float(np.degrees(np.sqrt(learner.axis_variance[pair])))
-        if entry["poses"] or "q" in entry:
-            saved.append(entry)
-    return saved
+@dataclass(frozen=True, slots=True)
+class SavedLink:
+    q: Floats
+    sigma_rad: float
+    axis_variance: float
 
 
-def restore_pairs(learner: RigidLearner, saved: Any) -> None:
-    """Take over the pairs that are still on one body. If anything is damaged, nothing is taken."""
+@dataclass(frozen=True, slots=True)
+class SavedPair:
+    poses: Floats
+    """(poses, 7) gravity at a and at b in g, and 1 if their lengths count."""
+    link: SavedLink | None
+
+
+def export_pairs(pairs: Mapping[tuple[str, str], SavedPair]) -> list[dict[str, Any]]:
+    """An entry for each pair that has a link or a pose."""
+    entries = []
+    for (a, b), pair in pairs.items():
+        entry: dict[str, Any] = {"a": a, "b": b, "poses": pair.poses.round(7).tolist()}
+        if pair.link is not None:
+            entry["q"] = pair.link.q.tolist()
+            entry["sigma_deg"] = float(np.degrees(pair.link.sigma_rad))
+            entry["axis_sigma_deg"] = float(np.degrees(np.sqrt(pair.link.axis_variance)))
+        if len(pair.poses) or pair.link is not None:
+            entries.append(entry)
+    return entries
+
+
+def read_pairs(entries: Any) -> dict[tuple[str, str], SavedPair]:
+    """The inverse of ``export_pairs``. Raises ValueError if any entry is damaged."""
     try:
-        entries = {(entry["a"], entry["b"]): _checked(entry) for entry in saved}
+        return {(entry["a"], entry["b"]): SavedPair(_poses(entry), _link(entry)) for entry in entries}
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"the learned links are damaged ({error})") from None
-    for pair, names in enumerate(learner.names):
-        if names not in entries:
-            continue
-        poses, link = entries[names]
-        learner.poses.clear(np.array([pair]))
-        learner.poses.vectors[pair, : len(poses)] = poses[:, :6].reshape(-1, 2, 3)
-        learner.poses.has_length[pair, : len(poses)] = poses[:, 6] > 0
-        if link is not None:
-            learner.q[pair], learner.restored[pair] = quaternion.normalize(link[:4]), True
-            learner.sigma_rad[pair], learner.axis_variance[pair] = np.radians(link[4:]) ** [1, 2]
-    learner.publish()
 
 
-def _checked(entry: Any) -> tuple[Floats, Floats | None]:
+def _poses(entry: Any) -> Floats:
     poses = np.array(entry["poses"], np.float64).reshape(len(entry["poses"]), 7)
-    lengths = np.hypot.reduce(poses[:, :6].reshape(-1, 3), axis=1)
-    if len(poses) > POSES or not np.all(np.abs(lengths - 1) < 0.2):
+    lengths_g = np.hypot.reduce(poses[:, :6].reshape(-1, 3), axis=1)
+    if len(poses) > TUNING.poses or not np.all(np.abs(lengths_g - 1) < 2 * TUNING.gravity_slack_g):
         raise ValueError("a pose is not one of gravity")
+    return poses
+
+
+def _link(entry: Any) -> SavedLink | None:
     if "q" not in entry:
-        return poses, None
-    link = np.array([*entry["q"], entry["sigma_deg"], entry["axis_sigma_deg"]], np.float64).reshape(6)
-    if not (abs(np.hypot.reduce(link[:4]) - 1) < 1e-3 and np.all((link[4:] > 1e-9) & (link[4:] <= 180))):
+        return None
+    numbers = np.array([*entry["q"], entry["sigma_deg"], entry["axis_sigma_deg"]], np.float64).reshape(6)
+    q, sigmas_deg = numbers[:4], numbers[4:]
+    if not (abs(np.hypot.reduce(q) - 1) < 1e-3 and np.all((sigmas_deg > 1e-9) & (sigmas_deg <= 180))):
         raise ValueError("a link is not a rotation with a sigma")
-    return poses, link
+    sigma_rad, axis_sigma_rad = np.radians(sigmas_deg).tolist()
+    return SavedLink(quaternion.normalize(q), sigma_rad, axis_sigma_rad**2)

@@ -1,0 +1,79 @@
+"""Noticing that a unit has shifted on its body, and which one."""
+
+import numpy as np
+
+from starwatch.estimation.links.evidence import RestPoses
+from starwatch.estimation.links.learned_links import LearnedLinks
+from starwatch.estimation.links.link_table import LinkTable
+from starwatch.estimation.links.linked_units import LinkedUnits
+from starwatch.estimation.links.renumbering import Renumbering
+from starwatch.estimation.links.tuning import TUNING
+from starwatch_drivers.samples import Floats, Indices, Mask
+
+
+class RemountWatch:
+    """A row for each unit. A unit is first suspect, and then either cleared or found to be remounted."""
+
+    def __init__(self, units: int) -> None:
+        self._suspect_since = np.full(units, np.inf)
+        self.remounted = np.zeros(units, np.bool_)
+        """It has shifted, and has no new link yet."""
+
+    @property
+    def suspect(self) -> Mask:
+        """Gravity contradicts its links, but has not yet done so for long."""
+        return self._suspect_since < np.inf
+
+    def test(self, now: float, units: LinkedUnits, links: LearnedLinks, poses: RestPoses) -> Mask:
+        """Test the links against gravity, and return the units that have just been found remounted."""
+        table = links.table
+        tested = table.at_rest(units)
+        if not tested.any():
+            return np.zeros_like(self.remounted)
+        failed = tested & _gravity_contradicts(units, links, poses)
+        trials = self._count_at_ends(table, tested)
+        blamed = _blame(table, failed, self._count_at_ends(table, failed) / np.maximum(trials, 1))
+        self._suspect_since[blamed] = np.minimum(self._suspect_since[blamed], now)
+        self._suspect_since[~blamed & (trials > 0)] = np.inf
+        confirmed = blamed & (now - self._suspect_since >= TUNING.remount_confirm_s)
+        self._suspect_since[confirmed] = np.inf
+        self.remounted |= confirmed
+        return np.asarray(confirmed)
+
+    def forget(self, units: Mask) -> None:
+        self._suspect_since[units], self.remounted[units] = np.inf, False
+
+    def note_links(self, table: LinkTable) -> None:
+        """A unit that has a link again is no longer called remounted."""
+        self.remounted[table.a] = self.remounted[table.b] = False
+
+    def take_over(self, earlier: "RemountWatch", units: Renumbering) -> None:
+        units.copy(self._suspect_since, earlier._suspect_since)
+        units.copy(self.remounted, earlier.remounted)
+
+    def _count_at_ends(self, table: LinkTable, chosen: Mask) -> Indices:
+        """(units,) how many of the chosen links end at each."""
+        return np.bincount(np.concatenate([table.a[chosen], table.b[chosen]]), minlength=len(self.remounted))
+
+
+def _gravity_contradicts(units: LinkedUnits, links: LearnedLinks, poses: RestPoses) -> Mask:
+    """(known links,) the two gravities disagree over the link by more than the limit, and this is new.
+
+    Poor accelerometers can disagree by more than the limit, but then they always have.
+    """
+    table, pairs = links.table, np.flatnonzero(links.known)
+    residual, limit = table.gravity_residual_rad(units), table.gravity_limit_rad(units)
+    beyond_limit = residual > limit
+    if not beyond_limit.any():
+        return beyond_limit
+    is_new = poses.change_rad(pairs, units.up[links.ends[pairs]], table.q) > limit / 2
+    return beyond_limit & (is_new | (residual > 2 * limit))
+
+
+def _blame(table: LinkTable, failed: Mask, failing_share: Floats) -> Mask:
+    """(units,) a failed link is the fault of the end whose links fail more often, and on a tie of both."""
+    share_a, share_b = failing_share[table.a], failing_share[table.b]
+    blamed = np.zeros(len(failing_share), np.bool_)
+    blamed[table.a[failed & (share_a >= share_b)]] = True
+    blamed[table.b[failed & (share_b >= share_a)]] = True
+    return blamed
