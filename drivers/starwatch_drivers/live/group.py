@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.live.decoding import Intake
 from starwatch_drivers.live.device import Device
 from starwatch_drivers.live.fault_log import TOO_MANY_SENSORS, FaultLog
+from starwatch_drivers.live.intake import Intake
 from starwatch_drivers.live.owners import Owners
 from starwatch_drivers.samples import Batch, Source, SourceHealth
 from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings

@@ -7,8 +7,7 @@ from pydantic import ValidationError
 
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.read_settings import ReplaySettings
-from starwatch_drivers.live import decoding as intake
-from starwatch_drivers.live import owners
+from starwatch_drivers.live import intake, owners
 from starwatch_drivers.live.group import SourceGroup
 from starwatch_drivers.samples import Batch, SourceHealth
 from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings, check_sources
