@@ -8,7 +8,18 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-USUAL = ("tick", "live", "replay", "scaling", "graphs", "reading", "paper", "accuracy", "calibration")
+USUAL = (
+    "tick",
+    "live",
+    "decoding",
+    "replay",
+    "scaling",
+    "graphs",
+    "reading",
+    "paper",
+    "accuracy",
+    "calibration",
+)
 LONG = ("browsers", "soak")
 
 

@@ -58,9 +58,8 @@ def test_scan_of_a_missing_port_names_the_cure(tmp_path):
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
-def test_each_protocol_prints_a_valid_config(tmp_path, capsys, monkeypatch, protocol):
-    monkeypatch.setattr("starwatch.simulation.devices.server.LINGER_S", 0)
-    serve_serial(Scenario(paper_rig(), 0.01), protocol=protocol, folder=tmp_path, duration_s=0.03)
+def test_each_protocol_prints_a_valid_config(tmp_path, capsys, protocol):
+    serve_serial(Scenario(paper_rig(), 0.01), protocol=protocol, folder=tmp_path, duration_s=0.03, linger_s=0)
     (config := tmp_path / "config.toml").write_text(capsys.readouterr().out)
     sensors = [source.sensor for source in load_config(config).sources]
     assert sensors == ([None] if protocol in ("sw12", "custom") else list("123456789"))

@@ -48,11 +48,20 @@ def sw12_bytes(units, counters, level=1.0):
     return sw12.encode(Batch(tuple(map(str, units)), np.arange(len(t)) % len(units), t, vectors, vectors))
 
 
+class SkippingClock:
+    """The monotonic clock, which a test may put forwards."""
+
+    skipped_s = 0.0
+
+    def __call__(self):
+        return time.monotonic() + self.skipped_s
+
+
 class Reader:
     """Drains a ``SourceGroup`` while it waits for things to happen."""
 
-    def __init__(self, group):
-        self.group = group
+    def __init__(self, group, clock=None):
+        self.group, self.clock = group, clock
         self._batches = []
         self._counter = 0
 

@@ -10,6 +10,19 @@ from starwatch_drivers.codecs import make_codec
 from starwatch_drivers.codecs.settings import CodecSettings
 
 PROTOCOLS = list(SPEAKERS)
+SYNCS = [
+    b"\xa5\x5a",
+    b"\xa5",
+    b"\x55",
+    b"\x55\x61",
+    b"\xfa\xff",
+    b"\xfa\xff\x36\xff\x08\x00",
+    b"\n",
+    b"\xdb",
+    b"Raw:",
+    b"1\n",
+]
+"""What codecs look for, and so the dearest bytes to be flooded with."""
 HWT905_CYCLE = bytes.fromhex(
     "55 50 00 00 00 00 05 28 95 01 68  55 51 0C 00 93 02 6D 08 B7 07 7A  55 52 00 00 00 00 00 00 B7 07 65"
     "55 53 04 0C E1 FF 6F F2 CC 46 0B  55 54 AC F9 3B 0B 86 E7 00 00 01  55 55 ED 0F A3 0A 57 08 FB 06 B3"

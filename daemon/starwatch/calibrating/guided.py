@@ -14,7 +14,6 @@ from rich.text import Text
 
 from starwatch.calibrating.job import Job
 from starwatch.config import Config
-from starwatch.config.mqtt import HubSettings
 from starwatch.estimation.calibration.directions import listed
 from starwatch.estimation.calibration.outcome import Fitted, Refusal
 from starwatch.estimation.calibration.readings import ReadingCollector
@@ -24,6 +23,7 @@ from starwatch_drivers.common.wording import listed as quoted_list
 from starwatch_drivers.common.wording import printable
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.live.group import SourceGroup
+from starwatch_drivers.live.registry import DRIVERS
 
 DRAIN_S = 0.05
 REFIT_S = 0.5
@@ -101,7 +101,7 @@ def gather_live(config: Config, job: Job, duration_s: float | None) -> ReadingCo
 
 
 async def _gather(config: Config, job: Job, duration_s: float | None) -> ReadingCollector:
-    sources = [source for source in config.sources if not isinstance(source, HubSettings)]
+    sources = [source for source in config.sources if source.driver in DRIVERS]
     if not sources:
         raise InputError(
             "a hub gets no raw samples. Calibrate on the gateway that the units are connected to."

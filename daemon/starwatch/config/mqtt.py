@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, SecretStr, StringConstraints, model_validator
 
 from starwatch_drivers.common.config_table import ConfigPath, Settings
+from starwatch_drivers.common.source_table import SourceSettings
 
 PLAIN_PORT = 1883
 TLS_PORT = 8883
@@ -114,7 +115,7 @@ class OutboxSettings(Settings):
     """The most that it may take on disk, in millions of bytes. Beyond that the oldest are dropped."""
 
 
-class HubSettings(Settings):
+class HubSettings(SourceSettings):
     """The units of other gateways, which publish their means on the same broker."""
 
     driver: Literal["mqtt"]
@@ -124,3 +125,9 @@ class HubSettings(Settings):
     """Put before each of their ids. In it, {gateway} stands for the gateway's own topic prefix."""
     name: Text | None = None
     """What health and the log call this source. By default, its topic."""
+
+    def describe(self) -> str:
+        return f"the gateways on {self.topic}"
+
+    def claims(self) -> dict[str, str]:
+        return {"topic": self.topic}

@@ -1,6 +1,8 @@
 """The whole config."""
 
-from typing import Annotated, Self
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -9,20 +11,21 @@ from starwatch.config.http import HttpSettings
 from starwatch.config.mqtt import HubSettings, MqttSettings, OutboxSettings
 from starwatch.config.record import RecordSettings
 from starwatch_drivers.common.config_table import ConfigPath
-from starwatch_drivers.formats.read_settings import ReplaySettings
+from starwatch_drivers.common.source_table import SourceSettings, check_sources
 from starwatch_drivers.limits import MAX_SENSORS
-from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings, check_sources
+from starwatch_drivers.live.registry import DRIVERS
 
-SourceSettings = Annotated[
-    SerialSettings | BleSettings | ReplaySettings | HubSettings, Field(discriminator="driver")
-]
+SOURCE_TABLES = (*(driver.table for driver in DRIVERS.values()), HubSettings)
+"""Those of the registry, and that of the one driver which needs the daemon's broker."""
+
+if TYPE_CHECKING:
+    AnySource = SourceSettings
+else:
+    AnySource = Annotated[reduce(or_, SOURCE_TABLES), Field(discriminator="driver")]
 
 
-def _distinct(sources: tuple[SourceSettings, ...]) -> tuple[SourceSettings, ...]:
+def _distinct(sources: tuple[AnySource, ...]) -> tuple[AnySource, ...]:
     check_sources(sources)
-    topics = [source.topic for source in sources if isinstance(source, HubSettings)]
-    if len(set(topics)) < len(topics):
-        raise ValueError("two sources have the same topic; remove one")
     return sources
 
 
@@ -33,9 +36,7 @@ class Config(EstimatorConfig):
     """For the outbox, the saved zero and learned links. By default systemd's folder, else the user's."""
     mqtt: MqttSettings = MqttSettings()
     outbox: OutboxSettings = OutboxSettings()
-    sources: Annotated[tuple[SourceSettings, ...], AfterValidator(_distinct)] = Field(
-        (), max_length=MAX_SENSORS
-    )
+    sources: Annotated[tuple[AnySource, ...], AfterValidator(_distinct)] = Field((), max_length=MAX_SENSORS)
     record: RecordSettings | None = None
     http: HttpSettings | None = None
 

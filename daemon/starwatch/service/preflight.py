@@ -7,7 +7,7 @@ from starwatch.config.root import Config
 from starwatch.estimation.correction import Calibration
 from starwatch.mqtt import credentials
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.read_settings import ReplaySettings
+from starwatch_drivers.live.registry import DRIVERS
 
 
 def preflight(config: Config, config_path: Path | None, *, thorough: bool = False) -> dict[str, Calibration]:
@@ -20,18 +20,10 @@ def preflight(config: Config, config_path: Path | None, *, thorough: bool = Fals
         credentials.password(config.mqtt)
         credentials.tls_context(config.mqtt)
         for position, source in enumerate(config.sources):
-            if isinstance(source, ReplaySettings):
-                key = f"sources[{position}].path: "
-                _try_recording(source, thorough)
+            if driver := DRIVERS.get(source.driver):
+                key = f"sources[{position}]."
+                driver.check_files(source, thorough)
         key = "calibration: "
         return load_calibrations(config.calibration, config.axes())
     except InputError as error:
         raise InputError(f"{config_path or 'the config'}: {key}{error}") from None
-
-
-def _try_recording(source: ReplaySettings, thorough: bool) -> None:
-    from starwatch_drivers.recordings import file_names, open_recording
-
-    paths = file_names.expand(source.path)
-    if thorough:
-        open_recording(paths, source).close()

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from starwatch.config.root import Config
 from starwatch.estimation.rest.hops import HOPS_PER_S, TIME_SLACK_S
-from starwatch_drivers.formats.read_settings import ReplaySettings
 from starwatch_drivers.samples import Batch
 
 LONGEST_STEP_S = 20.0  # of a recording in one turn of the loop; more would keep the broker waiting
@@ -14,7 +13,7 @@ LONGEST_STEP_S = 20.0  # of a recording in one turn of the loop; more would keep
 
 def speed_of(config: Config) -> float:
     """The speed that all the sources share, else 1."""
-    speeds = {source.speed if isinstance(source, ReplaySettings) else 1.0 for source in config.sources}
+    speeds = {source.time_speed() for source in config.sources}
     return speeds.pop() if len(speeds) == 1 else 1.0
 
 

@@ -1,13 +1,11 @@
 """What a config would do, for ``starwatch check``. It never shows a password."""
 
-import os
 from collections.abc import Collection, Iterable, Iterator
 
-from starwatch.config.mqtt import HubSettings, MqttSettings
-from starwatch.config.root import Config, SourceSettings
+from starwatch.config.mqtt import MqttSettings
+from starwatch.config.root import Config
 from starwatch.service.host.state_folder import state_path
 from starwatch_drivers.common.wording import abridged, printable
-from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings
 
 MAX_LISTED = 12
 
@@ -17,7 +15,7 @@ def summary(config: Config, calibrated: Collection[str]) -> str:
 
 
 def _rows(config: Config, calibrated: Collection[str]) -> Iterator[tuple[str, str]]:
-    yield from (("source", _source(source)) for source in config.sources)
+    yield from (("source", source.describe()) for source in config.sources)
     references = [name for name, sensor in config.sensors.items() if sensor.reference]
     yield "frame", f"that of the references: {_listed(references)}" if references else "east, north, up"
     yield "solver", f"{config.solver.rate_hz:g} Hz, on windows of up to {config.window.length_s:g} s"
@@ -34,27 +32,6 @@ def _rows(config: Config, calibrated: Collection[str]) -> Iterator[tuple[str, st
         yield "record", f"{config.record.dir}, up to {config.record.max_total_mb:g} MB"
     if config.http:
         yield "http", f"{config.http.host}:{config.http.port}"
-
-
-def _source(source: SourceSettings) -> str:
-    if isinstance(source, SerialSettings) and "://" in source.port:
-        return f"serial {source.port}, {source.protocol}"
-    if isinstance(source, SerialSettings):
-        return f"serial {source.port}, {source.protocol} at {source.baud} baud{_port_note(source.port)}"
-    if isinstance(source, BleSettings):
-        return f"ble {source.address}, {source.protocol}"
-    if isinstance(source, HubSettings):
-        return f"the gateways on {source.topic}"
-    pace = "" if source.speed == 1 else f", at {source.speed:g} times its speed"
-    return f"replay {_listed(map(str, source.path))}{pace}{', looped' if source.loop else ''}"
-
-
-def _port_note(port: str) -> str:
-    if not os.access(port, os.F_OK):
-        return " (not there now; the daemon would wait for it)"
-    return (
-        "" if os.access(port, os.R_OK | os.W_OK) else " (this user may not open it; join the group dialout)"
-    )
 
 
 def _broker(mqtt: MqttSettings) -> str:

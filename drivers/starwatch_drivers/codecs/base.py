@@ -4,15 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from starwatch_drivers.samples import Floats, Indices
+from starwatch_drivers.codecs.settings import CodecSettings
+from starwatch_drivers.samples import Floats, Indices, Mask
 from starwatch_drivers.timing.clock import Clock
-
-if TYPE_CHECKING:
-    from starwatch_drivers.codecs.settings import CodecSettings
 
 __all__ = ["ABSENT", "CLIPPED", "Clock", "Codec", "Frames", "Vector"]
 
@@ -43,6 +41,36 @@ class Frames:
     def __len__(self) -> int:
         return len(self.stamp)
 
+    def take(self, rows: slice | Indices | Mask) -> "Frames":
+        gyro, battery, missed = (
+            None if a is None else a[rows] for a in (self.gyro, self.battery, self.missed)
+        )
+        unit = None if self.unit is None else self.unit[rows]
+        stamp, accel, mag = self.stamp[rows], self.accel[rows], self.mag[rows]
+        return Frames(self.clock, stamp, accel, mag, gyro, unit, self.names, battery, missed)
+
+    @staticmethod
+    def join(parts: Sequence["Frames"]) -> "Frames":
+        """The parts' readings, one after the other. The clock is the last part's, and units are left out."""
+        if len(parts) == 1:
+            return parts[0]
+
+        def optional(columns: list[Floats | None], *shape: int) -> Floats | None:
+            if all(column is None for column in columns):
+                return None
+            pairs = zip(columns, parts, strict=True)
+            return np.concatenate([np.full((len(p), *shape), np.nan) if c is None else c for c, p in pairs])
+
+        return Frames(
+            parts[-1].clock,
+            np.concatenate([part.stamp for part in parts]),
+            np.concatenate([part.accel for part in parts]),
+            np.concatenate([part.mag for part in parts]),
+            optional([part.gyro for part in parts], 3),
+            battery=optional([part.battery for part in parts]),
+            missed=optional([part.missed for part in parts]),
+        )
+
     @staticmethod
     def of_rows(clock: Clock, rows: Sequence[Sequence[float]]) -> "Frames":
         """From rows of eleven numbers: stamp, acceleration, field, angular rate and battery."""
@@ -53,7 +81,10 @@ class Frames:
 class Codec(ABC):
     """Decodes one byte stream. However that is cut into chunks, the samples are the same."""
 
-    def __init__(self, settings: "CodecSettings") -> None:
+    slice_bytes = 512
+    """How much of a live stream it is fed at once. The worst such input should take about a millisecond."""
+
+    def __init__(self, settings: CodecSettings) -> None:
         self.settings = settings
         self.bad_frames = 0
         self.talks = False

@@ -12,6 +12,8 @@ from starwatch_drivers.samples import Floats
 __all__ = ["Custom"]
 
 MAX_STAMP = 2.0**53
+CHECKED_BYTES_PER_SLICE = 1 << 14
+"""Every byte may look like a frame's start, and then costs the checksum of a whole frame."""
 
 
 class Custom(Codec):
@@ -21,7 +23,9 @@ class Custom(Codec):
         frame = self._frame = settings.custom
         self._fields = frame.fields()
         self._clock = _clock(frame)
+        self._nothing = Frames.of_rows(self._clock, [])
         if checksum := frame.checksum:
+            self.slice_bytes = min(max(CHECKED_BYTES_PER_SLICE // frame.length, 16), Codec.slice_bytes)
             self._covered, self._stored = checksum.places(frame.length)
             self._checksum, self._checksum_order = CHECKSUMS[checksum.kind], checksum.order or frame.order
         self._framer = Framer(
@@ -49,6 +53,8 @@ class Custom(Codec):
 
     def _decode(self, frames: list[bytes]) -> Frames:
         self.bad_frames = self._framer.damage.frames
+        if not frames:
+            return self._nothing
         table = np.frombuffer(b"".join(frames), np.uint8).reshape(-1, self._frame.length)
         with np.errstate(all="ignore"):
             raw = {name: self._read(table, field) for name, field in self._fields.items()}

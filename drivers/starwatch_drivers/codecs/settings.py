@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from starwatch_drivers.codecs import check_protocol
+from starwatch_drivers.codecs.protocols import check_protocol
 from starwatch_drivers.common.config_table import Settings
 from starwatch_drivers.limits import MAX_DEVICE_FRAME_BYTES
 

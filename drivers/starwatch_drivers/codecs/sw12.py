@@ -2,18 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from starwatch_drivers.codecs.base import Clock, Codec, Frames
 from starwatch_drivers.codecs.framing import Damage
+from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.samples import STANDARD_GRAVITY, Batch, Floats, Indices
-
-if TYPE_CHECKING:
-    from starwatch_drivers.codecs.settings import CodecSettings
 
 __all__ = ["FRAME_BYTES", "RATE_HZ", "Sw12", "encode", "feed_together"]
 
@@ -71,7 +69,9 @@ def _frames(words: Words) -> Frames:
 
 
 class Sw12(Codec):
-    def __init__(self, settings: "CodecSettings") -> None:
+    slice_bytes = 8192
+
+    def __init__(self, settings: CodecSettings) -> None:
         super().__init__(settings)
         self._held = b""
         self._damage = Damage(FRAME_BYTES)

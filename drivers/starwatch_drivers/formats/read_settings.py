@@ -15,6 +15,8 @@ from pydantic import (
 
 from starwatch_drivers.codecs.settings import CodecSettings, CustomFrame, TextFormat
 from starwatch_drivers.common.config_table import ConfigPath, SensorId, Settings
+from starwatch_drivers.common.source_table import SourceSettings
+from starwatch_drivers.common.wording import abridged
 from starwatch_drivers.quantities import unit_names
 
 __all__ = ["ReadOptions", "ReplaySettings"]
@@ -97,7 +99,7 @@ class ReadOptions(Settings):
         )
 
 
-class ReplaySettings(ReadOptions):
+class ReplaySettings(ReadOptions, SourceSettings):
     """A recording, played as if its units were live."""
 
     driver: Literal["replay"] = "replay"
@@ -109,3 +111,10 @@ class ReplaySettings(ReadOptions):
     """Seconds of recording per second. Windows keep pace if all sources are replays of one speed."""
     loop: bool = False
     """Start again at the end."""
+
+    def describe(self) -> str:
+        pace = "" if self.speed == 1 else f", at {self.speed:g} times its speed"
+        return f"replay {abridged(map(str, self.path), 12)}{pace}{', looped' if self.loop else ''}"
+
+    def time_speed(self) -> float:
+        return self.speed

@@ -1,1 +1,1 @@
-"""Running sources, and their registry."""
+"""Running the sources of a config, and merging their samples on the gateway's clock."""

@@ -3,59 +3,109 @@
 import asyncio
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import PurePath
 from typing import NoReturn
 
 from starwatch_drivers.codecs import make_codec
 from starwatch_drivers.codecs.base import Codec, Frames
-from starwatch_drivers.live.fault_log import FaultLog
+from starwatch_drivers.live.cpu_share import CpuShare
+from starwatch_drivers.live.decoder import Decoder
+from starwatch_drivers.live.frame_source import FrameSource
+from starwatch_drivers.live.shared import LiveLimits, Shared
 from starwatch_drivers.samples import SourceHealth
-from starwatch_drivers.transports import Link, LinkError
-from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings
+from starwatch_drivers.transports import DeviceLink, LinkError
+from starwatch_drivers.transports.device_settings import BleSettings, DeviceSettings, SerialSettings
 
 log = logging.getLogger(__name__)
 
-FIRST_WAIT_S = 0.05
-LONGEST_PAUSE_S = 1 / 8
 TALKING_PAUSE_S = 1 / 64
-MAX_HELD_BYTES, MAX_HELD_SW12_BYTES = 1 << 16, 1 << 22
-"""The most that is decoded at once, so that a flood from one device cannot hold up the ticks."""
+"""A codec that has requests to send is asked for them this often."""
 NONSENSE_S = 2.0
 """How long bytes may arrive without a sample before that is reported."""
+LONGEST_WAIT_S = 10.0
+"""Between attempts after an unexpected error."""
+MISSED_SAMPLES = 3
+"""The watchdog of a slow unit waits for this many of its samples."""
 
 
-class Device:
-    """Gathers a device's bytes. An ``Intake`` decodes and times them, for all devices at once."""
+async def serial_device(settings: SerialSettings, shared: Shared) -> "Device":
+    from starwatch_drivers.transports.serial import SerialLink
+
+    return Device(
+        settings,
+        shared.limits,
+        lambda: SerialLink(settings),
+        place=settings.port,
+        default_id=PurePath(settings.port).name,
+        opens_quickly=True,
+    )
+
+
+async def ble_device(settings: BleSettings, shared: Shared) -> "Device":
+    from starwatch_drivers.transports.ble import BleLink
+
+    return Device(
+        settings,
+        shared.limits,
+        lambda: BleLink(settings, shared.radio),
+        place=settings.address,
+        default_id=settings.address,
+        opens_quickly=False,
+    )
+
+
+class Backoff:
+    """The pauses between attempts: short at first, and doubling while the attempts fail."""
+
+    def __init__(self, first_s: float) -> None:
+        self._first_s = self._next_s = first_s
+
+    def next_s(self, longest_s: float) -> float:
+        wait_s = min(self._next_s, longest_s)
+        self._next_s = min(2 * self._next_s, longest_s)
+        return wait_s
+
+    def reset(self) -> None:
+        self._next_s = self._first_s
+
+
+class Device(FrameSource):
+    """Opens a link, feeds its bytes to a fresh codec, and opens it again when it fails or falls silent."""
 
     def __init__(
-        self, settings: SerialSettings | BleSettings, name: str, new_link: Callable[[], Link]
+        self,
+        settings: DeviceSettings,
+        limits: LiveLimits,
+        new_link: Callable[[], DeviceLink],
+        *,
+        place: str,
+        default_id: str,
+        opens_quickly: bool,
     ) -> None:
-        self.settings, self.name = settings, name
-        self.sensor = settings.sensor or settings.name or _default_id(settings)
-        self.codec: Codec | None = None
-        self.has_frames = False
-        """Whether any frame was decoded since the last sample that could be used."""
-        self.has_samples = False
-        """Set by the intake, and cleared by the watchdog."""
-        self.dropped = 0
-        self.tried = asyncio.Event()
-        """Set once the first attempt to open it has ended, either way."""
-        self._new_link = new_link
-        self._link: Link | None = None
-        self._failure: Exception | None = None
-        self._held = bytearray()
-        self._room = MAX_HELD_SW12_BYTES if settings.protocol == "sw12" else MAX_HELD_BYTES
-        self._decoded: list[Frames] = []
-        self._has_bytes = False
-        self._health = SourceHealth()
-        self.faults = FaultLog(name)
+        super().__init__(
+            settings, name=settings.name or place, sensor=settings.sensor or settings.name or default_id
+        )
+        self._settings, self._limits, self._new_link = settings, limits, new_link
+        self._opens_quickly = opens_quickly
+        self._tried = asyncio.Event()
+        self._share = CpuShare(limits)
+        self._backoff = Backoff(limits.first_wait_s)
         self._connections = 0
-        self._wait_s = FIRST_WAIT_S
+        self._health = SourceHealth()
+        """Its counts are those of the connections that have ended."""
+        self._last_frames: list[Frames] = []
+        """Of the connections that have ended."""
+
+        # The present connection, and what came through it since the watchdog last saw a sample.
+        self._link: DeviceLink | None = None
+        self._link_failure: LinkError | None = None
+        self._decoder: Decoder | None = None
+        self._has_bytes = self._has_frames = self._has_samples = False
 
     async def run(self) -> NoReturn:
         while True:
-            link, longest_wait_s = self._new_link(), 10.0
+            link, longest_wait_s = self._new_link(), LONGEST_WAIT_S
             try:
                 await link.open()
                 await self._stream(link)
@@ -65,103 +115,106 @@ class Device:
             except Exception as error:  # a codec from another package, say
                 self._fail(f"unexpected {type(error).__name__}; the log has the details to report", error)
             finally:
-                self._end_connection()
+                self._link = None
+                self._health.dropped += link.dropped
                 await link.close()
-            await asyncio.sleep(min(self._wait_s, longest_wait_s))
-            self._wait_s = min(2 * self._wait_s, longest_wait_s)
+            await self._decode_the_rest()
+            await asyncio.sleep(self._backoff.next_s(longest_wait_s))
 
-    def take_bytes(self) -> bytes:
-        """All that has arrived and is not decoded yet."""
+    async def settle(self) -> None:
+        if self._opens_quickly:
+            await self._tried.wait()
+
+    def gather(self) -> Sequence[Decoder]:
         self._read()
-        data = bytes(self._held)
-        self._held.clear()
-        return data
+        return (self._decoder,) if self._decoder else ()
 
     def take_frames(self) -> list[Frames]:
-        """What this device has decoded by itself."""
-        decoded, self._decoded = self._decoded, []
-        return decoded
+        frames, self._last_frames = self._last_frames, []
+        if self._decoder and (decoded := self._decoder.take_frames()):
+            self._has_frames = True
+            frames += decoded
+        return frames
 
-    def decode(self) -> None:
-        if self.codec and (data := self.take_bytes()):
-            self._keep(lambda codec: codec.feed(data))
+    def note_samples(self) -> None:
+        self._has_samples = True
 
     def health(self) -> SourceHealth:
-        """Without the sensors, which the intake knows."""
-        health, codec = self._health, self.codec
+        health, codec = self._health, self._decoder.codec if self._decoder else None
         return SourceHealth(
             health.state,
             health.fault or (codec.advice if codec else None),
             health.bad_frames + (codec.bad_frames if codec else 0),
             max(self._connections - 1, 0),
-            self.dropped + (self._link.dropped if self._link else 0),
-            details={"protocol": self.settings.protocol} | (codec.details if codec else {}),
+            health.dropped + (self._link.dropped if self._link else 0),
+            details={"protocol": self._settings.protocol} | (codec.details if codec else {}),
         )
 
     def _read(self) -> None:
-        if self._link and not self._failure and len(self._held) < self._room:
+        if self._link and self._decoder and not self._link_failure and self._decoder.room_bytes > 0:
             try:
-                if data := self._link.read(self._room - len(self._held)):
-                    self._held += data
+                if data := self._link.read(self._decoder.room_bytes):
+                    self._decoder.add(data)
                     self._has_bytes = True
             except LinkError as error:
-                self._failure = error
+                self._link_failure = error
 
-    def _keep(self, decode: Callable[[Codec], Frames]) -> None:
-        assert self.codec
-        try:
-            if len(frames := decode(self.codec)):
-                self._decoded.append(frames)
-                self.has_frames = True
-        except Exception as error:
-            self._failure = error
-
-    async def _stream(self, link: Link) -> NoReturn:
-        loop, settings = asyncio.get_running_loop(), self.settings
-        codec = self.codec = make_codec(settings)
-        self._link, self._failure = link, None
-        self._has_bytes = self.has_frames = self.has_samples = False
+    async def _stream(self, link: DeviceLink) -> NoReturn:
+        settings = self._settings
+        codec = make_codec(settings)
+        decoder = self._decoder = Decoder(codec, self._share)
+        self._link, self._link_failure = link, None
+        self._has_bytes = self._has_frames = self._has_samples = False
         self._connections += 1
-        self.tried.set()
-        watchdog_s = max(settings.watchdog_s, 3 / (settings.rate_hz or math.inf))
+        self._tried.set()
+        watchdog_s = max(settings.watchdog_s, MISSED_SAMPLES / (settings.rate_hz or math.inf))
         allowed_s, silent_s, nonsense_s = watchdog_s + settings.grace_s, 0.0, 0.0
         while True:
-            if codec.talks:
-                self.decode()
-                for request in codec.requests(loop.time()):
-                    await link.write(request)
-            slept_s = await _pause(
-                min(link.patience_s(), TALKING_PAUSE_S if codec.talks else LONGEST_PAUSE_S)
-            )
-            self._read()
-            if self.has_samples:
-                self._has_bytes = self.has_frames = self.has_samples = False
-                allowed_s, silent_s, nonsense_s, self._wait_s = watchdog_s, 0.0, 0.0, FIRST_WAIT_S
+            slept_s = await self._exchange(link, decoder)
+            if self._has_samples:
+                self._has_bytes = self._has_frames = self._has_samples = False
+                allowed_s, silent_s, nonsense_s = watchdog_s, 0.0, 0.0
                 self._stream_is_good(codec)
             else:
                 silent_s += slept_s
                 nonsense_s += slept_s if self._has_bytes and self._health.state != "streaming" else 0
-            if self._failure:
-                raise self._failure
+            if failure := decoder.failure or self._link_failure:
+                raise failure
             if silent_s > allowed_s:
                 # The watchdog already spaces these attempts, and a closed port would miss the unit's return.
-                raise LinkError(self._why_silent(link, codec), longest_wait_s=FIRST_WAIT_S)
+                raise LinkError(self._why_silent(link, codec), longest_wait_s=self._limits.first_wait_s)
             if nonsense_s > NONSENSE_S and (codec.bad_frames or codec.advice):
                 self._fail(self._why_silent(link, codec))
 
-    def _why_silent(self, link: Link, codec: Codec) -> str:
-        if self.has_frames:
+    async def _exchange(self, link: DeviceLink, decoder: Decoder) -> float:
+        """Decode what cannot wait for a tick, send the codec's requests, pause, and read. Gives the pause."""
+        pause_s = min(link.patience_s(), self._limits.longest_pause_s)
+        if decoder.is_behind or decoder.codec.talks:
+            decoder.decode()
+        if decoder.codec.talks:
+            pause_s = min(pause_s, TALKING_PAUSE_S)
+            for request in decoder.codec.requests(asyncio.get_running_loop().time()):
+                await link.write(request)
+        if decoder.is_behind:
+            pause_s = min(pause_s, self._limits.decode_turn_s / self._limits.decode_share)
+        slept_s = await _pause(pause_s)
+        self._read()
+        return slept_s
+
+    def _why_silent(self, link: DeviceLink, codec: Codec) -> str:
+        is_streaming = self._health.state == "streaming"
+        if self._has_frames:
             return (
                 "frames arrive but their counter stands still; restart the unit, or check the counter's place"
             )
-        if self._has_bytes and codec.advice and self._health.state != "streaming":
+        if self._has_bytes and codec.advice and not is_streaming:
             return f"bytes arrive but no valid frame: {codec.advice}"
-        if self._has_bytes and (codec.bad_frames or self._health.state != "streaming"):
-            cure = "; starwatch scan PORT works them out" if self.settings.driver == "serial" else ""
-            return f"bytes arrive but no valid frame of {self.settings.protocol}; check {link.suspects}{cure}"
+        if self._has_bytes and (codec.bad_frames or not is_streaming):
+            return f"bytes arrive but no valid frame of {self._settings.protocol}; check {link.suspects}"
         return codec.advice or "no data arrives; check that the unit is on and sending"
 
     def _stream_is_good(self, codec: Codec) -> None:
+        self._backoff.reset()
         if self._health.state != "streaming":
             self._health.state, self._health.fault = "streaming", None
             self.faults.clear()
@@ -172,15 +225,19 @@ class Device:
     def _fail(self, fault: str, error: Exception | None = None) -> None:
         self._health.state, self._health.fault = "failed", fault
         self.faults.report(fault, error)
-        self.tried.set()
+        self._tried.set()
 
-    def _end_connection(self) -> None:
-        if self.codec and self._link:
-            self.decode()
-            self._keep(lambda codec: codec.flush())
-            self._health.bad_frames += self.codec.bad_frames
-            self.dropped += self._link.dropped
-        self.codec = self._link = None
+    async def _decode_the_rest(self) -> None:
+        """What a connection delivered before it ended is still good."""
+        if decoder := self._decoder:
+            decoder.decode()
+            while decoder.waiting_bytes:
+                await asyncio.sleep(self._share.wait_s())
+                decoder.decode()
+            decoder.flush()
+            self._last_frames += decoder.take_frames()
+            self._health.bad_frames += decoder.codec.bad_frames
+            self._decoder = None
 
 
 async def _pause(longest_s: float) -> float:
@@ -192,7 +249,3 @@ async def _pause(longest_s: float) -> float:
     pause_s = step_s - asyncio.get_running_loop().time() % step_s
     await asyncio.sleep(pause_s)
     return pause_s
-
-
-def _default_id(settings: SerialSettings | BleSettings) -> str:
-    return settings.address if isinstance(settings, BleSettings) else PurePath(settings.port).name

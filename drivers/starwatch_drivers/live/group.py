@@ -6,26 +6,24 @@ import itertools
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import Any, NoReturn, Self
 
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.live.device import Device
 from starwatch_drivers.live.fault_log import TOO_MANY_SENSORS, FaultLog
+from starwatch_drivers.live.frame_source import FrameSource
 from starwatch_drivers.live.intake import Intake
 from starwatch_drivers.live.owners import Owners
+from starwatch_drivers.live.registry import DRIVERS
+from starwatch_drivers.live.shared import LiveLimits, Shared
 from starwatch_drivers.samples import Batch, Source, SourceHealth
-from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings
-
-if TYPE_CHECKING:
-    from starwatch_drivers.transports.ble import Radio
 
 __all__ = ["SourceGroup"]
 
 COLLECT_EVERY_S = 0.25
-"""Devices are decoded this often even if nobody drains them, since their watchdogs wait for samples."""
+"""Frames are timed this often even if nobody drains them, since watchdogs wait for samples."""
 OPEN_WAIT_S = 0.3
-DEVICES = 0
-"""The number under which all devices' batches reach ``Owners``. Sources are numbered from 1."""
+INTAKE = 0
+"""The number under which the intake's batches reach ``Owners``. Sources are numbered from 1."""
 IDS_NAMED = 5
 
 
@@ -34,7 +32,7 @@ class _Member:
     number: int
     name: str
     settings: Any
-    source: Source | Device
+    source: Source | FrameSource
     task: asyncio.Task[None] = field(init=False)
     faults: FaultLog = field(init=False)
     crash: str | None = None
@@ -43,15 +41,22 @@ class _Member:
 class SourceGroup:
     """Runs sources and merges their samples. One that fails never stops another.
 
-    ``factories`` maps a ``driver`` other than serial, ble and replay to what builds its source.
+    ``factories`` maps each ``driver`` that is not in the registry to what builds its source.
     """
 
-    def __init__(self, *, factories: Mapping[str, Callable[[Any], Source]] | None = None) -> None:
-        self._factories = factories or {}
+    def __init__(
+        self,
+        *,
+        factories: Mapping[str, Callable[[Any], Source | FrameSource]] | None = None,
+        limits: LiveLimits = LiveLimits(),  # noqa: B008
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._factories, self._shared, self._clock = factories or {}, Shared(limits), clock
         self._members: list[_Member] = []
-        self._numbers = itertools.count(DEVICES + 1)
-        self._intake, self._owners = Intake(), Owners()
-        self._radio: Radio | None = None
+        self._numbers = itertools.count(INTAKE + 1)
+        self._intake, self._owners = Intake(limits), Owners()
+        self._frame_sources: dict[_Member, FrameSource] = {}
+        self._batch_sources: dict[_Member, Source] = {}
         self._began: float | None = None
         self._collected_s = 0.0
         self._collector: asyncio.Task[NoReturn] | None = None
@@ -65,7 +70,7 @@ class SourceGroup:
 
     def now(self) -> float:
         """Monotonic seconds since the first ``configure``."""
-        return 0.0 if self._began is None else time.monotonic() - self._began
+        return 0.0 if self._began is None else self._clock() - self._began
 
     @property
     def finished(self) -> bool:
@@ -88,19 +93,19 @@ class SourceGroup:
         await _end([member.task for member in leaving])
         for member in leaving:
             self._owners.release(member.number)
-            if isinstance(member.source, Device):
+            self._batch_sources.pop(member, None)
+            if self._frame_sources.pop(member, None):
                 self._intake.remove(member.number)
         now = self.now()
-        self._began = self._began or time.monotonic()
+        self._began = self._clock() if self._began is None else self._began
         self._members = order
         for member in fresh:
             self._start(member, now)
         # Opening a port discards its input, so whoever is told that we run should find it open.
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(OPEN_WAIT_S):
-                for member in fresh:
-                    if isinstance(member.source, Device) and member.settings.driver == "serial":
-                        await member.source.tried.wait()
+                for source in self._frame_sources.values():
+                    await source.settle()
 
     def drain(self, now: float) -> Batch:
         """The samples since the last call. The ports are read now, so none waits for the next."""
@@ -109,17 +114,10 @@ class SourceGroup:
         self._collect(now)
         batches = []
         if len(batch := self._intake.take()):
-            batches.append(self._owners.admit(batch, DEVICES, self._intake.source_of[batch.sensor], now))
-        for member in self._members:
-            if not isinstance(member.source, Device) and not member.crash:
-                try:
-                    batch = member.source.drain(now)
-                except Exception as error:
-                    _crashed(member, error)
-                    member.task.cancel()
-                    continue
-                if len(batch):
-                    batches.append(self._owners.admit(batch, member.number, member.number, now))
+            batches.append(self._owners.admit(batch, INTAKE, self._intake.slots.source_of[batch.sensor], now))
+        for member, source in self._batch_sources.items():
+            if len(batch := _drained(member, source, now)):
+                batches.append(self._owners.admit(batch, member.number, member.number, now))
         return Batch.join(
             [replace(b, ids=self._owners.ids) for b in batches] if len(batches) > 1 else batches
         )
@@ -130,11 +128,10 @@ class SourceGroup:
 
     def health(self) -> dict[str, SourceHealth]:
         now = self.now()
-        devices, clashes = self._intake.health(now), self._clashes(now)
+        timed, clashes = self._intake.health(now), self._clashes(now)
         reports = {}
         for member in self._members:
-            source = member.source
-            report = devices[member.number] if isinstance(source, Device) else replace(source.health())
+            report = timed.get(member.number) or replace(member.source.health())
             if member.crash:
                 report.state, report.fault = "failed", member.crash
             elif clash := clashes.get(member.number):
@@ -145,35 +142,25 @@ class SourceGroup:
             reports[member.name] = report
         return reports
 
-    async def _build(self, settings: Any) -> Source | Device:
-        if isinstance(settings, SerialSettings):
-            from starwatch_drivers.transports.serial import SerialLink
-
-            return Device(settings, settings.name or settings.port, lambda: SerialLink(settings))
-        if isinstance(settings, BleSettings):
-            from starwatch_drivers.transports.ble import BleLink, Radio
-
-            radio = self._radio = self._radio or Radio()
-            return Device(settings, settings.name or settings.address, lambda: BleLink(settings, radio))
+    async def _build(self, settings: Any) -> Source | FrameSource:
         if settings.driver in self._factories:
             return self._factories[settings.driver](settings)
-        if settings.driver != "replay":
+        if settings.driver not in DRIVERS:
             raise InputError(f"sources: driver {settings.driver!r} cannot be used here; remove that source")
-        from starwatch_drivers.live.replay_source import ReplaySource
-
-        replay = ReplaySource(settings)
-        await replay.open()
-        return replay
+        return await DRIVERS[settings.driver].build(settings, self._shared)
 
     def _start(self, member: _Member, now: float) -> None:
         source, taken = member.source, {other.name for other in self._members}
         names = itertools.chain([source.name], (f"{source.name} ({n})" for n in itertools.count(2)))
         member.name = next(name for name in names if name not in taken)
         member.faults = FaultLog(member.name)
-        if isinstance(source, Device):
+        if isinstance(source, FrameSource):
+            self._frame_sources[member] = source
             self._intake.add(member.number, source)
-        elif begin := getattr(source, "begin", None):
-            begin(now)
+        else:
+            self._batch_sources[member] = source
+            if begin := getattr(source, "begin", None):
+                begin(now)
         member.task = asyncio.create_task(_run(member), name=f"source {member.name}")
 
     def _collect(self, now: float) -> None:
@@ -197,9 +184,7 @@ class SourceGroup:
             elif owner in names:
                 shared.setdefault((source, owner), []).append(sensor)
         for (source, owner), sensors in shared.items():
-            listed = ", ".join(sorted(sensors)[:IDS_NAMED]) + (
-                " and more" if len(sensors) > IDS_NAMED else ""
-            )
+            listed = ", ".join(sorted(sensors)[:IDS_NAMED]) + " and more" * (len(sensors) > IDS_NAMED)
             faults[source] = (
                 f"sensor id {listed} is also claimed by source {names[owner]}, so these samples are ignored; "
                 "give each unit its own number, or each source its own sensor"
@@ -212,6 +197,16 @@ async def _run(member: _Member) -> None:
         await member.source.run()
     except Exception as error:
         _crashed(member, error)
+
+
+def _drained(member: _Member, source: Source, now: float) -> Batch:
+    if not member.crash:
+        try:
+            return source.drain(now)
+        except Exception as error:
+            _crashed(member, error)
+            member.task.cancel()
+    return Batch.empty()
 
 
 def _crashed(member: _Member, error: Exception) -> None:

@@ -1,227 +1,162 @@
-"""Decoding and timing all live devices together, so that the cost hardly grows with their number."""
+"""Timing the frames of all live sources together, so that the cost hardly grows with their number."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from dataclasses import replace
 
 import numpy as np
 
-from starwatch_drivers.codecs.base import Clock, Frames
-from starwatch_drivers.codecs.sw12 import Sw12, feed_together
-from starwatch_drivers.limits import MAX_SENSORS
-from starwatch_drivers.live.device import Device
+from starwatch_drivers.codecs.base import Frames
+from starwatch_drivers.live.decoder import decode_all
 from starwatch_drivers.live.fault_log import TOO_MANY_SENSORS, restless
-from starwatch_drivers.samples import Batch, Floats, Indices, SensorHealth, SourceHealth
+from starwatch_drivers.live.frame_source import FrameSource
+from starwatch_drivers.live.shared import LiveLimits
+from starwatch_drivers.live.slots import NO_SLOT, NO_SOURCE, Slots
+from starwatch_drivers.samples import Batch, Indices, SensorHealth, SourceHealth
+from starwatch_drivers.timing.clock import Clock
 from starwatch_drivers.timing.live import LiveTimeline
 
-MAX_QUEUED_SAMPLES = 1 << 19
-MAX_SLOTS = 2 * MAX_SENSORS
-"""Room for every sensor to have moved to another receiver."""
-UNIT_BITS = 33
-NO_UNIT = 1 << 32
-NO_SLOT = -1
 RESTLESS_RESTARTS = 20
+"""So many restarts of one unit between two reports are no restarts, but stamps that make no sense."""
 
 
 class Intake:
-    """Each sensor of each device has a slot. A batch's ``ids`` are by slot, so a name may occur twice."""
+    """Sources are known by number. A batch's ``ids`` are by slot, so a name may occur twice."""
 
-    def __init__(self) -> None:
-        self.ids: tuple[str, ...] = ()
-        self.source_of = np.empty(0, np.intp)
-        """For each slot, the number that its device was added under."""
-        self._devices: dict[int, Device] = {}
+    def __init__(self, limits: LiveLimits) -> None:
+        self.slots = Slots()
+        self._sources: dict[int, FrameSource] = {}
         self._timeline = LiveTimeline()
-        self._slots: dict[int, int] = {}
-        """By key: a device's number and a unit's number in one integer."""
-        self._keys = self._key_slots = np.array([np.iinfo(np.intp).max])
-        self._free: list[int] = []
-        self._named: dict[int, dict[str, int]] = {}
-        self._clocks: dict[int, Clock] = {}
-        self._battery = np.empty(0)
-        self._restarts_seen = np.empty(0, np.int64)
-        self._overfull: set[int] = set()
-        self._queue: deque[Batch] = deque()
-        self._queued = 0
+        self._clock_numbers: dict[tuple[Clock, float | None], int] = {}
+        """A number for each clock at each configured rate, so that all slots' can be compared at once."""
 
-    def add(self, number: int, device: Device) -> None:
-        self._devices[number] = device
+        # By slot.
+        self._clock_number = np.empty(0, np.intp)
+        self._battery_percent = np.empty(0)
+        self._restarts_reported = np.empty(0, np.int64)
+
+        self._queue: deque[Batch] = deque()
+        self._queued, self._max_queued = 0, limits.max_queued_samples
+        self._dropped: Counter[int] = Counter()
+
+    def add(self, number: int, source: FrameSource) -> None:
+        self._sources[number] = source
 
     def remove(self, number: int) -> None:
-        """Forget a device, and its samples that were not taken."""
-        del self._devices[number]
-        self._named.pop(number, None)
-        self._clocks.pop(number, None)
-        self._overfull.discard(number)
-        self._queue = deque(batch.take(self.source_of[batch.sensor] != number) for batch in self._queue)
+        """Forget a source, and its samples that were not taken."""
+        del self._sources[number], self._dropped[number]
+        self._queue = deque(batch.take(self.slots.source_of[batch.sensor] != number) for batch in self._queue)
         self._queued = sum(map(len, self._queue))
-        self._free += np.flatnonzero(self.source_of == number).tolist()
-        self.source_of = np.where(self.source_of == number, NO_SLOT, self.source_of)
-        self._slots = {key: slot for key, slot in self._slots.items() if key >> UNIT_BITS != number}
-        self._index_keys()
+        self.slots.release(number)
 
     def collect(self, now: float) -> None:
-        """Read every device, and queue its samples."""
-        parts: list[tuple[Indices, Frames]] = []
-        numbers, codecs, chunks = [], [], []
-        for number, device in self._devices.items():
-            is_sw12 = type(device.codec) is Sw12 and device.settings.mag_scale == 1
-            if not is_sw12:
-                device.decode()
-            parts += [self._keyed(number, frames) for frames in device.take_frames()]
-            if is_sw12 and isinstance(device.codec, Sw12) and (data := device.take_bytes()):
-                numbers.append(number)
-                codecs.append(device.codec)
-                chunks.append(data)
-        if chunks:
-            frames, counts = feed_together(codecs, chunks)
-            for number, count in zip(numbers, counts, strict=True):
-                if count:
-                    self._devices[number].has_frames = True
-                    self._note_clock(number, frames.clock)
-            if frames.unit is not None and len(frames):
-                parts.append(((np.array(numbers) << UNIT_BITS).repeat(counts) | frames.unit, frames))
+        """Read every source, and queue its samples."""
+        decode_all([decoder for source in self._sources.values() for decoder in source.gather()])
+        parts, keys, clock_numbers = [], [], []
+        for number, source in self._sources.items():
+            for frames in source.take_frames():
+                scale, clock = source.mag_scale, (frames.clock, source.rate_hz)
+                parts.append(frames if scale == 1 else replace(frames, mag=frames.mag * scale))
+                keys.append(self.slots.keys(number, frames, source.sensor))
+                clock_numbers.append(self._clock_numbers.setdefault(clock, len(self._clock_numbers)))
         if parts:
-            self._queue_frames(parts, now)
+            frames, slot = Frames.join(parts), self._slots_of(np.concatenate(keys))
+            clock_number = np.repeat(clock_numbers, [len(part) for part in parts])
+            if not (has_slot := slot != NO_SLOT).all():
+                frames, slot, clock_number = frames.take(has_slot), slot[has_slot], clock_number[has_slot]
+            if len(slot):
+                self._follow_clocks(slot, clock_number)
+                self._place(frames, slot, now)
 
     def take(self) -> Batch:
-        batches = [replace(batch, ids=self.ids) for batch in self._queue]
+        batches = [replace(batch, ids=self.slots.ids) for batch in self._queue]
         self._queue.clear()
         self._queued = 0
         return Batch.join(batches)
 
     def health(self, now: float) -> dict[int, SourceHealth]:
-        reports = {number: device.health() for number, device in self._devices.items()}
-        stamps = self._timeline.stamps
-        columns = (
-            self.source_of,
-            self._timeline.rates_hz(now),
-            stamps.samples,
-            stamps.lost,
-            stamps.duplicates,
+        reports = {number: source.health() for number, source in self._sources.items()}
+        for number, count in self._dropped.items():
+            reports[number].dropped += count
+        self._report_sensors(reports, now)
+        faults = self._report_restarts(reports) | dict.fromkeys(self.slots.overfull, TOO_MANY_SENSORS)
+        for number, fault in faults.items():
+            reports[number].fault = reports[number].fault or fault
+            self._sources[number].faults.report(fault)
+        return reports
+
+    def _slots_of(self, keys: Indices) -> Indices:
+        slot = self.slots.find(keys)
+        if (is_new := slot == NO_SLOT).any():
+            for admitted in self.slots.admit(keys[is_new]):
+                self._begin_slot(admitted)
+            slot = self.slots.find(keys)
+        return slot
+
+    def _begin_slot(self, slot: int) -> None:
+        if slot < len(self._clock_number):
+            self._timeline.recycle(slot, Clock())
+        else:
+            self._timeline.add(Clock())
+            self._clock_number = np.append(self._clock_number, 0)
+            self._battery_percent = np.append(self._battery_percent, 0)
+            self._restarts_reported = np.append(self._restarts_reported, 0)
+        self._clock_number[slot], self._battery_percent[slot], self._restarts_reported[slot] = -1, np.nan, 0
+
+    def _follow_clocks(self, slot: Indices, clock_number: Indices) -> None:
+        """A unit's kind of stamp may change, as when it is configured. That of its last frame holds."""
+        if (self._clock_number[slot] != clock_number).any():
+            clocks = [clock.at_rate(rate_hz) for clock, rate_hz in self._clock_numbers]
+            for one, number in dict(zip(slot.tolist(), clock_number.tolist(), strict=True)).items():
+                if self._clock_number[one] != number:
+                    self._clock_number[one] = number
+                    self._timeline.set_clock(one, clocks[number])
+
+    def _place(self, frames: Frames, slot: Indices, now: float) -> None:
+        steps, t = self._timeline.place(slot, frames.stamp, frames.missed, now)
+        if not len(t):
+            return
+        for number in set(self.slots.source_of[steps.slots].tolist()):
+            self._sources[number].note_samples()
+        rows = steps.rows
+        if frames.battery is not None:
+            newest, known = frames.battery[rows[steps.last]], self._battery_percent[steps.slots]
+            self._battery_percent[steps.slots] = np.where(np.isnan(newest), known, newest)
+        gyro = None if frames.gyro is None or np.isnan(frames.gyro).all() else frames.gyro.take(rows, 0)
+        accel, mag = frames.accel.take(rows, 0), frames.mag.take(rows, 0)
+        self._enqueue(Batch(self.slots.ids, slot[rows], t, accel, mag, gyro))
+
+    def _enqueue(self, batch: Batch) -> None:
+        self._queue.append(batch)
+        self._queued += len(batch)
+        while self._queued > self._max_queued and len(self._queue) > 1:
+            oldest = self._queue.popleft()
+            self._queued -= len(oldest)
+            self._dropped.update(self.slots.source_of[oldest.sensor].tolist())
+
+    def _report_sensors(self, reports: dict[int, SourceHealth], now: float) -> None:
+        stamps, rates_hz = self._timeline.stamps, self._timeline.rates_hz(now)
+        columns = (self.slots.source_of, rates_hz, stamps.samples, stamps.lost, stamps.duplicates)
+        rows = zip(
+            self.slots.ids, self._battery_percent.tolist(), *(c.tolist() for c in columns), strict=True
         )
-        rows = zip(self.ids, self._battery.tolist(), *(column.tolist() for column in columns), strict=True)
         for name, battery, number, rate_hz, samples, lost, duplicates in rows:
-            if number != NO_SLOT:
+            if number != NO_SOURCE:
                 reports[number].sensors[name] = SensorHealth(
                     _or_none(rate_hz), samples, lost, duplicates, _or_none(battery)
                 )
-        faults: dict[int, str] = {}
-        for slot in np.flatnonzero((stamps.restarts > 0) & (self.source_of != NO_SLOT)).tolist():
-            details = reports[number := int(self.source_of[slot])].details
+
+    def _report_restarts(self, reports: dict[int, SourceHealth]) -> dict[int, str]:
+        """Add them to the details. Gives the fault of each source with a unit that restarts all the time."""
+        stamps, source_of, faults = self._timeline.stamps, self.slots.source_of, dict[int, str]()
+        for slot in np.flatnonzero((stamps.restarts > 0) & (source_of != NO_SOURCE)).tolist():
+            details = reports[number := int(source_of[slot])].details
             details["restarts"] = details.get("restarts", 0) + int(stamps.restarts[slot])
-            if stamps.restarts[slot] - self._restarts_seen[slot] >= RESTLESS_RESTARTS:
-                faults.setdefault(number, restless(self.ids[slot], stamps.clocks[slot]))
-        self._restarts_seen = stamps.restarts.copy()
-        for number, fault in (faults | dict.fromkeys(self._overfull, TOO_MANY_SENSORS)).items():
-            reports[number].fault = reports[number].fault or fault
-            self._devices[number].faults.report(fault)
-        return reports
-
-    def _keyed(self, number: int, frames: Frames) -> tuple[Indices, Frames]:
-        self._note_clock(number, frames.clock)
-        unit = np.full(len(frames), NO_UNIT) if frames.unit is None else frames.unit
-        if frames.names is not None:
-            # A codec's numbers for names last only as long as its connection.
-            named = self._named.setdefault(number, {})
-            for name in {frames.names[one] for one in set(unit.tolist())} - named.keys():
-                if len(named) < MAX_SLOTS:
-                    named[name] = len(named)
-            unit = np.array([named.get(frames.names[one], MAX_SLOTS) for one in unit.tolist()])
-        if (scale := self._devices[number].settings.mag_scale) != 1:
-            frames = replace(frames, mag=frames.mag * scale)
-        return number << UNIT_BITS | unit, frames
-
-    def _note_clock(self, number: int, clock: Clock) -> None:
-        if (known := self._clocks.get(number)) is not clock and known != clock:
-            self._clocks[number] = clock
-            for slot in np.flatnonzero(self.source_of == number).tolist():
-                self._timeline.set_clock(slot, self._clock_of(number))
-
-    def _clock_of(self, number: int) -> Clock:
-        return self._clocks[number].at_rate(self._devices[number].settings.rate_hz)
-
-    def _queue_frames(self, parts: list[tuple[Indices, Frames]], now: float) -> None:
-        keys, frames = parts[0] if len(parts) == 1 else _joined(parts)
-        slot, stamp, missed, known = self._slots_of(keys), frames.stamp, frames.missed, None
-        if self._overfull:
-            known = np.flatnonzero(slot != NO_SLOT)
-            slot, stamp, missed = slot[known], stamp[known], None if missed is None else missed[known]
-        if not len(slot):
-            return
-        steps, t = self._timeline.place(slot, stamp, missed, now)
-        if not len(t):
-            return
-        rows = steps.rows if known is None else known[steps.rows]
-        for number in set(self.source_of[steps.slots].tolist()):
-            self._devices[number].has_samples = True
-        if frames.battery is not None:
-            newest = frames.battery[rows[steps.last]]
-            self._battery[steps.slots] = np.where(np.isnan(newest), self._battery[steps.slots], newest)
-        gyro = None if frames.gyro is None or np.isnan(frames.gyro).all() else frames.gyro.take(rows, 0)
-        accel, mag = frames.accel.take(rows, 0), frames.mag.take(rows, 0)
-        self._queue.append(Batch(self.ids, slot[steps.rows], t, accel, mag, gyro))
-        self._queued += len(t)
-        while self._queued > MAX_QUEUED_SAMPLES and len(self._queue) > 1:
-            oldest = self._queue.popleft()
-            self._queued -= len(oldest)
-            for number, count in zip(
-                *np.unique(self.source_of[oldest.sensor], return_counts=True), strict=True
-            ):
-                self._devices[number].dropped += int(count)
-
-    def _slots_of(self, keys: Indices) -> Indices:
-        places = self._keys.searchsorted(keys)
-        if (is_new := self._keys[places] != keys).any():
-            for key in np.unique(keys[is_new]).tolist():
-                self._admit(key)
-            if len(self._slots) >= len(self._keys):
-                self._index_keys()
-            places = self._keys.searchsorted(keys)
-            return np.where(self._keys[places] == keys, self._key_slots[places], NO_SLOT)
-        return self._key_slots[places]
-
-    def _admit(self, key: int) -> None:
-        number, unit = divmod(key, 1 << UNIT_BITS)
-        named = self._named.get(number)
-        is_full = len(self._slots) >= MAX_SLOTS or np.count_nonzero(self.source_of == number) >= MAX_SENSORS
-        if is_full or (named and unit >= len(named)):
-            self._overfull.add(number)
-            return
-        name = self._devices[number].sensor if unit == NO_UNIT else list(named)[unit] if named else str(unit)
-        if self._free:
-            slot = self._free.pop()
-            self._timeline.recycle(slot, self._clock_of(number))
-        else:
-            slot = self._timeline.add(self._clock_of(number))
-            self.source_of, self._battery = np.append(self.source_of, 0), np.append(self._battery, 0)
-            self._restarts_seen = np.append(self._restarts_seen, 0)
-        self._slots[key] = slot
-        self.source_of[slot], self._battery[slot], self._restarts_seen[slot] = number, np.nan, 0
-        self.ids = (*self.ids[:slot], name, *self.ids[slot + 1 :])
-
-    def _index_keys(self) -> None:
-        pairs = [*sorted(self._slots.items()), (np.iinfo(np.intp).max, NO_SLOT)]
-        self._keys, self._key_slots = np.array(pairs, np.intp).T.copy()
+            if stamps.restarts[slot] - self._restarts_reported[slot] >= RESTLESS_RESTARTS:
+                faults.setdefault(number, restless(self.slots.ids[slot], stamps.clocks[slot]))
+        self._restarts_reported = stamps.restarts.copy()
+        return faults
 
 
 def _or_none(value: float) -> float | None:
     return value if math.isfinite(value) else None
-
-
-def _joined(parts: list[tuple[Indices, Frames]]) -> tuple[Indices, Frames]:
-    """One set of frames. Its clock means nothing, since each slot has its own."""
-
-    def column(name: str, *shape: int) -> Floats | None:
-        arrays = [(getattr(frames, name), len(frames)) for _, frames in parts]
-        if all(array is None for array, _ in arrays):
-            return None
-        return np.concatenate(
-            [np.full((n, *shape), np.nan) if array is None else array for array, n in arrays]
-        )
-
-    stamp, accel, mag = (np.concatenate([getattr(f, n) for _, f in parts]) for n in ("stamp", "accel", "mag"))
-    joined = Frames(
-        Clock(), stamp, accel, mag, column("gyro", 3), None, None, column("battery"), column("missed")
-    )
-    return np.concatenate([keys for keys, _ in parts]), joined

@@ -29,6 +29,7 @@ CANDIDATES: tuple[dict[str, Any], ...] = (
 )
 ENOUGH_SAMPLES = 3
 BOOT_S = 2.5
+"""Opening a port restarts some boards, which take this long to speak."""
 BANNER_BYTES = 1000
 ROUND_S = 0.25
 MAX_BYTES = 1 << 18
@@ -84,10 +85,15 @@ def _plain_numbers(data: bytes) -> Finding | None:
 
 
 async def detect(
-    settings: SerialSettings, *, try_bauds: bool, listen_s: float, progress: Callable[[int], None]
+    settings: SerialSettings,
+    *,
+    try_bauds: bool,
+    listen_s: float,
+    progress: Callable[[int], None],
+    boot_s: float = BOOT_S,
 ) -> Finding:
     """Listen at the settings' baud rate and then, if asked, at the other usual ones. Raises InputError."""
-    is_socket = "://" in settings.port
+    is_socket = settings.is_socket
     bauds = [
         settings.baud,
         *(baud for baud in BAUDS if try_bauds and not is_socket and baud != settings.baud),
@@ -99,7 +105,7 @@ async def detect(
             progress(baud)
             if index:
                 link.set_baud(baud)
-            finding, data = await _listen(link, listen_s, 0 if index else BOOT_S)
+            finding, data = await _listen(link, listen_s, 0 if index else boot_s)
             if finding:
                 finding.keys = ({} if is_socket else {"baud": baud}) | finding.keys
                 return finding
@@ -121,9 +127,10 @@ async def detect(
 async def _listen(link: SerialLink, listen_s: float, boot_s: float) -> tuple[Finding | None, bytes]:
     """``boot_s`` more is allowed while there is little but silence, as from a board that is starting."""
     loop, data, waited_s = asyncio.get_running_loop(), b"", 0.0
+    round_s = min(ROUND_S, listen_s)
     while waited_s < listen_s + (boot_s if len(data) < BANNER_BYTES else 0):
-        data = (data + await _gather(link, ROUND_S))[-MAX_BYTES:]
-        waited_s += ROUND_S
+        data = (data + await _gather(link, round_s))[-MAX_BYTES:]
+        waited_s += round_s
         read_at = loop.time()
         if first := identify(data):
             # Once more, for the rate and for units that had not spoken yet.

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,10 @@ WITMOTION_SERVICE = "0000ffe5-0000-1000-8000-00805f9a34fb"
 UNITS_NAMED = 12
 
 
-def stable_name(port: str) -> str:
+def stable_name(port: str, folders: Sequence[Path] = STABLE_FOLDERS) -> str:
     """A name of the same port that survives a replug, where there is one."""
-    if "://" not in port and Path(port).parent not in STABLE_FOLDERS:
-        for folder in STABLE_FOLDERS:
+    if "://" not in port and Path(port).parent not in folders:
+        for folder in folders:
             for link in sorted(folder.glob("*")):
                 if os.path.realpath(link) == os.path.realpath(port):
                     return str(link)

@@ -17,7 +17,9 @@ REPEAT_SAMPLES = 100
 REPEAT_S = 0.5
 """A stamp at most this far behind the newest was sent before. Further back, the device has restarted."""
 GUESSED_RATE_HZ = 100.0
+"""For the first second of a unit whose rate is not stated."""
 STRIDE_MEMORY = 31
+"""The usual step of a timestamp is the median of so many."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,8 +1,8 @@
-"""Ways to move bytes to and from a device. They know no protocol."""
+"""Moving bytes to and from a device, in any protocol."""
 
 from typing import Protocol
 
-__all__ = ["Link", "LinkError"]
+__all__ = ["DeviceLink", "Link", "LinkError"]
 
 
 class LinkError(Exception):
@@ -14,13 +14,13 @@ class LinkError(Exception):
         """How far apart the attempts may grow while this lasts."""
 
 
-class Link(Protocol):
+class DeviceLink(Protocol):
     """One attempt to reach a device."""
 
     dropped: int
     """Chunks that a full buffer discarded."""
     suspects: str
-    """The settings to check when the bytes make no sense."""
+    """What to check when the bytes make no sense."""
 
     async def open(self) -> None: ...
 
@@ -34,3 +34,7 @@ class Link(Protocol):
 
     async def close(self) -> None:
         """Release everything, however far ``open`` got. It never raises."""
+
+
+Link = DeviceLink
+"""Its released name."""

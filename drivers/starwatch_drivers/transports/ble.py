@@ -22,8 +22,6 @@ from starwatch_drivers.transports.device_settings import BleSettings
 
 __all__ = ["BleLink", "Radio", "discover"]
 
-SEARCH_S = 3.0
-"""How much scanning must miss a unit before it is reported absent."""
 SCAN_TURN_S = 1.5
 """The longest that a scan on one adapter keeps the others waiting."""
 CALL_TIMEOUT_S = 5.0
@@ -45,7 +43,9 @@ class Radio:
     many, do not delay one that is there.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, search_s: float = 3.0) -> None:
+        """``search_s`` of scanning must miss a unit before it is reported absent."""
+        self._search_s = search_s
         self._lock = asyncio.Lock()
         self._wanted: dict[_Unit, BLEDevice | None] = {}
         self._scanned_s: dict[str | None, float] = {}
@@ -56,7 +56,7 @@ class Radio:
     async def turn(self, adapter: str | None, address: str) -> AsyncIterator[BLEDevice]:
         """Find a unit, and keep the radio while the caller connects to it."""
         unit = (adapter, address)
-        enough_s = self._scanned_s.setdefault(adapter, 0.0) + SEARCH_S
+        enough_s = self._scanned_s.setdefault(adapter, 0.0) + self._search_s
         self._wanted[unit] = None
         try:
             while True:

@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
@@ -11,6 +10,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.common.config_table import SensorId
+from starwatch_drivers.common.source_table import SourceSettings, check_sources
 from starwatch_drivers.limits import MAX_ID_LENGTH
 
 __all__ = ["BleSettings", "DeviceSettings", "SerialSettings", "check_sources"]
@@ -32,7 +32,7 @@ def _full_uuid(uuid: str) -> str:
 Uuid = Annotated[str, AfterValidator(_full_uuid)]
 
 
-class DeviceSettings(CodecSettings):
+class DeviceSettings(CodecSettings, SourceSettings):
     """What serial and BLE sources have in common."""
 
     name: str | None = Field(None, min_length=1, max_length=MAX_ID_LENGTH)
@@ -69,6 +69,23 @@ class SerialSettings(DeviceSettings):
             pass
         raise ValueError("should be a path such as /dev/ttyUSB0, or socket://host:port")
 
+    @property
+    def is_socket(self) -> bool:
+        return "://" in self.port
+
+    def describe(self) -> str:
+        if self.is_socket:
+            return f"serial {self.port}, {self.protocol}"
+        line = f"serial {self.port}, {self.protocol} at {self.baud} baud"
+        if not os.access(self.port, os.F_OK):
+            return f"{line} (not there now; the daemon would wait for it)"
+        if not os.access(self.port, os.R_OK | os.W_OK):
+            return f"{line} (this user may not open it; join the group dialout)"
+        return line
+
+    def claims(self) -> dict[str, str]:
+        return {"port": self.port if self.is_socket else os.path.realpath(self.port)}
+
 
 class BleSettings(DeviceSettings):
     driver: Literal["ble"] = "ble"
@@ -101,19 +118,8 @@ class BleSettings(DeviceSettings):
         notify, write = WITMOTION if self.protocol == "witmotion-ble" else NORDIC_UART
         return self.notify_uuid or notify, self.write_uuid or write
 
+    def describe(self) -> str:
+        return f"ble {self.address}, {self.protocol}"
 
-def check_sources(settings: Iterable[object]) -> None:
-    """Raise ValueError if two sources, of any kind, have the same port, address or name."""
-    first: dict[tuple[str, str], int] = {}
-    for number, source in enumerate(settings, 1):
-        claims = []
-        if isinstance(source, SerialSettings):
-            claims.append(("port", source.port if "://" in source.port else os.path.realpath(source.port)))
-        if isinstance(source, BleSettings):
-            claims.append(("address", source.address))
-        if name := getattr(source, "name", None):
-            claims.append(("name", name))
-        for key, value in claims:
-            if (other := first.setdefault((key, value), number)) != number:
-                cure = "rename one" if key == "name" else "list it once, since one source reads all its units"
-                raise ValueError(f"sources {other} and {number} both have the {key} {value}; {cure}")
+    def claims(self) -> dict[str, str]:
+        return {"address": self.address}

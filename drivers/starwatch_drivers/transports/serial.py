@@ -34,8 +34,9 @@ class SerialLink:
     def __init__(self, settings: SerialSettings) -> None:
         self.dropped = 0
         self._settings = settings
-        self._is_socket = "://" in settings.port
+        self._is_socket = settings.is_socket
         self.suspects = "protocol, and the box's baud rate" if self._is_socket else "baud and protocol"
+        self.suspects += "; starwatch scan PORT works them out"
         self._fd = -1
         self._bytes_per_s = FIRST_BYTES_PER_S
         self._count, self._counted_at = 0, time.monotonic()

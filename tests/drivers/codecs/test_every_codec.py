@@ -10,20 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from starwatch_drivers.codecs import BUILT_IN
 from starwatch_drivers.limits import MAX_DEVICE_FRAME_BYTES
-from tests.support.wire import ACCEL, MAG, PROTOCOLS, codec_for, cut, decode, keys_for, spoken
+from tests.support.wire import ACCEL, MAG, PROTOCOLS, SYNCS, codec_for, cut, decode, keys_for, spoken
 
 every_protocol = pytest.mark.parametrize("protocol", PROTOCOLS)
-SYNCS = [
-    b"\xa5\x5a",
-    b"\xa5",
-    b"\x55",
-    b"\x55\x61",
-    b"\xfa\xff",
-    b"\xfa\xff\x36\xff\x08\x00",
-    b"\n",
-    b"\xdb",
-    b"Raw:",
-]
 
 
 def damaged(frames, rng, share):

@@ -5,19 +5,21 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from starwatch_drivers.codecs.base import Clock, Frames
+from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.read_settings import ReplaySettings
-from starwatch_drivers.live import intake, owners
-from starwatch_drivers.live.group import SourceGroup
+from starwatch_drivers.live import owners
+from starwatch_drivers.live.frame_source import FrameSource
 from starwatch_drivers.samples import Batch, SourceHealth
 from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings, check_sources
-from tests.support.units import Reader, SerialUnit, settings, sw12_bytes
+from tests.support.units import SerialUnit, settings, sw12_bytes
 
 
 @dataclass
 class Faulty:
     where: str
-    driver = name = "faulty"
+    driver, name = "given", "faulty"
 
     async def run(self):
         assert self.where != "run"
@@ -39,13 +41,7 @@ def ports(tmp_path):
         unit.unplug()
 
 
-@pytest.fixture
-async def reader():
-    async with SourceGroup(factories={"faulty": lambda source: source}) as group:
-        yield Reader(group)
-
-
-async def test_two_sources_with_one_id_are_reported_and_never_mixed(ports, reader, caplog, monkeypatch):
+async def test_two_sources_with_one_id_are_reported_and_never_mixed(ports, reader, caplog):
     await reader.group.configure([settings(unit, name=unit.path.name) for unit in ports])
     await reader.hears(ports[0], 1)
     await reader.hears(ports[1], 2)
@@ -55,7 +51,7 @@ async def test_two_sources_with_one_id_are_reported_and_never_mixed(ports, reade
     assert (reader.of("1").accel > 0).all()
     assert sum("claimed" in record.getMessage() for record in caplog.records) == 1
 
-    monkeypatch.setattr(owners, "HANDOVER_S", 0.05)
+    reader.clock.skipped_s += owners.HANDOVER_S
     await reader.hears(ports[1], 1)
     assert not any("claimed" in (health.fault or "") for health in reader.health)
 
@@ -83,8 +79,29 @@ async def test_a_refused_reload_changes_nothing(tmp_path, ports, reader):
     await reader.hears(ports[0])
 
 
-async def test_samples_that_nobody_takes_are_bounded_and_counted(ports, reader, monkeypatch):
-    monkeypatch.setattr(intake, "MAX_QUEUED_SAMPLES", 10)
+async def test_whatever_yields_frames_is_timed_and_its_losses_are_counted(reader):
+    class Counting(FrameSource):
+        driver, counters = "given", (0, 1, 1, 4)
+
+        async def run(self):
+            await asyncio.Event().wait()
+
+        def take_frames(self):
+            rows, self.counters = [(counter, *[1] * 10) for counter in self.counters], ()
+            return [Frames.of_rows(Clock(0.01), rows)] if rows else []
+
+        def health(self):
+            return SourceHealth()
+
+    await reader.group.configure([Counting(CodecSettings(mag_scale=2), name="mine", sensor="lid")])
+    await reader.until(lambda: len(reader.of("lid")))
+    assert np.diff(reader.of("lid").t) == pytest.approx([0.01, 0.03], rel=0.02)
+    assert (reader.of("lid").mag == 2).all()
+    assert (reader.health[0].sensors["lid"].lost, reader.health[0].sensors["lid"].duplicates) == (2, 1)
+
+
+@pytest.mark.limits(max_queued_samples=10)
+async def test_samples_that_nobody_takes_are_bounded_and_counted(ports, reader):
     await reader.group.configure([settings(ports[0], watchdog_s=600)])
     await reader.hears(ports[0], 9)
     async with asyncio.timeout(40):

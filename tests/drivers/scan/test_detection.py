@@ -1,6 +1,5 @@
 import asyncio
 import termios
-import tomllib
 
 import numpy as np
 import pytest
@@ -8,7 +7,7 @@ import pytest
 from starwatch.config import load_config
 from starwatch_drivers.codecs.xsens import message
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.scan import detection, survey
+from starwatch_drivers.scan import survey
 from starwatch_drivers.scan.detection import detect, identify
 from tests.support.units import SerialUnit, settings, sw12_bytes
 from tests.support.wire import HWT905_CYCLE, PROTOCOLS, spoken
@@ -66,24 +65,22 @@ def test_columns_are_guessed_from_labels_and_from_gravity(line, columns, scale, 
     assert (table["columns"], table.get("accel_scale"), finding.units) == (columns.split(), scale, units)
 
 
-def test_a_stable_name_is_preferred(tmp_path, monkeypatch):
-    monkeypatch.setattr(survey, "STABLE_FOLDERS", (tmp_path / "none", tmp_path))
+def test_a_stable_name_is_preferred(tmp_path):
     (tmp_path / "usb-receiver").symlink_to("/dev/ttyUSB99")
-    block = tomllib.loads(survey.source_block("/dev/ttyUSB99", identify(sw12_bytes([1], range(9)))))
-    assert block["sources"][0]["port"] == str(tmp_path / "usb-receiver")
+    assert survey.stable_name("/dev/ttyUSB99", (tmp_path / "none", tmp_path)) == str(
+        tmp_path / "usb-receiver"
+    )
 
 
 @pytest.fixture
-def unit(tmp_path, monkeypatch):
-    monkeypatch.setattr(detection, "BOOT_S", 0)
-    monkeypatch.setattr(detection, "ROUND_S", 0.03)
+def unit(tmp_path):
     yield (unit := SerialUnit(tmp_path / "port"))
     unit.unplug()
 
 
 async def listen(unit, speak):
     task = asyncio.create_task(
-        detect(settings(unit), try_bauds=True, listen_s=0.06, progress=lambda baud: None)
+        detect(settings(unit), try_bauds=True, listen_s=0.06, boot_s=0, progress=lambda baud: None)
     )
     while not task.done():
         unit.send(speak())

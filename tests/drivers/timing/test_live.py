@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from starwatch_drivers.codecs.base import Clock
-from starwatch_drivers.timing import live
-from starwatch_drivers.timing.live import MAX_LAG_S, LiveTimeline
+from starwatch_drivers.timing.live import LiveTimeline, LiveTuning
 from starwatch_drivers.timing.stamps import Stamps
 
 COUNTER = Clock(0.005, 1 << 16)
@@ -47,10 +46,9 @@ def test_bursts_keep_their_true_spacing(clock):
     assert timeline.rates_hz(60)[0] == pytest.approx(200, rel=0.01)
 
 
-def test_clocks_half_a_percent_off_are_followed_for_a_day(monkeypatch):
+def test_clocks_half_a_percent_off_are_followed_for_a_day():
     # Slow units and rare ticks keep the day short. Unfollowed, each would end 432 s out.
-    monkeypatch.setattr(live, "REST_S", 100)
-    timeline, periods_s = LiveTimeline(), np.array([0.995, 1.005]) / 10
+    timeline, periods_s = LiveTimeline(LiveTuning(silence_s=100)), np.array([0.995, 1.005]) / 10
     for _ in periods_s:
         timeline.add(Clock(0.1, 4096))
     for now in range(50, 86_401, 50):
@@ -114,7 +112,7 @@ def test_blocks_sent_again_and_again_are_no_loop():
 
 def test_stamps_in_the_wrong_unit_do_not_date_samples_hours_back():
     _, t = play(Clock(1.0, counts=False), np.arange(2000) * 5, np.full(2000, 0.05))
-    assert t.min() == pytest.approx(0.1 - live.MAX_BACKLOG_S)
+    assert t.min() == pytest.approx(0.1 - LiveTuning().max_backlog_s)
 
 
 @pytest.mark.parametrize(("clock", "kept"), [(MILLISECONDS, 392), (COUNTER, 1)])
@@ -122,7 +120,7 @@ def test_a_timestamp_that_stands_still_is_ignored_but_a_counter_is_not(clock, ke
     true = np.arange(400) / 20
     _, t = play(clock, np.full(400, 340), true + 0.001)
     assert np.count_nonzero(~np.isnan(t)) == kept
-    assert np.nanmax(np.abs(t - true)) <= MAX_LAG_S
+    assert np.nanmax(np.abs(t - true)) <= LiveTuning().max_lag_s
 
 
 @pytest.mark.parametrize("rate_hz", [0.5, 10, 87, 1000])

@@ -1,6 +1,5 @@
 import pytest
 
-from starwatch_drivers.transports import ble
 from starwatch_drivers.transports.device_settings import BleSettings
 from tests.support.programs import starwatch
 from tests.support.units import settings
@@ -8,8 +7,8 @@ from tests.support.units import settings
 ABSENT = "C4:00:00:00:01:{:02X}"
 
 
-async def test_nine_units_connect_one_at_a_time_past_any_number_of_absent_ones(bluez, reader, monkeypatch):
-    monkeypatch.setattr(ble, "SEARCH_S", 3600)
+@pytest.mark.limits(ble_search_s=3600)
+async def test_nine_units_connect_one_at_a_time_past_any_number_of_absent_ones(bluez, reader):
     units = [bluez.add_unit() for _ in range(9)]
     absent = [BleSettings(address=ABSENT.format(number)) for number in range(20)]
     await reader.group.configure([*absent, *(settings(unit, grace_s=600) for unit in units)])
@@ -26,8 +25,8 @@ async def test_a_unit_that_never_answers_gives_the_radio_back(bluez, reader):
     assert bluez.collisions == 0
 
 
-async def test_a_unit_that_is_not_found_brings_the_cure_once(bluez, reader, monkeypatch, caplog):
-    monkeypatch.setattr(ble, "SEARCH_S", 0.05)
+@pytest.mark.limits(ble_search_s=0.05)
+async def test_a_unit_that_is_not_found_brings_the_cure_once(bluez, reader, caplog):
     await reader.group.configure([BleSettings(address=ABSENT.format(0))])
     assert f"bluetoothctl disconnect {ABSENT.format(0)}" in await reader.fault()
     assert sum("not found" in record.getMessage() for record in caplog.records) == 1
@@ -51,8 +50,8 @@ async def test_each_unit_uses_its_own_adapter(bluez, reader):
     assert "no Bluetooth adapter hci7" in await reader.fault()
 
 
-async def test_a_unit_absent_from_one_adapter_does_not_hold_up_another(bluez, reader, monkeypatch):
-    monkeypatch.setattr(ble, "SEARCH_S", 3600)
+@pytest.mark.limits(ble_search_s=3600)
+async def test_a_unit_absent_from_one_adapter_does_not_hold_up_another(bluez, reader):
     bluez.add_adapter("hci1")
     unit = bluez.add_unit(adapter="hci1")
     await reader.group.configure(

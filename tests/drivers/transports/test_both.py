@@ -5,10 +5,10 @@ import os
 import time
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from starwatch.simulation.devices import SPEAKERS
-from starwatch_drivers.live import device
 from starwatch_drivers.transports.device_settings import NORDIC_UART, WITMOTION
 from tests.support.units import settings, sw12_bytes
 from tests.support.wire import PROTOCOLS, keys_for, spoken
@@ -62,9 +62,8 @@ async def test_health_counts_losses_repeats_and_damage(new_unit, reader):
     assert [(s.samples, s.lost, s.duplicates) for s in map(health.sensors.get, "12")] == [(5, 3, 1)] * 2
 
 
-async def test_100_unplugs_leave_no_descriptor_or_task(new_unit, reader, monkeypatch):
-    monkeypatch.setattr(device, "FIRST_WAIT_S", 0.001)
-    monkeypatch.setattr(device, "LONGEST_PAUSE_S", 0.004)
+@pytest.mark.limits(first_wait_s=0.001, longest_pause_s=0.004)
+async def test_100_unplugs_leave_no_descriptor_or_task(new_unit, reader):
     await reader.group.configure([settings(unit := new_unit())])
     await reader.hears(unit)
 

@@ -5,34 +5,34 @@ import os
 import resource
 import socket
 import termios
+import threading
+import time
 
 import pytest
 import serial
 
-from starwatch_drivers.live import device
+from starwatch_drivers.live.device import Backoff
+from starwatch_drivers.live.shared import LiveLimits
 from starwatch_drivers.transports import LinkError
 from starwatch_drivers.transports.device_settings import SerialSettings
 from starwatch_drivers.transports.serial import SerialLink
 from tests.support.units import settings, sw12_bytes
 
 
-async def test_a_missing_port_is_logged_once_and_tried_at_least_every_second(
-    tmp_path, reader, caplog, monkeypatch
-):
-    waits, sleep = [], asyncio.sleep
-
-    async def noted(duration_s):
-        if asyncio.current_task().get_name().startswith("source"):
-            waits.append(duration_s)
-            duration_s = 0
-        await sleep(duration_s)
-
-    monkeypatch.setattr(device.asyncio, "sleep", noted)
-    await reader.group.configure([SerialSettings(port=str(tmp_path / "none"))])
-    await reader.until(lambda: len(waits) > 20)
-    assert "no such port" in reader.health[0].fault
+@pytest.mark.limits(first_wait_s=1e-6)
+async def test_a_missing_port_is_logged_once_however_often_it_is_tried(tmp_path, reader, caplog):
+    await reader.group.configure([SerialSettings(port=str(tmp_path / "port"))])
+    assert "no such port" in await reader.fault()
+    await reader.until(lambda: reader.group.now() > 0.1)
     assert len(caplog.records) == 1
-    assert (waits[:3], max(waits)) == ([0.05, 0.1, 0.2], 1)
+
+
+async def test_a_missing_port_is_tried_at_least_every_second(tmp_path):
+    with pytest.raises(LinkError) as refusal:
+        await SerialLink(SerialSettings(port=str(tmp_path / "none"))).open()
+    backoff = Backoff(LiveLimits().first_wait_s)
+    waits_s = [backoff.next_s(refusal.value.longest_wait_s) for _ in range(20)]
+    assert (waits_s[:3], max(waits_s)) == ([0.05, 0.1, 0.2], 1)
 
 
 async def test_no_permission_names_the_group(new_port, monkeypatch):
@@ -143,22 +143,35 @@ async def test_a_socket_url_connects_and_reconnects(reader):
     assert (len(reader.of("0")), len(reader.of("1"))) == (5, 5)
 
 
-async def test_a_flood_on_one_port_holds_up_no_other(new_port, reader):
-    async def flood(_reader, writer):
-        with contextlib.closing(writer), contextlib.suppress(ConnectionError):
-            while True:
-                writer.write(b"\x55" * (1 << 20))
-                await writer.drain()
+@contextlib.contextmanager
+def flooding(filler):
+    """The port of a box that sends as fast as it is read, from a thread of its own."""
 
-    async with await asyncio.start_server(flood, "127.0.0.1", 0) as box:
-        flooded = SerialSettings(
-            port=f"socket://127.0.0.1:{box.sockets[0].getsockname()[1]}", protocol="witmotion"
+    def flood():
+        with contextlib.suppress(OSError), box.accept()[0] as connection:
+            while True:
+                connection.sendall(filler * (1 << 16))
+
+    with socket.create_server(("127.0.0.1", 0)) as box:
+        threading.Thread(target=flood, daemon=True).start()
+        yield f"socket://127.0.0.1:{box.getsockname()[1]}"
+
+
+async def test_a_flood_on_one_port_holds_up_no_other(new_port, reader):
+    # Delays are counted in the loop's own CPU time, which a busy machine does not stretch.
+    with flooding(b"\x55") as port:
+        await reader.group.configure(
+            [SerialSettings(port=port, protocol="witmotion"), settings(unit := new_port())]
         )
-        await reader.group.configure([flooded, settings(unit := new_port())])
-        await reader.until(lambda: reader.health[0].bad_frames)
-        before = reader.health[0].bad_frames
-        await asyncio.sleep(0.05)
-        reader.group.drain(reader.group.now())
-        assert (reader.health[0].bad_frames - before) * 11 <= 3 * device.MAX_HELD_BYTES
         await reader.hears(unit)
+        await reader.until(lambda: reader.health[0].bad_frames)
+        flooded_before, delays_s = reader.health[0].bad_frames, []
+        for _ in range(50):
+            began = time.thread_time()
+            await reader.hears(unit)
+            delays_s.append(time.thread_time() - began)
+        assert reader.health[0].bad_frames > flooded_before
+        assert reader.health[1].sensors["1"].lost == 0
         await reader.group.configure([])
+    # A tenth of a tick. The two longest are left out, since a garbage collection may fall in them.
+    assert sorted(delays_s)[-3] < 0.01

@@ -99,11 +99,11 @@ def _configured(config: Path | None, files: Sequence[Path], protocol: object) ->
     """What the config says of reading: in a source that replays these very files, or has this protocol."""
     if config is not None:
         from starwatch.config import load_config
-        from starwatch_drivers.recordings import ReadOptions
+        from starwatch_drivers.formats.read_settings import ReadOptions, ReplaySettings
 
         named = {file.resolve() for file in files}
         for source in load_config(config, need_sources=False).sources:
-            if source.driver == "replay" and named <= {path.resolve() for path in source.path}:
+            if isinstance(source, ReplaySettings) and named <= {path.resolve() for path in source.path}:
                 return {key: getattr(source, key) for key in ReadOptions.model_fields}
             if protocol and getattr(source, "protocol", None) == protocol:
                 return {key: getattr(source, key) for key in ("custom", "text", "frame_bytes", "rate_hz")}

@@ -24,8 +24,6 @@ from starwatch_drivers.samples import Batch, Mask
 STEP_S = 0.01
 LONGEST_STEP_S = 0.25
 UNPLUGGED_S = 0.5
-LINGER_S = 0.5
-"""Closing a terminal discards what was not read, so it stays open for this long after the last frame."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,10 +43,12 @@ def serve_serial(
     unplug_every_s: float | None = None,
     folder: Path | None = None,
     duration_s: float | None = None,
+    linger_s: float = 0.5,
 ) -> None:
     """Print the ``[[sources]]`` blocks, and play the scenario over and over until the end or a signal.
 
     ``loss`` and ``corruption`` are shares of the frames. By default there are as few ports as can be.
+    Closing a terminal discards what was not read, so it stays open for ``linger_s`` after the last frame.
     """
     if protocol not in SPEAKERS:
         raise InputError(f"--protocol: should be one of {', '.join(SPEAKERS)}")
@@ -74,6 +74,7 @@ def serve_serial(
             file=sys.stderr,
         )
         _play(scenario, served, loss, corruption, unplug_every_s or math.inf, duration_s or math.inf)
+        _linger(served, linger_s)
 
 
 @contextlib.contextmanager
@@ -148,7 +149,10 @@ def _play(
             if loss or corruption:
                 frames = [_damaged(f, chance, corruption) for f in frames if chance.random() >= loss]
             port.terminal.write(b"".join(frames) + port.speaker.answer(port.terminal.read()))
-    for _ in range(round(LINGER_S / STEP_S)):
+
+
+def _linger(ports: list[_Port], duration_s: float) -> None:
+    for _ in range(round(duration_s / STEP_S)):
         time.sleep(STEP_S)
         for port in ports:
             port.terminal.write(b"")

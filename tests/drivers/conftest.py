@@ -3,8 +3,9 @@ import itertools
 import pytest
 
 from starwatch_drivers.live.group import SourceGroup
+from starwatch_drivers.live.shared import LiveLimits
 from tests.support.bluez import BlueZ
-from tests.support.units import Reader, SerialUnit
+from tests.support.units import Reader, SerialUnit, SkippingClock
 
 
 @pytest.fixture
@@ -40,7 +41,9 @@ def new_unit(request, new_port):
 
 
 @pytest.fixture
-async def reader():
-    """List it last, so that it stops before what it reads."""
-    async with SourceGroup() as group:
-        yield Reader(group)
+async def reader(request):
+    """List it last, so that it stops before what it reads. The mark ``limits`` changes its ``LiveLimits``."""
+    mark, clock = request.node.get_closest_marker("limits"), SkippingClock()
+    limits = LiveLimits(**mark.kwargs if mark else {})
+    async with SourceGroup(factories={"given": lambda source: source}, limits=limits, clock=clock) as group:
+        yield Reader(group, clock)

@@ -1,0 +1,35 @@
+"""What the sources of one group share: their limits, and the Bluetooth radio."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from starwatch_drivers.transports.ble import Radio
+
+
+@dataclass(frozen=True, slots=True)
+class LiveLimits:
+    decode_turn_s: float = 0.002
+    """The CPU time after which a source's decoding gives way to everything else."""
+    decode_share: float = 0.2
+    """The share of one core that a source's decoding may take. Text at 921,600 baud takes 0.03 on a PC."""
+    first_wait_s: float = 0.05
+    """The pause before a lost device is tried again. It doubles while the attempts fail."""
+    longest_pause_s: float = 1 / 8
+    """The longest that a quiet device goes unread, which is also how soon its loss is noticed."""
+    ble_search_s: float = 3.0
+    """How much scanning must miss a unit before it is reported absent."""
+    max_queued_samples: int = 1 << 19
+    """Of samples that nobody drains, the oldest are dropped beyond this: about 45 MB."""
+
+
+class Shared:
+    def __init__(self, limits: LiveLimits) -> None:
+        self.limits = limits
+
+    @cached_property
+    def radio(self) -> "Radio":
+        from starwatch_drivers.transports.ble import Radio  # loads bleak
+
+        return Radio(self.limits.ble_search_s)
