@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -112,6 +113,21 @@ def size_table() -> str:
     return _table(["Graph", "Links", "Noise", "Cold, s (steps)", "Warm, s (steps)", "Certified"], rows)
 
 
+def momentum_table() -> str:
+    """What the steps with momentum are worth where heavy noise makes the cost rough."""
+    rows = []
+    for name, pairs in (
+        ("cube, 5,832 nodes", grid(18, 18, 18)),
+        ("random, 6,000 nodes", expander(6000, 17000)),
+    ):
+        graph = measure(pairs, 90)
+        with_s, solution = _timed(partial(solve_graph, graph.a, graph.b, graph.q))
+        with patch("starwatch.estimation.graph.optimum.coast", lambda _, q: q):
+            without_s, plain = _timed(partial(solve_graph, graph.a, graph.b, graph.q))
+        rows.append([name, f"{with_s:.2f}", f"{solution.cost:.0f}", f"{without_s:.2f}", f"{plain.cost:.0f}"])
+    return _table(["Graph, 90° of noise", "Seconds", "Cost", "Without momentum, s", "its cost"], rows)
+
+
 def robust_table(seeds: int = 10) -> str:
     """100 nodes and 30% of their pairs, with 1° of noise. The worst of the seeds."""
     rows = []
@@ -171,6 +187,7 @@ def tables(data: Path = DATA) -> dict[str, str]:
     return {
         "Beside Shonan averaging": shonan_table(data),
         "Large graphs": size_table(),
+        "Momentum": momentum_table(),
         "Wrong links": robust_table(),
         "Learned links": rigid_table(),
         "Links in a tick": tick_table(),

@@ -106,7 +106,7 @@ async def _gather(config: Config, job: Job, duration_s: float | None) -> Reading
         raise InputError(
             "a hub gets no raw samples. Calibrate on the gateway that the units are connected to."
         )
-    tracks, board, stop = ReadingCollector(job.sensors), Board(), asyncio.Event()
+    collector, board, stop = ReadingCollector(job.sensors), Board(), asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with SourceGroup() as group:
@@ -115,21 +115,21 @@ async def _gather(config: Config, job: Job, duration_s: float | None) -> Reading
             f"{INSTRUCTIONS[job.kind]}\nCtrl-C finishes early, and keeps what can be fitted.\n"
         )
         with board.live:
-            guide = asyncio.create_task(_guide(job, tracks, board, group, until_done=duration_s is None))
+            guide = asyncio.create_task(_guide(job, collector, board, group, until_done=duration_s is None))
             while not (stop.is_set() or guide.done() or group.finished):
                 await asyncio.sleep(DRAIN_S)
-                tracks.add(group.drain(group.now()))
+                collector.add(group.drain(group.now()))
                 if duration_s is not None and group.now() >= duration_s:
                     break
             guide.cancel()
             with suppress(asyncio.CancelledError):
                 await guide
         faults = _faults(group)
-    if not tracks.ids:
-        others = f" Only {quoted_list(tracks.seen)} did." if tracks.seen else ""
+    if not collector.ids:
+        others = f" Only {quoted_list(collector.seen)} did." if collector.seen else ""
         cure = " ".join(faults) or "Check that the units are on, and that no daemon has their port."
         raise InputError(f"no {'chosen ' * bool(job.sensors)}unit sent a sample.{others} {cure}")
-    return tracks
+    return collector
 
 
 def _faults(group: SourceGroup) -> list[str]:
@@ -137,19 +137,19 @@ def _faults(group: SourceGroup) -> list[str]:
 
 
 async def _guide(
-    job: Job, tracks: ReadingCollector, board: Board, group: SourceGroup, *, until_done: bool
+    job: Job, collector: ReadingCollector, board: Board, group: SourceGroup, *, until_done: bool
 ) -> None:
     turns: deque[str] = deque()
     while True:
-        turns = turns or deque(tracks.ids)
+        turns = turns or deque(collector.ids)
         began = time.monotonic()
         while turns and time.monotonic() - began < REFIT_S:
             name = turns.popleft()
             # In a thread, so that the ports are still read.
-            result = await asyncio.to_thread(job.fit, name, tracks.track(name))
+            result = await asyncio.to_thread(job.fit, name, collector.of_unit(name))
             board.update(name, progress_of(result, job.kind))
         board.draw(_faults(group))
-        awaited = [board.units.get(name) for name in job.sensors or tracks.ids]
+        awaited = [board.units.get(name) for name in job.sensors or collector.ids]
         if until_done and awaited and all(unit and not unit.todo for unit in awaited):
             return
         await asyncio.sleep(REFIT_S)

@@ -35,14 +35,16 @@ class Job:
     """The units to calibrate. None named means all."""
     saved: dict[str, UnitCalibration]
 
-    def fit(self, name: str, track: UnitReadings) -> Result:
+    def fit(self, name: str, readings: UnitReadings) -> Result:
         unit = self.config.sensors.get(name)
         axes = (unit.accel_axes, unit.mag_axes) if unit else PLAIN_AXES
         known = self.saved.get(name, UnitCalibration()).after(axes)
-        return calibrate_unit(track, self.kind, known, site_dip_deg=self.config.field.dip_deg)
+        return calibrate_unit(readings, self.kind, known, site_dip_deg=self.config.field.dip_deg)
 
-    def fit_all(self, tracks: ReadingCollector) -> dict[str, Result]:
-        return {name: self.fit(name, tracks.track(name)) for name in sorted(tracks.ids, key=natural_order)}
+    def fit_all(self, collector: ReadingCollector) -> dict[str, Result]:
+        return {
+            name: self.fit(name, collector.of_unit(name)) for name in sorted(collector.ids, key=natural_order)
+        }
 
 
 def saved_parts(target: Path | None) -> dict[str, UnitCalibration]:
@@ -71,17 +73,17 @@ def gather(recording: Recording, job: Job, start_s: float | None, end_s: float |
             f"--only: there is no sensor {listed(unknown)}. The recording has {listed(recording.ids)}."
         )
     first_s, last_s = -math.inf if start_s is None else start_s, math.inf if end_s is None else end_s
-    tracks = ReadingCollector(job.sensors)
+    collector = ReadingCollector(job.sensors)
     for batch in recording.batches():
-        tracks.add(batch.take((batch.t >= first_s) & (batch.t <= last_s)))
+        collector.add(batch.take((batch.t >= first_s) & (batch.t <= last_s)))
         if len(batch) and batch.t.min() > last_s:
             break
-    if not tracks.ids:
+    if not collector.ids:
         raise InputError(
             f"no sample lies between --start and --end. They count in the recording's own time, which runs "
             f"from {recording.start_s:.1f} to {recording.end_s:.1f} s."
         )
-    return tracks
+    return collector
 
 
 def check_scale(results: dict[str, Result], source: str) -> None:

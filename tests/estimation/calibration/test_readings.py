@@ -17,7 +17,7 @@ def test_unusable_vectors_and_other_sensors_are_left_out():
     gathered.add(batch(np.arange(12), values.repeat(2, axis=0), ("a", "b")))
     gathered.add(Batch.empty())
     assert (gathered.ids, list(gathered.seen)) == (["b"], ["a", "b"])
-    assert gathered.track("b").mag.t.tolist() == [1, 11]
+    assert gathered.of_unit("b").mag.t.tolist() == [1, 11]
 
 
 def test_a_short_sweep_outlives_a_long_rest_in_bounded_memory(monkeypatch):
@@ -28,7 +28,7 @@ def test_a_short_sweep_outlives_a_long_rest_in_bounded_memory(monkeypatch):
     gathered = readings.ReadingCollector()
     for rows in np.array_split(np.arange(len(values)), 300):
         gathered.add(batch(rows / 200, values[rows]))
-    series = gathered.track("a").mag
+    series = gathered.of_unit("a").mag
     assert len(series) <= 8000
     assert (series.t < 15).sum() > 2000
     assert fit_magnetometer(series).affine.offset == pytest.approx(unit.hard_iron, abs=0.05)

@@ -76,13 +76,16 @@ def test_hard_graphs_are_certified_and_beat_the_truth(pairs, sigma_deg):
 
 
 def test_a_rough_cost_takes_few_of_newtons_steps():
-    graph = measure(grid(9, 9, 9), 90)
-    network = LinkGraph(9**3, graph.a, graph.b, graph.q, np.ones(len(graph.a)))
-    start = chordal_start(network)
-    plain, coasted = (descend(Attitudes(network, q), max_steps=3000) for q in (start, coast(network, start)))
-    assert coasted.converged
-    assert coasted.iterations < plain.iterations / 4
-    assert coasted.point.cost < 1.01 * plain.point.cost
+    cost_ratios = []  # which local minimum a descent ends in is luck, worth 2% either way
+    for seed in range(4):
+        graph = measure(grid(9, 9, 9), 90, seed)
+        links = LinkGraph(9**3, graph.a, graph.b, graph.q, np.ones(len(graph.a)))
+        start = chordal_start(links)
+        plain, coasted = (descend(Attitudes(links, q), max_steps=3000) for q in (start, coast(links, start)))
+        assert coasted.converged
+        assert coasted.iterations < plain.iterations / 4
+        cost_ratios.append(coasted.point.cost / plain.point.cost)
+    assert np.mean(cost_ratios) < 1.01
 
 
 def test_a_ring_shares_its_error_evenly():

@@ -19,6 +19,7 @@ PIECE_S = 0.4
 MAX_TREMOR = 0.015
 """The scatter of a resting piece over g, where the sensor's own noise is less. A braced hand achieves it."""
 MAX_NOISE = 0.06
+"""Over g. More scatter than this is motion, however noisy the sensor."""
 MAX_CREEP = 0.005
 """The change between a resting piece's halves over g, beyond noise: a turn of 1.5°/s."""
 MAX_DILUTION = 50.0
@@ -26,6 +27,9 @@ MAX_DILUTION = 50.0
 MAX_MISFIT = 0.01
 """Chips are linear to half a percent, so more is motion or a change of range."""
 MAX_STRAYS = 0.2
+"""The share of the rests that may lie off the ellipsoid."""
+LEAST_POSES = 6
+"""An offset and a scale for each axis."""
 MAX_OFFSET_G = 100.0
 """Unsigned counts put zero at 16 g or so. A sphere that is smaller still is the noise of one pose."""
 SCALE_RANGE = (0.7, 1.4)
@@ -51,15 +55,26 @@ def cut(series: Series, duration_s: float) -> Pieces:
         return Pieces(np.empty((0, 2)), np.empty((0, 3)), np.empty(0, bool))
     values = without_strays(series.values)[: count * 2 * half].reshape(count, 2 * half, 3)
     means = values.mean(1)
-    gravity = min(np.ptp(means, axis=0).max() / 2, np.median(norm(means)))
-    gravity = max(gravity, np.median(norm(means)) / 30)  # a unit that has not been turned yet
-    scatter = np.sqrt(values.var(1).sum(1))
-    noise = min(np.quantile(scatter, 0.1), MAX_NOISE * gravity)
-    creep = norm(values[:, :half].mean(1) - values[:, half:].mean(1))
-    jitter = min(np.quantile(np.sqrt(np.diff(values, axis=1).var(1).sum(1) / 2), 0.25), 1.5 * noise)
-    resting = scatter <= max(MAX_TREMOR * gravity, 2 * noise)
-    resting &= creep <= MAX_CREEP * gravity + 2 * jitter * np.sqrt(2 / half)
-    return Pieces(series.t[: count * 2 * half].reshape(count, -1)[:, [0, -1]], means, resting)
+    spans = series.t[: count * 2 * half].reshape(count, -1)[:, [0, -1]]
+    return Pieces(spans, means, _resting(values, _size_of_gravity(means)))
+
+
+def _size_of_gravity(means: Floats) -> float:
+    """In the readings' own unit. Half their range needs no zero, but only once the unit has been turned."""
+    length = float(np.median(norm(means)))
+    return max(min(float(np.ptp(means, axis=0).max()) / 2, length), length / 30)
+
+
+def _resting(pieces: Floats, gravity: float) -> Mask:
+    """Which of the (k, readings, 3) pieces neither tremble nor creep."""
+    half = pieces.shape[1] // 2
+    scatter = np.sqrt(pieces.var(1).sum(1))
+    noise = min(np.quantile(scatter, 0.1), MAX_NOISE * gravity)  # that of the quietest pieces
+    steady = scatter <= max(MAX_TREMOR * gravity, 2 * noise)
+    # Only white noise moves the halves' means apart by chance, and it shows from one reading to the next.
+    white_noise = min(np.quantile(np.sqrt(np.diff(pieces, axis=1).var(1).sum(1) / 2), 0.25), 1.5 * noise)
+    creep = norm(pieces[:, :half].mean(1) - pieces[:, half:].mean(1))
+    return np.asarray(steady & (creep <= MAX_CREEP * gravity + 2 * white_noise * np.sqrt(2 / half)))
 
 
 def without_strays(values: Floats) -> Floats:
@@ -77,10 +92,10 @@ def fit_accelerometer(series: Series) -> Fitted:
     notes = []
     if fit is None or not _sound(fit):
         # A table with one mean per pose has no rests to find, and nor has a slow and smooth turn.
-        every = _fit(series.values, lag=series.rows_in(0.1))
-        if every is None or not _sound(every):
+        of_all_readings = _fit(series.values, lag=series.rows_in(0.1))
+        if of_all_readings is None or not _sound(of_all_readings):
             raise _refusal(points, fit)
-        points, fit = series.values, every
+        points, fit = series.values, of_all_readings
         notes.append("There were too few rests, so every reading was taken as one.")
     missing = directions.missing_faces(fit.directions)
     if not fit.shear_known:
@@ -93,7 +108,7 @@ def fit_accelerometer(series: Series) -> Fitted:
 
 
 def _fit(points: Floats, *, lag: int) -> EllipsoidFit | None:
-    if len(points) < 6 or not (size := np.ptp(points, axis=0).max()):
+    if len(points) < LEAST_POSES or not (size := np.ptp(points, axis=0).max()):
         return None
     middle = points.mean(0)
     centres, shapes = spheres((points[None] - middle) / size)
@@ -112,7 +127,7 @@ def _sound(fit: EllipsoidFit) -> bool:
     poses = len(np.unique(directions.cell_of(fit.directions)))
     turned = norm(fit.ellipsoid.centre) < MAX_OFFSET_G * fit.ellipsoid.radius
     settled = fit.dilution <= MAX_DILUTION and fit.uncertainty <= 2 * MAX_MISFIT
-    return bool(poses >= 6 and turned and settled and _consistent(fit))
+    return bool(poses >= LEAST_POSES and turned and settled and _consistent(fit))
 
 
 def _missing_edges(visited: Floats) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from starwatch.estimation import quaternion
 from starwatch.estimation.calibration.accelerometer import PIECE_S, cut, without_strays
 from starwatch.estimation.calibration.directions import cell_of, even_weights
-from starwatch.estimation.calibration.ellipsoid import PATCHES, TUKEY
+from starwatch.estimation.calibration.ellipsoid import PATCHES, SIGMAS_PER_MEDIAN, STRAY_FLOOR, TUKEY
 from starwatch.estimation.calibration.outcome import Refusal
 from starwatch.estimation.calibration.readings import UnitReadings
 from starwatch.estimation.calibration.unit_calibration import MOUNTING_RAD, Alignment
@@ -26,6 +26,14 @@ MAX_SCATTER_RAD = math.radians(15)
 MAX_UNCERTAINTY_RAD = math.radians(5)
 LEVEL_DIP_DEG = 5.0
 """Near the magnetic equator the dip's sign says nothing."""
+STEPS, STEPS_BEFORE_STRAYS = 16, 6
+"""A start may be 60° off, and until it is near, every pair looks like a stray."""
+LONGEST_STEP_RAD = 0.4
+"""The linear model of a turn holds no further."""
+RIVAL_RAD, RIVAL_COST = math.radians(20), 1.5
+"""A rotation this far from the best, with under this many times its cost, leaves the answer open."""
+LEAST_COST = 0.002
+"""Of the dip's sine. Real sensors are no better, so a lower cost is luck."""
 
 _SIGNED = [
     np.eye(3)[list(order)] * signs
@@ -59,11 +67,27 @@ class _Solution:
     scatter_before: float
 
 
-def fit_alignment(track: UnitReadings, *, site_dip_deg: float | None = None) -> Aligned:
-    """The alignment of a track whose readings are otherwise corrected. Raises ``Refusal``."""
-    at_rest, in_motion = _solve(*_pairs(track, resting=True)), _solve(*_pairs(track, resting=False))
+@dataclass(frozen=True, slots=True)
+class _Candidates:
+    """A row for each of the 24 starts."""
+
+    turns: Floats
+    """(24, 3, 3)"""
+    costs: Floats
+    sines: Floats
+    """(24, n) of each pair's dip."""
+    errors: Floats
+    """(24, n) from their mean."""
+    weights: Floats
+    normal: Floats
+    """(24, 3, 3) the normal matrix of a small turn."""
+
+
+def fit_alignment(readings: UnitReadings, *, site_dip_deg: float | None = None) -> Aligned:
+    """The alignment of a unit whose readings are otherwise corrected. Raises ``Refusal``."""
+    at_rest, in_motion = _solve(*_pairs(readings, resting=True)), _solve(*_pairs(readings, resting=False))
     best = min(filter(None, (at_rest, in_motion)), key=lambda solution: solution.uncertainty, default=None)
-    best = best or _solve(*_row_pairs(track))
+    best = best or _solve(*_row_pairs(readings))
     if best is not None:
         mirrored = _mirrored(best, site_dip_deg)
         matrix = -best.turn if mirrored else best.turn
@@ -94,14 +118,14 @@ def _mirrored(solution: _Solution, site_dip_deg: float | None) -> bool:
     return solution.dip < 0 and not np.array_equal(nearest, np.eye(3))
 
 
-def _pairs(track: UnitReadings, *, resting: bool) -> tuple[Floats, Floats]:
+def _pairs(readings: UnitReadings, *, resting: bool) -> tuple[Floats, Floats]:
     """The (k, 3) directions of up and of the field, in the rests or else all along."""
-    pieces = cut(track.accel, PIECE_S if resting else 0.05)
-    if not len(pieces.means) or not len(track.mag):
+    pieces = cut(readings.accel, PIECE_S if resting else 0.05)
+    if not len(pieces.means) or not len(readings.mag):
         return np.empty((0, 3)), np.empty((0, 3))
-    first = np.searchsorted(track.mag.t, pieces.spans[:, 0], "left")
-    last = np.searchsorted(track.mag.t, pieces.spans[:, 1], "right")
-    field = without_strays(track.mag.values)
+    first = np.searchsorted(readings.mag.t, pieces.spans[:, 0], "left")
+    last = np.searchsorted(readings.mag.t, pieces.spans[:, 1], "right")
+    field = without_strays(readings.mag.values)
     units = field * (_usual(field, FIELD_SLACK) / np.maximum(norm(field), 1e-300))[:, None]
     sums = np.cumsum(np.vstack([np.zeros(3), units]), axis=0)
     fields = (sums[last] - sums[first]) / np.maximum(last - first, 1)[:, None]
@@ -110,10 +134,10 @@ def _pairs(track: UnitReadings, *, resting: bool) -> tuple[Floats, Floats]:
     return _thinned(pieces.means, fields, good & pieces.resting if resting else good)
 
 
-def _row_pairs(track: UnitReadings) -> tuple[Floats, Floats]:
+def _row_pairs(readings: UnitReadings) -> tuple[Floats, Floats]:
     """The same from single readings, for a table of poses, whose neighbouring rows have nothing in common."""
-    _, of_up, of_field = np.intersect1d(track.accel.t, track.mag.t, return_indices=True)
-    up, field = track.accel.values[of_up], track.mag.values[of_field]
+    _, of_up, of_field = np.intersect1d(readings.accel.t, readings.mag.t, return_indices=True)
+    up, field = readings.accel.values[of_up], readings.mag.values[of_field]
     if not len(up):
         return up, field
     return _thinned(up, field, _usual(up, GRAVITY_SLACK) & _usual(field, FIELD_SLACK))
@@ -139,35 +163,47 @@ def _solve(up: Floats, field: Floats) -> _Solution | None:
     if poses < LEAST_POSES:
         return None
     even = even_weights(cells, shares=50)
+    found = _descend(up, field, even)
+    best = int(np.argmin(found.costs))
+    sines, weights = found.sines[best], found.weights[best]
+    dip, scatter = _dip(sines, weights)
+    inflation = math.sqrt(poses / (poses - 4))  # the fit has absorbed four of the poses' errors
+    error = max(inflation * math.sqrt(np.average(found.errors[best] ** 2, weights=weights)), 1e-4)
+    uncertainty = error * math.sqrt(np.trace(np.linalg.inv(found.normal[best])) / 3 / min(poses, PATCHES))
+    if _has_rival(found, best) or scatter > MAX_SCATTER_RAD or uncertainty > MAX_UNCERTAINTY_RAD:
+        return None
+    before = _dip(-np.vecdot(up, field), weights)[1]
+    return _Solution(found.turns[best], scatter * inflation, uncertainty, dip, before)
+
+
+def _descend(up: Floats, field: Floats, even: Floats) -> _Candidates:
+    """Gauss-Newton on the dips' scatter from all 24 starts at once. ``even`` weighs the (n, 3) pairs."""
     turns, weights = _TURNS, np.tile(even, (len(_TURNS), 1))
-    for step in range(16):
+    for step in range(STEPS):
         turned = field @ turns.mT
-        sine = -np.vecdot(up, turned)
+        sines = -np.vecdot(up, turned)
         weights /= weights.sum(1, keepdims=True)
-        error = sine - np.vecdot(weights, sine)[:, None]
+        errors = sines - np.vecdot(weights, sines)[:, None]
         slopes = cross(up, turned)
         slopes -= np.einsum("kn,kni->ki", weights, slopes)[:, None]
         normal = (slopes.mT * weights[:, None]) @ slopes + 1e-9 * np.eye(3)
-        change = -np.linalg.solve(normal, slopes.mT @ (weights * error)[..., None])[..., 0]
-        change /= np.maximum(1, norm(change) / 0.4)[:, None]
+        change = -np.linalg.solve(normal, slopes.mT @ (weights * errors)[..., None])[..., 0]
+        change /= np.maximum(1, norm(change) / LONGEST_STEP_RAD)[:, None]
         turns = quaternion.to_matrix(quaternion.from_rotation_vector(change)) @ turns
-        if step >= 6:
-            cutoff = np.maximum(TUKEY * 1.4826 * np.median(abs(error), axis=1, keepdims=True), 0.02)
-            weights = even * np.maximum(0, 1 - (error / cutoff) ** 2) ** 2
+        if step >= STEPS_BEFORE_STRAYS:
+            sigma = SIGMAS_PER_MEDIAN * np.median(abs(errors), axis=1, keepdims=True)
+            cutoff = np.maximum(TUKEY * sigma, STRAY_FLOOR)
+            weights = even * np.maximum(0, 1 - (errors / cutoff) ** 2) ** 2
     # Strays count for a bounded amount, so that no rotation wins by disowning the poses that contradict it.
-    costs = np.sqrt(np.average(np.minimum(error**2, cutoff.min() ** 2), axis=1, weights=even))
-    best = int(np.argmin(costs))
-    rivals = np.sum(turns * turns[best], axis=(1, 2)) < 1 + 2 * math.cos(math.radians(20))
-    independent = min(poses, PATCHES)
-    dip, scatter = _dip(sine[best], weights[best])
-    inflation = math.sqrt(poses / (poses - 4))
-    error_sine = max(inflation * math.sqrt(np.average(error[best] ** 2, weights=weights[best])), 1e-4)
-    uncertainty = error_sine * math.sqrt(np.trace(np.linalg.inv(normal[best])) / 3 / independent)
-    ambiguous = (costs[rivals] < 1.5 * max(costs[best], 0.002)).any()
-    if ambiguous or scatter > MAX_SCATTER_RAD or uncertainty > MAX_UNCERTAINTY_RAD:
-        return None
-    before = _dip(-np.vecdot(up, field), weights[best])[1]
-    return _Solution(turns[best], scatter * inflation, uncertainty, dip, before)
+    costs = np.sqrt(np.average(np.minimum(errors**2, cutoff.min() ** 2), axis=1, weights=even))
+    return _Candidates(turns, costs, sines, errors, weights, normal)
+
+
+def _has_rival(found: _Candidates, best: int) -> bool:
+    """Another rotation, far from the best, explains the dips nearly as well."""
+    traces = np.sum(found.turns * found.turns[best], axis=(1, 2))
+    far = traces < 1 + 2 * math.cos(RIVAL_RAD)
+    return bool((found.costs[far] < RIVAL_COST * max(found.costs[best], LEAST_COST)).any())
 
 
 def _dip(sines: Floats, weights: Floats) -> tuple[float, float]:

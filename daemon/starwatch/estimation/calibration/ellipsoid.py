@@ -14,9 +14,20 @@ MAX_STRETCH = 4.0
 PATCHES = 24
 """How many independent errors a smooth misfit amounts to over the whole sphere: one per 45° or so."""
 TUKEY = 4.685
+"""The usual cutoff of Tukey's weights, in sigmas. It costs 5% of the efficiency under Gaussian noise."""
+SIGMAS_PER_MEDIAN = 1.4826
+"""Takes the median size of Gaussian errors to their standard deviation."""
+MAX_STEPS = 60
+REGROUPING_STEPS = 8
+"""After these the points keep their cells, or those that hop between two would prevent convergence."""
+SLACK_DECAY = 0.6
+"""What each step leaves of the allowance for a poor start."""
+LONGEST_STEP = 0.2
+"""Over the radius. The linear model holds no further."""
 STRAY_FLOOR = 0.02
 """A reading within 2% of the ellipsoid is never a stray, however quiet the sensor."""
 LEAST_ERROR = 2e-5
+"""Keeps the pull towards a sphere alive on readings that have no noise."""
 POSE_SIZE = 0.1
 """Directions this near to each other are one pose."""
 
@@ -89,24 +100,23 @@ def refine(points: Floats, start: Ellipsoid, chip: Chip, *, lag: int, slack: flo
     Noise is taken to be independent over ``lag`` points. ``slack`` is how far off the start may be.
     """
     ellipsoid = start
-    for step in range(60):
+    for step in range(MAX_STEPS):
         distance, jacobian, directions = _linearise(points, ellipsoid)
-        if step < 8:  # later they stay fixed, or points that hop between cells would prevent convergence
+        if step < REGROUPING_STEPS:
             cells = cell_of(directions)
             even = even_weights(cells, shares=CELLS // 2)
             pose = np.unique(cubes_of(directions, POSE_SIZE), return_inverse=True)[1]
-        scatter = 1.4826 * float(np.quantile(abs(distance), 0.5, weights=even, method="inverted_cdf"))
-        cutoff = min(max(TUKEY * scatter, STRAY_FLOOR, slack * 0.6**step), 0.5)
+        scatter = SIGMAS_PER_MEDIAN * float(
+            np.quantile(abs(distance), 0.5, weights=even, method="inverted_cdf")
+        )
+        cutoff = min(max(TUKEY * scatter, STRAY_FLOOR, slack * SLACK_DECAY**step), 0.5)
         kept = abs(distance) < cutoff
         if kept.sum() < 6:
             return None
         weights = even * np.where(kept, 1 - (distance / cutoff) ** 2, 0) ** 2
-        # Where the readings on the surface are no more than the strays around them, they lie there by chance.
-        on, off = np.bincount(cells, kept, CELLS), np.bincount(cells, ~kept, CELLS)
-        chance = min(4 * np.quantile(off, 0.75), on @ on / on.sum() / 2)
-        weights *= np.where(on < np.maximum(off, chance), 1e-3, 1)[cells]
+        weights *= np.where(_fits_by_chance(cells, kept), 1e-3, 1)
         weights /= weights.sum()
-        noise, misfit = _split(distance[kept], even[kept], directions[kept], lag)
+        noise, misfit = _noise_and_misfit(distance[kept], even[kept], directions[kept], lag)
         poses = len(np.unique(cells[kept]))
         patches = min(poses, max(9.0, PATCHES * poses / CELLS))
         noise_share = noise**2 * float(weights @ weights)
@@ -118,9 +128,9 @@ def refine(points: Floats, start: Ellipsoid, chip: Chip, *, lag: int, slack: flo
         change = np.linalg.solve(
             normal + variance * prior, -(jacobian.T @ (weights * distance)) - variance * pull
         )
-        if abs(change).max() < 1e-6 and slack * 0.6**step < STRAY_FLOOR:
+        if abs(change).max() < 1e-6 and slack * SLACK_DECAY**step < STRAY_FLOOR:
             break
-        ellipsoid = _moved(ellipsoid, change / max(1.0, abs(change).max() / 0.2))
+        ellipsoid = _moved(ellipsoid, change / max(1.0, abs(change).max() / LONGEST_STEP))
         gains = np.linalg.eigvalsh(ellipsoid.shape)
         if gains[2] > MAX_STRETCH * gains[0]:
             return None
@@ -140,6 +150,13 @@ def refine(points: Floats, start: Ellipsoid, chip: Chip, *, lag: int, slack: flo
         dilution=math.sqrt(np.linalg.eigvalsh(geometry[:3, :3])[2]),
         shear_known=bool(covariance.diagonal()[6:].max() < (chip.shear / 2) ** 2),
     )
+
+
+def _fits_by_chance(cells: Indices, kept: Mask) -> Mask:
+    """(n,) in a cell whose readings on the surface are no more than the strays around them."""
+    on, off = np.bincount(cells, kept, CELLS), np.bincount(cells, ~kept, CELLS)
+    chance = min(4 * np.quantile(off, 0.75), on @ on / on.sum() / 2)
+    return np.asarray((on < np.maximum(off, chance))[cells])
 
 
 def offset_step(points: Floats, fit: EllipsoidFit) -> tuple[int, float, float]:
@@ -215,7 +232,7 @@ def _prior(ellipsoid: Ellipsoid, chip: Chip) -> tuple[Floats, Floats]:
     return hessian, hessian @ np.r_[0, 0, 0, excess.diagonal(), excess[0, 1], excess[0, 2], excess[1, 2]]
 
 
-def _split(distance: Floats, weights: Floats, directions: Floats, lag: int) -> tuple[float, float]:
+def _noise_and_misfit(distance: Floats, weights: Floats, directions: Floats, lag: int) -> tuple[float, float]:
     """The distances' noise, and the part that readings near in time, or else in direction, have in common."""
     lag = min(lag, len(distance) // 2)
     total = np.average(distance**2, weights=weights)

@@ -57,8 +57,7 @@ def fit_magnetometer(series: Series) -> Fitted:
     if fit is None or fit.noise > MAX_NOISE or fit.misfit > MAX_ERROR or _stray_share(fit) > MAX_STRAYS:
         raise _misfit(sweep.values, fit)
     _check_directions(sweep.values, fit)
-    off = abs(smoothed(smoothed(fit.distance)[::2]).repeat(2)[: len(sweep)]) > max(OTHER_FIELD, 3 * fit.noise)
-    notes = _check_steadiness(series, off[np.cumsum(fresh) - 1])
+    notes = _check_steadiness(series, _in_other_field(fit)[np.cumsum(fresh) - 1])
     _check_offset(sweep, fit)
     missing = directions.missing(fit.directions)
     result = fitted(
@@ -74,6 +73,12 @@ def _spikes(values: Floats, run: int = 32) -> Mask:
     steps = np.pad(norm(np.diff(values, axis=0)), (1, -len(values) % run), "reflect")
     usual = np.median(steps.reshape(-1, run), axis=1).repeat(run)[: len(values)]
     return norm(values - smoothed(values)) > 6 * usual
+
+
+def _in_other_field(fit: EllipsoidFit) -> Mask:
+    """The readings around which the median of ten or so lies off the ellipsoid."""
+    distance = smoothed(smoothed(fit.distance)[::2]).repeat(2)[: len(fit.distance)]
+    return np.asarray(abs(distance) > max(OTHER_FIELD, 3 * fit.noise))
 
 
 def _stray_share(fit: EllipsoidFit) -> float:

@@ -108,6 +108,6 @@ class ReadingCollector:
             accel.add(batch.t[rows], batch.accel[rows], capacity)
             mag.add(batch.t[rows], batch.mag[rows], capacity)
 
-    def track(self, name: str) -> UnitReadings:
+    def of_unit(self, name: str) -> UnitReadings:
         accel, mag = self._stores[name]
         return UnitReadings(accel.series(), mag.series())

@@ -8,7 +8,9 @@ from starwatch.estimation.quaternion import norm
 from starwatch_drivers.samples import Floats
 
 POOL = 800
+"""The points that vote: about eight in each cell of directions."""
 TRIALS = 40
+"""Spheres and ellipsoids tried at each size. With a third of strays, a few sets of six are clean."""
 BAND = 0.05
 """How near to a candidate, over its radius, a point must be to vote for it."""
 

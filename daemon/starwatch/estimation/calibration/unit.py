@@ -34,12 +34,12 @@ class Result:
 
 
 def calibrate_unit(
-    track: UnitReadings, kind: Kind, known: UnitCalibration, *, site_dip_deg: float | None = None
+    readings: UnitReadings, kind: Kind, known: UnitCalibration, *, site_dip_deg: float | None = None
 ) -> Result:
-    """Fit the raw ``track``. The results apply after the axis maps of ``known``."""
+    """Fit the raw ``readings``. The results apply after the axis maps of ``known``."""
     accel, mag = (
         Series(series.t, series.values @ axis_matrix(axes).T)
-        for series, axes in zip((track.accel, track.mag), known.axes, strict=True)
+        for series, axes in zip((readings.accel, readings.mag), known.axes, strict=True)
     )
     result = Result(known)
     gravity = known.accel
@@ -71,13 +71,13 @@ def _corrected(series: Series, affine: Affine | None) -> Series:
     return series if affine is None else Series(series.t, (series.values - affine.offset) @ affine.matrix.T)
 
 
-def _align(result: Result, track: UnitReadings, site_dip_deg: float | None) -> None:
+def _align(result: Result, readings: UnitReadings, site_dip_deg: float | None) -> None:
     if result.parts.mag is None:
         cure = "calibrate its magnetometer first, with --kind mag"
         result.alignment = Refusal(f"the unit has no saved iron correction; {cure}", hint=cure)
         return
     try:
-        result.alignment = aligned = fit_alignment(track, site_dip_deg=site_dip_deg)
+        result.alignment = aligned = fit_alignment(readings, site_dip_deg=site_dip_deg)
     except Refusal as refusal:
         result.alignment = refusal
         return

@@ -32,34 +32,34 @@ class Certificate:
     """(nodes, 3) a direction in which S is negative, if the test met one."""
 
 
-def certify(network: LinkGraph, q: Floats) -> Certificate:
+def certify(graph: LinkGraph, q: Floats) -> Certificate:
     """Whether the (nodes, 4) attitudes are proved to be a global minimum."""
-    residuals = network.residuals(q)
+    residuals = graph.residuals(q)
     if angles_rad(residuals).max() < CLOSED_RAD:
         return Certificate(True)  # no cost is below zero
     blocks = quaternion.to_matrix(residuals)
-    matrix, precondition = network.block_matrix(blocks, blocks), network.laplacian.precondition
+    matrix, precondition = graph.block_matrix(blocks, blocks), graph.laplacian.precondition
     # Half of the gap goes to a shift of S, so that one of two equal optima passes too: ‖Δ_i‖² is at most 8.
-    costs = network.costs(q)
-    shift = (GAP / 16 * costs / np.bincount(network.component))[network.component]
+    costs = graph.costs(q)
+    shift = (GAP / 16 * costs / np.bincount(graph.component))[graph.component]
 
     def shifted(x: Floats) -> Floats:
         return matrix(x) + shift[:, None, None] * x
 
-    probe = network.noise(np.random.default_rng(0), 3)[..., None]
+    random_side = graph.noise(np.random.default_rng(0), 3)[..., None]
     test = conjugate_gradients(
-        shifted, precondition, probe, tolerance=CHANCE / probe.size**0.5, max_steps=MAX_STEPS
+        shifted, precondition, random_side, tolerance=CHANCE / random_side.size**0.5, max_steps=MAX_STEPS
     )
     if not test.converged:
         return Certificate(False, None if test.downhill is None else test.downhill[..., 0])
-    gradient = _gradient(network, blocks)
+    gradient = _gradient(graph, blocks)
     newton = conjugate_gradients(shifted, precondition, gradient, tolerance=0.01, max_steps=MAX_STEPS)
-    gaps = network.component_sums(np.einsum("nij,nij->n", gradient, newton.x))
-    rounding = np.bincount(network.component[network.a], network.weight, network.components) * 1e-26
+    gaps = graph.component_sums(np.einsum("nij,nij->n", gradient, newton.x))
+    rounding = np.bincount(graph.component[graph.a], graph.weight, graph.components) * 1e-26
     return Certificate(newton.converged and bool(np.all(gaps <= GAP / 4 * costs + rounding)))
 
 
-def _gradient(network: LinkGraph, blocks: Floats) -> Floats:
+def _gradient(graph: LinkGraph, blocks: Floats) -> Floats:
     """(nodes, 3, 3) G, summed link by link so that heavy weights cancel exactly."""
-    skew = network.weight[:, None, None] * (blocks.mT - blocks) / 2
-    return np.asarray(network.spread @ skew.reshape(-1, 9)).reshape(-1, 3, 3)
+    skew = graph.weight[:, None, None] * (blocks.mT - blocks) / 2
+    return np.asarray(graph.spread @ skew.reshape(-1, 9)).reshape(-1, 3, 3)

@@ -8,10 +8,14 @@ import numpy as np
 from starwatch.estimation import quaternion
 from starwatch.estimation.graph.krylov import Operator, conjugate_gradients
 from starwatch.estimation.graph.link_graph import BlockMatrix, LinkGraph, squared_chords
-from starwatch.estimation.graph.wahba import roughly_nearest_rotation
+from starwatch.estimation.graph.wahba import nearest_rotation
 from starwatch_drivers.samples import Floats
 
 SETTLED_RAD = 1e-10
+POOR_AGREEMENT, GOOD_AGREEMENT, LEAST_AGREEMENT = 0.25, 0.7, 0.01
+"""Of a step's real gain with its predicted one: the region shrinks, it grows, the step is taken at all."""
+FLAT_ITERATIONS = 3  # after more gains than this that are lost in rounding, the optimum is reached
+STEPS_PER_ITERATION = 200  # a Newton step needs no more precision than so many conjugate gradients give
 ROUNDING = 1e-13  # relative changes of the cost below this cannot be told from rounding
 
 
@@ -41,26 +45,26 @@ class Descent(Generic[P]):
 class Attitudes:
     """Attitudes that move by rotation vectors in the world's frame. The cost is a quarter of the chordal."""
 
-    def __init__(self, network: LinkGraph, q: Floats) -> None:
-        self._network, self.q = network, q
-        self._residuals = network.residuals(q)
-        self.cost = float(network.weight @ squared_chords(self._residuals)) / 4
+    def __init__(self, graph: LinkGraph, q: Floats) -> None:
+        self._graph, self.q = graph, q
+        self._residuals = graph.residuals(q)
+        self.cost = float(graph.weight @ squared_chords(self._residuals)) / 4
 
     def gradient(self) -> Floats:
-        scale = 2 * self._network.weight * self._residuals[:, 0]
-        return np.asarray(self._network.spread @ (scale[:, None] * self._residuals[:, 1:]))
+        scale = 2 * self._graph.weight * self._residuals[:, 0]
+        return np.asarray(self._graph.spread @ (scale[:, None] * self._residuals[:, 1:]))
 
     def hessian(self) -> Operator:
         blocks = quaternion.to_matrix(quaternion.conjugate(self._residuals)) / -2
         blocks.reshape(-1, 9)[:, ::4] += (2 * self._residuals[:, :1] ** 2) - 0.5
-        return self._network.block_matrix(blocks, blocks)
+        return self._graph.block_matrix(blocks, blocks)
 
     def precondition(self, forces: Floats) -> Floats:
-        return self._network.laplacian.precondition(forces)
+        return self._graph.laplacian.precondition(forces)
 
     def moved(self, step: Floats) -> "Attitudes":
         turned = quaternion.multiply(quaternion.from_rotation_vector(step), self.q)
-        return Attitudes(self._network, quaternion.normalize(turned))
+        return Attitudes(self._graph, quaternion.normalize(turned))
 
 
 def descend(point: P, *, max_steps: int, enough: float = 0.0) -> Descent[P]:
@@ -69,15 +73,16 @@ def descend(point: P, *, max_steps: int, enough: float = 0.0) -> Descent[P]:
     while steps < max_steps:
         downhill = -point.gradient()
         estimate = point.precondition(downhill)
-        if np.abs(estimate).max() < SETTLED_RAD or point.cost <= 0 or flat > 3:
+        if np.abs(estimate).max() < SETTLED_RAD or point.cost <= 0 or flat > FLAT_ITERATIONS:
             return Descent(point, iterations, steps, True)
+        # The nearer the optimum, the more exactly Newton's equations are worth solving.
         tolerance = float(np.clip((abs(np.vdot(downhill, estimate)) / point.cost) ** 0.5, 1e-4, 0.1))
         newton = conjugate_gradients(
             point.hessian(),
             point.precondition,
             downhill,
             tolerance=tolerance,
-            max_steps=min(max_steps - steps, 200),
+            max_steps=min(max_steps - steps, STEPS_PER_ITERATION),
             radius=radius,
         )
         iterations, steps = iterations + 1, steps + newton.steps + 4  # the derivatives cost about four
@@ -85,20 +90,20 @@ def descend(point: P, *, max_steps: int, enough: float = 0.0) -> Descent[P]:
         slack = ROUNDING * point.cost
         agreement = (point.cost - trial.cost + slack) / (newton.gain + slack)
         flat += newton.gain < slack
-        if agreement < 0.25:
+        if agreement < POOR_AGREEMENT:
             radius = newton.length / 3
-        elif agreement > 0.7:
+        elif agreement > GOOD_AGREEMENT:
             radius = max(radius, 2 * newton.length)
-        if agreement > 0.01:
+        if agreement > LEAST_AGREEMENT:
             point = trial
             if newton.converged and newton.gain < enough * point.cost:
                 return Descent(point, iterations, steps, True)
     return Descent(point, iterations, steps, False)
 
 
-def connection_laplacian(network: LinkGraph, q: Floats) -> BlockMatrix:
+def connection_laplacian(graph: LinkGraph, q: Floats) -> BlockMatrix:
     """L with tr(XᵀL X) the cost of the attitudes X_iᵀ R(q_i), for any (nodes, 3, columns) X."""
-    return network.block_matrix(quaternion.to_matrix(network.residuals(q)), np.eye(3))
+    return graph.block_matrix(quaternion.to_matrix(graph.residuals(q)), np.eye(3))
 
 
 def identities(size: int) -> Floats:
@@ -107,4 +112,4 @@ def identities(size: int) -> Floats:
 
 def turned_by(blocks: Floats, q: Floats) -> Floats:
     """The attitudes nearest to X_iᵀ R(q_i), for (nodes, 3, 3) X."""
-    return quaternion.normalize(quaternion.multiply(roughly_nearest_rotation(blocks.mT), q))
+    return quaternion.normalize(quaternion.multiply(nearest_rotation(blocks.mT), q))

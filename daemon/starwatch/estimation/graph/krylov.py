@@ -36,6 +36,7 @@ def conjugate_gradients(
     x, residual, direction = np.zeros_like(b), b, precondition(b)
     energy = float(np.vdot(residual, direction))
     target = energy * tolerance**2
+    # xx, xd and dd are the products of x and the direction in the preconditioner's norm.
     xx, xd, dd, gain = 0.0, 0.0, energy, 0.0
     for step in range(max_steps):
         if energy <= target or energy < 1e-280:

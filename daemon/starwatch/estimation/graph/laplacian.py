@@ -17,7 +17,7 @@ from starwatch_drivers.samples import Floats, Indices
 ALWAYS_FACTORISED_NODES = 400
 FLOPS_PER_ENTRY = 3000  # what a factorisation may cost, by a pessimistic estimate, per entry of the matrix
 PIVOT_GUARD = 1e-15  # keeps pivots positive where weights differ by more than doubles can hold
-SMOOTHING = 0.7
+SMOOTHING = 0.7  # the damping of Jacobi's method, which must be below one to smooth
 
 
 class Laplacian:

@@ -17,12 +17,12 @@ MOST_VOTES = 32
 """Counted for one proposal. It bounds the work where thousands of links agree."""
 
 
-def regroup(network: LinkGraph, q: Floats, tolerance_rad: float) -> Floats | None:
+def regroup(graph: LinkGraph, q: Floats, tolerance_rad: float) -> Floats | None:
     """Attitudes that more links fit within the tolerance, or None if none were found."""
-    residuals = network.residuals(q)
+    residuals = graph.residuals(q)
     fitting = angles_rad(residuals) < tolerance_rad
-    for group in (np.arange(network.size), _groups(network, fitting)):
-        turns = _elect(group[network.a], group[network.b], residuals, fitting, tolerance_rad, network.size)
+    for group in (np.arange(graph.size), _groups(graph, fitting)):
+        turns = _elect(group[graph.a], group[graph.b], residuals, fitting, tolerance_rad, graph.size)
         if turns is not None:
             return quaternion.normalize(quaternion.multiply(turns[group], q))
     return None
@@ -37,6 +37,7 @@ def _elect(
         return None
     owner = np.concatenate([b[open_], a[open_]])
     proposals = np.concatenate([residuals[open_], quaternion.conjugate(residuals[open_])])
+    # Owners lie 4 apart, which is more than any two quaternions do, so each votes only on its own turn.
     points = np.column_stack([4.0 * owner, proposals])
     tree = KDTree(np.vstack([points, points * [1, -1, -1, -1, -1]]), balanced_tree=False)
     most = min(MOST_VOTES, int(np.bincount(owner).max()))
@@ -48,7 +49,8 @@ def _elect(
     best = best[gain[best] > 0]
     if not len(best):
         return None
-    # Of two neighbours only one may move, or both could turn to where the other was.
+    # Of two neighbours only one may move, or both could turn to where the other was. Multiples of the golden
+    # ratio break the ties.
     rank = np.zeros(groups)
     rank[owner[best]] = gain[best] + (owner[best] * 0.6180339887 % 1)
     outranked = np.zeros(groups, np.bool_)
@@ -59,15 +61,15 @@ def _elect(
     return turns
 
 
-def _groups(network: LinkGraph, fitting: Mask) -> Indices:
+def _groups(graph: LinkGraph, fitting: Mask) -> Indices:
     """(nodes,) labels of the sets that loops of fitting links hold together."""
-    size, a, b = network.size, network.a[fitting], network.b[fitting]
+    size, a, b = graph.size, graph.a[fitting], graph.b[fitting]
     labels = _components(size, a, b)
     roots = np.unique(labels, return_index=True)[1]
     # One search from an extra node, joined to every root, spans them all.
     joined = (np.concatenate([a, roots]), np.concatenate([b, np.full(len(roots), size)]))
-    graph = sparse.csr_array((np.ones(len(joined[0])), joined), (size + 1, size + 1))
-    order, parent = csgraph.breadth_first_order(graph, size, directed=False)
+    edges = sparse.csr_array((np.ones(len(joined[0])), joined), (size + 1, size + 1))
+    order, parent = csgraph.breadth_first_order(edges, size, directed=False)
     child = np.where(parent[b] == a, b, np.where(parent[a] == b, a, size))
     in_tree = np.zeros(len(a), np.bool_)
     in_tree[np.unique(child, return_index=True)[1]] = True
@@ -84,5 +86,5 @@ def _groups(network: LinkGraph, fitting: Mask) -> Indices:
 
 
 def _components(size: int, a: Indices, b: Indices) -> Indices:
-    graph = sparse.csr_array((np.ones(len(a)), (a, b)), (size, size))
-    return np.asarray(csgraph.connected_components(graph, directed=False)[1], np.intp)
+    edges = sparse.csr_array((np.ones(len(a)), (a, b)), (size, size))
+    return np.asarray(csgraph.connected_components(edges, directed=False)[1], np.intp)

@@ -79,17 +79,17 @@ def solve_graph(
     link_q = _unit_quaternions(q, range(len(ends)), "link")
     sigma = _sigmas(sigma_deg, len(ends))
     stated = _references(references or {}, index)
-    network = used = LinkGraph(len(index), ends[:, 0], ends[:, 1], link_q, _weights(sigma))
-    wrong, first = np.zeros(len(ends), np.bool_), _warm_start(network, index, start)
-    if robust and network.loops:
+    graph = used = LinkGraph(len(index), ends[:, 0], ends[:, 1], link_q, _weights(sigma))
+    wrong, first = np.zeros(len(ends), np.bool_), _warm_start(graph, index, start)
+    if robust and graph.loops:
         harmless_deg = np.clip(sigma if sigma_deg is None else 3 * sigma, *HARMLESS_DEG)
-        wrong, first = find_outliers(network, np.radians(harmless_deg))
-        used = network.part(~wrong)
+        wrong, first = find_outliers(graph, np.radians(harmless_deg))
+        used = graph.part(~wrong)
     optimum = find_optimum(used, first)
     rows = np.array([index[name] for name in stated], np.intp)
     targets = np.array(list(stated.values())).reshape(-1, 4)
-    attitudes = _anchored(network, optimum.q, rows, targets)
-    residuals = network.residuals(attitudes)
+    attitudes = _anchored(graph, optimum.q, rows, targets)
+    residuals = graph.residuals(attitudes)
     chords = squared_chords(residuals)
     return GraphSolution(
         ids=tuple(index),
@@ -101,7 +101,7 @@ def solve_graph(
         iterations=optimum.iterations,
         residual_deg=np.degrees(angles_rad(residuals)),
         is_outlier=wrong,
-        components=_components(network, index, stated),
+        components=_components(graph, index, stated),
         reference_residual_deg=dict(
             zip(stated, quaternion.angle_deg(attitudes[rows], targets).tolist(), strict=True)
         ),
@@ -158,48 +158,48 @@ def _references(references: Mapping[str, ArrayLike], index: Mapping[str, int]) -
     names = list(map(str, references))
     for name in names:
         if name not in index:
-            some = ", ".join(repr(known) for known, _ in zip(index, range(5), strict=False))
-            raise InputError(f"no link names the reference {name!r}; choose a node such as {some}")
+            examples = ", ".join(repr(known) for known, _ in zip(index, range(5), strict=False))
+            raise InputError(f"no link names the reference {name!r}; choose a node such as {examples}")
     values = list(references.values()) if names else np.empty((0, 4))
     return dict(zip(names, _unit_quaternions(values, names, "reference"), strict=True))
 
 
 def _warm_start(
-    network: LinkGraph, index: Mapping[str, int], start: Mapping[str, ArrayLike] | None
+    graph: LinkGraph, index: Mapping[str, int], start: Mapping[str, ArrayLike] | None
 ) -> Floats | None:
     """The given attitudes. A node that has none takes it from a neighbour, or else the start is cold."""
     given = {str(name): q for name, q in (start or {}).items() if str(name) in index}
     if not given:
         return None
-    q = np.full((network.size, 4), np.nan)
+    q = np.full((graph.size, 4), np.nan)
     q[[index[name] for name in given]] = _unit_quaternions(list(given.values()), list(given), "start")
     for near, far, link in (
-        (network.a, network.b, network.link_q),
-        (network.b, network.a, quaternion.conjugate(network.link_q)),
+        (graph.a, graph.b, graph.link_q),
+        (graph.b, graph.a, quaternion.conjugate(graph.link_q)),
     ):
         new = np.isnan(q[far, 0]) & ~np.isnan(q[near, 0])
         q[far[new]] = quaternion.multiply(q[near[new]], link[new])
     return None if np.isnan(q).any() else q
 
 
-def _anchored(network: LinkGraph, q: Floats, rows: Indices, targets: Floats) -> Floats:
+def _anchored(graph: LinkGraph, q: Floats, rows: Indices, targets: Floats) -> Floats:
     """Each component turned to fit its references best, or else to give its first node the identity."""
-    turn = quaternion.conjugate(q[network.best_in_component(np.zeros(network.size))])
-    tied, which = np.unique(network.component[rows], return_inverse=True)
+    turn = quaternion.conjugate(q[graph.best_in_component(np.zeros(graph.size))])
+    tied, which = np.unique(graph.component[rows], return_inverse=True)
     votes = np.zeros((len(tied), 3, 3))
     np.add.at(votes, which, quaternion.to_matrix(quaternion.multiply(targets, quaternion.conjugate(q[rows]))))
     turn[tied] = nearest_rotation(votes)
-    turned = quaternion.normalize(quaternion.multiply(turn[network.component], q))
-    like = np.tile(quaternion.IDENTITY, (network.size, 1))
+    turned = quaternion.normalize(quaternion.multiply(turn[graph.component], q))
+    like = np.tile(quaternion.IDENTITY, (graph.size, 1))
     like[rows] = targets
     return quaternion.nearest_sign(turned, like)
 
 
 def _components(
-    network: LinkGraph, index: Mapping[str, int], stated: Mapping[str, Floats]
+    graph: LinkGraph, index: Mapping[str, int], stated: Mapping[str, Floats]
 ) -> tuple[Component, ...]:
     members: dict[int, list[str]] = {}
-    for name, label in zip(index, network.component.tolist(), strict=True):
+    for name, label in zip(index, graph.component.tolist(), strict=True):
         members.setdefault(label, []).append(name)
     return tuple(
         Component(tuple(names), tuple(name for name in names if name in stated)) for names in members.values()

@@ -13,8 +13,8 @@ from starwatch_drivers.samples import Floats
 class _LiftedAttitudes:
     """Each node's three orthonormal rows in a space of higher dimension: (nodes, 3, rank)."""
 
-    def __init__(self, network: LinkGraph, laplacian: BlockMatrix, x: Floats) -> None:
-        self._network, self._laplacian, self.x = network, laplacian, _orthonormal(x)
+    def __init__(self, graph: LinkGraph, laplacian: BlockMatrix, x: Floats) -> None:
+        self._graph, self._laplacian, self.x = graph, laplacian, _orthonormal(x)
         self._columns = np.ascontiguousarray(self.x.mT)
         self._pull = laplacian(self.x)
         self._multipliers = self._along(self._pull)
@@ -34,10 +34,10 @@ class _LiftedAttitudes:
         return v - self._along(v) @ self.x
 
     def precondition(self, forces: Floats) -> Floats:
-        return self._tangent(self._network.laplacian.precondition(forces))
+        return self._tangent(self._graph.laplacian.precondition(forces))
 
     def moved(self, step: Floats) -> "_LiftedAttitudes":
-        return _LiftedAttitudes(self._network, self._laplacian, self.x + step)
+        return _LiftedAttitudes(self._graph, self._laplacian, self.x + step)
 
 
 def _orthonormal(x: Floats) -> Floats:
@@ -49,22 +49,20 @@ def _orthonormal(x: Floats) -> Floats:
     return np.stack(rows, axis=1)
 
 
-def escapes(
-    network: LinkGraph, q: Floats, downhill: Floats, *, rank: int, max_steps: int
-) -> Iterator[Floats]:
+def escapes(graph: LinkGraph, q: Floats, downhill: Floats, *, rank: int, max_steps: int) -> Iterator[Floats]:
     """Endless new starts: the best rounding of the relaxation's optimum at that rank, then random ones."""
     generator = np.random.default_rng(rank)
     # A smooth random field, with a tenth of the cost, loosens the knots that one direction leaves alone.
-    field = network.laplacian.precondition(network.noise(generator, 3 * (rank - 3)))
-    extra = field.reshape(network.size, 3, -1) * np.sqrt(0.1 * network.costs(q).sum() / field.size)
+    field = graph.laplacian.precondition(graph.noise(generator, 3 * (rank - 3)))
+    extra = field.reshape(graph.size, 3, -1) * np.sqrt(0.1 * graph.costs(q).sum() / field.size)
     extra[..., 0] += 0.5 * downhill / np.abs(downhill).max()
-    start = np.concatenate([identities(network.size), extra], axis=2)
-    frames = _LiftedAttitudes(network, connection_laplacian(network, q), start)
+    start = np.concatenate([identities(graph.size), extra], axis=2)
+    frames = _LiftedAttitudes(graph, connection_laplacian(graph, q), start)
     x = descend(frames, max_steps=max_steps, enough=1e-6).point.x
-    basis = np.linalg.eigh(network.component_sums(x.mT @ x))[1][..., -3:]
+    basis = np.linalg.eigh(graph.component_sums(x.mT @ x))[1][..., -3:]
     while True:
-        blocks = x @ basis[network.component]
-        mirrored = network.component_sums(np.linalg.det(blocks)) < 0
-        blocks[mirrored[network.component], :, 0] *= -1
+        blocks = x @ basis[graph.component]
+        mirrored = graph.component_sums(np.linalg.det(blocks)) < 0
+        blocks[mirrored[graph.component], :, 0] *= -1
         yield turned_by(blocks, q)
         basis = np.linalg.qr(generator.standard_normal(basis.shape))[0]

@@ -24,13 +24,3 @@ def nearest_rotation(matrix: Floats) -> Floats:
     equations, so its top eigenvector is their last singular vector.
     """
     return np.asarray(np.linalg.eigh(_quadratic_form(matrix))[1][..., -1], np.float64)
-
-
-def roughly_nearest_rotation(matrix: Floats) -> Floats:
-    """The same by repeated squaring: several times faster, and exact unless the matrix is near rank one."""
-    size = np.sqrt(np.einsum("nij,nij->n", matrix, matrix)) + 1e-300
-    power = _quadratic_form(matrix / size[:, None, None]) + 0.7 * _BASIS
-    for _ in range(6):
-        power = power @ power
-    best = power.diagonal(0, 1, 2).argmax(1)
-    return quaternion.normalize(power[np.arange(len(best)), best])
