@@ -12,9 +12,9 @@ from starwatch.estimation.attitude import accuracy
 from starwatch.estimation.attitude.network import solve_network, tilt_from_field
 from starwatch.estimation.attitude.triad import Triad, triad
 from starwatch.estimation.estimates import HEADING, NOISE_HEADING, UNKNOWN_VARIANCE, Estimates
-from starwatch.estimation.field.marks import Marks, Reading
 from starwatch.estimation.field.monitor import FieldMonitor, Verdict
 from starwatch.estimation.field.peers import Site
+from starwatch.estimation.field.readings import Marks, Reading
 from starwatch.estimation.rest.hops import ACCEL, HOPS_PER_S, TIME_SLACK_S
 from starwatch.estimation.rows import every, some
 from starwatch.estimation.states import DISTURBED, FLAG, MOVING, STILL

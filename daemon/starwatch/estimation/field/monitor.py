@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from starwatch.estimation.attitude.power import Complexes
-from starwatch.estimation.field import limits
-from starwatch.estimation.field.marks import Reading
-from starwatch.estimation.field.past import POSES_FOR_ADVICE, Past
+from starwatch.estimation.field import tuning as limits
+from starwatch.estimation.field.history import POSES_FOR_ADVICE, Past
 from starwatch.estimation.field.peers import Consensus, Site, consensus, median
 from starwatch.estimation.field.pose import LARGEST_HELD_SWING, swung_since
+from starwatch.estimation.field.readings import Reading
 from starwatch.estimation.rows import Rows, every, some
 from starwatch.estimation.states import DISTURBED, FLAG, MOVING, OFFLINE, STILL
 from starwatch_drivers.samples import Floats, Indices, Mask

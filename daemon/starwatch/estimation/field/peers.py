@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation.attitude.power import Complexes
-from starwatch.estimation.field import limits
+from starwatch.estimation.field import tuning as limits
 from starwatch_drivers.samples import Floats
 
 SAME_SCALE = math.log(1.1)

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.field import limits
-from starwatch.estimation.field.marks import Marks, Reading
+from starwatch.estimation.field import tuning as limits
+from starwatch.estimation.field.readings import Marks, Reading
 from starwatch.estimation.rows import Rows
 from starwatch_drivers.samples import Floats, Mask
 

@@ -8,6 +8,8 @@ from typing import Self
 import numpy as np
 
 from starwatch.estimation import means
+from starwatch.estimation.rest.field_yaw import Swing
+from starwatch.estimation.rest.gyro_yaw import Turning
 from starwatch.estimation.rest.hops import (
     ACCEL,
     COUNT,
@@ -25,9 +27,7 @@ from starwatch.estimation.rest.hops import (
     scale_of,
     square_of,
 )
-from starwatch.estimation.rest.scatter import Scatter, rattles
-from starwatch.estimation.rest.swing import Swing
-from starwatch.estimation.rest.turning import Turning
+from starwatch.estimation.rest.noise import Scatter, rattles
 from starwatch.estimation.rows import Rows, every, some
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from starwatch.estimation.attitude.power import Complexes
-from starwatch.estimation.field import limits
-from starwatch.estimation.field.marks import Marks, Reading
+from starwatch.estimation.field import tuning as limits
 from starwatch.estimation.field.pose import Pose
+from starwatch.estimation.field.readings import Marks, Reading
 from starwatch.estimation.rest.hops import HOPS_PER_S
 from starwatch.estimation.rows import Rows, every, some
 from starwatch_drivers.samples import Floats, Mask

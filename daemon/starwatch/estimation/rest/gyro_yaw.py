@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from starwatch.estimation.rest.field_yaw import angle_about
 from starwatch.estimation.rest.hops import COUNT, HOPS_PER_S, VECTOR
-from starwatch.estimation.rest.swing import angle_about
 from starwatch.estimation.rows import Rows, some
 from starwatch_drivers.samples import Floats, Mask
 
