@@ -149,3 +149,46 @@ def test_malformed_means_are_refused(damage):
     message = Run([Unit()], 1).pipeline.means().to_message()
     with pytest.raises(ValueError, match=r"id|number"):
         Means.from_message(message | damage)
+
+
+@pytest.mark.parametrize("gyro", [False, True])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"window": {"length_s": 2}},
+        {"window": {"length_s": 30, "min_s": 1}},
+        {"window": {"timeout_s": 3}},
+        {"solver": {"gravity_weight": 1000}},
+        {"field": {"dip_deg": 62}},
+        {"sensors": {"9": {"mag_axes": "y,x,-z"}}},
+    ],
+)
+def test_a_reload_keeps_a_held_heading(change, gyro):
+    unit = Unit(lambda t: turn("z", 90 * ramp(t, 2, 3)) * POSE, during(6, 99, [14, -6, 9]), gyro=gyro)
+    batch, pipeline = record([unit], 10, rate=50), Pipeline()
+    play(pipeline, batch, 0, 8)
+    pipeline.reconfigure(EstimatorConfig.model_validate(change))
+    for start, end in ((8, 8.1), (8.1, 10)):
+        snapshot = play(pipeline, batch, start, end)
+        assert "heading_held" in snapshot.to_message()["sensors"]["1"]["flags"]
+        assert degrees(snapshot.q[0], turn("z", 90) * POSE) < 0.2
+
+
+@pytest.mark.parametrize("length_s", [0.7, 3, 20])
+def test_a_window_keeps_the_hops_that_fit_its_new_length(length_s):
+    batch, reloaded = record([Unit()], 6), Pipeline()
+    config = EstimatorConfig.model_validate({"window": {"length_s": length_s}})
+    play(reloaded, batch, 0, 4.3)
+    reloaded.reconfigure(config)
+    got, expected = play(reloaded, batch, 4.3, 4.5), play(Pipeline(config), batch, 0, 4.5)
+    assert got.window_s == expected.window_s == min(length_s, 4.5)
+    assert np.allclose(got.q, expected.q, atol=1e-12)
+
+
+def test_a_new_declination_keeps_the_alignment_to_a_reference_that_is_away():
+    config = {"sensors": {"1": {"reference": ONE}}}
+    batch = record([Unit(sends=lambda t: t < 1), Unit()], 4)
+    pipeline = Pipeline(EstimatorConfig.model_validate(config))
+    play(pipeline, batch, 0, 3)
+    pipeline.reconfigure(EstimatorConfig.model_validate(config | {"field": {"declination_deg": 5}}))
+    assert degrees(play(pipeline, batch, 3, 4).q[1], turn("x", 0)) < 0.2

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from starwatch.estimation.arrays import Flags
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 NOISE_TILT, NOISE_HEADING, TILT, HEADING = range(4)
@@ -16,7 +16,7 @@ UNKNOWN_VARIANCE = float(np.pi**2)
 
 @dataclass(slots=True)
 class Estimates:
-    """A row for each sensor. Stages write into the arrays."""
+    """A row for each sensor. A stage that improves on it returns a new one."""
 
     ids: tuple[str, ...]
     state: Indices
@@ -34,7 +34,7 @@ class Estimates:
     rest_s: Floats
     """(N,) how long the unit has been at rest."""
     accel_calibrated: Mask
-    flags: NDArray[np.int64]
+    flags: Flags
     """(N,) bits of ``states.FLAG``."""
     tied_variance: Floats | None = None
     """(N, 4) for a unit that links tie to a serving reference: its variances relative to that reference,

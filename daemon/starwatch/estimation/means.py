@@ -9,27 +9,36 @@ import numpy as np
 from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
 from starwatch_drivers.samples import Floats, Indices, Mask
 
-VECTORS, NOISE, SWAY, RESIDUAL = slice(0, 6), slice(6, 8), slice(8, 10), slice(10, 12)
-WINDOW_S, REST_S, CALM_S, AGE_S, BAD_AGE_S, PLAY, TURNED, SWUNG = range(12, 20)
+VECTORS, NOISE, WINDOW_LAG, RESIDUAL = slice(0, 6), slice(6, 8), slice(8, 10), slice(10, 12)
+WINDOW_S, BOTH_STILL_S, ACCEL_STILL_S, AGE_S, BAD_AGE_S, SWAY_ALLOWANCE, GYRO_YAW, FIELD_YAW = range(12, 20)
+DURATIONS = slice(WINDOW_S, ACCEL_STILL_S + 1)
 COLUMNS = 20
 
+# Each column's name in a message.
 _FIELDS: dict[str, slice | int] = {
     "accel": slice(0, 3),  # the window's mean, corrected; NaN for none
     "mag": slice(3, 6),
     "noise": NOISE,  # of each mean's direction, per axis, in rad²
-    "sway": SWAY,  # how far the newest readings lie from each mean, beyond noise, in rad²
+    "sway": WINDOW_LAG,  # how far the newest readings lie from each mean, beyond noise, in rad²
     "residual": RESIDUAL,  # what each calibration leaves, in rad; NaN if uncalibrated
     "window_s": WINDOW_S,
-    "rest_s": REST_S,  # for how long both vectors have been steady
-    "calm_s": CALM_S,  # for how long the acceleration has
+    "rest_s": BOTH_STILL_S,  # for how long both vectors have been steady
+    "calm_s": ACCEL_STILL_S,  # for how long the acceleration has
     "age_s": AGE_S,  # since the last valid acceleration; NaN for never
     "bad_age_s": BAD_AGE_S,  # since the last unusable sample; NaN for never
-    "play": PLAY,  # how far a unit that sways may stray and still be at rest, in rad²
-    "turned": TURNED,  # the gyroscope's sum of turns about the vertical, in rad; NaN for none
-    "swung": SWUNG,  # the same as far as the field shows them
+    "play": SWAY_ALLOWANCE,  # how far a unit that sways may stray and still be at rest, in rad²
+    "turned": GYRO_YAW,  # the gyroscope's sum of turns about the vertical, in rad; NaN for none
+    "swung": FIELD_YAW,  # the same as far as the field shows them
 }
-_NEVER_NEGATIVE = slice(NOISE.start, TURNED)
-_NEVER_NULL = [*range(NOISE.start, SWAY.stop), WINDOW_S, REST_S, CALM_S, PLAY, SWUNG]
+_NEVER_NEGATIVE = slice(NOISE.start, GYRO_YAW)
+_NEVER_NULL = [
+    *range(NOISE.start, WINDOW_LAG.stop),
+    WINDOW_S,
+    BOTH_STILL_S,
+    ACCEL_STILL_S,
+    SWAY_ALLOWANCE,
+    FIELD_YAW,
+]
 _LARGEST = 1e30
 
 

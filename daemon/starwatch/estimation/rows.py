@@ -10,32 +10,30 @@ from starwatch_drivers.samples import Indices, Mask
 
 @dataclass(slots=True)
 class Rows:
-    """A dataclass of arrays whose first axis is the sensor."""
+    """A dataclass of arrays whose first axis is the sensor. A field may itself be such a dataclass."""
 
     def append(self, blank: Self) -> None:
         """Add the rows of ``blank``."""
         for field in fields(self):
-            setattr(self, field.name, np.concatenate([getattr(self, field.name), getattr(blank, field.name)]))
+            mine, theirs = getattr(self, field.name), getattr(blank, field.name)
+            if isinstance(mine, Rows):
+                mine.append(theirs)
+            else:
+                setattr(self, field.name, np.concatenate([mine, theirs]))
 
-    def reset(self, rows: Indices | Mask, blank: Self) -> None:
-        """Set the rows to those of ``blank``, or all to its one row."""
+    def __getitem__(self, rows: Indices | Mask) -> Self:
+        """A copy of the chosen rows."""
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __setitem__(self, rows: Indices | Mask, values: Self) -> None:
+        """Set the chosen rows to those of ``values``, or all of them to its one row."""
         for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(blank, field.name)
+            getattr(self, field.name)[rows] = getattr(values, field.name)
 
     def copy(self) -> Self:
         return type(self)(*(getattr(self, field.name).copy() for field in fields(self)))
 
     def copy_rows(self, rows: Mask, source: Self) -> None:
-        chosen = slice(None) if every(rows) else rows
-        for field in fields(self) if some(rows) else ():
-            getattr(self, field.name)[chosen] = getattr(source, field.name)[chosen]
-
-
-def some(mask: Mask) -> bool:
-    """``mask.any()``, at a twentieth of its cost on a few rows."""
-    return 1 in mask.tobytes()
-
-
-def every(mask: Mask) -> bool:
-    """``mask.all()``, likewise."""
-    return 0 not in mask.tobytes()
+        """Take the chosen rows from ``source``, which has as many rows as this."""
+        if rows.any():
+            self[rows] = source[rows]

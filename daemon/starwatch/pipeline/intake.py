@@ -7,7 +7,7 @@ import numpy as np
 
 from starwatch.estimation import means
 from starwatch.estimation.rest.hops import TIME_SLACK_S
-from starwatch.estimation.rows import Rows, every
+from starwatch.estimation.rows import Rows
 from starwatch_drivers.samples import Batch, Floats, Indices
 
 
@@ -27,7 +27,7 @@ class WaitingSamples:
         self._batches, self.count = [], 0
         finite = np.isfinite(batch.t)
         due = finite & (batch.t < t - TIME_SLACK_S)
-        if every(due):
+        if due.all():
             return batch
         self.put(batch.take(finite & ~due))
         return batch.take(due)

@@ -8,7 +8,7 @@ import numpy as np
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.attitude import accuracy
 from starwatch.estimation.attitude.frame import Framed
-from starwatch.estimation.rows import Rows, every
+from starwatch.estimation.rows import Rows
 from starwatch_drivers.samples import Floats, Mask
 
 
@@ -30,14 +30,15 @@ class Outputs(Rows):
     def update(self, framed: Framed | None, estimated: Mask, offline: Mask) -> Floats:
         """(N, 4) this tick's attitudes. An offline unit keeps its last, and one with no estimate has NaN."""
         self.offline = offline
-        if framed is not None and every(estimated):
-            self.q, self.figures = framed.q, accuracy.published(framed.variance)
-            return self.q
         self.q, self.figures = (np.where(offline[:, None], last, np.nan) for last in (self.q, self.figures))
         if framed is not None:
-            self.q[estimated] = framed.q[estimated]
-            self.figures[estimated] = accuracy.published(framed.variance[estimated])
+            np.copyto(self.q, framed.q, where=estimated[:, None])
+            np.copyto(self.figures, accuracy.published(framed.variance), where=estimated[:, None])
         return self.q
+
+    def forget_attitudes(self) -> None:
+        """They were in a frame that is no longer the published one."""
+        self.q = np.full_like(self.q, np.nan)
 
     def continued(self, q: Floats) -> Floats:
         """(N, 4) the quaternions, each with the sign that is nearer to its last."""

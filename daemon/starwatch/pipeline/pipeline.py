@@ -14,7 +14,7 @@ from starwatch.estimation.attitude.frame import EarthFrame, ReferenceFrame
 from starwatch.estimation.correction import Calibration, Corrections, axis_matrix
 from starwatch.estimation.field.peers import Site
 from starwatch.estimation.means import Means
-from starwatch.estimation.rest.windows import Windows
+from starwatch.estimation.rest.windows import WindowHops, Windows
 from starwatch.estimation.states import FLAG, OFFLINE
 from starwatch.pipeline.intake import RemoteMeans, WaitingSamples
 from starwatch.pipeline.outputs import Outputs
@@ -53,7 +53,7 @@ class Pipeline:
         self._waiting = WaitingSamples()
         self._remote = RemoteMeans.blank(0)
         self._has_remote = False
-        self._windows = Windows(**config.window.model_dump())
+        self._windows = Windows(WindowHops.from_seconds(**config.window.model_dump()))
         self._earth = EarthStage()
         self._outputs = Outputs.blank(0)
         self._zeros = Zeros()
@@ -94,10 +94,9 @@ class Pipeline:
         framed = self._frame.place(estimates)
         offline = estimates.state == OFFLINE
         q = self._outputs.update(framed, estimates.has_heading, offline)
-        q = self._outputs.continued(self._zeros.apply(ids, q, estimates.flags))
+        q, zeroed = self._zeros.apply(ids, q)
         flags = ("no_reference",) if framed is None else framed.flags
-        if framed is None:
-            estimates.flags |= FLAG["no_reference"]
+        sensor_flags = estimates.flags | zeroed * FLAG["zeroed"] | (framed is None) * FLAG["no_reference"]
         age_s = table[:, means.AGE_S]
         self._seq += 1
         return Snapshot(
@@ -108,7 +107,7 @@ class Pipeline:
             flags=(*flags, "too_many_sensors") if self._roster.overflowed else flags,
             ids=ids,
             state=estimates.state,
-            q=q,
+            q=self._outputs.continued(q),
             age_s=np.where(age_s < np.inf, age_s, np.nan),
             window_s=table[:, means.WINDOW_S] * ~offline,
             noise_deg=self._outputs.figures[:, 0],
@@ -116,7 +115,7 @@ class Pipeline:
             heading_deg=self._outputs.figures[:, 2],
             field_strength=own.strength,
             dip_deg=np.degrees(own.dip),
-            sensor_flags=estimates.flags,
+            sensor_flags=sensor_flags,
             solver=solver,
             links=links,
         )
@@ -138,21 +137,13 @@ class Pipeline:
         """Go on with another config. What was learned stays, as far as it still holds."""
         old, old_corrections = self._config, self._corrections
         self._config, self._calibrations = config, calibrations
-        if config.window != old.window:
-            samples = self._windows.open
-            self._windows = Windows(**config.window.model_dump())
-            self._windows.grow(len(self._roster.ids))
-            self._windows.open = samples
         self._apply_config()
         altered = np.array(
             [not self._corrections.same(old_corrections, name) for name in self._roster.ids], bool
         )
         self._windows.forget(altered)
         self._earth.monitor.relearn(altered)
-        if (_references(config), config.field.declination_deg) != (
-            _references(old),
-            old.field.declination_deg,
-        ):
+        if _frame_of(config) != _frame_of(old):
             self._set_frame()
         if (config.links, config.rigid) != (old.links, old.rigid):
             self._set_links()
@@ -225,6 +216,7 @@ class Pipeline:
     def _apply_config(self) -> None:
         config = self._config
         self._corrections = Corrections(config.axes(), self._calibrations)
+        self._windows.configure(WindowHops.from_seconds(**config.window.model_dump()))
         dip = None if config.field.dip_deg is None else math.radians(config.field.dip_deg)
         self._earth.configure(
             min_s=config.window.min_s,
@@ -248,7 +240,7 @@ class Pipeline:
             self._frame = ReferenceFrame(
                 self._references, np.array(list(references.values()))[rows != UNLISTED]
             )
-        self._outputs.q = np.full_like(self._outputs.q, np.nan)
+        self._outputs.forget_attitudes()
 
     def _set_links(self) -> None:
         config, earlier = self._config, self._links
@@ -276,6 +268,11 @@ def _with_other_axes(config: EstimatorConfig, old: EstimatorConfig) -> list[str]
         return axis_matrix(of.sensors[name].accel_axes if name in of.sensors else "x,y,z")
 
     return [name for name in config.sensors | old.sensors if (axes(config, name) != axes(old, name)).any()]
+
+
+def _frame_of(config: EstimatorConfig) -> object:
+    """What decides the published frame. References overrule the declination."""
+    return _references(config) or config.field.declination_deg
 
 
 def _references(config: EstimatorConfig) -> dict[str, list[float]]:

@@ -3,11 +3,9 @@
 from collections.abc import Iterable, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.states import FLAG
-from starwatch_drivers.samples import Floats
+from starwatch_drivers.samples import Floats, Mask
 
 
 class Zeros:
@@ -29,10 +27,11 @@ class Zeros:
             self.attitudes.pop(name, None)
         self.revision += 1
 
-    def apply(self, ids: tuple[str, ...], q: Floats, flags: NDArray[np.int64]) -> Floats:
-        """(N, 4) attitudes with the zeros taken off. It sets their flag in ``flags``."""
+    def apply(self, ids: tuple[str, ...], q: Floats) -> tuple[Floats, Mask]:
+        """(N, 4) attitudes with the zeros taken off. And which sensors have one."""
+        zeroed = np.zeros(len(ids), bool)
         if not self.attitudes:
-            return q
+            return q, zeroed
         if self._laid_out != (self.revision, len(ids)):
             self._laid_out = self.revision, len(ids)
             self._rows = np.flatnonzero([name in self.attitudes for name in ids])
@@ -41,8 +40,8 @@ class Zeros:
             )
         q = q.copy()
         q[self._rows] = quat.multiply(q[self._rows], self._inverse)
-        flags[self._rows] |= FLAG["zeroed"]
-        return q
+        zeroed[self._rows] = True
+        return q, zeroed
 
     @staticmethod
     def checked(stored: object) -> dict[str, list[float]]:

@@ -26,7 +26,7 @@ _TO_FIGURES = np.degrees(1.0) ** 2 * np.array(
 )
 
 
-def systematic(residual: Floats, gravity_g: Floats, field_doubt: Floats, moving: Mask) -> Floats:
+def systematic(residual: Floats, gravity_g: Floats, field_variance: Floats, moving: Mask) -> Floats:
     """(N, 2) the variance per axis that averaging does not lessen, of acceleration and of field."""
     # An offset along gravity shows in the length, and those across it are likely to be as large.
     telling = (
@@ -35,7 +35,7 @@ def systematic(residual: Floats, gravity_g: Floats, field_doubt: Floats, moving:
     offset = ((gravity_g - 1) * telling) ** 2 + moving * HAND_ACCELERATION
     assumed = np.where(np.isnan(residual), UNCALIBRATED, np.hypot(residual, FLOOR)) ** 2
     # What shows is a sample of the error that is assumed, so it takes that error's place where it is larger.
-    variance: Floats = np.fmax(np.array([offset, field_doubt]).T, assumed)
+    variance: Floats = np.fmax(np.array([offset, field_variance]).T, assumed)
     return variance
 
 
@@ -49,9 +49,9 @@ def variances(noise: Floats, bias: Floats, horizontal: Floats) -> Floats:
     return errors
 
 
-def disturbed_heading(field_doubt: Floats, horizontal: Floats) -> Floats:
+def disturbed_heading(field_variance: Floats, horizontal: Floats) -> Floats:
     """The variance of a heading that is taken from a field known to be disturbed."""
-    share = np.sqrt(field_doubt) / horizontal
+    share = np.sqrt(field_variance) / horizontal
     # A magnet that is half as strong as the horizontal field, in what can be seen of it, may reverse it.
     return np.where(share < 0.5, (2 * share) ** 2, UNKNOWN_VARIANCE)
 

@@ -1,42 +1,26 @@
 """From the windows' means to each unit's state and attitude in the earth's frame."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from starwatch.estimation import means
+from starwatch.estimation.arrays import Flags
 from starwatch.estimation.attitude import accuracy
 from starwatch.estimation.attitude.network import solve_network, tilt_from_field
 from starwatch.estimation.attitude.triad import Triad, triad
 from starwatch.estimation.estimates import HEADING, NOISE_HEADING, UNKNOWN_VARIANCE, Estimates
 from starwatch.estimation.field.monitor import FieldMonitor, Verdict
 from starwatch.estimation.field.peers import Site
-from starwatch.estimation.field.readings import Marks, Reading
+from starwatch.estimation.field.readings import Present, Readings
 from starwatch.estimation.rest.hops import ACCEL, HOPS_PER_S, TIME_SLACK_S
-from starwatch.estimation.rows import every, some
 from starwatch.estimation.states import DISTURBED, FLAG, MOVING, STILL
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 
 BAD_SAMPLES_FLAGGED_S = 5.0
 LARGEST_GRAVITY_ERROR = 0.05
 IDLE_SOLVER = {"iterations": 0, "warm": False, "converged": True, "eigenvalue": 0.0, "criterion": 0.0}
-
-
-@dataclass(frozen=True, slots=True)
-class _Judgement:
-    """The verdict on the field, and what follows from it for each unit."""
-
-    verdict: Verdict
-    still: Mask
-    online: Mask
-    has_heading: Mask
-    accel_calibrated: Mask
-    bias: Floats
-    """(N, 2) as ``accuracy.systematic`` gives it."""
-    flags: NDArray[np.int64]
 
 
 class EarthStage:
@@ -63,62 +47,57 @@ class EarthStage:
     ) -> tuple[Estimates, Triad, dict[str, Any]]:
         """The estimates, the units' own readings and the solver's report. ``table`` is that of ``Means``."""
         own = triad(table[:, means.VECTORS].reshape(-1, 2, 3))
-        heard, rested = table[:, means.AGE_S] < self._timeout_s, table[:, means.REST_S] > self._min_s
-        judged = self._judge(self._reading(now, table, own, heard, rested), table, own)
+        present = self._present(now, table, own)
+        verdict = self.monitor.judge(present)
+        has_heading = (present.online & own.has_north) | verdict.held
+        q = own.q.copy()
+        if verdict.held.any():
+            q[verdict.held] = verdict.last_clean.tilted_to(own.up, verdict.held)
+        solver = self._solve(q, own, verdict.state == STILL)
         estimates = Estimates(
             ids=ids,
-            state=judged.verdict.state,
-            q=own.q.copy(),
-            has_tilt=judged.online,
-            has_heading=judged.has_heading.copy(),
-            variance=accuracy.variances(
-                table[:, means.NOISE], judged.bias + table[:, means.SWAY], own.horizontal
-            ),
+            state=verdict.state,
+            q=q,
+            has_tilt=present.online,
+            has_heading=has_heading,
+            variance=self._variances(table, own, verdict, has_heading),
             up=own.up,
-            rest_s=table[:, means.REST_S],
-            accel_calibrated=judged.accel_calibrated,
-            flags=judged.flags.copy(),
+            rest_s=table[:, means.BOTH_STILL_S],
+            accel_calibrated=np.isfinite(table[:, means.RESIDUAL][:, ACCEL]),
+            flags=verdict.flags | _flags_of_readings(table, own, present),
         )
-        if some(spoilt := table[:, means.BAD_AGE_S] < BAD_SAMPLES_FLAGGED_S):
-            estimates.flags[spoilt] |= FLAG["bad_samples"]
-        self._without_good_field(estimates, judged, own)
-        self._explain_gaps(estimates, table, own)
-        return estimates, own, self._solve(estimates, own, judged.still)
+        return estimates, own, solver
 
-    def _reading(self, now: float, table: Floats, own: Triad, heard: Mask, rested: Mask) -> Reading:
-        online, counts = heard & own.has_up, table[:, means.TURNED : means.SWUNG + 1].T
-        return Reading(
+    def _present(self, now: float, table: Floats, own: Triad) -> Present:
+        online = (table[:, means.AGE_S] < self._timeout_s) & own.has_up
+        readings = Readings(
+            t=np.full(len(table), now),
+            q=own.q,
+            up=own.up,
+            signature=own.signature,
+            noise=table[:, means.NOISE],
+            gyro_yaw=table[:, means.GYRO_YAW],
+            field_yaw=table[:, means.FIELD_YAW],
+        )
+        return Present(
             now=now,
-            marks=Marks(np.full(len(table), now), own.q, own.up, own.field, table[:, means.NOISE], *counts),
+            readings=readings,
             horizontal=own.horizontal,
-            play=table[:, means.PLAY],
-            rest_s=table[:, means.REST_S],
-            calm_s=table[:, means.CALM_S],
+            sway_allowance=table[:, means.SWAY_ALLOWANCE],
+            both_still_s=table[:, means.BOTH_STILL_S],
+            accel_still_s=table[:, means.ACCEL_STILL_S],
             online=online,
-            calm=online & (table[:, means.CALM_S] > self._min_s),
-            steady=online & own.has_north & rested,
+            accel_still=online & (table[:, means.ACCEL_STILL_S] > self._min_s),
+            has_still_heading=online & own.has_north & (table[:, means.BOTH_STILL_S] > self._min_s),
         )
 
-    def _judge(self, reading: Reading, table: Floats, own: Triad) -> _Judgement:
-        verdict = self.monitor.judge(reading)
-        still, residual = verdict.state == STILL, table[:, means.RESIDUAL]
-        gravity_g = own.gravity / STANDARD_GRAVITY
-        bias = accuracy.systematic(residual, gravity_g, verdict.doubt, verdict.state == MOVING)
-        bias[:, ACCEL] += still * tilt_from_field(verdict.dip_offset, self._gravity_weight) ** 2
-        off_1g = np.abs(gravity_g - 1) > LARGEST_GRAVITY_ERROR
-        flags = verdict.flags | (reading.calm & off_1g) * FLAG["gravity_not_1g"]
-        has_heading = (reading.online & own.has_north) | verdict.held
-        return _Judgement(
-            verdict, still, reading.online, has_heading, np.isfinite(residual[:, ACCEL]), bias, flags
-        )
-
-    def _solve(self, estimates: Estimates, own: Triad, still: Mask) -> dict[str, Any]:
-        if not some(still):
+    def _solve(self, q: Floats, own: Triad, still: Mask) -> dict[str, Any]:
+        """Write the still units' rows of ``q``, and report how the iteration went."""
+        if not still.any():
             return dict(IDLE_SOLVER)
-        rows = slice(None) if every(still) else still
-        start = self._eigenvector[rows] if self._warm else None
-        solution = solve_network(own.q[rows], own.dip[rows], self._gravity_weight, start)
-        estimates.q[rows], self._eigenvector[rows] = solution.q, solution.eigenvector
+        start = self._eigenvector[still] if self._warm else None
+        solution = solve_network(own.q[still], own.dip[still], self._gravity_weight, start)
+        q[still], self._eigenvector[still] = solution.q, solution.eigenvector
         report = {
             "iterations": solution.convergence.iterations,
             "warm": self._warm,
@@ -129,22 +108,42 @@ class EarthStage:
         self._warm = True
         return report
 
-    def _without_good_field(self, estimates: Estimates, judged: _Judgement, own: Triad) -> None:
-        heading, verdict = estimates.variance[:, HEADING], judged.verdict
-        if some(loose := (verdict.state == DISTURBED) & ~verdict.held):
-            heading[loose] += accuracy.disturbed_heading(verdict.doubt[loose], own.horizontal[loose])
-        heading[verdict.ruined | ~estimates.has_heading] = UNKNOWN_VARIANCE
-        if some(held := verdict.held):
-            past = self.monitor.past
-            estimates.q[held] = past.anchor.tilted_to(own.up, held)
-            then = accuracy.variances(past.anchor.noise, judged.bias, np.cos(past.anchor.field.imag))[held]
-            estimates.variance[held, NOISE_HEADING], heading[held] = then[:, NOISE_HEADING], then[:, HEADING]
-            heading[held] += accuracy.HELD + verdict.swung[held] ** 2 / 2 + past.pose.slid[held] ** 2
-        np.minimum(heading, UNKNOWN_VARIANCE, out=heading)
+    def _variances(self, table: Floats, own: Triad, verdict: Verdict, has_heading: Mask) -> Floats:
+        """(N, 4) as in ``Estimates``."""
+        state, gravity_g = verdict.state, own.gravity / STANDARD_GRAVITY
+        bias = accuracy.systematic(
+            table[:, means.RESIDUAL], gravity_g, verdict.error_variance, state == MOVING
+        )
+        bias[:, ACCEL] += (state == STILL) * tilt_from_field(verdict.dip_offset, self._gravity_weight) ** 2
+        variance = accuracy.variances(
+            table[:, means.NOISE], bias + table[:, means.WINDOW_LAG], own.horizontal
+        )
 
-    def _explain_gaps(self, estimates: Estimates, table: Floats, own: Triad) -> None:
-        online, has_field = estimates.has_tilt, np.isfinite(own.strength)
-        no_north = np.where(has_field, FLAG["field_parallel_to_gravity"], FLAG["no_magnetometer"])
-        estimates.flags |= (online & ~own.has_north) * no_north
-        estimates.flags |= (~own.has_up & has_field) * FLAG["no_accelerometer"]
-        estimates.flags |= (~has_field & ~(table[:, means.AGE_S] < math.inf)) * FLAG["no_data"]
+        heading, held = variance[:, HEADING], verdict.held
+        adrift = (state == DISTURBED) & ~held
+        if adrift.any():
+            heading[adrift] += accuracy.disturbed_heading(verdict.error_variance, own.horizontal)[adrift]
+        heading[verdict.ruined | ~has_heading] = UNKNOWN_VARIANCE
+        if held.any():
+            last = verdict.last_clean
+            then = accuracy.variances(last.noise, bias, np.cos(last.signature.imag))[held]
+            variance[held, NOISE_HEADING] = then[:, NOISE_HEADING]
+            heading[held] = then[:, HEADING] + accuracy.HELD + verdict.held_variance[held]
+        np.minimum(heading, UNKNOWN_VARIANCE, out=heading)
+        return variance
+
+
+def _flags_of_readings(table: Floats, own: Triad, present: Present) -> Flags:
+    """What is missing from each unit's readings, or wrong with them."""
+    has_field, no_north = np.isfinite(own.strength), present.online & ~own.has_north
+    off_1g = np.abs(own.gravity / STANDARD_GRAVITY - 1) > LARGEST_GRAVITY_ERROR
+    raised = {
+        "no_data": ~has_field & ~(table[:, means.AGE_S] < math.inf),
+        "no_accelerometer": has_field & ~own.has_up,
+        "no_magnetometer": no_north & ~has_field,
+        "field_parallel_to_gravity": no_north & has_field,
+        "bad_samples": table[:, means.BAD_AGE_S] < BAD_SAMPLES_FLAGGED_S,
+        "gravity_not_1g": present.accel_still & off_1g,
+    }
+    flags: Flags = np.array([FLAG[name] for name in raised]) @ np.array(list(raised.values()))
+    return flags

@@ -7,7 +7,6 @@ import numpy as np
 
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.estimates import HEADING, TILT, Estimates
-from starwatch.estimation.rows import some
 from starwatch.estimation.states import DISTURBED, STILL
 from starwatch_drivers.samples import Floats, Indices
 
@@ -56,12 +55,12 @@ class ReferenceFrame:
         state = estimates.state[self._rows]
         serving = state == STILL
         flags: tuple[str, ...] = ()
-        if not some(serving):
+        if not serving.any():
             serving, flags = (
                 (state == DISTURBED) & estimates.has_heading[self._rows],
                 ("reference_disturbed",),
             )
-        if not some(serving):
+        if not serving.any():
             if self._alignment is None:
                 return None
             q = quat.multiply(self._alignment, estimates.q)
@@ -76,7 +75,7 @@ class ReferenceFrame:
         if len(rows) > 1:
             misfits = _misfits(estimates.q[rows], quat.multiply(quat.conjugate(self._alignment), stated))
             misfit = misfits.mean(axis=0)
-            if some(misfits > DISAGREEMENT_SIGMAS_SQUARED * own):
+            if (misfits > DISAGREEMENT_SIGMAS_SQUARED * own).any():
                 flags += ("references_disagree",)
         variance = estimates.variance + self._variance
         # A reference's own error is part of the alignment, so it cancels: wholly, for a single one.

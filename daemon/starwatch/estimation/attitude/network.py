@@ -16,7 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.attitude.power import Complexes, Convergence, iterate
+from starwatch.estimation.arrays import Complexes
+from starwatch.estimation.attitude.power import Convergence, iterate
 from starwatch_drivers.samples import Floats
 
 MOST_UNITS_WITH_ALL_PAIRS = 512

@@ -5,12 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from starwatch.estimation import quaternion as quat
+from starwatch.estimation.arrays import Complexes
 from starwatch_drivers.samples import Floats
-
-Complexes = NDArray[np.complex128]
 
 TOLERANCE = 1e-11
 MAX_ITERATIONS = 500

@@ -9,7 +9,6 @@ from starwatch.estimation import quaternion as quat
 from starwatch.estimation.attitude.frame import fit_alignment
 from starwatch.estimation.attitude.network import solve_network
 from starwatch.estimation.attitude.triad import triad
-from starwatch.estimation.rows import every
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.samples import Floats
 
@@ -35,14 +34,14 @@ def solve_attitudes(
         raise ValueError(f"gravity_weight must be 1 or more, and is {gravity_weight}")
     vectors = np.stack([accel, mag], axis=1)
     own = triad(np.where(np.isfinite(vectors), vectors, np.nan))
-    if not every(own.has_north):
+    if not own.has_north.all():
         raise ValueError(
             f"row {own.has_north.argmin()}: a vector is zero or not finite, or the two are parallel"
         )
     q = solve_network(own.q, own.dip, gravity_weight).q
     if references:
         stated = np.array(list(references.values()), np.float64)
-        if stated.shape[1:] != (4,) or not every(np.abs(quat.norm(stated) - 1) < 0.02):
+        if stated.shape[1:] != (4,) or not (np.abs(quat.norm(stated) - 1) < 0.02).all():
             raise ValueError("each reference must be a unit quaternion: w, x, y, z")
         q = quat.multiply(fit_alignment(q[list(references)], quat.normalize(stated)), q)
     return quat.nearest_sign(q, quat.IDENTITY)

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.attitude.power import Complexes
-from starwatch.estimation.rows import every
+from starwatch.estimation.arrays import Complexes
 from starwatch_drivers.samples import Floats, Mask
 
 SMALLEST_HORIZONTAL = math.sin(math.radians(0.5))  # any real unit's error in tilt is as large
@@ -26,11 +25,11 @@ class Triad:
     """In radians, positive where the field points down."""
     horizontal: Floats
     """The cosine of the dip."""
-    field: Complexes
+    signature: Complexes
     """log(strength) + i·dip. A turn keeps it, and a difference of two is the field's relative change."""
     has_up: Mask
     has_north: Mask
-    """Where this is false, ``field`` is NaN and the heading in ``q`` is arbitrary."""
+    """Where this is false, ``signature`` is NaN and the heading in ``q`` is arbitrary."""
 
 
 def triad(vectors: Floats) -> Triad:
@@ -42,9 +41,9 @@ def triad(vectors: Floats) -> Triad:
     east = quat.cross(along, up)
     horizontal = quat.norm(east)
     dip = np.arctan2(-np.vecdot(along, up), horizontal)
-    field = np.log(length[:, 1]) + 1j * dip
+    signature = np.log(length[:, 1]) + 1j * dip
     has_up = has_north = horizontal > SMALLEST_HORIZONTAL
-    if every(has_north):
+    if has_north.all():
         east /= horizontal[:, None]
     else:
         has_up = np.isfinite(length[:, 0])
@@ -52,6 +51,6 @@ def triad(vectors: Floats) -> Triad:
         across = quat.cross(np.eye(3)[np.abs(up).argmin(axis=1)], up)
         east = quat.normalize(np.where(has_north[:, None], east, across))
         horizontal = np.where(has_north, horizontal, 1.0)
-        field[~has_north] = complex(np.nan, np.nan)
+        signature[~has_north] = complex(np.nan, np.nan)
     q = quat.from_matrix(np.concatenate([east, quat.cross(up, east), up], axis=1).reshape(-1, 3, 3))
-    return Triad(q, up, length[:, 0], length[:, 1], dip, horizontal, field, has_up, has_north)
+    return Triad(q, up, length[:, 0], length[:, 1], dip, horizontal, signature, has_up, has_north)

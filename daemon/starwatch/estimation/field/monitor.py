@@ -1,161 +1,175 @@
-"""The verdict on each unit's field, from its own past and from its peers."""
+"""The verdict on each unit's field at a tick, from its own past and from its peers."""
 
 import math
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from starwatch.estimation.attitude.power import Complexes
-from starwatch.estimation.field import tuning as limits
-from starwatch.estimation.field.history import POSES_FOR_ADVICE, Past
-from starwatch.estimation.field.peers import Consensus, Site, consensus, median
-from starwatch.estimation.field.pose import LARGEST_HELD_SWING, swung_since
-from starwatch.estimation.field.readings import Reading
-from starwatch.estimation.rows import Rows, every, some
+from starwatch.estimation.arrays import Complexes, Flags
+from starwatch.estimation.field import acceptance, changes
+from starwatch.estimation.field.history import History
+from starwatch.estimation.field.peers import Consensus, Peers, Site, median
+from starwatch.estimation.field.pose import Pose
+from starwatch.estimation.field.pose_changes import PoseChanges
+from starwatch.estimation.field.readings import Present, Readings, squared
+from starwatch.estimation.field.trust import Event, Trust, TrustStates
+from starwatch.estimation.field.tuning import FIELD
 from starwatch.estimation.states import DISTURBED, FLAG, MOVING, OFFLINE, STILL
 from starwatch_drivers.samples import Floats, Indices, Mask
 
-PROVEN_S = 2.0  # beside a witness: longer than units that start together take to come to rest
-PROVEN_ALONE_S = 30.0
-CLEARING = 0.9
-UNSEEN_SHARE = 0.6  # a half, and a margin for judging by a single sample
+_TICK_SLACK_S = 1e-3  # ticks that are meant to be an interval apart may be so only up to rounding
 
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
     state: Indices
-    flags: NDArray[np.int64]
+    flags: Flags
     held: Mask
-    """The heading is the anchor's."""
-    swung: Floats
-    """How far the unit may have turned since the anchor."""
+    """The heading is that of ``last_clean``."""
+    last_clean: Readings
+    held_variance: Floats
+    """Of the turn that a held unit may have made since, in rad²."""
     ruined: Mask
-    doubt: Floats
-    """The variance per axis of the field's error, as far as it shows in strength and dip."""
+    error_variance: Floats
+    """Of the field per axis, as far as its error shows in strength and dip."""
     dip_offset: Floats
     """From the other units' dip."""
-
-
-@dataclass(slots=True)
-class _State(Rows):
-    field: Complexes
-    """The last steady one."""
-    proof: Floats
-    """Grows while the field is clean. From 1 on, the unit has a clean past."""
-    differs: Mask
-    unwitnessed: Floats
-    """The square of a change that was accepted with no other unit to confirm it."""
-
-    @classmethod
-    def blank(cls, n: int) -> Self:
-        return cls(np.full(n, complex(np.nan, np.nan)), np.zeros(n), np.zeros(n, bool), np.zeros(n))
+    consensus: Consensus
 
 
 class FieldMonitor:
+    """Asks the rules, fires the events of ``trust``, and tells each part what to remember."""
+
     def __init__(self) -> None:
         self.site = Site()
-        self.past = Past()
-        self._state = _State.blank(0)
-        self._judged_t = math.inf
+        self._trust = TrustStates.blank(0)
+        self._history = History.blank(0)
+        self._pose = Pose.blank(0)
+        self._pose_changes = PoseChanges.blank(0)
+        self._peers = Peers.blank(0)
+        self._unconfirmed_change = np.zeros(0)
+        self._all_were_clean = False
+        self._judged_t, self._saved_t = math.inf, -math.inf
 
     def grow(self, extra: int) -> None:
-        self.past.grow(extra)
-        self._state.append(_State.blank(extra))
+        for part in (self._trust, self._history, self._pose, self._pose_changes, self._peers):
+            part.append(part.blank(extra))  # type: ignore[arg-type]
+        self._unconfirmed_change = np.concatenate([self._unconfirmed_change, np.zeros(extra)])
 
     def relearn(self, rows: Mask) -> None:
-        self.past.forget(rows)
-        self.past.state.pose_changes[rows] = self.past.state.pose_spread[rows] = 0
-        self._state.reset(rows, _State.blank(1))
+        self._trust.on(Event.RELEARNED, rows)
+        self._history.forget(rows)
+        self._pose_changes.forget(rows)
+        self._peers[rows] = Peers.blank(1)
+        self._unconfirmed_change[rows] = 0
 
-    def judge(self, reading: Reading) -> Verdict:
-        state, past, field = self._state, self.past.state, reading.marks.field
-        turning = self.past.judge(reading)
-        np.copyto(state.field, field, where=reading.steady)
-        if some(past.changed):
-            self._accept_changes(reading)
-        voters = reading.online & ~past.changed & np.isfinite(state.field)
-        common = self._consensus(reading)
-        offset = common.offset(field)
-        distance = np.maximum(
-            np.abs(offset.imag) / limits.PEER_DIP, np.abs(offset.real) / limits.PEER_STRENGTH
-        )
-        far = distance > np.where(state.differs, CLEARING, 1.0)
-        np.copyto(state.differs, (far | common.ruined) & voters, where=reading.steady)
-        clean = reading.steady & ~(past.changed | state.differs)
+    def judge(self, present: Present) -> Verdict:
+        # While every unit rests in the field that it had, there is no pose to follow. That is the usual tick.
+        uneventful = self._all_were_clean and changes.is_as_before(present, self._history).all()
+        if uneventful:
+            self._pose.stay(present.now)
+            turning, quiet = ~present.online, present.online
+        else:
+            turning, quiet = self._compare_with_own_past(present)
+        self._peers.hear(present)
+        self._accept_lasting_changes(present)
+        consensus = self._compare_with_peers(present)
+        self._trust.on(Event.RESTED, present.has_still_heading)
+        clean = present.has_still_heading & self._trust.are(Trust.CLEAN)
 
-        uncalibrated = past.pose_changes >= POSES_FOR_ADVICE
-        flags = uncalibrated * FLAG["needs_calibration"]
-        condition = np.full(len(field), STILL)
-        held = ruined = np.zeros(len(field), bool)
-        swung = np.zeros(len(field))
-        if not every(clean):
+        needs_calibration = self._pose_changes.needs_calibration
+        if not uneventful:
+            arrived = self._pose_changes.count_arrivals(present, self._history.baseline)
+            self._pose.confirm(self._history.learn(present, arrived, clean, quiet))
+        self._learn_with_time(present, clean, quiet)
+        self._all_were_clean = bool(clean.all())
+        return self._verdict(present, clean, turning, needs_calibration, consensus)
+
+    def _compare_with_own_past(self, present: Present) -> tuple[Mask, Mask]:
+        """Returns which units are being turned about the vertical, and whose field is quiet."""
+        was_changed, settled = self._trust.are(Trust.CHANGED), present.has_still_heading
+        moves = self._pose.follow(present, self._history, was_changed)
+        self._pose_changes.leave_pose(moves.left | (moves.turning & settled))
+        self._history.leave_pose(moves.left, still_turning=moves.turning & ~settled)
+        change = changes.compare_with_past(present, self._history, was_changed, self._pose.swung_alone)
+        self._trust.on(Event.LEFT_OWN_PAST, change.can_tell & change.changed)
+        self._trust.on(Event.RETURNED, change.can_tell & ~change.changed)
+        self._pose.end_lone_swing(~self._trust.are(Trust.CHANGED))
+        return moves.turning & ~settled, change.quiet
+
+    def _accept_lasting_changes(self, present: Present) -> None:
+        lasting = acceptance.has_lasted(present, self._trust.are(Trust.CHANGED))
+        if lasting.any():
+            result = acceptance.accept(present, self._history, lasting, self._consensus(present))
+            np.copyto(self._unconfirmed_change, squared(result.change), where=result.unconfirmed)
+            self._trust.on(Event.ACCEPTED, result.accepted)
+            self._history.forget(result.accepted)
+
+    def _compare_with_peers(self, present: Present) -> Consensus:
+        consensus = self._consensus(present)
+        judged = present.has_still_heading & ~self._trust.are(Trust.CHANGED)
+        rejected = judged & consensus.rejects(present.readings.signature, self._trust.are(Trust.DIFFERS))
+        self._trust.on(Event.JOINED_PEERS, judged & ~rejected)
+        if rejected.any():
+            self._trust.on(Event.LEFT_PEERS, rejected)
             # What a unit has learned of a field that is now found wanting is no clean past.
-            wanting = state.differs & reading.steady
-            self.past.forget(wanting)
-            state.proof[wanting] = 0
-            doubted = past.changed | state.differs | ~np.isfinite(field)
-            disturbed = reading.calm & doubted & ~turning
-            swung = swung_since(self.past.anchor, reading.marks)
-            held = disturbed & self.past.anchor.known & (swung < LARGEST_HELD_SWING) & ~uncalibrated
-            ruined = reading.online & common.ruined & ~held
-            condition[~clean] = MOVING
-            condition[disturbed] = DISTURBED
-            condition[~reading.online] = OFFLINE
-            flags |= held * FLAG["heading_held"] | (disturbed & past.changed) * FLAG["field_changed"]
-            flags |= np.where(
-                ruined, FLAG["field_ruined"], (disturbed & state.differs) * FLAG["field_differs"]
-            )
-            field = np.where(held, self.past.anchor.field, field)
-            offset = common.offset(field)
-        self.past.learn(reading, clean)
-        witnesses = np.count_nonzero(clean)
-        elapsed_s, self._judged_t = max(0.0, reading.now - self._judged_t), reading.now
-        state.proof += clean * (
-            np.minimum(elapsed_s, reading.rest_s) / (PROVEN_S if witnesses > 1 else PROVEN_ALONE_S)
+            self._history.forget(rejected)
+            self._peers.discredit(rejected)
+        return consensus
+
+    def _consensus(self, present: Present) -> Consensus:
+        changed = self._trust.are(Trust.CHANGED)
+        return self._peers.consensus(present, changed, self._history.baseline, self.site)
+
+    def _learn_with_time(self, present: Present, clean: Mask, quiet: Mask) -> None:
+        elapsed_s, self._judged_t = max(0.0, present.now - self._judged_t), present.now
+        self._peers.add_clean_time(clean, np.minimum(elapsed_s, present.both_still_s))
+        waited_s = present.now - self._saved_t
+        if waited_s > FIELD.saving_interval_s - _TICK_SLACK_S:
+            old_enough = self._history.old_enough(present, waited_s)
+            self._pose_changes.remember(old_enough, self._history.saved.signature)
+            self._pose.confirm(self._history.learn_saved(old_enough, clean, quiet, waited_s))
+            self._history.save(present)
+            self._saved_t = present.now
+
+    def _verdict(
+        self, present: Present, clean: Mask, turning: Mask, needs_calibration: Mask, consensus: Consensus
+    ) -> Verdict:
+        last_clean, signature = self._history.last_clean, present.readings.signature
+        changed, differs = self._trust.are(Trust.CHANGED), self._trust.are(Trust.DIFFERS)
+        disturbed = present.accel_still & ~turning & (changed | differs | ~np.isfinite(signature))
+        yaw = last_clean.field_yaw_to(present.readings)
+        held = disturbed & last_clean.known & (yaw < FIELD.largest_held_yaw_rad) & ~needs_calibration
+        ruined = present.online & consensus.ruined & ~held
+
+        state = np.where(clean, STILL, MOVING)
+        state[disturbed], state[~present.online] = DISTURBED, OFFLINE
+        flags = needs_calibration * FLAG["needs_calibration"] | held * FLAG["heading_held"]
+        flags |= (disturbed & changed) * FLAG["field_changed"]
+        flags |= np.where(ruined, FLAG["field_ruined"], (disturbed & differs) * FLAG["field_differs"])
+
+        used = np.where(held, last_clean.signature, signature)
+        offset = consensus.offset(used)
+        return Verdict(
+            state=state,
+            flags=flags,
+            held=held,
+            last_clean=last_clean,
+            held_variance=yaw**2 / 2 + self._pose.unseen_yaw**2,
+            ruined=ruined,
+            error_variance=self._error_variance(used, offset, clean, needs_calibration),
+            dip_offset=offset.imag,
+            consensus=consensus,
         )
 
-        # Strength and dip show two of the three parts of a field's error. The third, which turns the heading,
-        # is taken to be as large, and no smaller than is usual among these units.
-        apart = np.abs(offset) ** 2
-        usual = median(np.sort(apart[clean])) if witnesses else 0.0
-        shown = np.fmax(apart, np.abs(field - past.baseline) ** 2)
-        if some(uncalibrated):
-            # The baseline is then only the first pose's field, and no truer than any other.
-            shown = np.fmax(shown, uncalibrated * past.pose_spread / 4)
-        doubt = np.fmax(UNSEEN_SHARE * shown, usual) + state.unwitnessed
-        return Verdict(condition, flags, held, swung, ruined, doubt, offset.imag)
-
-    def _consensus(self, reading: Reading) -> Consensus:
-        state, past = self._state, self.past.state
-        proven, known = state.proof >= 1, np.isfinite(state.field)
-        voters = reading.online & ~past.changed & known
-        if some(voters & proven):
-            return consensus(state.field[voters & proven], self.site, proven=True)
-        if some(remembering := reading.online & proven & np.isfinite(past.baseline)):
-            return consensus(past.baseline[remembering], self.site, proven=True)
-        # Units that start together do not come to rest in the same tick, and the first is no cleaner for it.
-        field = reading.marks.field
-        settling = reading.online & ~known & np.isfinite(field) & (reading.rest_s > limits.SETTLING_S)
-        return consensus(np.concatenate([state.field[voters], field[settling]]), self.site, proven=False)
-
-    def _accept_changes(self, reading: Reading) -> None:
-        """Take a changed field for the new normal, where it has long been steady and others bear it out."""
-        past, field = self.past.state, reading.marks.field
-        lasting = past.changed & reading.steady & (reading.rest_s >= limits.SHARED_CHANGE_S)
-        if not some(lasting):
-            return
-        common = self._consensus(reading)
-        change = field - np.where(np.isnan(past.resting), past.baseline, past.resting)
-        accepted = lasting & (2 * np.abs(common.offset(field)) < np.abs(common.offset(past.baseline)))
-        witnesses = reading.calm & np.isfinite(change)
-        if every(lasting[witnesses]) and some(witnesses):
-            changes = change[witnesses]
-            spread = np.abs(changes - changes.mean()).max()
-            if len(changes) > 1 and spread < limits.WITHIN_REST + np.abs(changes.mean()) / 4:
-                accepted = witnesses
-            elif len(changes) == 1 and reading.rest_s[witnesses][0] >= limits.LONE_CHANGE_S:
-                accepted = witnesses
-                self._state.unwitnessed[witnesses] = np.abs(changes) ** 2
-        self.past.forget(accepted)
+    def _error_variance(
+        self, signature: Complexes, offset: Complexes, clean: Mask, needs_calibration: Mask
+    ) -> Floats:
+        """From how far each field is from the others and from its past, and no less than is usual here."""
+        apart = squared(offset)
+        usual = median(np.sort(apart[clean])) if clean.any() else 0.0
+        shown = np.fmax(apart, squared(signature - self._history.baseline))
+        # An uncalibrated unit's baseline is only its first pose's field. The truth lies about halfway.
+        shown = np.fmax(shown, needs_calibration * self._pose_changes.spread / 4)
+        variance: Floats = np.fmax(FIELD.unseen_share * shown, usual) + self._unconfirmed_change
+        return variance

@@ -2,19 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.attitude.power import Complexes
-from starwatch.estimation.field import tuning as limits
-from starwatch_drivers.samples import Floats
-
-SAME_SCALE = math.log(1.1)
-FEWEST_FOR_STRENGTH = 3
+from starwatch.estimation.arrays import Complexes
+from starwatch.estimation.field.readings import NO_SIGNATURE, Present
+from starwatch.estimation.field.tuning import FIELD
+from starwatch.estimation.rows import Rows
+from starwatch_drivers.samples import Floats, Mask
 
 
 @dataclass(frozen=True, slots=True)
 class Site:
+    """What the config says of the field."""
+
     dip: float | None = None
     """In radians."""
     strength: float | None = None
@@ -25,36 +27,82 @@ class Consensus:
     """The field that the trusted units have in common."""
 
     dip: float
+    """NaN where no unit and no config tells it."""
     log_strength: float
     """NaN where the units' scales cannot be compared."""
-    other_scale: float
+    other_scale_log: float
     """A strength that is further from it than this is taken to be in another unit."""
     ruined: bool
     """The dips span so much that a majority proves nothing, and nothing else speaks for any of them."""
 
-    def offset(self, field: Complexes) -> Complexes:
+    def offset(self, signature: Complexes) -> Complexes:
         """How far each field is from the consensus, in what can be compared. NaN counts as no distance."""
-        offset = field - complex(self.log_strength, self.dip)
-        offset.real[~(np.abs(offset.real) < self.other_scale)] = 0
+        offset = signature - complex(self.log_strength, self.dip)
+        offset.real[~(np.abs(offset.real) < self.other_scale_log)] = 0
         offset.imag[np.isnan(offset.imag)] = 0
         return offset
 
+    def rejects(self, signature: Complexes, was_rejected: Mask) -> Mask:
+        offset = self.offset(signature)
+        distance = np.maximum(
+            np.abs(offset.imag) / FIELD.peer_dip_rad, np.abs(offset.real) / FIELD.peer_log_strength
+        )
+        rejected: Mask = (distance > np.where(was_rejected, FIELD.peer_clearing_share, 1.0)) | self.ruined
+        return rejected
 
-def consensus(fields: Complexes, site: Site, *, proven: bool) -> Consensus:
-    """Of the fields of some units, which have a ``proven`` clean past or not."""
+
+@dataclass(slots=True)
+class Peers(Rows):
+    """What each unit brings to the vote on the site's field."""
+
+    signature: Complexes
+    """The last still one."""
+    proof: Floats
+    """The clean time so far, as a share of what it takes to speak for the site."""
+
+    @classmethod
+    def blank(cls, n: int) -> Self:
+        return cls(np.full(n, NO_SIGNATURE), np.zeros(n))
+
+    def hear(self, present: Present) -> None:
+        np.copyto(self.signature, present.readings.signature, where=present.has_still_heading)
+
+    def add_clean_time(self, clean: Mask, clean_s: Floats) -> None:
+        needed_s = FIELD.proven_beside_peer_s if np.count_nonzero(clean) > 1 else FIELD.proven_alone_s
+        self.proof += clean * (clean_s / needed_s)
+
+    def discredit(self, rows: Mask) -> None:
+        self.proof[rows] = 0
+
+    def consensus(self, present: Present, changed: Mask, baseline: Complexes, site: Site) -> Consensus:
+        """Of the best voters at hand: proven units, else what those remember, else all."""
+        proven, known = self.proof >= 1, np.isfinite(self.signature)
+        voters = present.online & ~changed & known
+        if (voters & proven).any():
+            return _consensus(self.signature[voters & proven], site, proven=True)
+        remembering = present.online & proven & np.isfinite(baseline)
+        if remembering.any():
+            return _consensus(baseline[remembering], site, proven=True)
+        # Units that start together do not come to rest in the same tick, and the first is no cleaner for it.
+        now = present.readings.signature
+        settling = present.online & ~known & np.isfinite(now) & (present.both_still_s > FIELD.single_hop_s)
+        return _consensus(np.concatenate([self.signature[voters], now[settling]]), site, proven=False)
+
+
+def _consensus(signatures: Complexes, site: Site, *, proven: bool) -> Consensus:
     dip, log_strength, span = math.nan, math.nan, 0.0
-    if len(fields):
-        dips = np.sort(fields.imag)
+    if len(signatures):
+        dips = np.sort(signatures.imag)
         dip, span = median(dips), float(dips[-1] - dips[0])
-    if len(fields) >= FEWEST_FOR_STRENGTH:
-        middle = median(np.sort(fields.real))
-        if 2 * np.count_nonzero(np.abs(fields.real - middle) < SAME_SCALE) > len(fields):
+    if len(signatures) >= FIELD.fewest_for_strength:
+        middle = median(np.sort(signatures.real))
+        if 2 * np.count_nonzero(np.abs(signatures.real - middle) < FIELD.same_scale_log) > len(signatures):
             log_strength = middle
     return Consensus(
         dip if site.dip is None else site.dip,
         log_strength if site.strength is None else math.log(site.strength),
-        limits.OTHER_SCALE if site.strength is None else limits.OTHER_SCALE_THAN_SITE,
-        ruined=span > limits.RUINED_SPAN and not proven and site.dip is None,
+        FIELD.other_scale_log if site.strength is None else FIELD.other_scale_than_site_log,
+        ruined=span > FIELD.ruined_span_rad and not proven and site.dip is None,
     )
 
 

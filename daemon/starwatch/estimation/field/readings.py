@@ -1,4 +1,4 @@
-"""Readings kept from earlier, against which a unit's present one is judged."""
+"""What a tick knows of each unit's field, and readings that were saved from earlier ticks."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,67 +6,86 @@ from typing import Self
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.attitude.power import Complexes
+from starwatch.estimation.arrays import Complexes
 from starwatch.estimation.rows import Rows
 from starwatch_drivers.samples import Floats, Mask
 
+NO_SIGNATURE = complex(np.nan, np.nan)
+
 
 @dataclass(slots=True)
-class Marks(Rows):
+class Readings(Rows):
+    """One reading of each unit."""
+
     t: Floats
-    """When each was read; NaN for no mark."""
+    """When it was read; NaN for none."""
     q: Floats
+    """(N, 4) the attitude that it gives by itself."""
     up: Floats
-    field: Complexes
+    signature: Complexes
     noise: Floats
-    """(N, 2) as in ``Means``."""
-    turned: Floats
-    swung: Floats
-    """The gyroscope's count of turns and the field's, as in ``Means``."""
+    """(N, 2) as in ``Means``, and so are the sums of turns below."""
+    gyro_yaw: Floats
+    field_yaw: Floats
 
     @classmethod
     def blank(cls, n: int) -> Self:
         q, up = np.tile(quat.IDENTITY, (n, 1)), np.tile([0.0, 0.0, 1.0], (n, 1))
-        t, turned, swung = (np.full(n, np.nan) for _ in range(3))
-        return cls(t, q, up, np.full(n, np.nan, complex), np.zeros((n, 2)), turned, swung)
+        t, gyro_yaw, field_yaw = (np.full(n, np.nan) for _ in range(3))
+        return cls(t, q, up, np.full(n, NO_SIGNATURE), np.zeros((n, 2)), gyro_yaw, field_yaw)
 
     @property
     def known(self) -> Mask:
         return np.isfinite(self.t)
 
     @property
-    def field_noise(self) -> Floats:
-        """The variance of ``field``, whose dip has the noise of both vectors."""
+    def signature_noise(self) -> Floats:
+        """The variance of ``signature``, whose dip has the noise of both vectors."""
         return self.noise[:, 0] + self.noise[:, 1]
 
-    def heading_change(self, q: Floats) -> Floats:
-        """The turn about the vertical from each mark to the (N, 4) attitude, in radians from 0 to π."""
-        turn = np.abs(quat.multiply(q, quat.conjugate(self.q)))
+    def drop(self, rows: Mask) -> None:
+        self.t[rows] = np.nan
+
+    def swing_to(self, later: "Readings") -> Floats:
+        """How far each field has swung about the vertical, in radians from 0 to π."""
+        turn = np.abs(quat.multiply(later.q, quat.conjugate(self.q)))
         angle: Floats = 2 * np.arctan2(turn[:, 3], turn[:, 0])
         return angle
 
+    def field_yaw_to(self, later: "Readings") -> Floats:
+        """How far each field has swung like a turn on the way, where no gyroscope knows better."""
+        return np.where(self.known & np.isnan(later.gyro_yaw), np.abs(later.field_yaw - self.field_yaw), 0.0)
+
     def tilted_to(self, up: Floats, rows: Mask) -> Floats:
-        """The chosen marks' attitudes, with their heading kept and the tilt of the (N, 3) ``up``."""
+        """The chosen attitudes, with their heading kept and the tilt of the (N, 3) ``up``."""
         return quat.multiply(self.q[rows], quat.shortest_arc(up[rows], self.up[rows]))
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
-    """What a tick knows of each unit."""
+class Present:
+    """Each unit at this tick."""
 
     now: float
-    marks: Marks
+    readings: Readings
     horizontal: Floats
-    play: Floats
-    rest_s: Floats
-    calm_s: Floats
+    """The cosine of the dip."""
+    sway_allowance: Floats
+    both_still_s: Floats
+    accel_still_s: Floats
     online: Mask
-    calm: Mask
-    """The acceleration is at rest."""
-    steady: Mask
-    """So is the field, and it gives a heading."""
+    accel_still: Mask
+    has_still_heading: Mask
+    """The field is still as well, and gives a heading."""
 
-    def sideways(self, heading_change: Floats) -> Floats:
+    def sideways(self, swing: Floats) -> Floats:
         """The squared change of each field if it swings about the vertical by this angle."""
-        sideways: Floats = (2 * np.sin(heading_change / 2) * self.horizontal) ** 2
+        sideways: Floats = (2 * np.sin(swing / 2) * self.horizontal) ** 2
         return sideways
+
+    def has_stirred_since(self, earlier: Readings) -> Mask:
+        return self.both_still_s < self.now - earlier.t
+
+
+def squared(change: Complexes) -> Floats:
+    square: Floats = np.abs(change) ** 2
+    return square

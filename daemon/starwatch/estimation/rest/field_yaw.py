@@ -12,44 +12,11 @@ import numpy as np
 
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.rest.hops import ACCEL, MAG, SMALLEST_SQUARE, scale_of
-from starwatch.estimation.rows import Rows, some
+from starwatch.estimation.rest.tuning import YAW
+from starwatch.estimation.rows import Rows
 from starwatch_drivers.samples import Floats, Mask
 
-# How much of a step may be a change in strength and dip. In a shaken unit the dip is unknown, and the
-# strength alone must then be all the steadier.
-LARGEST_SHARE, LARGEST_SHARE_SHAKEN = 0.25, 0.08
-NOISE_SIGMAS_SQUARED = 2.0**2
-RUN_FROM_REST, RUN_AMID_CHANGE = 2, 4  # a magnet that is waved about makes a few such steps by chance
-LONGEST_PAUSE_HOPS = 2  # between the readings of a slow magnetometer
-
-SHORTEST_CHORD = 0.15  # of the horizontal field: about 9° of a turn, whose bend stands out of the noise
-CHORD_SIGMAS_SQUARED = 10.0**2
-BEND_PER_SWING = 0.4, 2.5  # it is 1 in a turn, and stays in this range with hard iron of 60% of that field
-# A turn keeps the field's vertical part, or its dip if the field grows meanwhile. More change than that is
-# allowed for only in a shaken unit, since a magnet that is waved about draws such arcs by chance.
-STEEPEST_CHORD, STEEPEST_CHORD_SHAKEN = 0.1, 0.45
-EVEN_BEND = 0.35
-BENDS_FOR_ARC = 2
-
-
-class Swing:
-    """Both signs of a turn together. Where both show, it counts twice, and has by then ended any hold."""
-
-    def __init__(self) -> None:
-        self._steps, self._arc = _Steps.blank(0), _Arc.blank(0)
-        self.yaw = np.zeros(0)
-        """How far each field has swung like a turn, in radians."""
-
-    def grow(self, extra: int) -> None:
-        self._steps.append(_Steps.blank(extra))
-        self._arc.append(_Arc.blank(extra))
-        self.yaw = self._steps.yaw + self._arc.yaw
-
-    def add(self, hop: int, before: Floats, after: Floats, jumped: Mask, white: Floats) -> None:
-        """Take in the (N, 2, 3) means of two hops in a row, which of them jumped, and the field's noise."""
-        self._steps.add(hop, before, after, jumped, white)
-        self._arc.add(after, jumped[:, ACCEL], white)
-        self.yaw = self._steps.yaw + self._arc.yaw
+_SMALLEST_LEVEL_SHARE = 1e-4  # of a field's squared strength, so that a vertical one divides nothing by zero
 
 
 @dataclass(slots=True)
@@ -69,28 +36,34 @@ class _Steps(Rows):
     def blank(cls, n: int) -> Self:
         return cls(np.zeros(n), np.zeros(n), np.zeros(n), np.full(n, -np.inf))
 
-    def add(self, hop: int, before: Floats, after: Floats, jumped: Mask, white: Floats) -> None:
+    def add(self, number: int, before: Floats, after: Floats, jumped: Mask, noise: Floats) -> None:
         vectors = np.stack([after[:, ACCEL], before[:, MAG], after[:, MAG]])
         squares = scale_of(vectors)
         up, old, new = vectors / np.sqrt(squares)[..., None]
-        old_up, new_up, along = np.vecdot(old, up), np.vecdot(new, up), np.vecdot(old, new)
-        shaken = jumped[:, ACCEL]
-        change = (np.log(squares[2] / squares[1]) / 2) ** 2
-        change += ~shaken * (new_up - old_up) ** 2 / np.maximum(1 - old_up * new_up, 1e-4)
-        share = np.where(shaken, LARGEST_SHARE_SHAKEN, LARGEST_SHARE)
-        like = jumped[:, MAG] & (change < share**2 * 2 * (1 - along) + NOISE_SIGMAS_SQUARED * white)
-        step = angle_about(up, old, new)
-
-        from_rest = hop - self.jumped_hop > LONGEST_PAUSE_HOPS
+        log_gain = np.log(squares[2] / squares[1]) / 2
+        like = jumped[:, MAG] & _keeps_strength_and_dip(up, old, new, log_gain, jumped[:, ACCEL], noise)
         unlike = jumped[:, MAG] & ~like
-        self.jumped_hop[jumped[:, MAG]] = hop
-        self.needed = np.where(
-            unlike, RUN_AMID_CHANGE, np.where(from_rest, RUN_FROM_REST, self.needed) - like
-        )
-        self.waiting = self.waiting * ~(unlike | from_rest) + like * step
+
+        from_rest = number - self.jumped_hop > YAW.longest_pause_hops
+        self.jumped_hop[jumped[:, MAG]] = number
+        needed = np.where(from_rest, YAW.steps_from_rest, self.needed) - like
+        self.needed = np.where(unlike, YAW.steps_amid_change, needed)
+        self.waiting = self.waiting * ~(unlike | from_rest) + like * angle_about(up, old, new)
         counted = self.needed <= 0
         self.yaw += self.waiting * counted
         self.waiting *= ~counted
+
+
+def _keeps_strength_and_dip(
+    up: Floats, old: Floats, new: Floats, log_gain: Floats, shaken: Mask, noise: Floats
+) -> Mask:
+    """Whether the step between two (N, 3) directions of the field is nearly all sideways."""
+    old_up, new_up = np.vecdot(old, up), np.vecdot(new, up)
+    dip_change = (new_up - old_up) ** 2 / np.maximum(1 - old_up * new_up, _SMALLEST_LEVEL_SHARE)
+    step = 2 * (1 - np.vecdot(old, new))
+    share = np.where(shaken, YAW.largest_share_shaken, YAW.largest_share)
+    keeps: Mask = log_gain**2 + ~shaken * dip_change < share**2 * step + YAW.step_sigmas**2 * noise
+    return keeps
 
 
 @dataclass(slots=True)
@@ -116,30 +89,58 @@ class _Arc(Rows):
     def blank(cls, n: int) -> Self:
         return cls(np.zeros(n), np.zeros(n), np.zeros((n, 3)), np.zeros((n, 3)), *np.zeros((3, n)))
 
-    def add(self, after: Floats, shaken: Mask, white: Floats) -> None:
-        """Take in a hop's (N, 2, 3) means, whether its acceleration jumped, and the field's noise."""
+    def add(self, after: Floats, shaken: Mask, noise: Floats) -> None:
         up = after[:, ACCEL] / np.sqrt(scale_of(after[:, ACCEL]))[:, None]
-        field = after[:, MAG]
-        chord = field - self.corner
-        square, strength = scale_of(chord), scale_of(field)
-        level = np.maximum(1 - np.vecdot(field, up) ** 2 / strength, 1e-4)
-        due = square > (SHORTEST_CHORD**2 * level + CHORD_SIGMAS_SQUARED * white) * strength
-        if not some(due):
+        field, chord = after[:, MAG], after[:, MAG] - self.corner
+        strength = scale_of(field)
+        level_share = np.maximum(1 - np.vecdot(field, up) ** 2 / strength, _SMALLEST_LEVEL_SHARE)
+        shortest = YAW.shortest_chord**2 * level_share + YAW.chord_sigmas**2 * noise
+        long_enough = scale_of(chord) > shortest * strength
+        if not long_enough.any():
             return
         swing = angle_about(up, self.corner, field)
-        both = (swing + self.swing) / 2
-        bend = angle_about(up, self.chord, chord) * both / np.maximum(both**2, SMALLEST_SQUARE)
-        like = (bend > BEND_PER_SWING[0]) & (bend < BEND_PER_SWING[1]) & (swing * self.swing > 0)
-        steepest = np.where(shaken, STEEPEST_CHORD_SHAKEN, STEEPEST_CHORD)
-        rise = np.vecdot(chord, up)
-        rise_in_dip = np.vecdot(field - self.corner * np.sqrt(strength / scale_of(self.corner))[:, None], up)
-        like &= np.minimum(rise**2, rise_in_dip**2 / level) < steepest**2 * square
-        goes_on = like & (np.abs(bend - self.bend) < EVEN_BEND * bend) & (self.bends > 0)
+        mean_swing = (swing + self.swing) / 2
+        bend = angle_about(up, self.chord, chord) * mean_swing / np.maximum(mean_swing**2, SMALLEST_SQUARE)
+        least, most = YAW.bend_per_yaw
+        like = (bend > least) & (bend < most) & (swing * self.swing > 0)
+        like &= self._stays_level(up, field, level_share, shaken)
+        goes_on = like & (np.abs(bend - self.bend) < YAW.even_bend * bend) & (self.bends > 0)
         bends = np.where(goes_on, self.bends + 1, like)
         waiting = swing + np.where(goes_on, self.waiting, self.swing)
-        counted = bends >= BENDS_FOR_ARC
+        counted = bends >= YAW.bends_for_arc
         yaw = self.yaw + waiting * counted
-        self.copy_rows(due, _Arc(yaw, waiting * ~counted, field, chord, swing, bend, bends))
+        self.copy_rows(long_enough, _Arc(yaw, waiting * ~counted, field, chord, swing, bend, bends))
+
+    def _stays_level(self, up: Floats, field: Floats, level_share: Floats, shaken: Mask) -> Mask:
+        """Whether the chord to this field keeps its vertical part, or else its dip."""
+        chord = field - self.corner
+        as_strong = self.corner * np.sqrt(scale_of(field) / scale_of(self.corner))[:, None]
+        rise = np.minimum(np.vecdot(chord, up) ** 2, np.vecdot(field - as_strong, up) ** 2 / level_share)
+        steepest = np.where(shaken, YAW.steepest_chord_shaken, YAW.steepest_chord)
+        level: Mask = rise < steepest**2 * scale_of(chord)
+        return level
+
+
+@dataclass(slots=True)
+class FieldYaw(Rows):
+    """Both signs of a turn together. Where both show, it counts twice, and has by then ended any hold."""
+
+    steps: _Steps
+    arc: _Arc
+
+    @classmethod
+    def blank(cls, n: int) -> Self:
+        return cls(_Steps.blank(n), _Arc.blank(n))
+
+    @property
+    def yaw(self) -> Floats:
+        """(N,) how far each field has swung like a turn, in radians."""
+        return self.steps.yaw + self.arc.yaw
+
+    def add(self, number: int, before: Floats, after: Floats, jumped: Mask, noise: Floats) -> None:
+        """Take in the (N, 2, 3) means of two hops in a row, which of them jumped, and the field's noise."""
+        self.steps.add(number, before, after, jumped, noise)
+        self.arc.add(after, jumped[:, ACCEL], noise)
 
 
 def angle_about(up: Floats, old: Floats, new: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.rows import Rows, every
+from starwatch.estimation.rows import Rows
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 
 HOPS_PER_S = 10
@@ -52,7 +52,7 @@ class OpenHop(Rows):
         channel = ((3 * rows).astype(np.uint16) + _KINDS[: len(kinds)]).ravel()
         square = np.einsum("ij,ij->i", vectors, vectors)
         usable = (square > SMALLEST_SQUARE) & (square < LARGEST_SQUARE)
-        if every(usable):
+        if usable.all():
             np.maximum.at(self.valid_t, rows, batch.t)
             self.valid += np.bincount(rows, minlength=len(self.valid))
         else:
@@ -65,6 +65,13 @@ class OpenHop(Rows):
         """The sums, which start again from zero."""
         sums, self.sums = self.sums, np.zeros(self.sums.shape)
         return sums
+
+    def discard_sums(self, rows: Indices | Mask) -> None:
+        self.sums[rows] = 0
+
+    def forget(self, rows: Mask) -> None:
+        """Drop the chosen units' readings. The counts of samples go on."""
+        self.sums[rows], self.previous[rows] = 0, np.nan
 
     def _count(self, t: Floats, rows: Indices, usable: Mask, vectors: Floats) -> None:
         missing = np.isnan(vectors)

@@ -1,137 +1,147 @@
 """How far each unit's readings scatter at rest, and so how far they must stray to mean motion.
 
-Every figure is a variance summed over three axes and divided by the vector's squared length, so it is in
-rad² and has no unit of the sensor's. Arrays are (N, 2), for acceleration and field.
+Every figure is a variance in rad², as ``tuning`` defines it. Arrays are (N, 2), for acceleration and field.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from starwatch.estimation.rest.hops import ACCEL, COUNT, FRESH, STEP, STEP_SQUARE
-from starwatch.estimation.rows import Rows, every, some
-from starwatch_drivers.samples import Floats, Mask
+from starwatch.estimation.rest.tuning import REST
+from starwatch.estimation.rows import Rows
+from starwatch_drivers.samples import Floats, Indices, Mask
 
-SIGMAS_SQUARED = 5.0**2  # noise alone gets this far less than once a year
-FEWEST_SIGMAS_SQUARED = 3.0**2
-LARGEST_DRIFT = math.radians(0.3) ** 2  # in the field, that is a lag in heading of 0.6° to 0.9°
-SMALLEST_STEP = math.radians(0.08) ** 2  # a count and a half of twelve bits, which a quiet unit flickers by
-LARGEST_NOISE = math.radians(1.3) ** 2  # of a hop's mean; beyond it no sensor is of use
-# A person keeping still sways by up to 0.9°, and one in motion by over 1.2°.
-LARGEST_SWAY = math.radians(1.3) ** 2
-# A filtered magnetometer's hop means scatter by up to 0.6°, which five sigmas must fit under.
-LARGEST_JITTER = np.array([LARGEST_SWAY, math.radians(3.0) ** 2])
-SWAY_PER_TREMOR = 10.0**2  # a body's sway is slow, and about ten times its tremor from hop to hop
-# Per hop. Tremor comes and goes within a breath while the sway goes on, but a unit on a table has neither.
-PLAY_KEPT_TREMBLING, PLAY_KEPT_QUIET = 0.95, 0.7
-LARGEST_RATTLE = 6 * 0.07**2  # the squared step of samples that scatter by 70 mg per axis, as no sensor does
-STALE_HOPS = 3
-SLOWEST_UPDATE_HOPS = 12
-GENTLE_HOPS = 3
-LEARNING_HOPS = 8
+_LARGEST_GENTLE_STEP = np.array([REST.largest_sway_rad2, REST.largest_field_step_rad2])
+_JUMP_VARIANCES = REST.jump_sigmas**2
 
 
 @dataclass(slots=True)
-class Scatter(Rows):
-    noise: Floats
+class Noise(Rows):
+    sample: Floats
     """Of one sample, from the steps between fresh samples."""
-    jitter: Floats
+    predicted: Floats
+    """Of a hop's mean, if its samples' noise is independent."""
+    observed: Floats
     """Of a hop's mean, from second differences. It sees filtered noise and tremor, and no steady turn."""
-    noise_hops: Floats
-    """How many hops ``noise`` was learned from."""
-    jitter_hops: Floats
-    stale_hops: Floats
-    """With samples, since the last fresh one."""
-    gentle_hops: Floats
-    """(N, 1) since the last hop that was plainly motion."""
-    white: Floats
-    """Of a hop's mean, as ``noise`` predicts it."""
-    excess: Floats
-    """What ``jitter`` shows beyond that, and beyond chance."""
-    play: Floats
+    extra: Floats
+    """What is observed beyond the prediction, and beyond chance."""
+    sway_allowance: Floats
     """(N, 1) how far a unit that trembles may sway."""
+    sample_hops: Floats
+    """How many hops ``sample`` was learned from."""
+    observed_hops: Floats
+    repeating_hops: Floats
+    """Hops with samples since the last fresh one."""
+    gentle_hops: Floats
+    """(N, 1) hops since the last one that was plainly motion."""
 
     @classmethod
     def blank(cls, n: int) -> Self:
-        columns = (2, 2, 2, 2, 2, 1, 2, 2, 1)
-        return cls(*(np.zeros((n, width)) for width in columns))
+        return cls(*(np.zeros((n, columns)) for columns in (2, 2, 2, 2, 1, 2, 2, 2, 1)))
 
-    def limit(self, fresh: Floats) -> Floats:
+    def jump_limit(self, fresh: Floats) -> Floats:
         """How far the mean of a hop with so many fresh samples may lie from its window's."""
-        return (self.play + SMALLEST_STEP) + SIGMAS_SQUARED * (self._white(fresh) + self.excess)
+        return self._floor() + _JUMP_VARIANCES * (self._of_mean(fresh) + self.extra)
 
-    def drift_limit(self, fresh: Floats, hops: int) -> Floats:
-        """The same for several hops. A slow sensor risks a false alarm here, rather than a long lag."""
-        white = self._white(fresh)
-        noise = SIGMAS_SQUARED * white
-        if some(noise > LARGEST_DRIFT):
-            noise = np.clip(LARGEST_DRIFT, FEWEST_SIGMAS_SQUARED * white, noise)
-        return (self.play + SMALLEST_STEP) + noise + self.excess * (SIGMAS_SQUARED / hops)
+    def drift_limit(self, fresh: Floats) -> Floats:
+        """The same for the mean of the recent hops."""
+        noise = self._of_mean(fresh)
+        least, most = REST.fewest_drift_sigmas**2 * noise, _JUMP_VARIANCES * noise
+        allowed = np.minimum(np.maximum(REST.largest_drift_rad2, least), most)
+        return self._floor() + allowed + self.extra * (_JUMP_VARIANCES / REST.recent_hops)
 
-    def learn(self, hop: Floats, recent: Floats, step: Floats, bend: Floats, scale: Floats) -> None:
-        """Take in a hop's sums, the last few hops', and its mean's squared first and second difference."""
+    def beyond_noise(self, distance: Floats) -> Floats:
+        """The part of a hop's squared distance from its window that noise does not explain."""
+        explained = REST.lag_noise_variances * (self.predicted + self.extra)
+        return np.minimum(np.maximum(distance - explained, 0.0), 1.0)
+
+    def of_window(self, total: Floats, scale: Floats, hops: Indices) -> Floats:
+        """The noise per axis of the mean of a window that has these sums, squared length and (N,) hops."""
+        fresh = total[..., FRESH]
+        # A step between two samples has the noise of both.
+        summed = total[..., STEP_SQUARE] / (2 * scale) + REST.prior_samples * self.sample
+        noise = summed / ((fresh + REST.prior_samples) * np.maximum(fresh, 1.0))
+        noise += self.extra / np.maximum(hops, 1)[:, None]
+        # What is left of a running sum that should be zero may be negative.
+        per_axis: Floats = np.fmin(np.abs(noise) / 3, 1.0)
+        return per_axis
+
+    def learn(self, hop: Floats, recent: Floats, scale: Floats, step: Floats, bend: Floats) -> None:
+        """Take in a hop's sums and the recent hops'.
+
+        ``scale`` is the squared length of the hop's mean. ``step`` and ``bend`` are that mean's squared first
+        and second differences.
+        """
         fresh = hop[..., FRESH]
-        self._learn_noise(fresh, recent, scale)
-        self._see_constants(fresh, hop[..., COUNT])
-        white = self._white(fresh)
-        # Averaged as the jitter is, since samples that come in bursts make hops of unequal noise.
-        self.white += (white - self.white) * (fresh > 0) / np.minimum(self.noise_hops + 1e-9, 10.0)
-        gentle = step < LARGEST_JITTER + SIGMAS_SQUARED * white
-        self.gentle_hops = (self.gentle_hops + 1) * (gentle[:, :1] & gentle[:, 1:])
-        # A slow sensor's hop means form a staircase, whose second differences say nothing of noise.
-        telling = (self.gentle_hops >= GENTLE_HOPS) & (fresh > 1)
-        self.jitter_hops += telling
-        seen = bend / 6
-        plausible = np.minimum(seen, 4 * (self.jitter + white))
-        self.jitter += telling * _change(self.jitter, seen, plausible, self.jitter_hops)
-        excess = np.maximum(self.jitter - (2 + 3 / (1 + self.jitter_hops)) * self.white, 0.0)
-        self.excess = np.minimum(excess, LARGEST_JITTER / SIGMAS_SQUARED)
-        trembling = self.jitter[:, :1] > 1.5 * self.white[:, :1]
-        kept = self.play * np.where(trembling, PLAY_KEPT_TREMBLING, PLAY_KEPT_QUIET)
-        self.play = np.maximum(kept, np.minimum(excess[:, :1] * SWAY_PER_TREMOR, LARGEST_SWAY))
+        self._learn_sample_noise(fresh > 0, recent, scale)
+        self._notice_repeats(fresh, hop[..., COUNT])
+        of_this_hop = self._of_mean(fresh)
+        # Averaged as the observed noise is, since samples that come in bursts make hops of unequal noise.
+        memory_hops = np.minimum(np.maximum(self.sample_hops, 1), 1 / REST.usual_gain)
+        self.predicted += (of_this_hop - self.predicted) * (fresh > 0) / memory_hops
+        self._learn_observed_noise(fresh, of_this_hop, step, bend)
+        self._learn_extra_noise_and_sway()
 
-    def _white(self, fresh: Floats) -> Floats:
-        return np.minimum(self.noise / np.maximum(fresh, 1.0), LARGEST_NOISE)
+    def _floor(self) -> Floats:
+        return self.sway_allowance + REST.smallest_jump_rad2
 
-    def _learn_noise(self, fresh: Floats, recent: Floats, scale: Floats) -> None:
-        steps = np.maximum(recent[..., FRESH], 1.0)
-        travel = recent[..., STEP]
-        # Less the mean step, so that a steady turn is not taken for noise.
+    def _of_mean(self, fresh: Floats) -> Floats:
+        return np.minimum(self.sample / np.maximum(fresh, 1.0), REST.largest_noise_rad2)
+
+    def _learn_sample_noise(self, telling: Mask, recent: Floats, scale: Floats) -> None:
+        steps, travel = np.maximum(recent[..., FRESH], 1.0), recent[..., STEP]
+        # Less the mean step, so that a steady turn is not taken for noise. Two steps cannot spare it.
         square = recent[..., STEP_SQUARE] - np.vecdot(travel, travel) * (steps > 2) / steps
         seen = np.maximum(square, 0.0) / (2 * steps * scale)
-        by_chance = seen < self.noise * (1 + 7 / np.sqrt(steps))
-        plausible = np.where(by_chance, seen, np.minimum(seen, 1.5 * self.noise + SMALLEST_STEP / 4))
-        telling = fresh > 0
-        self.noise_hops += telling
-        self.noise += telling * _change(self.noise, seen, plausible, self.noise_hops)
+        by_chance = seen < self.sample * (1 + REST.chance_sigmas / np.sqrt(steps))
+        # Half a count is added so that a level of zero can rise.
+        most = REST.largest_sample_rise * self.sample + REST.smallest_jump_rad2 / 4
+        plausible = np.where(by_chance, seen, np.minimum(seen, most))
+        self.sample_hops += telling
+        self.sample += telling * _change_of_level(self.sample, seen, plausible, self.sample_hops)
 
-    def _see_constants(self, fresh: Floats, count: Floats) -> None:
+    def _notice_repeats(self, fresh: Floats, count: Floats) -> None:
         """Readings that never change have no noise. Only a magnetometer may just be slow."""
-        if every(fresh > 0):
-            self.stale_hops[:] = 0
-            return
-        self.stale_hops = (self.stale_hops + (count > 0)) * (fresh == 0)
-        stale = self.stale_hops >= STALE_HOPS
-        # Gradually, since a slow magnetometer may by chance read the same twice.
-        self.noise[self.stale_hops >= SLOWEST_UPDATE_HOPS] *= 0.95
-        constant = stale & stale[:, :1]
-        self.noise[constant] = self.white[constant] = self.jitter[constant] = self.play[
-            constant[:, ACCEL]
-        ] = 0
-        self.noise_hops[constant] = self.jitter_hops[constant] = LEARNING_HOPS
+        self.repeating_hops = (self.repeating_hops + (count > 0)) * (fresh == 0)
+        repeating = self.repeating_hops >= REST.constant_hops
+        if repeating.any():
+            self.sample[self.repeating_hops >= REST.slowest_update_hops] *= REST.noise_kept_repeating
+            constant = repeating & repeating[:, [ACCEL]]
+            self.sample[constant] = self.predicted[constant] = self.observed[constant] = 0
+            self.sway_allowance[constant[:, ACCEL]] = 0
+            self.sample_hops[constant] = self.observed_hops[constant] = REST.learning_hops
+
+    def _learn_observed_noise(self, fresh: Floats, predicted: Floats, step: Floats, bend: Floats) -> None:
+        gentle = step < _LARGEST_GENTLE_STEP + _JUMP_VARIANCES * predicted
+        self.gentle_hops = (self.gentle_hops + 1) * (gentle[:, :1] & gentle[:, 1:])
+        # A slow sensor's hop means form a staircase, whose second differences say nothing of noise.
+        telling = (self.gentle_hops >= REST.gentle_hops) & (fresh > 1)
+        self.observed_hops += telling
+        seen = bend / 6  # a second difference weighs three hops by 1, −2 and 1
+        plausible = np.minimum(seen, REST.largest_observed_rise * (self.observed + predicted))
+        self.observed += telling * _change_of_level(self.observed, seen, plausible, self.observed_hops)
+
+    def _learn_extra_noise_and_sway(self) -> None:
+        by_chance = REST.extra_noise_ratio + REST.early_extra_noise_ratio / (1 + self.observed_hops)
+        extra = np.maximum(self.observed - by_chance * self.predicted, 0.0)
+        self.extra = np.minimum(extra, _LARGEST_GENTLE_STEP / _JUMP_VARIANCES)
+        trembling = self.observed[:, :1] > REST.trembling_ratio * self.predicted[:, :1]
+        kept = self.sway_allowance * np.where(trembling, REST.sway_kept_trembling, REST.sway_kept_quiet)
+        from_tremor = np.minimum(extra[:, :1] * REST.sway_per_tremor**2, REST.largest_sway_rad2)
+        self.sway_allowance = np.maximum(kept, from_tremor)
 
 
 def rattles(sums: Floats, scale: Floats) -> Mask:
     """Whether a hop's accelerations scatter as only shaking makes them, however steady their mean."""
-    return sums[:, STEP_SQUARE] > LARGEST_RATTLE * sums[:, COUNT] * scale
+    largest_step = 6 * REST.largest_rattle_g**2  # three axes of two samples
+    return sums[:, STEP_SQUARE] > largest_step * sums[:, COUNT] * scale
 
 
-def _change(level: Floats, seen: Floats, plausible: Floats, hops: Floats) -> Floats:
-    """The step of a running level. Motion looks like noise, so it rises slowly and falls fast."""
-    change: Floats = np.where(30 * seen < level, 0.4, 0.1) * (plausible - level)
-    known = hops > LEARNING_HOPS
-    if every(known):
-        return change
-    return np.where(known, change, (seen - level) / np.maximum(hops, 1))
+def _change_of_level(level: Floats, seen: Floats, plausible: Floats, hops: Floats) -> Floats:
+    """The step of a running level that has been learned from so many hops."""
+    gain = np.where(REST.falling_ratio * seen < level, REST.falling_gain, REST.usual_gain)
+    return np.where(
+        hops > REST.learning_hops, gain * (plausible - level), (seen - level) / np.maximum(hops, 1)
+    )
