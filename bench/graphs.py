@@ -9,6 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import time
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,9 +20,11 @@ from scipy.spatial.transform import Rotation
 
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.estimation.graph import solve_graph
+from starwatch.estimation.states import FLAG
 from starwatch.graph_files import GraphFile, read_graph
 from starwatch.pipeline import Pipeline
 from starwatch.replay.offline import snapshots
+from tests.estimation.links.board import Board, run_as_one_body
 from tests.estimation.links.rig import POSES, Rig, real_log, through
 from tests.estimation.links.site import Site
 from tests.support.graphs import chain, expander, grid, measure, some_pairs
@@ -165,6 +168,25 @@ def rigid_table(seeds: int = 10) -> str:
     return _table(["Motion and sensors", "Links learned", "RMS error", "Worst", "Median sigma_deg"], rows)
 
 
+def board_table(data: Path = DATA) -> str:
+    """Eight real chips on one board, against a fit of their angular rates."""
+    board, rows = Board(data), []
+    for name, batch in (("used", board.batch), ("left out", replace(board.batch, gyro=None))):
+        ticks = run_as_one_body(batch)
+        links = np.array([len(tick.links) for tick in ticks])
+        dropped = -np.minimum(np.diff(links), 0).sum()
+        remounted = sum((tick.sensor_flags & FLAG["rigid_remounted"]).any() for tick in ticks)
+        worst_deg = board.worst_error_deg(ticks[-1].links)
+        rows.append([name, f"{ticks[links.argmax()].t} s", dropped, remounted, f"{worst_deg:.2f}°"])
+    header = [
+        "Gyroscopes",
+        f"All {links.max()} links by",
+        "Links dropped",
+        "Snapshots with `rigid_remounted`",
+    ]
+    return _table([*header, "Worst link at the end"], rows)
+
+
 def tick_table() -> str:
     """What surveyed links add to a tick, on the first (cold) and on later ones (warm)."""
     rows = []
@@ -190,6 +212,7 @@ def tables(data: Path = DATA) -> dict[str, str]:
         "Momentum": momentum_table(),
         "Wrong links": robust_table(),
         "Learned links": rigid_table(),
+        "A real board": board_table(data),
         "Links in a tick": tick_table(),
     }
 

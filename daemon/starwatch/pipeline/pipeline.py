@@ -22,7 +22,7 @@ from starwatch.pipeline.roster import UNLISTED, Roster
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.pipeline.zeros import Zeros
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.samples import Batch, Floats, Indices
+from starwatch_drivers.samples import STANDARD_GRAVITY, Batch, Floats, Indices
 
 if TYPE_CHECKING:
     from starwatch.estimation.links import LinkStage
@@ -89,7 +89,7 @@ class Pipeline:
         estimates, own, solver = self._earth.estimate(now, ids, table)
         links = None
         if self._links is not None:
-            linked = self._links.solve(now, estimates, self._references)
+            linked = self._links.solve(now, estimates, self._references, own.gravity / STANDARD_GRAVITY)
             estimates, links = linked.merged_with(estimates), linked.links
         framed = self._frame.place(estimates)
         offline = estimates.state == OFFLINE

@@ -12,7 +12,6 @@ import numpy as np
 from starwatch.estimation import quaternion
 from starwatch.estimation.links.link_table import angle_between
 from starwatch.estimation.links.renumbering import Renumbering
-from starwatch.estimation.links.resampling import CommonSamples
 from starwatch.estimation.links.tuning import TUNING
 from starwatch_drivers.samples import Floats, Indices, Mask
 
@@ -32,15 +31,11 @@ class Observations:
     """(pairs, cells) the lengths mean something, and not only the directions."""
 
 
-def mismatch(at_a: Floats, at_b: Floats, link: Floats) -> Floats:
-    """How far (n, 3) vectors at a are from those at b, carried over (n, 4) links. NaN if a link is."""
-    return quaternion.norm(at_a - quaternion.rotate(link, at_b))
-
-
 class RestPoses:
     """Gravity at each distinct rest of each pair.
 
     In the methods, ``ups`` is (pairs, 2, 3): the direction of gravity at a and at b in the present rest.
+    ``lengths_g`` is (pairs, 2): its size, or NaN where only the direction is known.
     """
 
     def __init__(self, pairs: int) -> None:
@@ -48,25 +43,24 @@ class RestPoses:
         """As read by a and by b. Zero in an empty cell."""
         self._has_length = np.zeros((pairs, TUNING.poses), np.bool_)
 
-    def compare(self, pairs: Indices, ups: Floats) -> tuple[Mask, Floats]:
-        """Whether the pose is new, and the most by which a's and b's turns to a known one differ."""
-        turns_rad = angle_between(self._gravity_g[pairs], ups[:, None])
-        turn_a, turn_b, filled = turns_rad[..., 0], turns_rad[..., 1], self._filled(pairs)
-        known = np.asarray((filled & (turn_a < TUNING.same_pose_rad)).any(axis=1))
-        return ~known, np.abs(filled * (turn_a - turn_b)).max(axis=1)
+    def is_new(self, pairs: Indices, ups: Floats) -> Mask:
+        near = angle_between(self._gravity_g[pairs, :, 0], ups[:, :1]) < TUNING.same_pose_rad
+        return np.asarray(~(self._filled(pairs) & near).any(axis=1))
 
-    def change_rad(self, pairs: Indices, ups: Floats, link: Floats) -> Floats:
-        """How much the two units' disagreement over the link differs from that in the nearest known pose."""
-        directions = self._directions(pairs)
-        cosine = np.where(self._filled(pairs), np.vecdot(directions[:, :, 0], ups[:, :1]), -np.inf)
-        change = ups - directions[np.arange(len(pairs)), cosine.argmax(axis=1)]
-        return mismatch(change[:, 0], change[:, 1], link)
+    def turned_apart(self, pairs: Indices, ups: Floats, lengths_g: Floats, limit_rad: Floats) -> Mask:
+        """Since some known pose, a and b have turned by different angles, and offsets do not explain it.
+
+        An offset changes the angle between two readings of gravity, but not the distance between them.
+        """
+        stored_g = self._gravity_g[pairs]
+        turn_a, turn_b = np.moveaxis(angle_between(stored_g, ups[:, None]), -1, 0)
+        way_a, way_b = np.moveaxis(quaternion.norm(stored_g - (ups * lengths_g[..., None])[:, None]), -1, 0)
+        unlike_turns = np.abs(turn_a - turn_b) > TUNING.shifted_limits * limit_rad[:, None]
+        like_ways = self._has_length[pairs] & (np.abs(way_a - way_b) < limit_rad[:, None])
+        return np.asarray((self._filled(pairs) & unlike_turns & ~like_ways).any(axis=1))
 
     def add(self, pairs: Indices, ups: Floats, lengths_g: Floats) -> None:
-        """Take the cell of the same pose, else an empty one, else the nearest.
-
-        ``lengths_g`` is (pairs, 2), and NaN where only the direction is known.
-        """
+        """Take the cell of the same pose, else an empty one, else the nearest."""
         cosine = np.vecdot(self._directions(pairs)[:, :, 0], ups[:, :1])
         cell = np.where(self._filled(pairs), cosine, math.cos(TUNING.same_pose_rad)).argmax(axis=1)
         has_length = np.isfinite(lengths_g.sum(axis=1))
@@ -101,32 +95,6 @@ class RestPoses:
     def _directions(self, pairs: Indices) -> Floats:
         gravity = self._gravity_g[pairs]
         return np.asarray(gravity / np.maximum(quaternion.norm(gravity), 1e-9)[..., None])
-
-
-class RestLengths:
-    """The size of each unit's mean acceleration in its present rest, which the estimates do not carry."""
-
-    def __init__(self, units: int) -> None:
-        self._sum_g = np.zeros((units, 3))
-        self._steps = np.zeros(units)
-
-    def restart(self, units: Mask) -> None:
-        self._sum_g[units], self._steps[units] = 0, 0
-
-    def add(self, samples: CommonSamples, rest_began_s: Floats) -> None:
-        accel_g = samples.accel_g.value
-        in_rest = (samples.start_s > rest_began_s[:, None]) & np.isfinite(accel_g[..., 0])
-        self._sum_g += np.where(in_rest[..., None], accel_g, 0).sum(axis=1)
-        self._steps += in_rest.sum(axis=1)
-
-    def lengths_g(self) -> Floats:
-        """(units,) NaN where it is unknown or the scale is plainly wrong."""
-        lengths = quaternion.norm(self._sum_g) / np.maximum(self._steps, 1)
-        return np.where(np.abs(lengths - 1) < TUNING.gravity_slack_g, lengths, np.nan)
-
-    def take_over(self, earlier: "RestLengths", units: Renumbering) -> None:
-        units.copy(self._sum_g, earlier._sum_g)
-        units.copy(self._steps, earlier._steps)
 
 
 class MotionCells:

@@ -8,6 +8,7 @@ from starwatch.estimation import quaternion
 from starwatch.estimation.graph.wahba import nearest_rotation
 from starwatch.estimation.links.evidence import Observations
 from starwatch.estimation.links.link_table import angle_between
+from starwatch.estimation.links.offsets import shown_offset_g
 from starwatch.estimation.links.regression import NEWTON_STEPS, Regression, TurnEquations
 from starwatch.estimation.links.tuning import TUNING
 from starwatch_drivers.samples import Floats, Mask
@@ -34,9 +35,14 @@ class LinkFit:
 def fit_links(rests: Observations, gentle: Observations, rates: Observations, calibrated: Mask) -> LinkFit:
     """The link of each pair, from whichever evidence it has. ``calibrated`` is true if both ends are."""
     error_share = np.where(calibrated, TUNING.calibrated_share, 1.0)
-    at_rest = Regression(rests, TUNING.rests, error_share)
-    in_motion = Regression(gentle, TUNING.gentle_motion, error_share)
-    turning = Regression(rates, TUNING.rates, np.ones_like(error_share))
+    scale = TUNING.rests.scale * error_share
+    # Poor accelerometers show their offsets in the lengths, and these take the place of the usual ones.
+    offset_g = np.maximum(TUNING.rests.offset * error_share, shown_offset_g(rests))
+    at_rest = Regression(rests, TUNING.rests, scale, offset_g)
+    in_motion = Regression(gentle, TUNING.gentle_motion, scale, offset_g)
+    turning = Regression(
+        rates, TUNING.rates, np.full_like(scale, TUNING.rates.scale), np.full_like(scale, TUNING.rates.offset)
+    )
 
     # Gyroscopes that disagree with each other or with gravity are on no one body, or are set up wrongly.
     # Only three poses can tell which.

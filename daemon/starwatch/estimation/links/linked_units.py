@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE, Estimates
+from starwatch.estimation.links.tuning import TUNING
 from starwatch.estimation.states import DISTURBED, OFFLINE, STILL
 from starwatch_drivers.samples import Floats, Indices, Mask
 
@@ -13,7 +14,7 @@ UP = np.array([0.0, 0.0, 1.0])
 
 @dataclass(frozen=True, slots=True)
 class LinkedUnits:
-    """A copy of their rows of ``Estimates``. Every number is finite, but means something only if online."""
+    """A copy of their rows of ``Estimates``. The numbers mean something only for those that are online."""
 
     online: Mask
     resting: Mask
@@ -26,13 +27,15 @@ class LinkedUnits:
     """(units, 4)"""
     up: Floats
     """(units, 3)"""
+    gravity_g: Floats
+    """The size of the mean acceleration. NaN where it is unknown or the scale is plainly wrong."""
     variance: Floats
     """(units, 4)"""
     rest_s: Floats
 
     @staticmethod
-    def gather(estimates: Estimates, rows: Indices) -> "LinkedUnits":
-        """``rows`` is −1 for a unit that has none."""
+    def gather(estimates: Estimates, gravity_g: Floats, rows: Indices) -> "LinkedUnits":
+        """``gravity_g`` has a row for each of ``estimates``. ``rows`` is −1 for a unit that has none."""
         state, up = estimates.state[rows], estimates.up[rows]
         online = (rows >= 0) & estimates.has_tilt[rows] & (state != OFFLINE) & np.isfinite(up[:, 0])
         disturbed = online & (state == DISTURBED)
@@ -45,6 +48,7 @@ class LinkedUnits:
             calibrated=estimates.accel_calibrated[rows],
             q=estimates.q[rows],
             up=np.where(online[:, None], up, UP),
+            gravity_g=np.where(np.abs(gravity_g[rows] - 1) < TUNING.gravity_slack_g, gravity_g[rows], np.nan),
             variance=np.fmin(np.abs(estimates.variance[rows]), UNKNOWN_VARIANCE),
             rest_s=np.where(resting, estimates.rest_s[rows], 0.0),
         )

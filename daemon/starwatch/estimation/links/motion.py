@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starwatch.estimation.links.evidence import mismatch
 from starwatch.estimation.links.resampling import CommonSamples, Signal
 from starwatch.estimation.links.tuning import TUNING
-from starwatch.estimation.quaternion import norm
+from starwatch.estimation.quaternion import norm, rotate
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 DIRECTIONS = 24
@@ -45,7 +44,7 @@ def gentle_steps(samples: CommonSamples, ends: Indices, links: Floats) -> Chosen
         speed_rad_s=_turning_speed_rad_s(samples)[both_ends].max(axis=1),
         angular_acceleration_rad_s2=accel.curvature[both_ends].min(axis=1),
     )
-    strays = mismatch(readings[:, AT_A], readings[:, AT_B], links[pair]) > TUNING.stray_rad
+    strays = _mismatch(readings, links[pair]) > TUNING.stray_rad
     keep = _change_alike(readings) & ~strays
     return ChosenSteps(pair[keep], _direction(readings[keep, AT_A]), variance[keep], readings[keep])
 
@@ -56,9 +55,7 @@ def turning_steps(rate: Signal, ends: Indices, links: Floats) -> ChosenSteps:
     speed_a, speed_b, acceleration, _ = norm(readings).T
     allowed = TUNING.worst_bias_rad_s + TUNING.worst_rate_scale * speed_a + TUNING.worst_lag_s * acceleration
     equally_fast = np.abs(speed_a - speed_b) < allowed
-    strays = (
-        mismatch(readings[:, AT_A], readings[:, AT_B], links[pair]) > allowed + TUNING.stray_rad * speed_a
-    )
+    strays = _mismatch(readings, links[pair]) > allowed + TUNING.stray_rad * speed_a
     keep = equally_fast & ~strays
     variance = (
         TUNING.rate_noise_rad_s**2
@@ -73,6 +70,11 @@ def _readings(signal: Signal, ends: Indices, usable: Mask) -> tuple[Indices, Ind
     pair, step = np.nonzero(usable[ends].all(axis=1))
     both_ends = ends[pair], step[:, None]
     return pair, step, np.concatenate([signal.value[both_ends], signal.slope[both_ends]], axis=1)
+
+
+def _mismatch(readings: Floats, links: Floats) -> Floats:
+    """(steps,) how far a's reading is from b's, carried over the link."""
+    return norm(readings[:, AT_A] - rotate(links, readings[:, AT_B]))
 
 
 def _turning_speed_rad_s(samples: CommonSamples) -> Floats:

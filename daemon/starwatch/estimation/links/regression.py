@@ -96,9 +96,11 @@ class _LeastSquares:
 class Regression:
     """One kind of evidence, weighed by how well it fits a rigid body on its own."""
 
-    def __init__(self, seen: Observations, errors: SensorErrors, error_share: Floats) -> None:
-        """``error_share`` (pairs,) scales the usual errors of scale and offset."""
-        pairs, used = len(error_share), seen.weight.any(axis=0)
+    def __init__(
+        self, seen: Observations, errors: SensorErrors, scale_sigma: Floats, offset_sigma: Floats
+    ) -> None:
+        """The (pairs,) sigmas take the place of those in ``errors``."""
+        pairs, used = len(seen.weight), seen.weight.any(axis=0)
         self._errors = errors
         self._at_a, self._at_b = seen.at_a[:, used], seen.at_b[:, used]
         self._slope_a, self._slope_b = seen.slope_a[:, used], seen.slope_b[:, used]
@@ -107,7 +109,7 @@ class Regression:
         """A cell with no length says nothing along its own direction. Zero for the other cells."""
         self.has_spread = _has_spread(directions, seen.weight[:, used] > 0, errors.least_spread_rad)
         self._weight = seen.weight[:, used] * self.has_spread[:, None]
-        self._priors = _prior_information(errors, error_share)
+        self._priors = _prior_information(scale_sigma, offset_sigma, errors.lag_s)
         self._trust = np.ones(pairs)
 
         self.equations = TurnEquations.empty(pairs)
@@ -188,12 +190,12 @@ def _has_spread(directions: Floats, filled: Mask, least_rad: float) -> Mask:
     return np.asarray((far_apart & filled[:, :, None] & filled[:, None]).any(axis=(1, 2)))
 
 
-def _prior_information(errors: SensorErrors, error_share: Floats) -> Floats:
+def _prior_information(scale: Floats, offset: Floats, lag_s: float) -> Floats:
     """(pairs, 10, 10) what holds the sensor errors near zero."""
-    sigma = np.empty((len(error_share), RESIDUAL))
-    sigma[:, SCALE] = errors.scale * error_share[:, None]
-    sigma[:, OFFSET] = errors.offset * error_share[:, None]
-    sigma[:, LAG] = errors.lag_s
+    sigma = np.empty((len(scale), RESIDUAL))
+    sigma[:, SCALE] = scale[:, None]
+    sigma[:, OFFSET] = offset[:, None]
+    sigma[:, LAG] = lag_s
     return np.asarray(np.eye(10) / sigma[:, None, SENSOR_ERRORS] ** 2)
 
 

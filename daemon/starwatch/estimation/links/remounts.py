@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from starwatch.estimation import quaternion
 from starwatch.estimation.links.evidence import RestPoses
 from starwatch.estimation.links.learned_links import LearnedLinks
-from starwatch.estimation.links.link_table import LinkTable
+from starwatch.estimation.links.link_table import LinkTable, angle_between
 from starwatch.estimation.links.linked_units import LinkedUnits
+from starwatch.estimation.links.offsets import fit_offsets
 from starwatch.estimation.links.renumbering import Renumbering
 from starwatch.estimation.links.tuning import TUNING
 from starwatch_drivers.samples import Floats, Indices, Mask
@@ -57,17 +59,15 @@ class RemountWatch:
 
 
 def _gravity_contradicts(units: LinkedUnits, links: LearnedLinks, poses: RestPoses) -> Mask:
-    """(known links,) the two gravities disagree over the link by more than the limit, and this is new.
-
-    Poor accelerometers can disagree by more than the limit, but then they always have.
-    """
+    """(known links,) the two gravities disagree over the link, by more than the learned offset explains."""
     table, pairs = links.table, np.flatnonzero(links.known)
-    residual, limit = table.gravity_residual_rad(units), table.gravity_limit_rad(units)
-    beyond_limit = residual > limit
-    if not beyond_limit.any():
-        return beyond_limit
-    is_new = poses.change_rad(pairs, units.up[links.ends[pairs]], table.q) > limit / 2
-    return beyond_limit & (is_new | (residual > 2 * limit))
+    calibrated = units.calibrated[table.a] & units.calibrated[table.b]
+    offsets = fit_offsets(poses.observations(pairs), table.q, calibrated)
+    gravity_b = units.up[table.b] * np.nan_to_num(units.gravity_g[table.b], nan=1.0)[:, None]
+    expected_up = quaternion.normalize(quaternion.rotate(table.q, gravity_b) + offsets.offset_g)
+    residual_rad = angle_between(units.up[table.a], expected_up)
+    unknown_rad = TUNING.offset_sigmas * offsets.sigma_along(units.up[table.a] - expected_up)
+    return np.asarray(residual_rad > np.hypot(table.gravity_limit_rad(units), unknown_rad))
 
 
 def _blame(table: LinkTable, failed: Mask, failing_share: Floats) -> Mask:

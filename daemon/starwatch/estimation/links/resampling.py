@@ -38,8 +38,6 @@ class Signal:
 class CommonSamples:
     """All units at the same times."""
 
-    start_s: Floats
-    """(steps,) when the span of each smoothed value begins."""
     accel_g: Signal
     rate_rad_s: Signal | None
 
@@ -98,7 +96,7 @@ class Resampler:
         if accel is None:
             return None
         rate = self._signal(unit, t, samples[:, RATE], edges)
-        return CommonSamples(first * STEP_S + edges[:-SPAN_STEPS], accel, rate)
+        return CommonSamples(accel, rate)
 
     def _signal(self, unit: Indices, t: Floats, values: Floats, edges: Floats) -> Signal | None:
         """From (n, 3) values in order of unit and then of time."""

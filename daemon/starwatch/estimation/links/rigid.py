@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from starwatch.estimation.links import motion
-from starwatch.estimation.links.evidence import MotionCells, RestLengths, RestPoses
+from starwatch.estimation.links.evidence import MotionCells, RestPoses
 from starwatch.estimation.links.fit import fit_links
 from starwatch.estimation.links.learned_links import LearnedLinks
 from starwatch.estimation.links.link_table import disagreement_rad
@@ -31,7 +31,6 @@ class RigidLearner:
         self._resampler = Resampler({name: index[name] for body in bodies for name in body}, len(index))
         pairs = len(self.links.names)
         self._poses = RestPoses(pairs)
-        self._rest_lengths = RestLengths(len(index))
         self._gentle_motion = MotionCells(pairs, motion.ACCELERATION_CELLS)
         self._rates = MotionCells(pairs, motion.RATE_CELLS)
         self._unfitted_since = np.full(pairs, np.inf)
@@ -49,7 +48,6 @@ class RigidLearner:
         remounted = self.remounts.test(now, units, self.links, self._poses)
         if remounted.any():
             self._start_again(remounted)
-        self._rest_lengths.restart(~units.resting)
 
         this_round = math.floor(now / TUNING.round_s + 1e-4)  # a tick on the edge belongs to the new round
         new_round, self._round = this_round != self._round, this_round
@@ -58,7 +56,7 @@ class RigidLearner:
         learning = units.online[ends].all(axis=1) & (rest_s < TUNING.fresh_rest_s)
         trusted = ~self.remounts.suspect[ends].any(axis=1)
         if new_round and learning.any():
-            self._gather_motion(now, np.flatnonzero(learning & trusted), units)
+            self._gather_motion(now, np.flatnonzero(learning & trusted))
         elif new_round:
             self._resampler.skip(now)
         resting = units.resting[ends].all(axis=1) & trusted & (new_round | (rest_s < TUNING.young_rest_s))
@@ -90,7 +88,6 @@ class RigidLearner:
         self._gentle_motion.take_over(earlier._gentle_motion, pairs)
         self._rates.take_over(earlier._rates, pairs)
         pairs.copy(self._unfitted_since, earlier._unfitted_since)
-        self._rest_lengths.take_over(earlier._rest_lengths, units)
         self.remounts.take_over(earlier.remounts, units)
         self.remounts.forget(~np.isin(np.arange(len(self.remounts.remounted)), self.links.ends))
 
@@ -129,11 +126,10 @@ class RigidLearner:
         self.remounts.note_links(self.links.table)
         self.revision += 1
 
-    def _gather_motion(self, now: float, pairs: Indices, units: LinkedUnits) -> None:
+    def _gather_motion(self, now: float, pairs: Indices) -> None:
         samples = self._resampler.take(now)
         if samples is None:
             return
-        self._rest_lengths.add(samples, rest_began_s=now - units.rest_s)
         ends, links = self.links.ends[pairs], self.links.q[pairs]
         chosen = [(self._gentle_motion, motion.gentle_steps(samples, ends, links))]
         if samples.rate_rad_s is not None:
@@ -145,14 +141,14 @@ class RigidLearner:
     def _gather_rests(self, now: float, pairs: Indices, units: LinkedUnits, learning: Mask) -> bool:
         """Record the pose in which these pairs rest, and say whether it is a new one for any."""
         ends = self.links.ends[pairs]
-        ups = units.up[ends]
-        new, turn_mismatch_rad = self._poses.compare(pairs, ups)
+        ups, lengths_g = units.up[ends], units.gravity_g[ends]
+        new = self._poses.is_new(pairs, ups)
         # With no link to test yet, a remount shows as a turn that was not the same for both units.
-        limit_rad = TUNING.shifted_limits * disagreement_rad(units, *ends.T)
-        shifted = (turn_mismatch_rad > limit_rad) & ~self.links.known[pairs]
+        shifted = self._poses.turned_apart(pairs, ups, lengths_g, disagreement_rad(units, *ends.T))
+        shifted &= ~self.links.known[pairs]
         self._drop_evidence(pairs[shifted])
         chosen = new | shifted | learning[pairs]
-        self._poses.add(pairs[chosen], ups[chosen], self._rest_lengths.lengths_g()[ends[chosen]])
+        self._poses.add(pairs[chosen], ups[chosen], lengths_g[chosen])
         self._await_fit(pairs[chosen], now)
         self.revision += bool(new.any())
         return bool(new.any())

@@ -10,6 +10,9 @@ from starwatch.estimation import quaternion
 from starwatch.estimation.links.tuning import TUNING
 from starwatch_drivers.samples import Floats
 
+FURTHEST_FROM_1G = 0.2
+"""Part of the stored format, so it must stay above the tuning's ``gravity_slack_g``."""
+
 
 @dataclass(frozen=True, slots=True)
 class SavedLink:
@@ -50,7 +53,7 @@ def read_pairs(entries: Any) -> dict[tuple[str, str], SavedPair]:
 def _poses(entry: Any) -> Floats:
     poses = np.array(entry["poses"], np.float64).reshape(len(entry["poses"]), 7)
     lengths_g = np.hypot.reduce(poses[:, :6].reshape(-1, 3), axis=1)
-    if len(poses) > TUNING.poses or not np.all(np.abs(lengths_g - 1) < 2 * TUNING.gravity_slack_g):
+    if len(poses) > TUNING.poses or not np.all(np.abs(lengths_g - 1) < FURTHEST_FROM_1G):
         raise ValueError("a pose is not one of gravity")
     return poses
 

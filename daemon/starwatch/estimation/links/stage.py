@@ -48,14 +48,17 @@ class LinkStage:
         """Corrected samples, none later than the next ``solve``. Only bodies need them, and not on a hub."""
         self._learner.feed(batch)
 
-    def solve(self, now: float, estimates: Estimates, references: Indices) -> LinkResult:
-        """What the links make of the units' estimates, which stay as they are. ``references`` are rows."""
+    def solve(self, now: float, estimates: Estimates, references: Indices, gravity_g: Floats) -> LinkResult:
+        """What the links make of the units' estimates, which stay as they are.
+
+        ``references`` are rows. ``gravity_g`` is the size of each row's mean acceleration, or NaN.
+        """
         row_flags = np.zeros(len(estimates.ids), np.intp)
         if not estimates.ids:
             waiting, unknown = np.full(len(self._links), WAITING), np.full(len(self._links), np.nan)
             return LinkResult(LinkedAttitudes(), row_flags, self._describe(waiting, unknown))
         self._find_rows(estimates.ids)
-        units = LinkedUnits.gather(estimates, self._rows)
+        units = LinkedUnits.gather(estimates, gravity_g, self._rows)
         self._learner.update(now, units)
         if self._learner.links.table is not self._learned:
             self._list_links()
@@ -78,7 +81,7 @@ class LinkStage:
 
     def apply(self, now: float, estimates: Estimates, references: Indices) -> list[dict[str, Any]]:
         """``solve``, for a caller who wants the result written into ``estimates``. Returns the links."""
-        result = self.solve(now, estimates, references)
+        result = self.solve(now, estimates, references, np.full(len(estimates.ids), np.nan))
         merged = result.merged_with(estimates)
         for name in ("q", "variance", "has_heading", "flags"):
             getattr(estimates, name)[:] = getattr(merged, name)

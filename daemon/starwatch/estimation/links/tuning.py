@@ -35,6 +35,13 @@ class LinkTuning:
     """A contradicted link returns below this share of its limit, so that noise cannot toggle it."""
     remount_confirm_s: float = 0.45
     """Gravity must contradict a learned link this long, which outlasts the settling of a new rest."""
+    worst_offset_g: float = 0.07
+    """The standard deviation per axis between two of the poorest accelerometers, whose data sheets allow
+    80 mg in x and y and 150 mg in z. Gravity's test assumes it until poses have shown the real offset."""
+    pose_scatter_g: float = 0.012
+    """Of the difference between two accelerometers from pose to pose, which is their scale errors'."""
+    offset_sigmas: float = 3.0
+    """What is still unknown of the offset widens the limit by so many of its standard deviations."""
     shifted_limits: float = 1.5
     """With no link yet, turns that differ by this many times the disagreement show a remount. Two poses
     are compared, and each has its own error."""
@@ -60,8 +67,9 @@ class LinkTuning:
     """A longer rest has nothing more to teach."""
     young_rest_s: float = 1.5
     """A rest may be over within a round, so until this age it is looked at on every tick."""
-    gravity_slack_g: float = 0.1
-    """A rest that is further from 1 g has a wrong scale, and only its direction is used."""
+    gravity_slack_g: float = 0.19
+    """A rest that is further from 1 g has a wrong scale, and only its direction is used. The worst data
+    sheets allow an offset of 0.15 g and 3% of scale."""
     three_pose_spread: float = 0.03
     """The second moment of the poses across their main line, from which they count as three: about 10°."""
 
