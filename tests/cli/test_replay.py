@@ -246,11 +246,12 @@ def test_a_closed_pipe_ends_it_quietly(rig):
         assert (process.stderr.read(), process.wait()) == (b"", 0)
 
 
-def test_linked_units_need_no_magnetometer_columns(replay, tmp_path):
+@pytest.mark.parametrize("options", [[], ["--rigid", "a,b"]])
+def test_a_file_needs_no_magnetometer(replay, tmp_path, caplog, options):
     path = save(tmp_path, [line.rsplit(",", 3)[0] for line in plain_lines()])
-    assert "no magnetometer columns" in replay(path, fails=True)
-    last = replay(path, "--rigid", "a,b", "--format", "jsonl").splitlines()[-1]
+    last = replay(path, *options, "--format", "jsonl").splitlines()[-1]
     assert list(json.loads(last)["sensors"]) == ["a", "b"]
+    assert "no magnetometer columns" in caplog.text
 
 
 def test_frames_whose_counter_stands_still_are_announced(replay, tmp_path, caplog):

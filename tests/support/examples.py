@@ -11,6 +11,7 @@ from starwatch_drivers.codecs import sw12
 from starwatch_drivers.formats.capture_file import RawCapture
 from starwatch_drivers.formats.starwatch_mcap import StarwatchMcap
 from starwatch_drivers.formats.table.text_table import TextTable
+from starwatch_drivers.formats.vendors.apdm import Apdm
 from starwatch_drivers.formats.vendors.xsens_export import XsensExport
 from starwatch_drivers.samples import Batch
 from tests.support.tables import ACCEL, COUNT, MAG, G, T, assert_true_values, cells, one, plain_lines, save
@@ -33,6 +34,11 @@ def xsens_export(folder):
     header = "// Update Rate: 100.0Hz\nPacketCounter\tAcc_X\tAcc_Y\tAcc_Z\tMag_X\tMag_Y\tMag_Z"
     table = one(header, lambda k, a, m: cells([(65500 + k) % 65536, *a, *m], "\t"))
     return save(folder, table, "MT_012005D6_000_00B421AF.txt")
+
+
+def apdm_export(folder):
+    header = "Format=7,5718,,,Lumbar,,\nTime,Accelerometer,,,Magnetometer,,\n,X,Y,Z,X,Y,Z"
+    return save(folder, one(header, lambda k, a, m: cells([T[k], *a, *m])))
 
 
 def sw12_capture(folder):
@@ -60,6 +66,7 @@ def holding(*ids, **limits):
 EXAMPLES = [
     Example(TextTable, plain_table, "table separated by commas", holding("a", "b")),
     Example(XsensExport, xsens_export, "counter at 100 Hz", holding("00B421AF")),
+    Example(Apdm, apdm_export, "Accelerometer X", holding("trial")),
     Example(RawCapture, sw12_capture, "raw sw12 frames", check_sw12),
     Example(StarwatchMcap, own_recording, "starwatch MCAP", check_own_recording),
 ]

@@ -67,7 +67,7 @@ def replay(
         raise InputError("--format mcap is binary. Name a file for it with --output.")
     choices = reading.choices(config, reference, rigid, calibration, solver_rate)
     bodies = pairs("--body", "ID=NAME", body or ())
-    recording = reading.read(files, context, linked=choices.linked)
+    recording = reading.read(files, context)
     refuse_overwriting(output, [config, calibration, *recording.unused, *(f.path for f in recording.files)])
     with destination(output) as file:
         if describe:

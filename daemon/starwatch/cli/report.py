@@ -49,7 +49,7 @@ def report(
 
     choices = reading.choices(config, reference, rigid, calibration)
     known = None if truth is None else read_truth(truth)
-    recording = reading.read(files, context, linked=choices.linked)
+    recording = reading.read(files, context)
     first = files[0].resolve()
     output = output or Path(f"{Path(first.name.removesuffix('.gz')).stem or 'starwatch'}.report.html")
     refuse_overwriting(

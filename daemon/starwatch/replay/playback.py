@@ -41,7 +41,7 @@ class Choices:
 
     @property
     def linked(self) -> bool:
-        """Whether any units are tied by links, which give headings without a magnetometer."""
+        """Whether any units are tied by links."""
         return bool(self.rigid or (self.config and (self.config.rigid or self.config.links)))
 
     def applied_to(self, recorded: Setup) -> Setup:

@@ -1,7 +1,7 @@
 """One file of a recording, whatever its format."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
@@ -30,6 +30,20 @@ class SensorSpan:
     """The vectors of which there is a reading."""
     units: dict[Vector, tuple[float, float]] = field(default_factory=dict)
     """The scale and zero of each vector that has columns."""
+
+
+@dataclass(frozen=True, slots=True)
+class GyroClaim:
+    """A file's word on some angular rates. The recording tests it, since that may take other files."""
+
+    title: str
+    """The columns or the topic."""
+    sensors: Sequence[str]
+    """As the file names them."""
+    stated: tuple[str, float] | None
+    """The unit's name and size. Without one, the file gives its values as they are."""
+    radians_are_usual: bool = False
+    """Whether the format has rad/s, though people also put other units under its names."""
 
 
 class Counter(Protocol):
@@ -63,6 +77,7 @@ class RecordedFile(ABC):
         self.timed = True
         """False if the times are made up, from the order of the rows."""
         self.counter: Counter | None = None
+        self.gyro_claims: list[GyroClaim] = []
         self.run_log: RunLog | None = None
         """The files of a live run continue each other even where their times overlap."""
         self.warnings: list[str] = []
@@ -76,7 +91,7 @@ class RecordedFile(ABC):
         """The samples, under these ids. ``index`` holds the place in ``ids`` of each of ``sensors``."""
 
     def lacking(self, kind: Vector) -> str | None:
-        """The refusal, if this file should have had a quantity and its user can mend that."""
+        """What to say if this file should have had a quantity, and its user can mend that."""
         return None
 
     def span_s(self) -> tuple[float, float]:
@@ -93,7 +108,7 @@ class BatchFile(RecordedFile):
     def __init__(self, file: InputFile, spool: Spool) -> None:
         super().__init__(file)
         self._spool = spool
-        self._stored: list[tuple[float, Stored]] = []
+        self._stored: list[tuple[float, float, Stored]] = []
 
     def survey(self, batch: Batch) -> None:
         """Add the batch's sensors to the spans."""
@@ -115,7 +130,8 @@ class BatchFile(RecordedFile):
         rows = {name: row for row, name in enumerate(self.sensors)}
         span = np.array([rows.get(name, 0) for name in batch.ids])[batch.sensor]
         columns = [span, batch.t, batch.accel, batch.mag] + ([] if batch.gyro is None else [batch.gyro])
-        self._stored.append((float(batch.t.min()), self._spool.put(np.column_stack(columns))))
+        stored = self._spool.put(np.column_stack(columns))
+        self._stored.append((float(batch.t.min()), float(batch.t.max()), stored))
 
     def chunks(self, ids: tuple[str, ...], index: Indices) -> Iterator[Chunk]:
         def load(stored: Stored) -> Batch:
@@ -123,4 +139,4 @@ class BatchFile(RecordedFile):
             gyro = rows[:, 8:] if rows.shape[1] > 8 else None
             return Batch(ids, index[rows[:, 0].astype(np.intp)], rows[:, 1], rows[:, 2:5], rows[:, 5:8], gyro)
 
-        return (Chunk(start_s, partial(load, stored)) for start_s, stored in self._stored)
+        return (Chunk(start_s, end_s, partial(load, stored)) for start_s, end_s, stored in self._stored)

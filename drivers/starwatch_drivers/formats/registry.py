@@ -7,9 +7,10 @@ from starwatch_drivers.formats.recorded_file import RecordedFile
 from starwatch_drivers.formats.starwatch_mcap import StarwatchMcap
 from starwatch_drivers.formats.table.table_format import TableFormat
 from starwatch_drivers.formats.table.text_table import TextTable
+from starwatch_drivers.formats.vendors.apdm import Apdm
 from starwatch_drivers.formats.vendors.xsens_export import XsensExport
 
-TABLE_FORMATS: tuple[TableFormat, ...] = (XsensExport(),)
+TABLE_FORMATS: tuple[TableFormat, ...] = (Apdm(), XsensExport())
 """Text tables that are known by their headers. The general reader takes the rest."""
 
 FORMATS: tuple[FileFormat, ...] = (

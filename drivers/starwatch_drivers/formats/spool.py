@@ -60,10 +60,29 @@ def _discard(file: "tempfile.SpooledTemporaryFile[bytes]") -> None:
 
 @dataclass(frozen=True, slots=True)
 class Chunk:
-    """Some samples in any order, none before ``start_s``."""
+    """Some samples in any order, none before ``start_s`` or after ``end_s``."""
 
     start_s: float
+    end_s: float
     load: Callable[[], Batch]
+
+
+class ChunkIndex:
+    """Finds the samples of a span of time, without loading the rest."""
+
+    def __init__(self, chunks: Iterable[Chunk]) -> None:
+        self._chunks = list(chunks)
+        self._start_s = np.array([chunk.start_s for chunk in self._chunks])
+        self._end_s = np.array([chunk.end_s for chunk in self._chunks])
+
+    def between(self, start_s: float, end_s: float, sensor: int) -> Batch:
+        """One sensor's samples, in order of time."""
+        found = []
+        for at in np.flatnonzero((self._start_s <= end_s) & (self._end_s >= start_s)).tolist():
+            batch = self._chunks[at].load()
+            found.append(batch.take((batch.sensor == sensor) & (batch.t >= start_s) & (batch.t <= end_s)))
+        batch = Batch.join(found)
+        return batch.take(batch.t.argsort(kind="stable"))
 
 
 def merged(chunks: Iterable[Chunk]) -> Iterator[Batch]:

@@ -26,9 +26,11 @@ def gyro_unit_by_turning(size: float) -> tuple[str, float] | None:
     )
 
 
-def turning_scale(t_s: Floats, vectors: Sequence[Floats], gyro: Floats) -> float | None:
+def turning_scale(
+    t_s: Floats, vectors: Sequence[Floats], gyro: Floats, least_correlation: float = TURNING.least_correlation
+) -> float | None:
     """The factor that makes one sensor's (n, 3) rates explain how its (n, 3) vectors turned, if any does."""
-    best, size = TURNING.least_correlation, None
+    best, size = least_correlation, None
     for vector in vectors:
         with np.errstate(all="ignore"):
             ok = np.isfinite((vector * vector).sum(axis=1) + (gyro * gyro).sum(axis=1)) & vector.any(axis=1)
@@ -37,9 +39,22 @@ def turning_scale(t_s: Floats, vectors: Sequence[Floats], gyro: Floats) -> float
             seen, expected = _turns(t_s[ok], vector[ok], gyro[ok])
             product = (seen * expected).sum()
             correlation = product / np.sqrt((seen**2).sum() * (expected**2).sum())
-        if correlation > best:
+            has_turned = (seen**2).sum(axis=1).mean() > TURNING.least_turn_rad**2
+        if has_turned and correlation > best:
             best, size = correlation, float(product / (expected**2).sum())
     return size
+
+
+def resampled(t_s: Floats, vectors: Floats, at_s: Floats) -> Floats:
+    """(n, 3) vectors interpolated to other times. They are NaN further than a usual gap from any reading."""
+    if not len(t_s):
+        return np.full((len(at_s), 3), np.nan)
+    result = np.column_stack([np.interp(at_s, t_s, axis) for axis in vectors.T])
+    step_s = float(np.median(np.diff(t_s))) if len(t_s) > 1 else 0.0
+    after = np.searchsorted(t_s, at_s).clip(max=len(t_s) - 1)
+    distance_s = np.minimum(np.abs(t_s[after] - at_s), np.abs(at_s - t_s[np.maximum(after - 1, 0)]))
+    result[distance_s > TURNING.longest_gap_steps * step_s] = np.nan
+    return result
 
 
 def _turns(t_s: Floats, vector: Floats, gyro: Floats) -> tuple[Floats, Floats]:

@@ -75,12 +75,24 @@ class Turning:
     """A rate says nothing about a longer gap."""
     least_correlation: float = 0.6
     """Below it, noise or linear acceleration moved the vector more than turning did."""
+    sure_correlation: float = 0.9
+    """Enough to overrule a unit that a file states."""
+    least_turn_rad: float = 0.01
+    """RMS over the spans. A pendulum's accelerometer follows a small share of its swing, and so misleads."""
     fits_unit: Range = Range(0.4, 2.5)
     """The measured size over the unit's. Degrees and radians differ by 57, so only one can fit."""
     resting_rad_s: float = 0.15
     """No working gyroscope reads more at rest."""
     resting_share: float = 0.1
     """The slowest part of a recording, which is taken for its rest."""
+    fastest_rad_s: float = 70.0
+    """The widest range of common gyroscopes, 4,000°/s."""
+    quiet_share: float = 0.25
+    """The smallest steps from one sample to the next, which are taken for noise."""
+    quiet_noise: float = 0.015
+    """From one resting sample to the next. In rad/s a gyroscope's noise is lower, and in deg/s higher."""
+    quiet_accel_m_s2: float = 0.1
+    """From one sample to the next. Above it the unit vibrates, and its rates are more than noise."""
 
 
 GRAVITY, RAW_COUNTS, TURNING = Gravity(), RawCounts(), Turning()

@@ -38,7 +38,7 @@ def _sets(files: Sequence[RecordedFile]) -> list[tuple[str, list[RecordedFile]]]
             strays[folder] += members
     for members in strays.values():
         counts = Counter(kind for member in members for kind in _kinds(member))
-        if counts["accel"] == counts["mag"] == 1:
+        if len(members) > 1 and counts["accel"] == 1 and counts["mag"] <= 1:
             sets.append((_folder(members[0].path), members))
         else:
             sets += [(member.default_id, [member]) for member in members]

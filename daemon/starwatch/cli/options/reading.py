@@ -91,11 +91,9 @@ class Status:
 def read(
     files: Sequence[Path],
     context: typer.Context,
-    require: Sequence[Literal["accel", "mag"]] = ("accel", "mag"),
-    *,
-    linked: bool = False,
+    require: Sequence[Literal["accel", "mag"]] | None = None,
 ) -> "Recording":
-    """Open the recording, and show the progress. Units that are ``linked`` need no magnetometer."""
+    """Open the recording, and show the progress."""
     from starwatch_drivers.common.wording import printable
     from starwatch_drivers.recordings import open_recording
 
@@ -107,9 +105,7 @@ def read(
 
     try:
         paths = [Path("/dev/stdin") if str(file) == "-" else file for file in files]
-        return open_recording(
-            paths, options, require=require, excused=["mag"] if linked else [], progress=progress
-        )
+        return open_recording(paths, options, require=require, progress=progress)
     finally:
         status.clear()
 

@@ -1,7 +1,7 @@
 """What is decided from a table's first rows: its layout and its clock."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.file_format import ReadJob
@@ -43,6 +43,12 @@ def open_table(
     header = find_header(path, lines, {name.strip().casefold() for name in named})
     table_format = next((each for each in known if each.recognises(file, header)), TableFormat())
     layout = find_layout(path, file.stem, header, options, only)
+    if table_format.gyro_unit:
+        triples = [
+            replace(t, unit=t.unit or table_format.gyro_unit) if t.kind == "gyro" else t
+            for t in layout.triples
+        ]
+        layout = replace(layout, triples=triples)
     text = "\n".join(lines[header.first_row_line - 1 :])
 
     def attempt(time: TimeColumn | None) -> tuple[Samples, Steps]:

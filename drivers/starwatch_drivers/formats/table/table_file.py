@@ -11,7 +11,7 @@ from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.file_format import Progress, ReadJob
 from starwatch_drivers.formats.input_file import InputFile
 from starwatch_drivers.formats.read_settings import ReadOptions
-from starwatch_drivers.formats.recorded_file import RecordedFile, SensorSpan
+from starwatch_drivers.formats.recorded_file import GyroClaim, RecordedFile, SensorSpan
 from starwatch_drivers.formats.refusals import NotARecordingError, UntoldError, too_many_sensors
 from starwatch_drivers.formats.spool import Chunk, Spool, Stored
 from starwatch_drivers.formats.table import doubts
@@ -20,13 +20,12 @@ from starwatch_drivers.formats.table.columns import scales
 from starwatch_drivers.formats.table.columns.roles import missing_columns
 from starwatch_drivers.formats.table.columns.vectors import Triple
 from starwatch_drivers.formats.table.opening import open_table
-from starwatch_drivers.formats.table.sample_reader import SampleReader, Samples
+from starwatch_drivers.formats.table.sample_reader import SampleReader
 from starwatch_drivers.formats.table.table_format import TableFormat
 from starwatch_drivers.formats.table.time.runs import Runs
 from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
-from starwatch_drivers.quantities.physics import turning_scale
 from starwatch_drivers.quantities.plausible import ABSURD
-from starwatch_drivers.quantities.unit_names import NAMES, VECTORS, Vector
+from starwatch_drivers.quantities.unit_names import NAMES, VECTORS, Vector, lookup
 from starwatch_drivers.samples import Batch, Floats, Indices
 
 _SAMPLE_ROWS = 1 << 14  # of the whole file, to tell its units by
@@ -60,8 +59,10 @@ class TableFile(RecordedFile):
         )
         if self.layout.sensor is not None:
             self.facts["sensor"] = header.title(self.layout.sensor)
-        self._find_scales(*chosen, options, only, _turning(opening.samples, self.clock.per_second))
+        self._find_scales(*chosen, options, only)
         self._find_sensors()
+        if options.gyro_unit is None:
+            self.gyro_claims = list(self._gyro_claims())
         if self.layout.passed_over:
             self.facts["not used"] = ", ".join(
                 header.title(t.columns[0]) for t in self.layout.passed_over[:4]
@@ -90,9 +91,9 @@ class TableFile(RecordedFile):
                 continue
             run, stamps = runs.add(samples.stream, samples.stamps, samples.lines)
             starts = np.flatnonzero(np.diff(run, prepend=-1))
-            lowest = np.array([run[starts], np.minimum.reduceat(stamps, starts)])
+            ends = [run[starts], np.minimum.reduceat(stamps, starts), np.maximum.reduceat(stamps, starts)]
             rows = np.column_stack([run, stamps, samples.vectors.reshape(len(run), -1)])
-            self._stored.append((spool.put(lowest), spool.put(rows)))
+            self._stored.append((spool.put(np.array(ends)), spool.put(rows)))
             if more := len(reader.names) * len(reader.groups) - len(self._present):
                 self._present = np.pad(self._present, ((0, more), (0, 0)))
             present = np.logical_or.reduceat(np.isfinite(samples.vectors[:, :, 0]), starts)
@@ -117,12 +118,10 @@ class TableFile(RecordedFile):
         vectors: Floats,
         options: ReadOptions,
         only: Vector | None,
-        turned: float | None,
     ) -> None:
         """Columns that state the same unit are judged together, so that one dead sensor decides nothing."""
         groups, header = self._reader.groups, self.layout.header
         self._size, self._zero = np.ones((len(groups), 3)), np.zeros((len(groups), 3))
-        accel_unit = ""
         for at, kind in enumerate(VECTORS):
             alike: dict[str, list[int]] = {}
             for number, group in enumerate(groups):
@@ -135,13 +134,10 @@ class TableFile(RecordedFile):
                 try:
                     if kind == "accel":
                         scale = scales.accel_scale(values, spelling, options, raw_counts=only is not None)
-                        accel_unit = scale.unit
                     elif kind == "mag":
                         scale = scales.mag_scale(values, spelling, options, raw_counts=only is not None)
                     else:
-                        scale = scales.gyro_scale(
-                            values, spelling, options, turned=turned, accel_unit=accel_unit
-                        )
+                        scale = scales.gyro_scale(values, spelling, options)
                 except scales.WeightlessError as error:
                     message, whole = f"{self.path}: {place} {error}", len(self.layout.triples) > 1
                     raise NotARecordingError(message, is_table=not whole, is_suspect=whole) from None
@@ -182,6 +178,19 @@ class TableFile(RecordedFile):
                     span.units[kind] = float(self._size[at, place]), float(self._zero[at, place])
                     span.kinds |= {kind} if self._present[number, place] else set()
 
+    def _gyro_claims(self) -> Iterator[GyroClaim]:
+        groups, names = self._reader.groups, list(self.sensors)
+        alike: dict[str, tuple[Triple, set[str]]] = {}
+        for stream in np.flatnonzero(self._present[:, 2]).tolist():
+            if np.isfinite(self._size[stream % len(groups), 2]):
+                triple = groups[stream % len(groups)].triples["gyro"]
+                alike.setdefault(triple.unit, (triple, set()))[1].add(names[self._sensor_of_stream[stream]])
+        header = self.layout.header
+        is_plain = set(header.names) >= {"t", "sensor", "ax", "gx"}
+        for triple, sensors in alike.values():
+            title = ", ".join(map(header.title, triple.columns))
+            yield GyroClaim(title, sorted(sensors), lookup("gyro", triple.unit), is_plain)
+
     def lacking(self, kind: Vector) -> str:
         return missing_columns(self.path, self.layout.header, kind, self.layout.passed_over)
 
@@ -200,11 +209,13 @@ class TableFile(RecordedFile):
 
     def chunks(self, ids: tuple[str, ...], index: Indices) -> Iterator[Chunk]:
         sensor_of_run = index[self._sensor_of_stream[self._timeline.stream]]
-        for lowest, rows in self._stored:
-            run, stamps = lowest()
-            start = np.fmin.reduce(stamps + self._shift[run.astype(np.intp)]) / self.clock.per_second
-            if not np.isnan(start):
-                yield Chunk(float(start), partial(self._load, rows, ids, sensor_of_run))
+        for ends, rows in self._stored:
+            run, lowest, highest = ends()
+            shift = self._shift[run.astype(np.intp)]
+            start_s = float(np.fmin.reduce(lowest + shift)) / self.clock.per_second
+            end_s = float(np.fmax.reduce(highest + shift)) / self.clock.per_second
+            if not np.isnan(start_s):
+                yield Chunk(start_s, end_s, partial(self._load, rows, ids, sensor_of_run))
 
     def _load(self, stored: Stored, ids: tuple[str, ...], sensor_of_run: Indices) -> Batch:
         rows = stored()
@@ -234,11 +245,3 @@ def _scaled(raw: Floats, size: Floats, zero: Floats) -> Floats:
     if not sound.all():
         vectors[~sound.all(axis=1) & ~np.isnan(vectors).all(axis=1)] = np.inf
     return vectors
-
-
-def _turning(samples: Samples, per_second: float) -> float | None:
-    if samples.vectors.shape[1] < 3 or not len(samples.stream):
-        return None
-    rows = samples.stream == samples.stream[0]
-    accel, mag, gyro = samples.vectors[rows].swapaxes(0, 1)
-    return turning_scale(samples.stamps[rows] / per_second, [accel, mag], gyro)

@@ -11,6 +11,9 @@ from starwatch_drivers.formats.table.time.clock import Clock, Steps
 class TableFormat:
     """As it stands it states nothing, and is the general reader. A format overrides what it knows."""
 
+    gyro_unit = ""
+    """Where the columns state none."""
+
     def recognises(self, file: InputFile, header: Header) -> bool:
         return True
 

@@ -180,12 +180,7 @@ def test_a_vector_that_is_partly_missing_or_absurd_is_marked_unusable(tmp_path):
         ('{"t": 0, "ax": 0, "ay": 0, "az": 9.8}\n', "line 1 begins JSON"),
         ("Dear diary,\nnothing.\n", 'line 1 is "Dear diary,"'),
         (TEXT + "7" * (2 << 20), f"line {len(LINES) + 1} is longer than the limit of 1 MiB"),
-        (
-            [line.rsplit(",", 3)[0] for line in LINES],
-            'line 1 has no magnetometer columns; found "t", "sensor"',
-        ),
-        ([line.rsplit(",", 1)[0] for line in LINES], "line 1 has no magnetometer columns"),
-        ("t,ax,ay,az\n0,0,0,9.8\n", "line 1 has no magnetometer columns"),
+        ("t,mx,my,mz\n0,0,20,-40\n", 'line 1 has no accelerometer columns; found "t", "mx"'),
         ([PLAIN, *(f"0,s{n},0,0,9.8,1,2,3" for n in range(4097))], "more than 4,096 sensors"),
         ([PLAIN, f"0,{'n' * 300},0,0,9.8,1,2,3"], "longer than the limit of 256"),
         ([*LINES, "t,sensor,mx,my,mz,ax,ay,az", *ROWS], f"line {len(LINES) + 1} begins a second table"),

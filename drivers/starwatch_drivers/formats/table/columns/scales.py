@@ -7,8 +7,8 @@ import numpy as np
 from starwatch_drivers.formats.read_settings import ReadOptions
 from starwatch_drivers.formats.refusals import UntoldError
 from starwatch_drivers.quantities import physics, unit_names
-from starwatch_drivers.quantities.plausible import ABSURD, GRAVITY, RAW_COUNTS, TURNING
-from starwatch_drivers.quantities.unit_names import DEGREE, G
+from starwatch_drivers.quantities.plausible import ABSURD, GRAVITY, RAW_COUNTS
+from starwatch_drivers.quantities.unit_names import G
 from starwatch_drivers.samples import Floats
 
 
@@ -129,24 +129,15 @@ def _doubt_of_offset(values: Floats, *, physical: bool) -> str | None:
     return None
 
 
-def gyro_scale(
-    values: Floats, spelling: str, options: ReadOptions, *, turned: float | None, accel_unit: str
-) -> Scale:
-    """``turned`` is the size that the turning of the other vectors shows, if they turned."""
+def gyro_scale(values: Floats, spelling: str, options: ReadOptions) -> Scale:
+    """Values of no stated unit are left as they are, for the recording to compare with the other vectors."""
     zero = options.zero if options.zero and len(values) and not (values < 0).any() else 0.0
     stated = unit_names.lookup("gyro", spelling)
     if options.gyro_unit is not None:
         stated = unit_names.stated("gyro", options.gyro_unit)
     if stated:
         return Scale(stated[1], stated[0], zero)
-    values = _usable(values, zero)
-    radians, degrees = Scale(1.0, "rad/s"), Scale(DEGREE, "deg/s")
-    if not len(values):
-        return radians
-    if turned and not zero and (shown := physics.gyro_unit_by_turning(turned)):
-        return Scale(shown[1], shown[0])
-    if zero or ((values == values.round()).all() and accel_unit != "m/s²"):
-        return Scale(np.nan, "unknown, so it is not used; give --gyro-unit")
-    # Taking deg/s for rad/s would keep a resting unit moving for ever, while the reverse only dulls it.
-    resting = float(np.quantile(np.linalg.norm(values, axis=1), TURNING.resting_share))
-    return radians if accel_unit != "g" and resting < TURNING.resting_rad_s else degrees
+    if zero:
+        doubt = "holds raw counts, and is not used. Give the counts per deg/s with --gyro-unit"
+        return Scale(np.nan, "unknown, so it is not used", doubt=doubt)
+    return Scale(1.0, "as in the file")

@@ -71,25 +71,6 @@ def test_a_dead_sensor_does_not_spoil_the_file(tmp_path):
     assert (batch.accel[batch.sensor == 2] == [0, 0, G]).all()
 
 
-@pytest.mark.parametrize("per_rad_s", [1, 180 / np.pi])
-@pytest.mark.parametrize("per_accel", [1, G])
-@pytest.mark.parametrize("rate_rad_s", [[0.5, -0.3, 0.2], [0, 0, 0.3]])
-def test_the_gyroscopes_unit_shows_in_how_the_vectors_turn(tmp_path, per_rad_s, per_accel, rate_rad_s):
-    pose = Rotation.from_rotvec(np.outer(T, rate_rad_s)).inv()
-    rates = np.tile(rate_rad_s, (COUNT, 1))
-    rows = np.column_stack(
-        [T, pose.apply([0, 0, G]) / per_accel, pose.apply([0, 20, -40]), rates * per_rad_s]
-    )
-    batch = read(save(tmp_path, [f"{HEADER},gx,gy,gz", *map(cells, rows)]))
-    np.testing.assert_allclose(batch.gyro, rates)
-
-
-@pytest.mark.parametrize(("bias", "rad_s"), [(0.01, 0.01), (1.2, np.radians(1.2))])
-def test_at_rest_it_shows_in_the_bias(tmp_path, bias, rad_s):
-    table = one(f"{HEADER},gx,gy,gz", lambda k, a, m: cells([T[k], *a, *m, bias, 0, 0]))
-    assert read(save(tmp_path, table)).gyro[0, 0] == pytest.approx(rad_s)
-
-
 def fields_table(tmp_path, fields, unit=""):
     header = "t,ax,ay,az," + ",".join(f"m{axis}{unit}" for axis in "xyz")
     return save(tmp_path, one(header, lambda k, a, m: cells([T[k], *a, *fields[k]])))

@@ -1,0 +1,153 @@
+"""Each gyroscope's unit, tested against how gravity and the field turn, in whichever files they are.
+
+Degrees and radians differ by 57, so a little turning settles it. Where a unit never turns, a unit that its
+file states is believed, and any other is a guess of which the user is told.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from starwatch_drivers.formats.recorded_file import GyroClaim
+from starwatch_drivers.formats.spool import Chunk, ChunkIndex
+from starwatch_drivers.quantities import physics
+from starwatch_drivers.quantities.plausible import TURNING
+from starwatch_drivers.quantities.unit_names import DEGREE, NAMES, G
+from starwatch_drivers.recordings.member import Member
+from starwatch_drivers.samples import Batch, Floats, Indices
+
+_SURVEYED_CHUNKS = 24  # from all over the file, so that a long one costs no more
+_CHECKED_CHUNKS = 6  # the same, where it is only a stated unit that is checked
+_RADIANS, _DEGREES = ("rad/s", 1.0), ("deg/s", DEGREE)
+_UNKNOWN = ("unknown, so it is not used", np.nan)
+
+
+@dataclass(frozen=True, slots=True)
+class _Verdict:
+    unit: tuple[str, float]
+    basis: str = ""
+    doubt: str | None = None
+
+
+def settle_gyro_units(members: Sequence[Member], ids: tuple[str, ...]) -> None:
+    for member in members:
+        for claim in member.file.gyro_claims:
+            id_of = dict(zip(member.file.sensors, member.ids, strict=True))
+            own = {id_of[name] for name in claim.sensors}
+            rows = np.flatnonzero([name in own for name in ids])
+            related = [other for other in members if not own.isdisjoint(other.ids)]
+            index = ChunkIndex(chunk for other in related for chunk in other.chunks(ids))
+            count = _CHECKED_CHUNKS if claim.stated else _SURVEYED_CHUNKS
+            if excerpts := list(_excerpts(list(member.chunks(ids)), count, rows, index)):
+                verdict = (
+                    _tested(claim.stated, excerpts) if claim.stated else _found(claim, excerpts, related)
+                )
+                _apply(verdict, claim, member, rows)
+
+
+def _excerpts(chunks: Sequence[Chunk], count: int, rows: Indices, index: ChunkIndex) -> Iterator[Batch]:
+    """Up to ``count`` excerpts, each with all the vectors of the sensor whose rates are highest in it."""
+    for chunk in chunks[:: len(chunks) // count + 1]:
+        batch = chunk.load()
+        if batch.gyro is not None and len(batch):
+            rates = np.abs(batch.gyro) @ np.ones(3)
+            total = np.bincount(batch.sensor, np.where(np.isfinite(rates), rates, 0), len(batch.ids))[rows]
+            if total.any():
+                yield index.between(chunk.start_s, chunk.end_s, int(rows[total.argmax()]))
+
+
+def _factors(excerpts: Sequence[Batch], least_correlation: float) -> Iterator[float]:
+    """What the rates must be multiplied by to explain each vector that turned. The field's come first."""
+    for kind in ("mag", "accel"):
+        for batch in excerpts:
+            assert batch.gyro is not None
+            vector, has_rate = getattr(batch, kind), np.isfinite(batch.gyro[:, 0])
+            has_vector = np.isfinite(vector[:, 0])
+            t_s = batch.t[has_vector]
+            rates = physics.resampled(batch.t[has_rate], batch.gyro[has_rate], t_s)
+            if factor := physics.turning_scale(t_s, [vector[has_vector]], rates, least_correlation):
+                yield factor
+
+
+def _tested(stated: tuple[str, float], excerpts: Sequence[Batch]) -> _Verdict:
+    factors = []
+    for factor in _factors(excerpts, TURNING.sure_correlation):
+        if factor in TURNING.fits_unit:
+            return _Verdict(stated)
+        factors.append(factor)
+    for factor in factors:
+        if shown := physics.gyro_unit_by_turning(factor * stated[1]):
+            doubt = (
+                f"should be in {stated[0]}, but the other vectors turn as for {shown[0]}, and it is read so. "
+                "If that is wrong, give --gyro-unit"
+            )
+            return _Verdict(shown, "as its turning shows", doubt)
+    return _Verdict(stated)
+
+
+def _found(claim: GyroClaim, excerpts: Sequence[Batch], related: Sequence[Member]) -> _Verdict:
+    factors = _factors(excerpts, TURNING.least_correlation)
+    if shown := next(filter(None, map(physics.gyro_unit_by_turning, factors)), None):
+        return _Verdict(shown, "as its turning shows")
+    if factor := next(_factors(excerpts, TURNING.sure_correlation), None):
+        doubt = (
+            f"states no unit, and turns as if it had about {DEGREE / factor:.3g} counts per deg/s. It is not "
+            "used. Give the data sheet's figure with --gyro-unit"
+        )
+        return _Verdict(_UNKNOWN, doubt=doubt)
+    sizes = (span.units["accel"][0] for m in related for _, span in m.spans() if "accel" in span.units)
+    return _guessed(claim, Batch.join(excerpts), abs(next(sizes, 1.0)))
+
+
+def _guessed(claim: GyroClaim, batch: Batch, accel_size: float) -> _Verdict:
+    """By what the gyroscope reads at rest, and else by the accelerometer's unit: g goes with deg/s."""
+    assert batch.gyro is not None
+    rates = batch.gyro[np.isfinite(batch.gyro[:, 0])]
+    if (rates == rates.round()).all() and accel_size != 1:
+        doubt = "holds whole numbers of no stated unit, and is not used. Give its unit with --gyro-unit"
+        return _Verdict(_UNKNOWN, doubt=doubt)
+    speeds = np.linalg.norm(rates, axis=1)
+    is_too_fast = speeds.max() > TURNING.fastest_rad_s
+    is_never_at_rest = np.quantile(speeds, TURNING.resting_share) > TURNING.resting_rad_s
+    is_quiet = _noise(rates) < TURNING.quiet_noise
+    vibrates = _noise(batch.accel) > TURNING.quiet_accel_m_s2
+    in_radians = not is_too_fast and not is_never_at_rest and (is_quiet or (vibrates and accel_size != G))
+    if in_radians and is_quiet and claim.radians_are_usual:
+        return _Verdict(_RADIANS, "as the plain form has it")
+    unit = _RADIANS if in_radians else _DEGREES
+    doubt = (
+        f"states no unit and turns too little to show it, so it is taken for {unit[0]}. If that is wrong, "
+        "give --gyro-unit"
+    )
+    return _Verdict(unit, "a guess", doubt)
+
+
+def _noise(vectors: Floats) -> float:
+    """The step between (n, 3) readings on one axis, where they are at their quietest."""
+    steps = np.abs(np.diff(vectors[np.isfinite(vectors[:, 0])], axis=0)).mean(axis=1)
+    return float(np.quantile(steps, TURNING.quiet_share)) if len(steps) else 0.0
+
+
+def _apply(verdict: _Verdict, claim: GyroClaim, member: Member, rows: Indices) -> None:
+    if verdict.unit == claim.stated:
+        return
+    file, (name, size) = member.file, verdict.unit
+    file.facts[NAMES["gyro"]] = ", ".join(filter(None, (f"{claim.title}: {name}", verdict.basis)))
+    if verdict.doubt:
+        file.warnings.append(f"the gyroscope ({claim.title}) {verdict.doubt}")
+    for span in map(file.sensors.__getitem__, claim.sensors):
+        span.units["gyro"] = size, 0.0
+        if np.isnan(size):
+            del span.units["gyro"]
+            span.kinds.discard("gyro")
+    if (factor := size / (claim.stated[1] if claim.stated else 1)) != 1:
+        member.corrections.append(partial(_rescaled, rows=rows, factor=factor))
+
+
+def _rescaled(batch: Batch, rows: Indices, factor: float) -> Batch:
+    if batch.gyro is None:
+        return batch
+    gyro = batch.gyro * np.where(np.isin(batch.sensor, rows), factor, 1.0)[:, None]
+    return replace(batch, gyro=None if np.isnan(gyro).all() else gyro)
