@@ -1,7 +1,7 @@
 """Snapshots as MCAP, with the frame transforms that Foxglove draws."""
 
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any, BinaryIO
 
 from mcap.writer import Writer
@@ -71,6 +71,8 @@ class McapWriter:
         self._writer.start(library=f"starwatch {__version__}")
         self._writer.add_metadata(fmt.METADATA, {"format_version": str(fmt.VERSION), **metadata})
         self._channels: dict[str, int] = {}
+        self._frames: dict[str, str] = {}
+        self._taken_frames = {WORLD}
 
     @property
     def size_bytes(self) -> int:
@@ -95,7 +97,7 @@ class McapWriter:
             {
                 "timestamp": stamp,
                 "parent_frame_id": WORLD,
-                "child_frame_id": f"{name}_imu" if name == WORLD else name,
+                "child_frame_id": self._frames.get(name) or self._name_frame(name, message["sensors"]),
                 "translation": _ORIGIN,
                 "rotation": entry["q"],
             }
@@ -104,6 +106,15 @@ class McapWriter:
         ]
         if transforms:
             self.add(fmt.TRANSFORMS, t, encode({"transforms": transforms}), message["seq"])
+
+    def _name_frame(self, name: str, units: Container[str]) -> str:
+        """A unit's frame is its id, with ``_imu`` added for as long as that is the world's or another's."""
+        frame = name
+        while frame in self._taken_frames or (frame != name and frame in units):
+            frame += "_imu"
+        self._frames[name] = frame
+        self._taken_frames.add(frame)
+        return frame
 
     def end_chunk(self) -> None:
         self._writer.flush()  # type: ignore[no-untyped-call]

@@ -37,6 +37,23 @@ def column_labels(ids: Sequence[str], bodies: Mapping[str, str]) -> dict[str, st
     return labels
 
 
+class _RisingTimes:
+    """OpenSim refuses a time that does not increase, so after a step back the times carry on from before."""
+
+    def __init__(self, period_s: float) -> None:
+        self._period_s = period_s
+        self._last_s = -np.inf
+        self.shift_s = 0.0
+        self.steps_back = 0
+
+    def next(self, t: float) -> float:
+        if round(t + self.shift_s, 6) <= self._last_s:
+            self.shift_s = self._last_s + self._period_s - t
+            self.steps_back += 1
+        self._last_s = round(t + self.shift_s, 6)
+        return self._last_s
+
+
 def write_sto(
     snapshots: Iterable[Snapshot], file: BinaryIO, labels: Mapping[str, str], rate_hz: float
 ) -> None:
@@ -66,15 +83,22 @@ def write_sto(
     head = f"DataRate={rate_hz:f}\nDataType=Quaternion\nversion=3\nOpenSimVersion=4.1\nendheader\n"
     file.write(f"{head}time\t{titles}\n".encode())
     line = "\t".join(["%s", *[_QUATERNION] * int(solved.sum())]) + "\n"
-    incomplete, last_s = 0, -np.inf
+    incomplete, clock = 0, _RisingTimes(1 / rate_hz)
     for times, quaternions in stored:
         rows = quaternions()[:, solved].round(Q_DECIMALS) + 0.0
         for t, row in zip(times().round(6).tolist(), rows, strict=True):
-            if np.isfinite(row).all() and t > last_s:  # OpenSim refuses a time that does not increase
-                file.write((line % (t, *row.ravel().tolist())).encode())
-                last_s = t
+            rising_s = clock.next(t)
+            if np.isfinite(row).all():
+                file.write((line % (rising_s, *row.ravel().tolist())).encode())
             else:
                 incomplete += 1
     spool.close()
+    if clock.steps_back:
+        log.warning(
+            "the recording's clock steps back (%s). OpenSim needs rising times, so later rows are moved "
+            "forward, the last by %.3f s",
+            counted(clock.steps_back, "time"),
+            clock.shift_s,
+        )
     if incomplete > rate_hz:
         log.warning("left out %s in which a unit had no attitude yet", counted(incomplete, "row"))
