@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from starwatch.config.environment import apply_overrides
-from starwatch.config.places import Place, line_of, spell
+from starwatch.config.places import MAX_KEY_PARTS, Place, line_of, line_of_overlong_key, spell
 from starwatch.config.problems import first_problem, overlooked_problems
 from starwatch.config.root import Config
 from starwatch_drivers.common.text_files import read_text
@@ -45,6 +45,10 @@ def load_config(path: str | os.PathLike[str], *, need_sources: bool = True) -> C
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
+    if line := line_of_overlong_key(text):
+        raise InputError(
+            f"{path}, line {line}: a key has over {MAX_KEY_PARTS} dotted parts; this is not a config"
+        )
     try:
         return tomllib.loads(text)
     except RecursionError:

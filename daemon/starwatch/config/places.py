@@ -10,6 +10,20 @@ _DOTTED = rf"(?:{_KEY})(?:\s*\.\s*(?:{_KEY}))*"
 _HEADER = re.compile(rf"\s*(\[\[?)\s*({_DOTTED})\s*\]\]?\s*(?:#|$)")
 _ASSIGNMENT = re.compile(rf"\s*({_DOTTED})\s*=")
 
+MAX_KEY_PARTS = 32  # the deepest key of a config has five
+# Closing quotes are optional and nothing is matched twice, so that any text is scanned in linear time.
+_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?"""
+_LONG_TEXT = r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}' + r"|'''(?:[^']|'(?!''))*+'{0,5}"
+_TOKEN = re.compile(
+    rf"#.*+|{_LONG_TEXT}|(?:{_PART})(?:(?P<deep>(?:[ \t]*+\.[ \t]*+(?:{_PART})){{{MAX_KEY_PARTS}}})|)"
+)
+
+
+def line_of_overlong_key(text: str) -> int | None:
+    """The first with over ``MAX_KEY_PARTS`` dotted parts. ``tomllib``'s time grows with their square."""
+    found = next((token for token in _TOKEN.finditer(text) if token["deep"]), None)
+    return text.count("\n", 0, found.start()) + 1 if found else None
+
 
 def line_of(place: Place, text: str) -> int | None:
     """The line of ``place`` in valid TOML, or else of the nearest table around it."""
