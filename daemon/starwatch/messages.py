@@ -186,6 +186,10 @@ class MqttHealth(Condition):
     dropped: Count
     refused: Count
     """Incoming messages that were not accepted."""
+    version: Literal["5", "3.1.1"] | None = None
+    """Of MQTT, while connected."""
+    weaker: list[str] = []
+    """What this broker does not allow, and what follows from that."""
 
 
 class SolverHealth(Condition):
@@ -201,6 +205,10 @@ class OutboxHealth(Condition):
     waiting: Count
     """Snapshots that are still to go to backlog."""
     dropped: Count
+    kept: Count = 0
+    """All that were ever put in it."""
+    set_aside: Count = 0
+    """Those that it holds and that are too large for the broker. They are not among the waiting."""
 
 
 class RecorderHealth(Condition):
@@ -235,13 +243,20 @@ class Health(OfRun):
     state: Condition
     """The saved zero and learned links."""
     config: ConfigHealth
+    http: Condition | None = None
+    """Whether the page has its port."""
+    embedded_broker: Condition | None = None
 
 
 class Means(OfRun):
-    """On means: a gateway's window statistics, for a hub. Each list has an entry for each id."""
+    """On means: a gateway's window statistics, for a hub or its peers. Each list has an entry for each id."""
 
     seq: Count
     t: float
+    own: bool = False
+    """Whether all these units are the gateway's own. Otherwise some may be echoes of other gateways'."""
+    frame: str | None = None
+    """From a gateway that also hears others: a digest that is equal on all that publish in one frame."""
     ids: list[str]
     accel: list[Vector]
     """The window's mean, corrected."""

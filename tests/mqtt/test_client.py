@@ -1,62 +1,98 @@
-"""What the client does beneath aiomqtt."""
+"""The connection, its dialects and its subscriptions, against Mosquitto and the embedded broker."""
 
-import asyncio
+import contextlib
 import tracemalloc
+
+import pytest
 
 from starwatch.config.mqtt import MqttSettings
 from starwatch.mqtt.broker import embedded_broker
-from starwatch.mqtt.client import Listener
+from starwatch.mqtt.client import HungUpError
 from starwatch.mqtt.connection import Connection
-from tests.support.programs import wait_for
+from starwatch.mqtt.dialects import Dialect
+from starwatch.mqtt.negotiation import Negotiation
+from starwatch.mqtt.subscription import Listener, Subscription
+from tests.support.programs import running, until
 
 
-async def connected(port, session, listener=None):
-    listener = listener or Listener(print, 0)
-    await Connection(MqttSettings(port=port, timeout_s=10), identifier="test", listener=listener).run(session)
+def connection_to(port, **options):
+    return Connection(MqttSettings(port=port, timeout_s=30), identifier="test", **options)
 
 
-async def test_one_write_carries_many_messages_of_every_length(broker):
-    heard = broker.subscribe()
-    sizes = [0, 1, *range(118, 126), *range(16374, 16382), 2_100_000]  # around each longer length field
-    messages = [(f"é/{size % 10}", b"x" * size, False) for size in sizes] + [("kept", b"1", True)]
-
-    async def session(client):
-        await client.write(messages)
-        await asyncio.to_thread(heard.wait, "kept")
-
-    await connected(broker.port, session)
-    assert [(item.topic, item.payload) for item in heard.received] == [message[:2] for message in messages]
-    late = broker.subscribe()
-    late.wait("kept")
-    assert [(item.topic, item.retained) for item in late.received] == [("kept", True)]
+@contextlib.asynccontextmanager
+async def listening(connection, topic_filter, max_bytes=100):
+    """The growing list of the topics and payloads that arrive."""
+    heard = []
+    subscription = Subscription(connection, topic_filter, Listener(lambda *m: heard.append(m[:2]), max_bytes))
+    async with running(subscription.run()):
+        await subscription.settled.wait()
+        yield heard
 
 
-async def test_a_huge_message_is_never_held_in_memory(broker):
-    broker.subscribe("nothing").publish("huge", b"x" * 20_000_000, retain=True)
-    sizes = []
-
-    async def session(client):
-        await client.listen("huge")
-        await asyncio.to_thread(wait_for, lambda: sizes)
-
+async def test_a_huge_message_never_leaves_the_broker_and_a_large_one_is_cut(broker):
+    sender, connection = broker.subscribe("nothing"), connection_to(broker.port)
+    sender.publish("sizes/huge", b"x" * 20_000_000, retain=True)
     tracemalloc.start()
     try:
-        await connected(
-            broker.port, session, Listener(lambda _t, payload, _r: sizes.append(len(payload)), 1000)
-        )
+        async with running(connection.run()), listening(connection, "sizes/+") as heard:
+            sender.publish("sizes/large", b"x" * 1000)
+            await until(lambda: heard)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert sizes[0] > 1000
+    assert heard == [("sizes/large", b"x" * 101)]
     assert peak < 4_000_000
 
 
+async def test_listeners_share_a_connection_and_each_hears_a_message_once(broker):
+    sender, connection = broker.subscribe("nothing"), connection_to(broker.port)
+    async with running(connection.run()), listening(connection, "lab/#") as wide:
+        async with listening(connection, "lab/+/imu") as narrow, listening(connection, "lab/#"):
+            for topic in ("lab/a/imu", "lab/a/imu", "lab/other"):
+                sender.publish(topic, b"1")
+            await until(lambda: ("lab/other", b"1") in wide)
+        sender.publish("lab/last", b"2")
+        await until(lambda: ("lab/last", b"2") in wide)
+    assert narrow == [("lab/a/imu", b"1")] * 2
+    assert [topic for topic, _ in wide] == ["lab/a/imu", "lab/a/imu", "lab/other", "lab/last"]
+    assert broker.log.read_text().count(" as test ") == 1
+
+
+async def test_a_shared_subscription_is_heard(broker):
+    connection = connection_to(broker.port)
+    async with running(connection.run()), listening(connection, "$share/hubs/lab/+/means") as heard:
+        broker.subscribe("nothing").publish("lab/east/means", b"1")
+        assert await until(lambda: heard) == [("lab/east/means", b"1")]
+
+
 async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1():
-    allowed = []
+    versions = []
 
     async def session(client):
-        allowed.append(await client.listen("topic"))
+        versions.append(client.dialect.version)
 
     async with embedded_broker(0) as port:
-        await connected(port, session, Listener(print, 0, wants_mqtt5=True))
-    assert allowed == [True]
+        await connection_to(port).run(session)
+    assert versions == ["3.1.1"]
+
+
+@pytest.mark.parametrize("hang_ups", [1, 2, 3, 4])
+async def test_an_outage_that_ends_between_two_tries_does_not_pass_for_a_lesser_broker(hang_ups):
+    tries = []
+
+    class Attempt:
+        def __init__(self, dialect):
+            self.dialect = dialect
+
+        async def open(self):
+            tries.append(self.dialect)
+            if len(tries) <= hang_ups:
+                raise HungUpError("Unspecified error")
+
+        async def leave(self):
+            pass
+
+        def abort(self):
+            pass
+
+    assert (await Negotiation().connect(Attempt, "auto", 0.0)).dialect == Dialect()

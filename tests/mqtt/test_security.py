@@ -7,7 +7,6 @@ import pytest
 
 from starwatch.config.mqtt import MqttSettings
 from starwatch.mqtt import credentials
-from starwatch.mqtt.client import Listener
 from starwatch.mqtt.connection import Connection
 from starwatch_drivers.common.tasks import first_to_end
 from starwatch_drivers.errors import InputError
@@ -103,10 +102,9 @@ async def first_fault(settings):
     connection = Connection(
         MqttSettings(**settings, timeout_s=30),
         identifier="test",
-        listener=Listener(lambda *_: None, 0),
         on_fault=lambda fault: (faults.append(fault), failed.set()),
     )
-    await first_to_end(connection.run(lambda client: client.listen("x")), failed.wait())
+    await first_to_end(connection.run(lambda client: asyncio.sleep(0)), failed.wait())
     return faults[0] if faults else None
 
 

@@ -99,7 +99,7 @@ class Mosquitto:
         self._config = folder / f"mosquitto-{self.port}.conf"
         self._config.write_text(
             f"user {getpass.getuser()}\nper_listener_settings true\nset_tcp_nodelay true\n"
-            f"max_queued_messages 0\npersistence true\npersistence_location {folder}/\n"
+            f"max_queued_messages 1000000\npersistence true\npersistence_location {folder}/\n"
             f"persistence_file mosquitto-{self.port}.db\n"
             f"listener {self.port} 127.0.0.1\nallow_anonymous true\n{extra}\n"
         )

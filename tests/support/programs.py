@@ -1,5 +1,7 @@
 """Running our own command and the outside programs that tests need."""
 
+import asyncio
+import contextlib
 import json
 import os
 import shutil
@@ -52,3 +54,23 @@ def wait_for(condition, timeout=30, what=None):
         assert time.monotonic() < deadline, f"timed out waiting for {what or condition}"
         time.sleep(0.01)
     return value
+
+
+async def until(condition, timeout=60):
+    """``wait_for``, in an event loop."""
+    async with asyncio.timeout(timeout):
+        while not (value := condition()):
+            await asyncio.sleep(0.01)
+    return value
+
+
+@contextlib.asynccontextmanager
+async def running(job):
+    """A task that lasts as long as the block."""
+    task = asyncio.create_task(job)
+    try:
+        yield task
+    finally:
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task

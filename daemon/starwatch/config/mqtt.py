@@ -16,7 +16,9 @@ Text = Annotated[str, StringConstraints(min_length=1, max_length=1024)]
 
 def _valid_host(host: str) -> str:
     # The value is never quoted, since a URL may hold a password.
-    problem = "give only the broker's name or address here; port, tls and username are keys of their own"
+    problem = (
+        "give only the broker's name or address here; port, tls, websocket and username are keys of their own"
+    )
     if re.search(r"[/@\s\0]", host) or host.count(":") == 1:
         raise ValueError(problem)
     try:
@@ -57,6 +59,12 @@ class MqttSettings(Settings):
     """For brokers that insist on one. By default it is new in each run."""
     timeout_s: float = Field(3.0, ge=0.5, le=300)
     """How long the broker may be silent before the connection is given up."""
+    version: Literal["auto", "5", 5, "3.1.1"] = "auto"
+    """Of MQTT. By default 5, or 3.1.1 if the broker knows no better."""
+    websocket: bool = False
+    """Speak MQTT over a WebSocket, for a port that expects it."""
+    websocket_path: Annotated[str, StringConstraints(pattern=r"^/[!-~]*$", max_length=4096)] = "/mqtt"
+    """The path in the WebSocket's address."""
 
     username: Text | None = None
     password: SecretStr | None = None
@@ -75,7 +83,7 @@ class MqttSettings(Settings):
     commands: bool = False
     """Obey zero, unzero and relearn on request/<name>."""
     means: bool = False
-    """Publish window statistics for a hub."""
+    """Publish the window statistics of this daemon's own units, for other gateways or a hub."""
     sensor_interval_s: float = Field(1.0, gt=0, le=86400)
     """How often sensors/<id> is published while the sensor's state stays the same."""
     health_interval_s: float = Field(1.0, ge=0.1, le=86400)
@@ -103,6 +111,10 @@ class MqttSettings(Settings):
                 "the embedded broker is for this machine only and has no passwords or TLS; "
                 "remove host, username and the TLS keys, or set embedded = false and run Mosquitto"
             )
+        if self.embedded and (self.websocket or str(self.version) == "5"):
+            raise ValueError("the embedded broker speaks only plain MQTT 3.1.1; remove websocket and version")
+        if self.websocket_path != "/mqtt" and not self.websocket:
+            raise ValueError("websocket_path is of no use without a WebSocket; add websocket = true")
         if self.port == 0 and not self.embedded:
             raise ValueError("port = 0 is only for the embedded broker; give the broker's port")
         return self

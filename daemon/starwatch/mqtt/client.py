@@ -1,7 +1,7 @@
-"""One connection to the broker: an aiomqtt client that sends without waiting and can be dropped at once.
+"""One connection to the broker: aiomqtt's client, with callbacks that keep the reason codes of MQTT 5.
 
-aiomqtt wants a task for each message in flight, keeps its socket after a failed attempt, and blocks on
-leaving a frozen broker. This is the only module that reaches through it to paho.
+aiomqtt receives those codes and drops them. This is the only module that overrides its callbacks, or calls
+the paho client inside it. All of MQTT itself is left to paho.
 """
 
 import asyncio
@@ -10,37 +10,38 @@ import math
 import socket
 import ssl
 import struct
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import aiomqtt
-from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
-from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.client import MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from starwatch.config.mqtt import MqttSettings
-from starwatch.mqtt.packets import PUBLISH, RETAIN, Splitter, packet, publish_packet, topic_and_payload
+from starwatch.mqtt.dialects import Dialect
 
-READ_BYTES = 1 << 14  # at a time, so that a flood of tiny messages delays a tick by milliseconds at most
-_REFUSED = 0x80  # and above, in the answer to a subscription
-_BATCH = 0  # an id that paho gives to no message
+MOST_UNANSWERED = 100  # messages, unless the broker allows fewer
+_RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 
-
-@dataclass(frozen=True, slots=True)
-class Listener:
-    """Where incoming messages go."""
-
-    receive: Callable[[str, bytes, bool], None]
-    """Takes the topic, the payload, and whether the message is a retained one."""
-    max_bytes: int
-    """A longer payload is cut while it is read, and is still longer than this."""
-    wants_mqtt5: bool = False
-    """Only MQTT 5 marks a retained message that is published after the subscription."""
+Answered = Callable[[str | None], None]
+"""Is told why the broker refused a message, or None if it took it."""
 
 
 class HungUpError(aiomqtt.MqttError):
-    """The other side closed the connection without answering the request to connect."""
+    """The broker, or the network, ended the connection."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+        """As MQTT 5 words it. Mostly there is none, which reads "Unspecified error"."""
+
+
+class SilenceError(aiomqtt.MqttError):
+    """The broker does not answer, though the connection seems open."""
 
 
 class Client(aiomqtt.Client):
@@ -49,14 +50,17 @@ class Client(aiomqtt.Client):
     def __init__(
         self,
         settings: MqttSettings,
+        dialect: Dialect,
         *,
         identifier: str,
         password: str | None,
         tls_context: ssl.SSLContext | None,
-        will: aiomqtt.Will | None,
-        listener: Listener,
-        mqtt5: bool,
+        will: tuple[str, bytes] | None,
+        receive: Callable[[str, bytes, bool], None],
+        max_incoming_bytes: int,
     ) -> None:
+        wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        wishes.MaximumPacketSize = max_incoming_bytes
         super().__init__(
             settings.host,
             settings.broker_port,
@@ -64,126 +68,148 @@ class Client(aiomqtt.Client):
             username=settings.username,
             password=password,
             tls_context=tls_context,
-            will=will,
-            protocol=aiomqtt.ProtocolVersion.V5 if mqtt5 else aiomqtt.ProtocolVersion.V311,
-            timeout=settings.timeout_s,
+            transport="websockets" if settings.websocket else "tcp",
+            websocket_path=settings.websocket_path,
+            will=aiomqtt.Will(*will, qos=dialect.qos, retain=dialect.retain) if will else None,
+            protocol=aiomqtt.ProtocolVersion.V5 if dialect.mqtt5 else aiomqtt.ProtocolVersion.V311,
+            properties=wishes if dialect.mqtt5 else None,
+            timeout=math.inf,  # its own rests on wait_for, which in Python 3.11 can swallow a cancellation
             keepalive=max(2, math.ceil(settings.timeout_s)),
-            max_inflight_messages=0,  # callers bound what they send, in bytes
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            max_inflight_messages=0,  # callers keep to ``most_unanswered``
         )
-        self._listener = listener
-        self._mqtt5 = mqtt5
-        self._is_aborted = False
-        self._when_done: dict[int, Callable[[], None]] = {}
+        self.dialect = dialect
+        """Narrowed, once open, to what the broker says it allows."""
+        self.max_packet_bytes = math.inf
+        self.most_unanswered = MOST_UNANSWERED
+        self._timeout_s = settings.timeout_s
+        self._receive = receive
+        self._unanswered: dict[int, Answered] = {}
+        self._ended: asyncio.Future[str] = self._loop.create_future()
+        self._is_open = self._is_aborted = False
         self._client.disable_logger()
         self._client.connect_timeout = settings.timeout_s
-        self._client.on_publish = self._done
-        self._client.on_message = self._received
-        self._splitter = Splitter(listener.max_bytes)
-        self._for_paho = bytearray()
-        self._read_socket, self._read_packet = self._client._sock_recv, self._client.loop_read
-        self._client._sock_recv = self._read_for_paho  # type: ignore[method-assign]
-        self._client.loop_read = self._read_packets  # type: ignore[method-assign]
 
     async def open(self) -> None:
-        await self.__aenter__()
-        # aiomqtt defers this for the sake of its connecting thread, and may then meet a closed socket.
-        self._client.on_socket_register_write = self._write_soon
+        try:
+            async with asyncio.timeout(2 * self._timeout_s):  # one for the socket, and one for MQTT
+                await self.__aenter__()
+        except TimeoutError:
+            raise SilenceError if self._client.socket() else aiomqtt.MqttError() from None
+        self._is_open = True
 
-    async def listen(self, topic: str) -> bool:
-        """Subscribe. Returns whether the broker allows it.
+    async def listen(self, topic_filter: str, *, hears_own: bool, marks_retained: bool) -> bool:
+        """Subscribe. Returns whether the broker allows it. Only MQTT 5 heeds the two options.
 
-        QoS 1 would add nothing to a session that ends with its connection, and in a flood the broker would
-        drop whatever waits behind the acknowledgements.
+        It asks for QoS 0, since QoS 1 adds nothing to a session that ends with its connection.
         """
-        if self._mqtt5:
-            codes = await self.subscribe(topic, options=SubscribeOptions(retainAsPublished=True))
-        else:
-            codes = await self.subscribe(topic)
-        return all(getattr(code, "value", code) < _REFUSED for code in codes)
+        options = SubscribeOptions(noLocal=not hears_own, retainAsPublished=marks_retained)
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                codes = await self.subscribe(topic_filter, options=options if self.dialect.mqtt5 else None)
+        except TimeoutError:
+            raise SilenceError from None
+        except aiomqtt.MqttCodeError:  # the socket has just closed
+            await self.until_lost()
+        return not any(isinstance(code, ReasonCode) and code.is_failure for code in codes)
 
-    def send(self, topic: str, payload: bytes, done: Callable[[], None], *, retain: bool = False) -> None:
-        """Queue a message at QoS 1. ``done`` is called once it is acknowledged."""
-        self._when_done[self._client.publish(topic, payload, 1, retain).mid] = done
+    def stop_listening(self, topic_filter: str) -> None:
+        self._client.unsubscribe(topic_filter)
 
-    async def write(self, messages: Iterable[tuple[str, bytes, bool]]) -> None:
-        """Send each topic, payload and retain flag at QoS 0 in one write, and wait until it has left."""
-        written = asyncio.Event()
-        self._when_done[_BATCH] = written.set
-        packets = b"".join(publish_packet(*message) for message in messages)
-        if self._client.socket():
-            self._client._packet_queue(PUBLISH, packets, _BATCH, 0, MQTTMessageInfo(_BATCH))
-        await written.wait()
+    def send(self, topic: str, payload: bytes, answered: Answered, *, retain: bool = False) -> None:
+        """Queue a message, without waiting. If the connection ends first, ``answered`` is never called."""
+        number: int | None
+        number = self._client.publish(topic, payload, self.dialect.qos, retain and self.dialect.retain).mid
+        if not self.dialect.qos:
+            # Nothing acknowledges QoS 0. But a broker reads in order, so its answer to a harmless request
+            # shows that the message before it has arrived.
+            _, number = self._client.unsubscribe(f"{topic}/receipt")
+        if number is not None:
+            self._unanswered[number] = answered
 
     def flush(self) -> None:
         """Write what is queued now, instead of on the event loop's next turn."""
         self._client.loop_write()
 
     async def until_lost(self) -> NoReturn:
-        """Raise ``MqttError`` when the connection ends."""
-        await asyncio.wait([self._disconnected])
-        raise aiomqtt.MqttError("the connection ended")
+        ends: list[asyncio.Future[Any]] = [self._ended, self._disconnected]
+        await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+        # aiomqtt sets the second when paho cannot read a packet.
+        raise HungUpError(self._ended.result() if self._ended.done() else "Malformed packet")
 
     async def leave(self) -> None:
         """Say goodbye, so that the broker discards the will."""
-        await self.__aexit__(None, None, None)
+        self._client.disconnect()
+        await asyncio.wait([self._ended], timeout=self._timeout_s)
 
     def abort(self) -> None:
         """Close the socket and discard what is unsent, lest it arrive later and pass for live."""
         self._is_aborted = True
-        if isinstance(connection := self._client.socket(), socket.socket):
-            with contextlib.suppress(OSError):
-                connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        self._client._sock_close()
-        self._when_done.clear()
+        self._unanswered.clear()
+        if connection := self._client.socket():
+            with contextlib.suppress(OSError), _tcp_socket(connection) as tcp:
+                tcp.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+                tcp.shutdown(socket.SHUT_RDWR)
+            self._client.disconnect()
+            self._client.loop_write()  # which fails, and so makes paho close its socket
         for outcome in (self._connected, self._disconnected):
             if outcome.done() and not outcome.cancelled():
                 outcome.exception()  # or asyncio logs that nobody looked at it
+
+    # paho's callbacks
+
+    def _on_connect(
+        self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
+    ) -> None:
+        self.max_packet_bytes = getattr(properties, "MaximumPacketSize", math.inf)
+        self.most_unanswered = min(getattr(properties, "ReceiveMaximum", MOST_UNANSWERED), MOST_UNANSWERED)
+        self.dialect = replace(
+            self.dialect,
+            retain=self.dialect.retain and bool(getattr(properties, "RetainAvailable", True)),
+            qos=min(self.dialect.qos, getattr(properties, "MaximumQoS", 1)),
+        )
+        super()._on_connect(client, userdata, flags, reason_code, properties)
+
+    def _on_disconnect(
+        self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
+    ) -> None:
+        if not self._ended.done():
+            self._ended.set_result(str(reason_code))
+        if not self._connected.done():  # or aiomqtt would go on waiting
+            is_silent = reason_code == "Keep alive timeout"
+            self._connected.set_exception(SilenceError() if is_silent else HungUpError(str(reason_code)))
+
+    def _on_publish(
+        self, client: Any, userdata: Any, mid: int, reason_code: ReasonCode, properties: Any
+    ) -> None:
+        if answered := self._unanswered.pop(mid, None):
+            answered(str(reason_code) if reason_code.is_failure else None)
+
+    def _on_unsubscribe(
+        self, client: Any, userdata: Any, mid: int, reason_codes: Any, properties: Any = None
+    ) -> None:
+        if answered := self._unanswered.pop(mid, None):
+            answered(None)
+
+    def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
+        """Handing it on at once leaves a flood waiting at the broker, and not in a queue of ours."""
+        self._receive(message.topic, bytes(message.payload), bool(message.retain))
 
     def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
         if self._is_aborted:  # while the connecting thread, which cannot be cancelled, was still at work
             sock.close()
             raise ConnectionAbortedError
+        with _tcp_socket(sock) as tcp:  # aiomqtt's socket_options do not reach beneath a WebSocket
+            tcp.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         super()._on_socket_open(client, userdata, sock)
 
-    def _on_disconnect(
-        self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
-    ) -> None:
-        if not self._connected.done() and reason_code != "Keep alive timeout":
-            self._connected.set_exception(HungUpError())  # or aiomqtt would sit out its timeout
-        elif not self._connected.cancelled():
-            super()._on_disconnect(client, userdata, flags, reason_code, properties)
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt defers this for the sake of its connecting thread, and may then meet a closed socket."""
+        if self._is_open or self._is_aborted:
+            self._loop.add_writer(sock.fileno(), client.loop_write)
+        else:
+            super()._on_socket_register_write(client, userdata, sock)
 
-    def _write_soon(self, _client: object, _userdata: object, connection: Any) -> None:
-        self._loop.add_writer(connection.fileno(), self._client.loop_write)
 
-    def _read_packets(self, max_packets: int = 1) -> MQTTErrorCode:
-        """What has left the socket will not wake the event loop again, so paho must take it all now."""
-        outcome = self._read_packet(max_packets)
-        while self._for_paho and outcome == MQTTErrorCode.MQTT_ERR_SUCCESS:
-            outcome = self._read_packet(max_packets)
-        return outcome
-
-    def _read_for_paho(self, bufsize: int) -> bytes:
-        """Messages bypass paho, which would fall behind a flood, and gather up to 256 MB in memory."""
-        if not self._for_paho:
-            if not (chunk := self._read_socket(READ_BYTES)):
-                return b""
-            for kind, body in self._splitter.feed(chunk):
-                if kind & ~RETAIN == PUBLISH:
-                    self._listener.receive(*topic_and_payload(body, mqtt5=self._mqtt5), bool(kind & RETAIN))
-                else:
-                    self._for_paho += packet(kind, body)
-            if not self._for_paho:
-                raise BlockingIOError
-        taken = bytes(self._for_paho[:bufsize])
-        del self._for_paho[:bufsize]
-        return taken
-
-    def _done(self, _client: object, _userdata: object, mid: int, *_: object) -> None:
-        if done := self._when_done.pop(mid, None):
-            done()
-
-    def _received(self, _client: object, _userdata: object, message: MQTTMessage) -> None:
-        """For a broker that sends at a higher QoS than was asked for."""
-        self._listener.receive(message.topic, bytes(message.payload), bool(message.retain))
+def _tcp_socket(connection: Any) -> socket.socket:
+    """A second handle on the socket beneath TLS or a WebSocket."""
+    return socket.socket(fileno=socket.dup(connection.fileno()))

@@ -1,49 +1,56 @@
-"""Listening on a topic over a connection of its own, so that a flood there cannot delay the attitudes."""
+"""Listening on a topic, over the daemon's one connection."""
 
 import asyncio
-import logging
-from typing import NoReturn
 
-from starwatch.mqtt.client import Client, Listener
-from starwatch.mqtt.connection import REFUSED_RETRY_S, Connection
+from starwatch.mqtt.connection import Connection
+from starwatch.mqtt.router import Listener, Route
+from starwatch_drivers.common.tasks import first_to_end
 
-log = logging.getLogger(__name__)
+__all__ = ["Listener", "Subscription", "retained_on"]
+
+RETAINED_WAIT_S = 1.0  # MQTT does not mark the last retained message, so they have ended when none comes
+MAX_RETAINED_BYTES = 32 << 20
 
 
-class Subscription:
-    """It connects only while ``leader`` is connected, so that a fault of the broker is met and told once."""
+class Subscription(Route):
+    """It lasts for as long as ``run`` does, through any outage."""
 
-    def __init__(self, leader: Connection, topic: str, listener: Listener, *, role: str) -> None:
-        self._topic = topic
-        self._refusal: str | None = None
-        self.settled = asyncio.Event()
-        """Set while the broker's answer to the subscription stands."""
-        self.connection = Connection(
-            leader.settings,
-            identifier=f"{leader.identifier}-{role}",
-            listener=listener,
-            leader=leader,
-        )
-
-    @property
-    def fault(self) -> str | None:
-        return self.connection.fault or self._refusal
+    def __init__(self, connection: Connection, topic_filter: str, listener: Listener) -> None:
+        super().__init__(topic_filter, listener)
+        self.connection = connection
 
     async def run(self) -> None:
-        await self.connection.run(self._session)
-
-    async def _session(self, client: Client) -> NoReturn:
+        self.connection.router.add(self)
         try:
-            while not await client.listen(self._topic):
-                if self._refusal is None:
-                    self._refusal = (
-                        f"the broker refuses a subscription to {self._topic}. Check its access list"
-                    )
-                    log.warning("%s", self._refusal)
-                self.settled.set()
-                await asyncio.sleep(REFUSED_RETRY_S)
-            self._refusal = None
-            self.settled.set()
-            await client.until_lost()
+            await asyncio.Event().wait()
         finally:
+            self.connection.router.remove(self)
             self.settled.clear()
+
+
+async def retained_on(connection: Connection, topic_filter: str, max_bytes: int) -> dict[str, bytes]:
+    """The payload that the broker has retained on each topic, if it fits. This waits for a connection."""
+    found: dict[str, bytes] = {}
+    total_bytes = 0
+
+    def receive(topic: str, payload: bytes, is_retained: bool) -> None:
+        nonlocal total_bytes
+        if (
+            is_retained
+            and topic not in found
+            and len(payload) <= max_bytes
+            and total_bytes < MAX_RETAINED_BYTES
+        ):
+            found[topic] = payload
+            total_bytes += len(topic) + len(payload)
+
+    async def until_quiet() -> None:
+        count = None
+        while count != len(found) or not subscription.settled.is_set():
+            await subscription.settled.wait()
+            count = len(found)
+            await asyncio.sleep(RETAINED_WAIT_S)
+
+    subscription = Subscription(connection, topic_filter, Listener(receive, max_bytes))
+    await first_to_end(subscription.run(), until_quiet())
+    return found

@@ -53,6 +53,15 @@ class Topics:
     def means(self) -> str:
         return f"{self.prefix}/means"
 
+    @property
+    def every_sensor(self) -> str:
+        """A filter."""
+        return f"{self.prefix}/sensors/+"
+
+    def kind_of(self, topic: str) -> str:
+        """The first level below the prefix, such as ``sensors``. Of any other topic, its first level."""
+        return topic.removeprefix(f"{self.prefix}/").partition("/")[0]
+
     def sensor(self, sensor: str) -> str:
         return f"{self.prefix}/sensors/{encode_id(sensor)}"
 

@@ -17,6 +17,7 @@ from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import SCHEMA
 from starwatch.replay.setups import Setup
 from starwatch.service import reports
+from starwatch.service.host.listening import KeptOpen
 from starwatch.service.host.notify import Notifier
 from starwatch.service.host.saved_state import SavedState
 from starwatch.service.host.state_folder import StateFolder, state_path
@@ -38,7 +39,6 @@ __all__ = ["Daemon"]
 log = logging.getLogger(__name__)
 
 CONNECT_WAIT_S = 0.5  # the head start of the connection, so that the first snapshots go out live
-SUBSCRIBE_WAIT_S = 0.5
 
 
 class Daemon:
@@ -62,13 +62,17 @@ class Daemon:
         self._folder = StateFolder(state_path(config))
         self._state = SavedState(self._folder, self._pipeline)
         self._outbox = Outbox(config.outbox, self._folder)
-        identifier = config.mqtt.client_id or f"starwatch-{self._run}"
-        self._publisher = Publisher(config.mqtt, self._outbox, identifier=identifier, ready=self._listening)
+        self._publisher = Publisher(config.mqtt, self._outbox, run=self._run)
+        self._broker: KeptOpen[int] | None = None
+        if config.mqtt.embedded:
+            self._broker = KeptOpen(
+                lambda: embedded_broker(config.mqtt.broker_port), self._use_embedded_broker
+            )
         self._commands = None
         if config.mqtt.commands:
             self._commands = Commands(self._publisher, self._pipeline, self._state, self._tell_setup)
-        self._hub = Hub(self._publisher.connection, run=self._run, timeout_s=config.window.timeout_s)
-        self._outlets = outlets_of(config, self._publisher)
+        self._hub = Hub(self._publisher.connection, run=self._run, config=config)
+        self._outlets = outlets_of(config, self._publisher, self._hub)
 
     @property
     def url(self) -> str | None:
@@ -86,9 +90,8 @@ class Daemon:
         """Until ``stop``, or until all sources are finished replays."""
         async with contextlib.AsyncExitStack() as stack:
             stack.callback(self._folder.release)
-            if self._config.mqtt.embedded:
-                self.broker_port = await stack.enter_async_context(embedded_broker(self.broker_port))
-                self._publisher.connection.use_port(self.broker_port)
+            if self._broker:
+                await stack.enter_async_context(self._broker)
             for outlet in self._outlets:
                 await outlet.open(stack, self._info())
             self._tell_info()
@@ -120,6 +123,7 @@ class Daemon:
         await first_to_end(
             loop.run(),
             self._keep_reporting(loop),
+            self._run_outlets(),
             self._reloader.run(lambda config, calibrations: self._adopt(config, calibrations, loop)),
             self._stopping.wait(),
         )
@@ -134,17 +138,21 @@ class Daemon:
         await loop.sources.configure(config.sources)
         self._pipeline.reconfigure(on_replay_clock(config), calibrations)
         self._config, self._calibrations = config, calibrations
-        self._hub.timeout_s = config.window.timeout_s
+        self._hub.config = config
         loop.configure(config)
         self._tell_setup()
         self._tell_info()
-        self._publisher.connection.retry_now()
+        self._publisher.try_again()
 
-    async def _listening(self) -> None:
-        """Whoever sees ``online`` may send a request at once."""
-        if self._commands:
-            self._commands.subscription.connection.retry_now()
-            await within(SUBSCRIBE_WAIT_S, self._commands.subscription.settled.wait())
+    def _use_embedded_broker(self, port: int) -> None:
+        self.broker_port = port
+        self._publisher.connection.use_embedded_broker(port)
+
+    async def _run_outlets(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            for outlet in self._outlets:
+                group.create_task(outlet.run())
+        await asyncio.Event().wait()
 
     def _tell_setup(self) -> None:
         setup = Setup(self._config, self._calibrations, self._pipeline.export_state())
@@ -183,6 +191,8 @@ class Daemon:
             "solver": loop.schedule.health(now),
             "outbox": self._outbox.health(),
             "recorder": None,
+            "http": None,
+            "embedded_broker": self._broker.health() if self._broker else None,
             "commands": self._commands.health() if self._commands else None,
             "state": self._state.health(),
             "config": self._reloader.health(),

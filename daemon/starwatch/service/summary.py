@@ -37,6 +37,8 @@ def _rows(config: Config, calibrated: Collection[str]) -> Iterator[tuple[str, st
 def _broker(mqtt: MqttSettings) -> str:
     notes = {
         "embedded": mqtt.embedded,
+        f"MQTT {mqtt.version}": mqtt.version != "auto",
+        "WebSocket": mqtt.websocket,
         "TLS": mqtt.uses_tls,
         "a client certificate": mqtt.cert_file,
         "a login": mqtt.username,

@@ -4,9 +4,9 @@ import numpy as np
 import orjson
 import pytest
 
+from starwatch.config import Config
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.config.mqtt import HubSettings, MqttSettings
-from starwatch.mqtt.client import Listener
 from starwatch.mqtt.connection import Connection
 from starwatch.pipeline import Pipeline
 from starwatch.service.inbound.hub import Hub
@@ -53,7 +53,7 @@ def test_three_gateways_and_a_hub_agree_with_one_daemon(broker, run_daemon, tmp_
     start("east", sources["east"])
     for payload in [b"", b"{}", b"\xff", b"x" * 5_000_000, *[b"[1]"] * 500]:
         heard.publish("lab/west/means", payload, qos=0)
-    heard.wait("lab/hub/health", lambda health: health["mqtt"]["refused"] >= 504)
+    heard.wait("lab/hub/health", lambda health: health["mqtt"]["refused"] >= 503)
 
     hub, one = (
         heard.wait_next(f"lab/{name}/attitudes", all_still(*truth))["sensors"] for name in ("hub", "one")
@@ -63,7 +63,7 @@ def test_three_gateways_and_a_hub_agree_with_one_daemon(broker, run_daemon, tmp_
     assert 0.1 < max(error_deg(hub[name], truth["3"].inv() * truth[name]) for name in truth) < 1
 
 
-def means_of(attitudes, *, run="r1", t=0.0):
+def means_of(attitudes, *, run="r1", t=0.0, **keys):
     """What a gateway with these units at rest publishes."""
     pipeline = Pipeline(EstimatorConfig(), run=run)
     readings = np.tile([r.inv().apply([GRAVITY, FIELD_UT]) for r in attitudes.values()], (100, 1, 1))
@@ -71,13 +71,15 @@ def means_of(attitudes, *, run="r1", t=0.0):
     count = len(attitudes)
     pipeline.feed(Batch(tuple(attitudes), rows % count, rows // count / 100, readings[:, 0], readings[:, 1]))
     pipeline.tick(1.0)
-    return orjson.dumps({"schema": 1, "run": run, "seq": 0, "t": t} | pipeline.means().to_message())
+    return orjson.dumps(
+        {"schema": 1, "run": run, "seq": 0, "t": t, "own": True} | pipeline.means().to_message() | keys
+    )
 
 
 @pytest.fixture
 def hub():
-    leader = Connection(MqttSettings(), identifier="never connected", listener=Listener(print, 0))
-    return Hub(leader, run="own", timeout_s=1.0, clock=Clock())
+    connection = Connection(MqttSettings(), identifier="never connected")
+    return Hub(connection, run="own", config=Config(), clock=Clock())
 
 
 def listening(hub, **settings):

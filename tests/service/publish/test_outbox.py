@@ -43,7 +43,7 @@ async def test_stored_and_fresh_snapshots_come_out_in_order_and_once(tmp_path):
         for payload in payloads[60:]:
             outbox.keep(outbox.take_number(), payload)
         outbox.keep(late := outbox.take_number(), b"acknowledged after all")
-        outbox.withdraw(late)
+        outbox.delivered(late)
         assert outbox.health()["waiting"] == 100
         assert await emptied(outbox) == payloads
     assert list(tmp_path.iterdir()) == []

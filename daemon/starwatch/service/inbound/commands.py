@@ -9,8 +9,7 @@ from typing import Any, NoReturn
 
 import orjson
 
-from starwatch.mqtt.client import Listener
-from starwatch.mqtt.subscription import Subscription
+from starwatch.mqtt.subscription import Listener, Subscription
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.host.saved_state import SavedState
@@ -55,10 +54,7 @@ class Commands:
         self.subscription = Subscription(
             publisher.connection,
             publisher.topics.request("#"),
-            Listener(
-                self._receive, MAX_COMMAND_BYTES, wants_mqtt5=not publisher.connection.settings.embedded
-            ),
-            role="commands",
+            Listener(self._receive, MAX_COMMAND_BYTES, marks_retained=True),
         )
 
     def health(self) -> dict[str, Any]:
@@ -126,7 +122,7 @@ class Commands:
             self._respond(request.name, {"id": request.id, "ok": True, "sensors": sensors, "saved": saved})
 
     def _respond(self, name: str, response: dict[str, Any]) -> None:
-        self._publisher.respond(self._publisher.topics.response(name), encode(response))
+        self._publisher.send(self._publisher.topics.response(name), encode(response))
 
 
 def _parse(payload: bytes) -> dict[str, Any]:

@@ -3,21 +3,24 @@
 They hold durations only and are timed by their arrival, so no gateway's clock matters.
 """
 
-import itertools
+import hashlib
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import orjson
 
 from starwatch.config.mqtt import HubSettings
+from starwatch.config.root import Config
 from starwatch.estimation.means import AGE_S, Means
-from starwatch.mqtt.client import Listener
 from starwatch.mqtt.connection import Connection
-from starwatch.mqtt.subscription import Subscription
+from starwatch.mqtt.subscription import Listener, Subscription
 from starwatch.pipeline.snapshot import SCHEMA
+from starwatch.service.inbound.echoes import HOLD_S, Echoes, Verdicts
 from starwatch.service.inbound.hub_names import Names
 from starwatch_drivers.common.token_bucket import TokenBucket
 from starwatch_drivers.samples import Batch, SourceHealth
@@ -48,12 +51,16 @@ class _Stream:
     fresh: Means | None = None
     slow: int = 0
     """How many of its messages in a row came so late that its units may have been offline."""
+    frame: str | None = None
+    """What ``Hub.frame`` is there, if it publishes the whole network too."""
+    held_until: float = -math.inf
+    verdicts: Verdicts = field(default_factory=Verdicts)
 
 
 class HubSource:
     """A ``Source`` that yields no samples. The newest means of each gateway wait here for ``take``."""
 
-    def __init__(self, settings: HubSettings, hub: "Hub", role: str) -> None:
+    def __init__(self, settings: HubSettings, hub: "Hub") -> None:
         self.name = settings.name or settings.topic
         self._settings = settings
         self._hub = hub
@@ -64,7 +71,7 @@ class HubSource:
         self._refused = 0
         self._last_refusal: str | None = None
         listener = Listener(self.receive, MAX_MESSAGE_BYTES)
-        self._subscription = Subscription(hub.leader, settings.topic, listener, role=role)
+        self._subscription = Subscription(hub.connection, settings.topic, listener)
 
     async def run(self) -> None:
         self._hub.sources.append(self)
@@ -80,7 +87,7 @@ class HubSource:
         now = self._hub.clock()
         for gateway, streams in self._gateways.items():
             for stream in streams.values():
-                if (means := stream.fresh) is not None:
+                if (means := stream.fresh) is not None and now >= stream.held_until:
                     stream.fresh = None
                     yield self._named(means, gateway, stream), now - stream.heard
 
@@ -125,11 +132,18 @@ class HubSource:
     def _fault(self, silent: list[str], now: float) -> str | None:
         if not self._gateways and now - self._began > SILENT_S and self._subscription.settled.is_set():
             return "no gateway is heard. Each needs means = true under [mqtt], and a prefix that topic fits"
+        frame = self._hub.frame()
         for gateway, streams in self._gateways.items():
             if any(self._twins(gateway, stream) for stream in streams.values()):
                 return f"several gateways publish as {gateway}. Give each its own mqtt.prefix"
             if clash := self._hub.names.clashes.get(gateway):
                 return clash
+            theirs = max(streams.values(), key=lambda stream: stream.heard).frame
+            if frame and theirs and theirs != frame and gateway not in silent:
+                return (
+                    f"{gateway} publishes the network in another frame than this gateway. "
+                    "Give both the same references and declination_deg"
+                )
             if gateway not in silent and any(stream.slow >= SLOW_IN_A_ROW for stream in streams.values()):
                 return (
                     f"the means of {gateway} come too seldom to keep its units online. "
@@ -163,11 +177,18 @@ class HubSource:
         # A sensor that a gateway only knows from its config is not that gateway's.
         if (is_absent := np.isnan(means.table[:, AGE_S])).any():
             means = means.take(~is_absent)
-        stream = stream or self._begin(gateway, run, now)
-        stream.slow = stream.slow + 1 if now - stream.heard > 0.9 * self._hub.timeout_s else 0
+        may_echo = message.get("own") is not True
+        stream = stream or self._begin(gateway, run, now, may_echo=may_echo)
+        if may_echo:
+            own = self._hub.echoes.judge(message, stream.verdicts, now, is_held=now < stream.held_until)
+            means = means.take(np.flatnonzero([name in own for name in means.ids]))
+        else:
+            self._hub.echoes.note(message, now)
+        stream.frame = message.get("frame") if isinstance(message.get("frame"), str) else None
+        stream.slow = stream.slow + 1 if now - stream.heard > 0.9 * self._hub.config.window.timeout_s else 0
         stream.heard, stream.ids, stream.fresh = now, means.ids, means
 
-    def _begin(self, gateway: str, run: str, now: float) -> _Stream:
+    def _begin(self, gateway: str, run: str, now: float, *, may_echo: bool) -> _Stream:
         if sum(map(len, self._gateways.values())) >= MAX_STREAMS:
             raise ValueError(f"over {MAX_STREAMS} gateways are publishing")
         if len(self._gateways.get(gateway, ())) >= MAX_STREAMS_PER_GATEWAY:
@@ -176,6 +197,8 @@ class HubSource:
         stream = _Stream(
             now, now, TokenBucket(per_s=MESSAGES_PER_S, burst=2 * MESSAGES_PER_S, clock=self._hub.clock)
         )
+        if may_echo:
+            stream.held_until = now + HOLD_S
         self._gateways.setdefault(gateway, {})[run] = stream
         return stream
 
@@ -207,24 +230,54 @@ class Hub:
     """Makes the sources, and keeps their sensors' names apart."""
 
     def __init__(
-        self, leader: Connection, *, run: str, timeout_s: float, clock: Callable[[], float] = time.monotonic
+        self,
+        connection: Connection,
+        *,
+        run: str,
+        config: Config,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.clock = clock
-        self.timeout_s = timeout_s
-        self.leader = leader
+        self.config = config
+        self.connection = connection
         self.run = run
         self.names = Names()
+        self.echoes = Echoes()
         self.sources: list[HubSource] = []
         self.refused = 0
-        self._numbers = itertools.count(1)
 
     def source(self, settings: HubSettings) -> HubSource:
-        return HubSource(settings, self, f"hub{next(self._numbers)}")
+        return HubSource(settings, self)
 
     def reserve(self, ids: tuple[str, ...]) -> None:
         """These are units of this daemon's own."""
-        if self.sources:
-            self.names.reserve(ids)
+        self.names.reserve(ids)
+
+    def own_means(self, means: Means, header: dict[str, Any]) -> dict[str, Any]:
+        """The message for other gateways. Units heard from them are left out, or they would echo for ever."""
+        own = means.take(np.flatnonzero([self.names.is_own(name) for name in means.ids]))
+        message = header | {"own": True, "frame": self.frame()} | own.to_message()
+        self.echoes.note(message, self.clock())
+        return message
+
+    def frame(self) -> str | None:
+        """A digest of what fixes the published frame, equal on all peers that agree on it.
+
+        None unless this daemon both sends and hears means, and has heard every reference.
+        """
+        config = self.config
+        if not (config.mqtt.means and self.sources):
+            return None
+        references = [
+            (self.names.origin(name, config.mqtt.prefix), sensor.reference.unit())
+            for name, sensor in config.sensors.items()
+            if sensor.reference
+        ]
+        if any(origin is None for origin, _ in references):
+            return None
+        # q and -q are one attitude, and their outer products are equal.
+        stated = sorted((origin, (np.outer(q, q).round(6) + 0.0).tolist()) for origin, q in references)
+        return hashlib.sha256(orjson.dumps(stated or config.field.declination_deg)).hexdigest()[:16]
 
     def take(self) -> Iterator[tuple[Means, float]]:
         """The means that are new, under their names here, each with the seconds since it arrived."""

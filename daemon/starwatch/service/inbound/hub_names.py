@@ -20,6 +20,16 @@ class Names:
             self._reserved = ids
             self._owners.update((name, (_LOCAL, name)) for name in ids)
 
+    def is_own(self, name: str) -> bool:
+        return name in self._owners and self._owners[name][0] == _LOCAL
+
+    def origin(self, name: str, own_gateway: str) -> tuple[str, str] | None:
+        """The gateway that reads a unit, and its id there. None if no such unit has been heard."""
+        if name not in self._owners:
+            return None
+        gateway, sensor = self._owners[name]
+        return gateway or own_gateway, sensor
+
     def of(self, gateway: str, sensor: str) -> str | None:
         """The name for a gateway's sensor, or None if there can be none."""
         if self._claim(sensor, (gateway, sensor)):

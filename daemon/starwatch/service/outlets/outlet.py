@@ -30,10 +30,13 @@ class Solved:
 
 
 class Outlet:
-    """Only ``open`` may wait. The other methods run between two ticks, and must hand slow work on."""
+    """Only ``open`` and ``run`` may wait. The others run between two ticks, and must hand slow work on."""
 
     async def open(self, stack: AsyncExitStack, info: Message) -> None:
         """Start, and put on ``stack`` whatever must end with the daemon."""
+
+    async def run(self) -> None:
+        """Background work, which is cancelled when the daemon stops. It may end before then."""
 
     def info(self, message: Message) -> None:
         """At the start, and after each reload."""

@@ -1,6 +1,7 @@
 """The list of outputs."""
 
 from starwatch.config.root import Config
+from starwatch.service.inbound.hub import Hub
 from starwatch.service.outlets.outlet import Outlet
 from starwatch.service.outlets.to_broker import MainTopics, MeansTopic, PerSensorTopics
 from starwatch.service.outlets.to_page import ToPage
@@ -8,12 +9,12 @@ from starwatch.service.outlets.to_recorder import ToRecorder
 from starwatch.service.publish.publisher import Publisher
 
 
-def outlets_of(config: Config, publisher: Publisher) -> list[Outlet]:
+def outlets_of(config: Config, publisher: Publisher, hub: Hub) -> list[Outlet]:
     """Those that the config asks for. They are told things in this order, so ``attitudes`` goes first."""
     outlets = [
         MainTopics(publisher),
         PerSensorTopics(publisher, config.mqtt.sensor_interval_s),
-        MeansTopic(publisher) if config.mqtt.means else None,
+        MeansTopic(publisher, hub) if config.mqtt.means else None,
         ToPage(config.http) if config.http else None,
         ToRecorder(config.record) if config.record else None,
     ]

@@ -2,10 +2,12 @@
 
 import math
 
+from starwatch.mqtt.subscription import retained_on
 from starwatch.pipeline.snapshot import SCHEMA, encode
+from starwatch.service.inbound.hub import Hub
 from starwatch.service.outlets.outlet import Message, Outlet, Solved
 from starwatch.service.publish.publisher import Publisher
-from starwatch.service.publish.sensor_topics import SensorTopics
+from starwatch.service.publish.sensor_topics import MAX_ENTRY_BYTES, SensorTopics, as_offline
 
 MEANS_PER_S = 10  # a window's statistics change no faster
 
@@ -23,7 +25,12 @@ class MainTopics(Outlet):
         self._publisher.snapshot(solved.payload)
 
     def health(self, message: Message, payload: bytes) -> None:
-        self._publisher.retain(self._publisher.topics.health, payload)
+        topic = self._publisher.topics.health
+        if not self._publisher.fits(topic, payload):
+            # The fault that says so must get through, and the units' figures are most of the message.
+            sources = {name: source | {"sensors": {}} for name, source in message["sources"].items()}
+            payload = encode(message | {"sources": sources})
+        self._publisher.retain(topic, payload)
 
 
 class PerSensorTopics(Outlet):
@@ -33,6 +40,14 @@ class PerSensorTopics(Outlet):
         self._publisher = publisher
         self._topics = SensorTopics(publisher.topics, interval_s)
         self._newest: Message | None = None
+
+    async def run(self) -> None:
+        """Mark as offline the units that an earlier run left retained, and that this one lacks."""
+        publisher = self._publisher
+        retained = await retained_on(publisher.connection, publisher.topics.every_sensor, MAX_ENTRY_BYTES)
+        for topic, payload in retained.items():
+            if not publisher.retains(topic) and (entry := as_offline(payload)):
+                publisher.retain(topic, entry)
 
     def snapshot(self, solved: Solved) -> None:
         self._newest = solved.message
@@ -49,8 +64,9 @@ class PerSensorTopics(Outlet):
 class MeansTopic(Outlet):
     """``means``, for other gateways."""
 
-    def __init__(self, publisher: Publisher) -> None:
+    def __init__(self, publisher: Publisher, hub: Hub) -> None:
         self._publisher = publisher
+        self._hub = hub
         self._turn = -1
 
     def snapshot(self, solved: Solved) -> None:
@@ -58,4 +74,4 @@ class MeansTopic(Outlet):
         last_turn, self._turn = self._turn, math.floor(round(snapshot.t * MEANS_PER_S, 6))
         if self._turn != last_turn:
             header = {"schema": SCHEMA, "run": snapshot.run, "seq": snapshot.seq, "t": solved.message["t"]}
-            self._publisher.means(encode(header | solved.means().to_message()))
+            self._publisher.means(encode(self._hub.own_means(solved.means(), header)))

@@ -1,4 +1,4 @@
-"""Snapshots that the broker has not acknowledged: in memory at once, and on disk a moment later.
+"""Snapshots that the broker has not accepted: in memory at once, and on disk a moment later.
 
 The disk is touched only from a thread, and only when there is something to keep. While it fails, the newest
 snapshots wait in memory.
@@ -7,6 +7,7 @@ snapshots wait in memory.
 import asyncio
 import heapq
 import logging
+import math
 import sqlite3
 import time
 from collections.abc import Callable, Iterable
@@ -23,9 +24,11 @@ T = TypeVar("T")
 WRITE_INTERVAL_S = 0.2
 FAILING_INTERVAL_S = 5.0
 FAULT_SHOWN_S = 3600.0  # an idle outbox never learns that its disk is well again
+OVERFLOW_SHOWN_S = 60.0
 MAX_MEMORY_BYTES = 16_000_000
 BATCH_ROWS = 25
 BATCH_BYTES = 256_000
+FULL = "it is full, so its oldest snapshots are dropped. Mend the link or the broker, or raise outbox.max_mb"
 
 
 class Outbox:
@@ -38,9 +41,13 @@ class Outbox:
         self._changed = asyncio.Event()
         self._unsaved: dict[int, bytes] = {}
         self._unsaved_bytes = 0
-        self._delivered_through = 0
-        self._withdrawn: set[int] = set()
-        self._dropped = 0
+        # What the file has yet to be told.
+        self._delivered: set[int] = set()
+        self._too_large: dict[int, int] = {}
+        self._none_fits_bytes = -1.0
+        """Every snapshot that is set aside is known to be larger than this."""
+        self._kept = self._dropped = 0
+        self._overflowed_s = -math.inf
         self._disk_fault: str | None = None
         self._file_fault: str | None = None
         self._fault_s = 0.0
@@ -49,13 +56,22 @@ class Outbox:
 
     @property
     def waiting(self) -> int:
-        return self._store.count + len(self._unsaved)
+        return max(0, self._store.count + len(self._unsaved) - len(self._too_large))
 
     def health(self) -> dict[str, Any]:
         if time.monotonic() > self._fault_s + FAULT_SHOWN_S:
             self._disk_fault = self._file_fault = None
-        dropped = self._dropped + self._store.dropped
-        return {"waiting": self.waiting, "dropped": dropped, "fault": self._disk_fault or self._file_fault}
+        return {
+            "waiting": self.waiting,
+            "kept": self._kept,
+            "set_aside": self._store.too_large + len(self._too_large),
+            "dropped": self._dropped + self._store.dropped,
+            "fault": self._disk_fault or self._file_fault or (FULL if self._is_overflowing else None),
+        }
+
+    @property
+    def _is_overflowing(self) -> bool:
+        return time.monotonic() - self._overflowed_s < OVERFLOW_SHOWN_S
 
     def take_number(self) -> int:
         """A new snapshot's place in the order, should it come here."""
@@ -63,34 +79,51 @@ class Outbox:
         return self.next_number - 1
 
     def keep(self, number: int, payload: bytes) -> None:
+        self._kept += 1
         self._unsaved[number] = payload
         self._unsaved_bytes += len(payload)
         while self._unsaved_bytes > MAX_MEMORY_BYTES:
-            self._forget(next(iter(self._unsaved)))
+            oldest = next(iter(self._unsaved))
+            self._forget(oldest)
+            self._too_large.pop(oldest, None)
             self._dropped += 1
         self._changed.set()
 
-    def withdraw(self, number: int) -> None:
-        """This one reached the broker live after all."""
-        self._forget(number)
-        self._withdrawn.add(number)
-        self._changed.set()
-
     def delivered(self, number: int) -> None:
-        """The broker acknowledged this row of ``oldest``, and so those before it."""
+        """The broker has accepted this one, on either topic."""
         self._forget(number)
-        self._delivered_through = number
+        self._too_large.pop(number, None)
+        self._delivered.add(number)
         self._changed.set()
 
-    async def oldest(self, before: int) -> list[Row]:
-        """The next few to deliver, among those numbered below ``before``."""
+    def set_aside(self, number: int, size_bytes: int) -> None:
+        """The broker does not take so much. It stays, out of the others' way, until the broker does."""
+        self._too_large[number] = size_bytes
+        self._none_fits_bytes = min(self._none_fits_bytes, size_bytes - 1)
+        self._changed.set()
+
+    async def oldest(self, before: int, max_bytes: float = math.inf) -> list[Row]:
+        """The next few to deliver, among those numbered below ``before``.
+
+        When there are none, those that were set aside and are no larger than ``max_bytes``.
+        """
         async with self._busy:
-            after, withdrawn = self._delivered_through, set(self._withdrawn)
-            stored = await self._on_disk(
-                lambda: _batch(row for row in self._store.rows(after, before) if row[0] not in withdrawn)
+            skipped = self._delivered | {n for n, size in self._too_large.items() if size > max_bytes}
+
+            def first_of(rows: Iterable[Row]) -> list[Row]:
+                return _batch(row for row in rows if row[0] not in skipped)
+
+            stored = (
+                await self._on_disk(lambda: first_of(self._store.rows(before))) if self._store.count else []
             )
-            unsaved = heapq.nsmallest(BATCH_ROWS, (row for row in self._unsaved.items() if row[0] < before))
-            return _batch(heapq.merge(stored or [], unsaved))
+            unsaved = sorted(row for row in self._unsaved.items() if row[0] < before)
+            rows = first_of(heapq.merge(stored or [], unsaved))
+            if not rows and self._store.too_large and max_bytes > self._none_fits_bytes:
+                fitting = await self._on_disk(lambda: first_of(self._store.rows_that_now_fit(max_bytes)))
+                if fitting == []:
+                    self._none_fits_bytes = max_bytes
+                rows = fitting or []
+            return rows
 
     async def open(self) -> None:
         highest = await self._on_disk(self._store.recover)
@@ -114,22 +147,34 @@ class Outbox:
         self._thread.shutdown()
         if self._store.count:
             log.info("%d snapshots wait in %s for the next run", self._store.count, self._store.path)
+        if self._store.too_large:
+            log.warning(
+                "%d snapshots that were too large stay in %s", self._store.too_large, self._store.path
+            )
         if self._unsaved:
             log.error("%d snapshots were neither delivered nor stored, and are lost", len(self._unsaved))
 
     async def _save(self) -> bool:
         async with self._busy:
-            fresh, withdrawn, through = dict(self._unsaved), set(self._withdrawn), self._delivered_through
+            fresh, delivered, too_large = dict(self._unsaved), set(self._delivered), dict(self._too_large)
+            overflowed = self._store.overflowed
 
             def write() -> bool:
-                self._store.remove(through, withdrawn)
+                self._store.remove(delivered)
                 if fresh:
                     self._store.add(fresh)
+                self._store.mark_too_large(too_large)
                 return True
 
             if not await self._on_disk(write):
                 return False
-            self._withdrawn -= withdrawn
+            self._delivered -= delivered
+            for number in too_large:
+                self._too_large.pop(number, None)
+            if self._store.overflowed > overflowed:
+                if not self._is_overflowing:
+                    log.error("the outbox: %s", FULL)
+                self._overflowed_s = time.monotonic()
             for number in fresh:
                 self._forget(number)
             if fresh and self._disk_fault:
@@ -147,13 +192,13 @@ class Outbox:
         except (sqlite3.Error, OSError) as error:
             self._fault_s = time.monotonic()
             if is_unusable(error):
-                await self._set_aside(error)
+                await self._abandon_file(error)
             else:
                 self._report_disk(error)
             return None
 
-    async def _set_aside(self, error: Exception) -> None:
-        if kept := await self._on_disk(self._store.set_aside):
+    async def _abandon_file(self, error: Exception) -> None:
+        if kept := await self._on_disk(self._store.abandon):
             self._file_fault = f"the outbox was unusable ({error}), and is set aside as {kept}"
             log.error("%s", self._file_fault)
 

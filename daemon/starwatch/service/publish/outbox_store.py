@@ -2,6 +2,7 @@
 
 import sqlite3
 import zlib
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
@@ -13,6 +14,9 @@ VERSION = 1
 PAGE_BYTES = 4096
 _INDEX_BYTES = 32768  # of the -shm file
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+_WAITING = "snapshots"
+_TOO_LARGE = "too_large"  # made when first needed; a release that does not know it reads the rest as before
 
 Row = tuple[int, bytes]
 """A snapshot's number in the outbox, and its payload."""
@@ -34,7 +38,12 @@ class OutboxStore:
     def __init__(self, folder: StateFolder, max_bytes: int) -> None:
         self.path = folder.path / FILE_NAME
         self.count = 0
+        self.too_large = 0
+        """How many are set aside. They are not in ``count``."""
         self.dropped = 0
+        self.overflowed = 0
+        """How many of the dropped made room for newer ones."""
+        self._tables = [_WAITING]
         self._folder = folder
         self._database: sqlite3.Connection | None = None
         log_bytes = min(max_bytes // 4, 4_000_000)
@@ -46,51 +55,89 @@ class OutboxStore:
         self._folder.claim()
         if not self.path.exists():
             return 0
-        return self._number("SELECT coalesce(max(number), 0) FROM snapshots")
+        self._open()
+        return max(self._number(f"SELECT coalesce(max(number), 0) FROM {table}") for table in self._tables)
 
     def add(self, payloads: Mapping[int, bytes]) -> None:
         """Store them, and drop the oldest rows beyond the cap."""
         rows = [(number, zlib.compress(payload, 1)) for number, payload in sorted(payloads.items())]
-        added = dropped = 0
+        added, dropped = 0, Counter[str]()
         with self._open() as database:
             for row in rows:
                 added += database.execute("INSERT OR IGNORE INTO snapshots VALUES (?, ?)", row).rowcount
                 dropped += self._trim(database)
-        self.count += added - dropped
-        self.dropped += dropped
+        self.count += added
+        self._discount(dropped)
+        self.dropped += dropped.total()
+        self.overflowed += dropped.total()
 
-    def remove(self, through: int, others: Collection[int]) -> None:
-        """Delete the rows up to number ``through``, and the ``others``."""
-        if self._database is None:
+    def mark_too_large(self, sizes: Mapping[int, int]) -> None:
+        """Move rows out of the others' way. ``sizes`` holds the length of each one's payload."""
+        if self._database is None or not sizes:
             return
         with self._database as database:
-            gone = database.execute("DELETE FROM snapshots WHERE number <= ?", (through,)).rowcount
-            gone += database.executemany("DELETE FROM snapshots WHERE number = ?", zip(others)).rowcount
-        self.count -= gone
-        if not self.count:
+            database.execute(
+                "CREATE TABLE IF NOT EXISTS too_large "
+                "(number INTEGER PRIMARY KEY, size INTEGER NOT NULL, payload BLOB NOT NULL)"
+            )
+            added = database.executemany(
+                "INSERT OR IGNORE INTO too_large SELECT number, ?2, payload FROM snapshots WHERE number = ?1",
+                sizes.items(),
+            ).rowcount
+            moved = database.executemany("DELETE FROM snapshots WHERE number = ?", zip(sizes)).rowcount
+        self._tables = [_TOO_LARGE, _WAITING]
+        self.count -= moved
+        self.too_large += added
+
+    def remove(self, numbers: Collection[int]) -> None:
+        """Delete these rows, and the file if no other is left."""
+        if self._database is None:
+            return
+        self._delete(numbers)
+        if not self.count and not self.too_large:
             self.close()
             self.path.unlink(missing_ok=True)
 
-    def rows(self, after: int, before: int) -> Iterator[Row]:
-        """The rows between two numbers, oldest first. A damaged one is dropped and counted."""
+    def rows(self, before: int) -> Iterator[Row]:
+        """The waiting rows below a number, oldest first."""
+        return self._unpacked(
+            "SELECT number, payload FROM snapshots WHERE number < ? ORDER BY number", before
+        )
+
+    def rows_that_now_fit(self, max_bytes: float) -> Iterator[Row]:
+        """Those that were too large and are no longer, oldest first."""
+        query = "SELECT number, payload FROM too_large WHERE size <= ? ORDER BY number"
+        return self._unpacked(query, max_bytes) if self.too_large else iter(())
+
+    def _unpacked(self, query: str, bound: float) -> Iterator[Row]:
+        """A damaged row is dropped and counted."""
         if self._database is None:
             return
-        query = "SELECT number, payload FROM snapshots WHERE number > ? AND number < ? ORDER BY number"
-        with closing(self._database.execute(query, (after, before))) as cursor:
+        with closing(self._database.execute(query, (bound,))) as cursor:
             for number, packed in cursor:
                 try:
                     yield number, zlib.decompress(packed)
                 except (zlib.error, TypeError):
-                    with self._database:
-                        self._database.execute("DELETE FROM snapshots WHERE number = ?", (number,))
-                    self.count -= 1
+                    self._delete([number])
                     self.dropped += 1
 
-    def set_aside(self) -> Path:
+    def _delete(self, numbers: Collection[int]) -> None:
+        with self._open() as database:
+            gone = {
+                table: database.executemany(f"DELETE FROM {table} WHERE number = ?", zip(numbers)).rowcount
+                for table in self._tables
+            }
+        self._discount(gone)
+
+    def _discount(self, gone: Mapping[str, int]) -> None:
+        self.count -= gone.get(_WAITING, 0)
+        self.too_large -= gone.get(_TOO_LARGE, 0)
+
+    def abandon(self) -> Path:
         """Give up the file and its rows, so that a new one can start."""
         self.close()
-        self.dropped += self.count
-        self.count = 0
+        self.dropped += self.count + self.too_large
+        self.count = self.too_large = 0
         kept = set_aside(self.path)
         for suffix in ("-wal", "-shm"):
             if (companion := Path(f"{self.path}{suffix}")).exists():
@@ -105,14 +152,17 @@ class OutboxStore:
     def _number(self, query: str) -> int:
         return int(self._open().execute(query).fetchone()[0])
 
-    def _trim(self, database: sqlite3.Connection) -> int:
-        oldest = "DELETE FROM snapshots WHERE number = (SELECT min(number) FROM snapshots)"
-        dropped = 0
-        while self._number("PRAGMA page_count") - self._number("PRAGMA freelist_count") > self._max_pages:
-            if not database.execute(oldest).rowcount:
-                break
-            dropped += 1
+    def _trim(self, database: sqlite3.Connection) -> Counter[str]:
+        """Drop the oldest rows beyond the cap, those that are too large first. Returns each table's loss."""
+        dropped = Counter[str]()
+        for table in self._tables:
+            oldest = f"DELETE FROM {table} WHERE number = (SELECT min(number) FROM {table})"
+            while self._is_over_cap() and database.execute(oldest).rowcount:
+                dropped[table] += 1
         return dropped
+
+    def _is_over_cap(self) -> bool:
+        return self._number("PRAGMA page_count") - self._number("PRAGMA freelist_count") > self._max_pages
 
     def _open(self) -> sqlite3.Connection:
         if self._database is None:
@@ -147,3 +197,7 @@ class OutboxStore:
                 COMMIT;"""
             )
         (self.count,) = database.execute("SELECT count(*) FROM snapshots").fetchone()
+        self._tables = [_WAITING]
+        if database.execute("SELECT 1 FROM sqlite_master WHERE name = 'too_large'").fetchone():
+            self._tables = [_TOO_LARGE, _WAITING]
+            (self.too_large,) = database.execute("SELECT count(*) FROM too_large").fetchone()

@@ -2,19 +2,25 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+import time
+from collections.abc import Callable
 from functools import partial
-from itertools import islice
 from typing import Any, NoReturn
 
-import aiomqtt
-
 from starwatch.config.mqtt import MqttSettings
-from starwatch.mqtt.client import Client, Listener
-from starwatch.mqtt.connection import Connection, SilenceError
+from starwatch.mqtt.client import Client
+from starwatch.mqtt.connection import Connection
+from starwatch.mqtt.subscription import Listener, Subscription
 from starwatch.mqtt.topics import Topics
+from starwatch.service.publish.backlog import Backlog
+from starwatch.service.publish.ceilings import Ceilings
+from starwatch.service.publish.link_watch import LinkWatch
+from starwatch.service.publish.live_snapshots import AGE_STEP_S, LiveSnapshots
 from starwatch.service.publish.outbox import Outbox
+from starwatch.service.publish.outgoing import InOrder, NewestValues, Outcome, Outgoing
+from starwatch.service.publish.prefix_clash import PrefixClash
+from starwatch.service.publish.refusals import Refusals
+from starwatch.service.publish.sender import Sender
 from starwatch_drivers.common.tasks import first_to_end, within
 
 log = logging.getLogger(__name__)
@@ -22,224 +28,204 @@ log = logging.getLogger(__name__)
 ONLINE = b'{"state":"online"}'
 OFFLINE = b'{"state":"offline"}'
 
-WATCH_INTERVAL_S = 0.2
-WATCHES_BEFORE_KEEPING = 3  # a snapshot that is unacknowledged for 0.4 to 0.6 s goes to the outbox too
-MAX_LIVE_BYTES = 8_000_000
-MAX_LIVE_MESSAGES = 1000
-MAX_RESPONSES = 100
-SLICE_MESSAGES = 256  # the longest run of other messages that a snapshot can find in its way
 BACKLOG_DELAY_S = 2.0  # subscribers of a restarted broker must be back before the backlog passes
-BACKLOG_PAUSE_S = 0.05  # keeps it to 500 messages a second, which a plain subscriber can follow
+REPEAT_S = 5.0  # for a retained value that the broker refused, or cannot retain
 FLUSH_S = 2.0
 
 
-@dataclass(slots=True)
-class _Live:
-    payload: bytes
-    watches: int = 0
-
-    @property
-    def is_kept(self) -> bool:
-        return self.watches >= WATCHES_BEFORE_KEEPING
-
-
 class Publisher:
-    """``ready`` is awaited on each connect, before ``status`` says online."""
-
-    def __init__(
-        self, settings: MqttSettings, outbox: Outbox, *, identifier: str, ready: Callable[[], Awaitable[None]]
-    ) -> None:
+    def __init__(self, settings: MqttSettings, outbox: Outbox, *, run: str) -> None:
         self.topics = Topics(settings.prefix)
         self.connection = Connection(
             settings,
-            identifier=identifier,
-            listener=Listener(self._defend_status, len(OFFLINE)),
-            will=aiomqtt.Will(self.topics.status, OFFLINE, qos=1, retain=True),
+            identifier=settings.client_id or f"starwatch-{run}",
+            will=(self.topics.status, OFFLINE),
             on_fault=self._report,
+            explain=self._explain,
         )
         self.settled = asyncio.Event()
         """Set once the first attempt to connect has succeeded or failed."""
         self._outbox = outbox
-        self._ready = ready
-        self._client: Client | None = None
-        self._is_online = False
-        self._live: dict[int, _Live] = {}
-        self._live_bytes = 0
         self._retained: dict[str, bytes] = {}
-        self._pending: dict[str, bytes] = {}
-        self._has_pending = asyncio.Event()
+        # Each has its own queue, so that thousands of sensors' topics cannot keep health waiting.
+        self._live = LiveSnapshots(self.topics.attitudes, outbox)
+        self._main_values, self._other_values, self._one_offs = NewestValues(), NewestValues(), InOrder()
+        self._main_topics = {self.topics.status, self.topics.info, self.topics.health, self.topics.means}
+        self._ceilings = Ceilings(self.topics.kind_of)
+        self._refusals = Refusals(self.topics.kind_of)
+        self._clash = PrefixClash(self.topics, run, settings.health_interval_s)
+        self._sender: Sender | None = None
+        self._ended_sender: Sender | None = None
+        self._link = LinkWatch(settings.timeout_s)
+        self._weaknesses: list[str] = []
         self._finishing = asyncio.Event()
-        self._responses = 0
-        self._unacknowledged = 0
-        self._silent_watches = 0
-        self._dropped = 0
+        self._is_leaving = False
         self._last_fault = ""
+        self.retain(self.topics.status, ONLINE)
 
     def snapshot(self, payload: bytes) -> None:
-        """Send it live if possible. It ends in the outbox unless the broker acknowledges it."""
-        number = self._outbox.take_number()
-        if self._client and self._live_bytes < MAX_LIVE_BYTES and len(self._live) < MAX_LIVE_MESSAGES:
-            self._live[number] = _Live(payload)
-            self._live_bytes += len(payload)
-            self._send(self.topics.attitudes, payload, partial(self._acknowledged_live, number))
-            self._client.flush()
+        """Send it live if possible. It ends in the outbox unless the broker accepts it."""
+        if self._sender:
+            self._live.put(payload)
+            self._sender.send_now()
         else:
-            self._outbox.keep(number, payload)
+            self._outbox.keep(self._outbox.take_number(), payload)
 
     def retain(self, topic: str, payload: bytes) -> None:
         """Publish a topic's present value, now and on each connect. An empty one clears the topic."""
         self._retained[topic] = payload
-        self._queue(topic, payload)
+        self._queue_value(
+            Outgoing(topic, payload, retain=True, done=partial(self._forget_if_cleared, topic, payload))
+        )
+
+    def retains(self, topic: str) -> bool:
+        return topic in self._retained
 
     def means(self, payload: bytes) -> None:
-        self._queue(self.topics.means, payload)
+        self._queue_value(Outgoing(self.topics.means, payload))
 
-    def respond(self, topic: str, payload: bytes) -> None:
-        if self._client and self._responses < MAX_RESPONSES:
-            self._responses += 1
-            self._send(topic, payload, self._acknowledged_response)
+    def send(self, topic: str, payload: bytes) -> None:
+        """Publish once, in order. Without a connection it is dropped and counted."""
+        if self._sender:
+            self._one_offs.put(Outgoing(topic, payload))
+            self._sender.wake()
         else:
-            self._dropped += 1
+            self._one_offs.dropped += 1
+
+    def fits(self, topic: str, payload: bytes) -> bool:
+        """False if the broker is known not to take so much."""
+        return self._sender is None or len(payload) <= self._sender.max_payload_bytes(topic)
+
+    def try_again(self) -> None:
+        """Someone may have mended what the broker refused."""
+        self._ceilings.retest_all()
+        self.connection.retry_now()
 
     def health(self) -> dict[str, Any]:
+        now = time.monotonic()
+        self._refusals.forget_old(now)
+        faults = [
+            self.connection.fault,
+            *self._refusals.faults(),
+            self._clash.fault(now),
+            self._link.fault(now),
+        ]
+        queues = (self._main_values, self._other_values, self._one_offs)
         return {
             "connected": self.connection.connected,
-            "fault": self.connection.fault,
+            "fault": "; ".join(filter(None, faults)) or None,
+            "version": self._sender.client.dialect.version if self._sender else None,
+            "weaker": self._weaknesses,
             "reconnects": self.connection.reconnects,
-            "queued": len(self._live) + len(self._pending) + self._responses,
-            "dropped": self._dropped,
+            "queued": len(self._live) + sum(len(queue) for queue in queues),
+            "dropped": sum(queue.dropped for queue in queues),
         }
 
     async def run(self) -> None:
         """Until cancelled. What is then unacknowledged is in the outbox."""
-        await self.connection.run(self._session)
+        status = Listener(self._defend_status, len(OFFLINE), hears_own=True)
+        await first_to_end(
+            Subscription(self.connection, self.topics.status, status).run(),
+            Subscription(self.connection, self.topics.health, self._clash.listener).run(),
+            self.connection.run(self._session),
+        )
 
     async def flush(self) -> None:
         """Wait briefly until every snapshot, the backlog too, is acknowledged."""
-
-        async def flushed() -> None:
-            while self._client and (self._live or self._outbox.waiting):
-                await asyncio.sleep(0.01)
-
         self._finishing.set()
-        await within(FLUSH_S, flushed())
+        await within(FLUSH_S, self.settled.wait())
+        await self._briefly_while(lambda: bool(self._live or self._outbox.waiting))
 
     async def sign_off(self) -> None:
-        """Send what is pending, then ``offline``, and disconnect. If that fails, the will says the same."""
+        """Send what is queued, then ``offline``, and disconnect. If that fails, the will says the same."""
+        await self._briefly_while(lambda: bool(self._main_values or self._other_values or self._one_offs))
+        self._is_leaving = True
+        outcomes: list[Outcome] = []
+        self._retained[self.topics.status] = OFFLINE
+        self._queue_value(Outgoing(self.topics.status, OFFLINE, retain=True, done=outcomes.append))
+        await self._briefly_while(lambda: not outcomes)
+        if self._sender and outcomes:
+            await self._sender.client.leave()
 
-        async def leave(client: Client) -> None:
-            while self._pending:
-                await asyncio.sleep(0.01)
-            self._is_online = False
-            acknowledged = asyncio.Event()
-            self._send(self.topics.status, OFFLINE, acknowledged.set, retain=True)
-            await acknowledged.wait()
-            await client.leave()
+    async def _briefly_while(self, is_busy: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + FLUSH_S
+        while self._sender and is_busy() and time.monotonic() < deadline:
+            await asyncio.sleep(0.01)
 
-        if self._client:
-            try:
-                await within(FLUSH_S, leave(self._client))
-            except aiomqtt.MqttError as error:
-                log.warning("could not sign off from the broker: %s", error)
+    def _queue_value(self, message: Outgoing) -> None:
+        if self._sender:
+            (self._main_values if message.topic in self._main_topics else self._other_values).put(message)
+            self._sender.wake()
 
-    def _queue(self, topic: str, payload: bytes) -> None:
-        """Only a topic's newest value waits to be sent."""
-        if self._client:
-            self._dropped += topic in self._pending
-            self._pending[topic] = payload
-            self._has_pending.set()
+    def _forget_if_cleared(self, topic: str, payload: bytes, outcome: Outcome) -> None:
+        if not payload and outcome is Outcome.ACCEPTED and self._retained.get(topic) == b"":
+            del self._retained[topic]
 
     async def _session(self, client: Client) -> None:
-        where = f"the broker at {self.connection.address}; publishing on {self.topics.prefix}/#"
-        log.info("connected to %s", where, extra={"ends": self._last_fault})
-        self._client = client
-        self._unacknowledged = self._silent_watches = self._responses = 0
-        self._pending = dict(self._retained)
-        self._has_pending.set()
+        self._announce(client)
+        backlog = Backlog(self.topics.backlog, self._outbox, self._live)
+        queues = (self._main_values, self._live, self._one_offs, self._other_values)
+        sender = Sender(
+            client, [queue.take for queue in queues], backlog.take, self._ceilings, self._refusals
+        )
+        self._sender = sender
+        self._repeat(list(self._retained))
+        self.settled.set()
         try:
-            await first_to_end(self._pump(client), self._watch(), self._announce_and_catch_up(client))
+            await first_to_end(
+                self._watch(sender), self._keep_repeating(client), self._catch_up(backlog, sender)
+            )
         finally:
-            self._client, self._is_online = None, False
-            for number, live in self._live.items():
-                if not live.is_kept:
-                    self._outbox.keep(number, live.payload)
-            self._live, self._live_bytes, self._pending, self._responses = {}, 0, {}, 0
+            sender.close()
+            self._sender, self._ended_sender = None, sender
+            self._link = LinkWatch(self.connection.settings.timeout_s)
+            for queue in queues:
+                queue.clear()
 
-    async def _pump(self, client: Client) -> NoReturn:
-        """Send the pending values a slice at a time, each once the last has left, so that none pile up."""
-        means = self.topics.means
+    def _announce(self, client: Client) -> None:
+        settings, dialect = self.connection.settings, client.dialect
+        where = f"{self.connection.address} with MQTT {dialect.version}; publishing on {self.topics.prefix}/#"
+        log.info("connected to the broker at %s", where, extra={"ends": self._last_fault})
+        # The embedded broker discards nothing.
+        weaknesses = [] if settings.embedded else dialect.weaknesses()
+        for weakness in weaknesses:
+            if weakness not in self._weaknesses:
+                log.warning("%s", weakness)
+        self._weaknesses = weaknesses
+
+    async def _watch(self, sender: Sender) -> NoReturn:
         while True:
-            await self._has_pending.wait()
-            topics = list(islice(self._pending, SLICE_MESSAGES))
-            if topics:
-                await client.write((topic, self._pending.pop(topic), topic != means) for topic in topics)
-            else:
-                self._has_pending.clear()
+            await asyncio.sleep(AGE_STEP_S)
+            now = time.monotonic()
+            was_slow = self._link.fault(now)
+            if self._live.grow_older():
+                self._link.found_no_room(sender.answers, now)
+            if not was_slow and (slow := self._link.fault(now)):
+                log.warning("%s", slow)
+            self._link.check_progress(sender.window.oldest)
 
-    async def _watch(self) -> NoReturn:
-        """Notice a broker that is silent. Watches are counted, not timed, in case the stall is ours."""
+    async def _keep_repeating(self, client: Client) -> NoReturn:
         while True:
-            await asyncio.sleep(WATCH_INTERVAL_S)
-            for number, live in self._live.items():
-                live.watches += 1
-                if live.watches == WATCHES_BEFORE_KEEPING:
-                    self._outbox.keep(number, live.payload)
-            self._silent_watches = self._silent_watches + 1 if self._unacknowledged else 0
-            if self._silent_watches * WATCH_INTERVAL_S > self.connection.settings.timeout_s:
-                raise SilenceError
+            await asyncio.sleep(REPEAT_S)
+            self._repeat(self._refusals.topics if client.dialect.retain else list(self._retained))
 
-    async def _announce_and_catch_up(self, client: Client) -> NoReturn:
-        await self._ready()
-        self._is_online = True
-        self._send(self.topics.status, ONLINE, self.settled.set, retain=True)
-        await client.listen(self.topics.status)
+    def _repeat(self, topics: list[str]) -> None:
+        for topic in topics:
+            if topic in self._retained:
+                self.retain(topic, self._retained[topic])
+
+    async def _catch_up(self, backlog: Backlog, sender: Sender) -> NoReturn:
         await within(BACKLOG_DELAY_S, self._finishing.wait())
-        while True:
-            if self._outbox.waiting:
-                await self._send_backlog()
-            await asyncio.sleep(BACKLOG_PAUSE_S if self._outbox.waiting else WATCH_INTERVAL_S)
+        await backlog.run(sender)
 
-    async def _send_backlog(self) -> None:
-        # A snapshot that is still in flight may yet need its place in the order.
-        rows = await self._outbox.oldest(before=next(iter(self._live), self._outbox.next_number))
-        if not rows:
-            return
-        acknowledged = asyncio.Event()
-
-        def delivered(number: int) -> None:
-            self._outbox.delivered(number)
-            if number == rows[-1][0]:
-                acknowledged.set()
-
-        for number, payload in rows:
-            self._send(self.topics.backlog, payload, partial(delivered, number))
-        await acknowledged.wait()
-
-    def _send(self, topic: str, payload: bytes, then: Callable[[], None], *, retain: bool = False) -> None:
-        """Send at QoS 1, and call ``then`` on the acknowledgement."""
-
-        def acknowledged() -> None:
-            self._unacknowledged -= 1
-            self._silent_watches = 0
-            then()
-
-        if self._client:
-            self._unacknowledged += 1
-            self._client.send(topic, payload, acknowledged, retain=retain)
-
-    def _acknowledged_live(self, number: int) -> None:
-        if live := self._live.pop(number, None):
-            self._live_bytes -= len(live.payload)
-            if live.is_kept:
-                self._outbox.withdraw(number)
-
-    def _acknowledged_response(self) -> None:
-        self._responses -= 1
-
-    def _defend_status(self, topic: str, payload: bytes, _is_retained: bool) -> None:
+    def _defend_status(self, topic: str, payload: bytes, is_retained: bool) -> None:
         """The will of an earlier connection can fire after this one has said online."""
-        if self._is_online and topic == self.topics.status and payload == OFFLINE:
-            self._queue(topic, ONLINE)
+        if payload == OFFLINE and not is_retained and not self._is_leaving:
+            self.retain(topic, ONLINE)
+
+    def _explain(self, error: Exception) -> str | None:
+        sender, self._ended_sender = self._ended_sender, None
+        return sender.blame(error) if sender and not self._is_leaving else None
 
     def _report(self, fault: str) -> None:
         self.settled.set()

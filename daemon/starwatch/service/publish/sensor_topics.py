@@ -1,9 +1,11 @@
 """Which sensors' retained topics are due."""
 
+import contextlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import orjson
 
 from starwatch.mqtt.topics import Topics
 from starwatch.pipeline.snapshot import Snapshot, encode
@@ -11,7 +13,17 @@ from starwatch_drivers.samples import Floats
 
 GROUP = 32
 GROUP_SPACING_S = 0.1
+MAX_ENTRY_BYTES = 8192
 _ROUNDING_S = 1e-6
+
+
+def as_offline(payload: bytes) -> bytes | None:
+    """A sensor's entry with its state changed. None if it is offline already, or is no entry of ours."""
+    with contextlib.suppress(ValueError):
+        match orjson.loads(payload):
+            case {"state": str(state), "q": _} as entry if state != "offline":
+                return encode({**entry, "state": "offline", "window_s": 0.0})
+    return None
 
 
 class SensorTopics:

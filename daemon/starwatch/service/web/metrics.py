@@ -50,6 +50,8 @@ DAEMON = (
     Figure("mqtt_dropped_messages_total", "mqtt.dropped", "Messages that a full queue discarded."),
     Figure("mqtt_refused_messages_total", "mqtt.refused", "Incoming messages that were refused."),
     Figure("outbox_waiting_snapshots", "outbox.waiting", "Snapshots waiting for the backlog topic."),
+    Figure("outbox_kept_snapshots_total", "outbox.kept", "Snapshots that were put in the outbox."),
+    Figure("outbox_set_aside_snapshots", "outbox.set_aside", "Snapshots held that are too large to send."),
     Figure("outbox_dropped_snapshots_total", "outbox.dropped", "Snapshots that a full outbox discarded."),
     Figure("recorder_dropped_total", "recorder.dropped", "Ticks that the recorder could not write."),
 )
