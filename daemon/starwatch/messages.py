@@ -8,7 +8,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-__all__ = ["TOPICS", "Health", "Info", "Means", "Request", "Response", "Sensor", "Snapshot", "Status"]
+__all__ = [
+    "TOPICS",
+    "Event",
+    "Health",
+    "Info",
+    "Means",
+    "Request",
+    "Response",
+    "Sensor",
+    "Snapshot",
+    "Status",
+]
 
 Count = Annotated[int, Field(ge=0)]
 Size = Annotated[float, Field(ge=0)]
@@ -70,10 +81,21 @@ class Estimate(Part):
     flags: list[str]
 
 
+class Euler(Part):
+    """In degrees, with R = Rz(yaw) Ry(pitch) Rx(roll)."""
+
+    roll: float = Field(ge=-180, le=180)
+    pitch: float = Field(ge=-90, le=90)
+    yaw: float = Field(ge=-180, le=180)
+    """Anticlockwise from the world's x axis, so it is not a compass bearing."""
+
+
 class Sensor(Estimate):
     """On sensors/<id>: one sensor's entry of a snapshot."""
 
     t: float
+    euler_deg: Euler | None = None
+    """The same attitude as q, for dashboards."""
 
 
 class Solver(Part):
@@ -102,6 +124,33 @@ class Link(Part):
     """The angle between the link and the solved attitudes."""
 
 
+class Angle(Part):
+    """The rotation between two units. Its figures are null while a flag says why."""
+
+    a: str
+    b: str
+    q: Quaternion | None
+    """conj(q_a) q_b."""
+    angle_deg: Size | None
+    accuracy_deg: Size | None
+    """The 95% bound on the angle of the error in q."""
+    flags: list[str]
+
+
+class Event(Part):
+    """On events, and in a snapshot: a unit rests more than turn_deg from where it was last reported."""
+
+    event: str
+    """So far always turned."""
+    sensor: str
+    t: float
+    """That of its snapshot."""
+    angle_deg: Size
+    tilt_deg: Size
+    heading_deg: Size | None
+    """The turn about the vertical. It is null if the field could not be trusted."""
+
+
 class Snapshot(OfRun):
     """On attitudes and backlog, and from starwatch replay: every sensor at one time."""
 
@@ -115,6 +164,10 @@ class Snapshot(OfRun):
     solver: Solver
     links: list[Link] | None = None
     """Present where links or rigid bodies are configured."""
+    angles: dict[str, Angle] | None = None
+    """Present where any are configured."""
+    events: list[Event] | None = None
+    """Present if this snapshot has any."""
 
 
 class Status(Part):

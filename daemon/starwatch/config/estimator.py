@@ -1,6 +1,7 @@
 """The tables of the config that the pipeline reads."""
 
 import math
+from collections import Counter
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -118,6 +119,34 @@ class RigidSettings(Settings):
         return self
 
 
+class AngleSettings(Settings):
+    """The rotation between two units, which each snapshot is to hold."""
+
+    name: SensorId
+    a: SensorId
+    b: SensorId
+
+    @model_validator(mode="after")
+    def _joins_two(self) -> Self:
+        if self.a == self.b:
+            raise ValueError(f"a and b are both {self.a!r}; an angle lies between two different sensors")
+        return self
+
+
+def _distinct_names(angles: tuple[AngleSettings, ...]) -> tuple[AngleSettings, ...]:
+    for name, count in Counter(angle.name for angle in angles).items():
+        if count > 1:
+            raise ValueError(f"two [[angles]] are named {name!r}; give each its own name")
+    return angles
+
+
+class EventSettings(Settings):
+    """What is reported as an event."""
+
+    turn_deg: float = Field(1.0, ge=0.01, lt=180)
+    """How far a unit must be from where it was last reported."""
+
+
 class EstimatorConfig(Settings):
     """Everything that decides the attitudes, given the samples."""
 
@@ -129,6 +158,10 @@ class EstimatorConfig(Settings):
     sensors: dict[SensorId, SensorSettings] = Field(default_factory=dict, max_length=MAX_SENSORS)
     links: tuple[LinkSettings, ...] = ()
     rigid: tuple[RigidSettings, ...] = ()
+    angles: Annotated[tuple[AngleSettings, ...], AfterValidator(_distinct_names)] = Field(
+        (), max_length=MAX_SENSORS
+    )
+    events: EventSettings | None = None
 
     @model_validator(mode="after")
     def _has_one_body_per_sensor(self) -> Self:

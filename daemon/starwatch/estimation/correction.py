@@ -1,5 +1,6 @@
 """Axis maps and calibrations, applied to batches."""
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -63,6 +64,12 @@ class Corrections:
         return np.array_equal(self._matrix[:, here], other._matrix[:, there]) and np.array_equal(
             self._shift[:, here], other._shift[:, there]
         )
+
+    def checksum(self, name: str) -> int:
+        """A number that changes with this sensor's corrections, and is the same in every run."""
+        row = self._rows.get(name, 0)
+        numbers = np.concatenate([self._matrix[:, row].ravel(), self._shift[:, row].ravel()])
+        return zlib.crc32((numbers.round(6) + 0.0).astype("<f8").tobytes())
 
     def apply(self, batch: Batch) -> Batch:
         """The corrected batch. Absent and unusable vectors stay as they are."""

@@ -32,6 +32,13 @@ ADVICE = {
 }
 """Every flag of a sensor or of a snapshot."""
 
+ANGLE_ADVICE = {
+    "unit_unknown": "One of its units has not been heard from. Check the ids under [[angles]].",
+    "unit_offline": "One of its units is offline.",
+    "unit_has_no_attitude": "One of its units has no attitude. That unit's flags say why.",
+}
+"""Every flag of an angle."""
+
 FLAG = {name: 1 << bit for bit, name in enumerate(ADVICE)}
 """Each flag's bit. Bits never leave the process; names do."""
 

@@ -38,6 +38,10 @@ class Topics:
         return f"{self.prefix}/backlog"
 
     @property
+    def events(self) -> str:
+        return f"{self.prefix}/events"
+
+    @property
     def status(self) -> str:
         return f"{self.prefix}/status"
 

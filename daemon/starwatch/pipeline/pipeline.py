@@ -9,13 +9,17 @@ import numpy as np
 
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.estimation import means
+from starwatch.estimation.attitude import accuracy
 from starwatch.estimation.attitude.earth import EarthStage
 from starwatch.estimation.attitude.frame import EarthFrame, ReferenceFrame
 from starwatch.estimation.correction import Calibration, Corrections, axis_matrix
+from starwatch.estimation.estimates import Estimates
 from starwatch.estimation.field.peers import Site
 from starwatch.estimation.means import Means
 from starwatch.estimation.rest.windows import WindowHops, Windows
 from starwatch.estimation.states import FLAG, OFFLINE
+from starwatch.estimation.turns.watch import TurnWatch
+from starwatch.pipeline.angles import Angle, measure_angles
 from starwatch.pipeline.intake import RemoteMeans, WaitingSamples
 from starwatch.pipeline.outputs import Outputs
 from starwatch.pipeline.roster import UNLISTED, Roster
@@ -57,6 +61,7 @@ class Pipeline:
         self._earth = EarthStage()
         self._outputs = Outputs.blank(0)
         self._zeros = Zeros()
+        self._turns = TurnWatch(self._checksum_of)
         self._residuals = np.zeros((0, 2))
         self._means = Means((), np.zeros((0, means.COLUMNS)))
         self._links: LinkStage | None = None
@@ -87,6 +92,8 @@ class Pipeline:
             self._remote.write_into(table, now)
         self._means = Means(ids, table)
         estimates, own, solver = self._earth.estimate(now, ids, table)
+        events = self._config.events
+        turns = () if events is None else self._turns.update(now, estimates, own, events.turn_deg)
         links = None
         if self._links is not None:
             linked = self._links.solve(now, estimates, self._references, own.gravity / STANDARD_GRAVITY)
@@ -118,6 +125,8 @@ class Pipeline:
             sensor_flags=sensor_flags,
             solver=solver,
             links=links,
+            angles=self._angles(estimates, q) if self._config.angles else None,
+            events=tuple(turns),
         )
 
     def means(self) -> Means:
@@ -143,6 +152,7 @@ class Pipeline:
         )
         self._windows.forget(altered)
         self._earth.monitor.relearn(altered)
+        self._turns.check_corrections()
         if _frame_of(config) != _frame_of(old):
             self._set_frame()
         if (config.links, config.rigid) != (old.links, old.rigid):
@@ -172,6 +182,7 @@ class Pipeline:
         """Forget the field baselines and the rigid links of these sensors, or of all."""
         names = self._chosen(ids)
         self._earth.monitor.relearn(np.isin(np.arange(len(self._roster.ids)), self._roster.enlist(names)))
+        self._turns.forget_headings(names)
         if self._links is not None:
             self._links.relearn(None if ids is None else names)
         return names
@@ -179,23 +190,37 @@ class Pipeline:
     @property
     def state_revision(self) -> int:
         """Changes whenever ``export_state`` has something new."""
-        return self._revision + self._zeros.revision + (0 if self._links is None else self._links.revision)
+        links = 0 if self._links is None else self._links.revision
+        return self._revision + self._zeros.revision + self._turns.revision + links
 
     def export_state(self) -> dict[str, Any]:
-        """What should outlive a restart: zeros and learned links."""
-        return {
+        """What should outlive a restart: zeros, learned links, and the poses that events count from."""
+        state = {
             "zeros": dict(self._zeros.attitudes),
             "links": {} if self._links is None else self._links.export_state(),
         }
+        return state if self._config.events is None else state | {"reported": self._turns.export_state()}
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
         """Take back what ``export_state`` gave. Raises ValueError for anything else."""
         if not isinstance(state, Mapping) or not isinstance(state.get("links"), dict):
             raise ValueError("the learned links are missing")
         zeros = Zeros.checked(state.get("zeros"))
+        reported = TurnWatch.checked(state.get("reported", {}))
         if self._links is not None and state["links"]:
             self._links.restore_state(state["links"])
         self._zeros.add(zeros)
+        self._turns.restore(reported)
+
+    def _angles(self, estimates: Estimates, q: Floats) -> dict[str, Angle]:
+        # In the earth's frame the references' errors play no part, and in the published one links may help.
+        bounds_deg = [
+            figures[:, 1:] for figures in (accuracy.published(estimates.variance), self._outputs.figures)
+        ]
+        return measure_angles(self._config.angles, self._roster.row, estimates.state, q, bounds_deg)
+
+    def _checksum_of(self, name: str) -> int:
+        return self._corrections.checksum(name)
 
     def _take_in(self, before: float) -> None:
         batch = self._waiting.take_before(before)

@@ -8,6 +8,8 @@ import orjson
 from numpy.typing import NDArray
 
 from starwatch.estimation.states import STATE_NAMES, flag_names
+from starwatch.estimation.turns.watch import Turn
+from starwatch.pipeline.angles import Angle
 from starwatch_drivers.samples import Floats, Indices
 
 SCHEMA = 1
@@ -45,6 +47,9 @@ class Snapshot:
     """iterations, warm, converged, eigenvalue and criterion."""
     links: list[dict[str, Any]] | None = None
     """Where links or rigid bodies are configured: each link's ends, residual and use."""
+    angles: dict[str, Angle] | None = None
+    """Where any are configured."""
+    events: tuple[Turn, ...] = ()
 
     def to_message(self, t: float | None = None) -> dict[str, Any]:
         """The published object, with ``t`` for its time if given. Serialise it with ``encode``."""
@@ -74,11 +79,12 @@ class Snapshot:
             }
             for name, state, (w, x, y, z), (age, window, noise, tilt, heading, dip), strength, flags in rows
         }
+        t = round(self.t if t is None else t, 6)
         message = {
             "schema": SCHEMA,
             "run": self.run,
             "seq": self.seq,
-            "t": round(self.t if t is None else t, 6),
+            "t": t,
             "frame": self.frame,
             "flags": list(self.flags),
             "sensors": sensors,
@@ -86,6 +92,10 @@ class Snapshot:
         }
         if self.links is not None:
             message["links"] = self.links
+        if self.angles is not None:
+            message["angles"] = {name: angle.to_message() for name, angle in self.angles.items()}
+        if self.events:
+            message["events"] = [event.to_message(t) for event in self.events]
         return message
 
 

@@ -143,7 +143,8 @@ class Playback:
                 "Name one of these with --reference."
             )
         named = {*config.sensors, *(name for body in config.rigid for name in body.sensors)}
-        if absent := named.union(*((link.a, link.b) for link in config.links)).difference(ids):
+        ends = [(link.a, link.b) for link in config.links] + [(angle.a, angle.b) for angle in config.angles]
+        if absent := named.union(*ends).difference(ids):
             log.warning("the config names %s, which the recording lacks", listed(sorted(absent)))
 
 

@@ -24,6 +24,10 @@ def _rows(config: Config, calibrated: Collection[str]) -> Iterator[tuple[str, st
     if config.links:
         yield "links", _listed(f"{link.a} to {link.b}" for link in config.links)
     yield from (("rigid", _listed(body.sensors)) for body in config.rigid)
+    if config.angles:
+        yield "angles", _listed(f"{angle.name} ({angle.a} to {angle.b})" for angle in config.angles)
+    if config.events:
+        yield "events", f"for turns of over {config.events.turn_deg:g}°"
     yield "broker", _broker(config.mqtt)
     extras = [name for name in ("commands", "means") if getattr(config.mqtt, name)]
     yield "topics", f"{config.mqtt.prefix}/#" + (f", with {' and '.join(extras)}" if extras else "")

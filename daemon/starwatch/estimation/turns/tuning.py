@@ -1,0 +1,25 @@
+"""The numbers that tell a turn from a bump, from noise and from a magnet."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class TurnTuning:
+    settle_s: float = 2.0
+    """A new pose must last this long at rest. A knock, or a hand that puts the unit back, takes less."""
+    settled_share: float = 0.1
+    """Meanwhile it may move by this share of ``turn_deg``. A faster drift is one turn still under way."""
+    longest_turn_s: float = 60.0
+    """A unit that counts as resting and never settles is judged this often all the same."""
+    noise_sigmas: float = 5.0
+    """A change must exceed so many standard deviations of noise. Chance does that once in 1.7 million
+    windows, which is three months of them."""
+    turn_to_field_change: float = 3.0
+    """A turn moves the field sideways and keeps its strength and dip, but for the magnetometer's offset. A
+    magnet changes all three alike. A turn must move it this many times as far sideways, which allows for an
+    offset of a third of the horizontal field, and which one magnet in twenty does by chance."""
+    field_memory_s: float = 600.0
+    """The usual strength and dip follow the present ones this slowly. Heat is slower, and magnets faster."""
+
+
+TUNING = TurnTuning()
