@@ -202,6 +202,8 @@ class Info(OfRun):
     """The requests that are obeyed."""
     means: bool
     """Whether means is published."""
+    turn_deg: Size | None = None
+    """From which a turn is an event. It is null while events are off."""
 
 
 class Condition(Part):

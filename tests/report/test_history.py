@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from starwatch.estimation.means import COLUMNS, Means
 from starwatch.estimation.states import DISTURBED, STILL
+from starwatch.pipeline.angles import Angle
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.report import History, Subject, Truth, history, pairs, render
 from starwatch.report.time_series import DIP, YAW
@@ -89,3 +90,17 @@ def test_thousands_of_units_stay_small_and_the_troubled_one_is_charted():
     assert len(page) < 2_000_000
     assert page.count('class="card"') == 24
     assert 'id="unit-4000"' in page
+
+
+def test_a_brief_angle_keeps_its_place_and_its_extreme_in_a_long_history():
+    snapshot, means = moment(random_poses(2, 0))
+
+    def at(tick):
+        angle = Angle("0", "1", (1, 0, 0, 0), 80.0 if tick == 700 else 10.0, 2.0)
+        return replace(snapshot, t=tick / 10, angles={"hinge": angle} if 500 <= tick < 2500 else None), means
+
+    long = History(map(at, range(5000)), rate_hz=10)
+    _, high = long.angles["hinge"].extremes(long.envelope)
+    times_s = np.arange(len(high)) * long.envelope.column_s
+    assert times_s[high[:, 0] == 80] == pytest.approx([70], abs=long.envelope.column_s)
+    assert times_s[np.isfinite(high[:, 0])][[0, -1]] == pytest.approx([50, 250], abs=long.envelope.column_s)

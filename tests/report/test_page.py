@@ -1,5 +1,6 @@
 """The command's file, in real Chromium."""
 
+import json
 import re
 
 import numpy as np
@@ -27,8 +28,14 @@ def files(tmp_path_factory):
     events = [Move(HOSTILE[0], 4, 6, YAW_90), Magnet(HOSTILE[1], 8, 12), Dropout(HOSTILE[2], 10, 14)]
     truth = write_recording(Scenario(units, 16, rate_hz=100, events=events), folder / "rig.csv")
     rigid = f"base,{HOSTILE[1]}"
+    angle = f"[[angles]]\nname = {json.dumps(HOSTILE[2])}\na = 'base'\nb = '{HOSTILE[0]}'\n"
+    (folder / "rig.toml").write_text(
+        f"[events]\n{angle}[[angles]]\nname = 'typo'\na = 'base'\nb = 'nobody'\n"
+    )
     report(
         folder / "rig.csv",
+        "--config",
+        folder / "rig.toml",
         "--truth",
         truth,
         "--reference",
@@ -54,13 +61,13 @@ def page(browser, files):
 
 
 def card(page, name):
-    return page.locator(".card").filter(has=page.get_by_text(name, exact=True))
+    return page.locator(".card[id]").filter(has=page.get_by_text(name, exact=True))
 
 
 @pytest.mark.parametrize("viewport", [DESKTOP, PHONE], ids=["desktop", "phone"])
 def test_it_is_self_contained_fits_the_screen_and_keeps_names_as_text(browser, files, viewport):
     with open_page(browser, files[2].as_uri(), viewport) as (page, problems):
-        assert set(page.locator(".card h2 bdi").all_text_contents()) == {"base", *HOSTILE}
+        assert set(page.locator(".card[id] h2 bdi").all_text_contents()) == {"base", *HOSTILE}
         assert page.locator("script, main img, [onerror]").count() == 0
         assert page.evaluate("performance.getEntriesByType('resource').length") == 0
         assert page.evaluate("document.documentElement.scrollWidth") == viewport["width"]
@@ -77,6 +84,18 @@ def test_a_turn_is_drawn_upwards_and_when_it_happened(page):
     share, y = np.transpose(points)
     assert y[share < 4 / 16].min() > 80
     assert y[share > 6.5 / 16].max() < 20
+
+
+def test_angles_and_turns_are_listed(page):
+    hinge, typo = page.locator("#angles .card").all()
+    assert hinge.locator("h2 bdi").text_content() == HOSTILE[2]
+    assert float(hinge.locator("output").first.inner_text().rstrip("°")) == pytest.approx(60, abs=0.2)
+    assert "unit unknown, 100%" in typo.inner_text()
+    (row,) = page.locator("#events tbody tr").all()
+    unit, time, turn, *_ = row.locator("th, td").all_text_contents()
+    assert unit == HOSTILE[0]
+    assert 8 <= float(time.removesuffix(" s")) <= 9
+    assert float(turn.rstrip("°")) == pytest.approx(60, abs=0.2)
 
 
 def test_states_are_placed_in_time(page):

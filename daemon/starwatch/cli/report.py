@@ -85,6 +85,7 @@ def report(
             calibration=applied.name if applied else "as recorded" if playback.setup.calibrations else None,
             sensors=only or (),
             notes=notes[:20],
+            turn_deg=settings.events.turn_deg if settings.events else None,
         )
         file.write(render(history, subject).encode())
     if str(output) != "-":

@@ -4,6 +4,7 @@ import numpy as np
 
 from starwatch.estimation.states import STATE_NAMES
 from starwatch.report.time_series import QUANTITIES, ROLL, YAW, TimeSeries, widened
+from starwatch_drivers.samples import Floats, Indices
 
 MOST_COLUMNS = 800
 LEAST_COLUMNS = 50
@@ -27,6 +28,11 @@ class Envelope:
     @property
     def column_s(self) -> float:
         return self.step_s * self._ticks_per_column
+
+    def columns_of(self, t: Floats) -> Indices:
+        """Where times fall that have been added."""
+        ticks = np.round((t - self.start_s) / self.step_s).astype(np.intp)
+        return np.asarray((ticks // self._ticks_per_column).clip(0, len(self.low) - 1))
 
     def add(self, series: TimeSeries) -> None:
         units = series.state.shape[1]

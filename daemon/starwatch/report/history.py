@@ -1,6 +1,6 @@
 """All that a report shows, gathered in bounded memory."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -9,7 +9,10 @@ import numpy as np
 from starwatch.estimation import quaternion
 from starwatch.estimation.means import Means
 from starwatch.estimation.states import DISTURBED, FLAG, STILL
+from starwatch.estimation.turns.watch import Turn
+from starwatch.pipeline.angles import Angle
 from starwatch.pipeline.snapshot import Snapshot
+from starwatch.report.angle_history import AngleHistory
 from starwatch.report.envelope import Envelope
 from starwatch.report.time_series import (
     HEADING_BOUND,
@@ -27,6 +30,7 @@ from starwatch_drivers.samples import Floats
 
 CHUNK_CELLS = 20_000
 MOST_MOMENTS = 2048
+MOST_EVENTS = 1000
 MOST_SAMPLED_CELLS = 200_000
 ROUNDING_DEG = 1e-4
 """A lone reference has neither error nor bound, and must not fail on the last digit."""
@@ -65,6 +69,10 @@ class History:
         """The columns of the units that ever had each flag."""
         self.flags: Counter[str] = Counter()
         self.links: dict[tuple[str, str], LinkRecord] = {}
+        self.angles: dict[str, AngleHistory] = {}
+        self.events: list[tuple[float, Turn]] = []
+        """The first ``MOST_EVENTS``, each with its time."""
+        self.event_count = 0
         self._index: dict[str, int] = {}
         self._stride = 1
         self._frame = np.full(4, np.nan)
@@ -89,6 +97,8 @@ class History:
     def _note(self, snapshot: Snapshot) -> None:
         self.frame, self.end_s = snapshot.frame, snapshot.t
         self.flags.update(snapshot.flags)
+        self.event_count += len(snapshot.events)
+        self.events += [(snapshot.t, event) for event in snapshot.events[: MOST_EVENTS - len(self.events)]]
         for link in snapshot.links or ():
             record = self.links.get((link["a"], link["b"])) or LinkRecord()
             self.links[link["a"], link["b"]] = record
@@ -105,12 +115,23 @@ class History:
             errors = quaternion.tilt_and_heading_error_deg(series.q, series.true)
             series.values[..., TILT_ERROR], series.values[..., HEADING_ERROR] = errors
         self.envelope.add(series)
+        self._add_angles([snapshot for snapshot, _ in moments])
         self._total(series)
         chosen = series.take(slice(-self.count % self._stride, None, self._stride))
         self.sample: TimeSeries = self.sample.then(chosen) if self.count else chosen
         while len(self.sample.t) > min(MOST_MOMENTS, MOST_SAMPLED_CELLS // max(len(self._index), 1)):
             self.sample, self._stride = self.sample.take(slice(None, None, 2)), 2 * self._stride
         self.count += len(moments)
+
+    def _add_angles(self, snapshots: list[Snapshot]) -> None:
+        """A reload may have added or removed some."""
+        by_name: dict[str, list[tuple[float, Angle]]] = defaultdict(list)
+        for snapshot in snapshots:
+            for name, angle in (snapshot.angles or {}).items():
+                by_name[name].append((snapshot.t, angle))
+        for name, timed in by_name.items():
+            t, angles = zip(*timed, strict=True)
+            self.angles.setdefault(name, AngleHistory(angles[0])).add(np.array(t), angles, self.envelope)
 
     def _in_published_frame(self, true: Floats, series: TimeSeries) -> Floats:
         if not self.references:

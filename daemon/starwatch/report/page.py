@@ -12,6 +12,7 @@ import numpy as np
 from starwatch import __version__
 from starwatch.estimation.states import ADVICE, STILL
 from starwatch.report import pairs
+from starwatch.report.angles_and_events import angle_cards, event_table
 from starwatch.report.charts import UNIX_TIMES_S
 from starwatch.report.history import ANGLE_SQUARES, SCORED, SNAPSHOTS, WITHIN, History
 from starwatch.report.markup import (
@@ -50,6 +51,8 @@ class Subject:
     """The units to chart. By default all, or the most troubled of many."""
     notes: Sequence[str] = ()
     """What the reader should know of the input."""
+    turn_deg: float | None = None
+    """From which a turn is an event, if events were asked for."""
 
 
 def render(history: History, subject: Subject) -> str:
@@ -78,6 +81,8 @@ def render(history: History, subject: Subject) -> str:
         _headlines(history, subject),
         tag("ul.notices", _notices(history, subject)),
         units.overview(),
+        event_table(history, subject.turn_deg),
+        angle_cards(history),
         units.errors() if history.truth else None,
         tag("div.cards", _matrices(history, units, subject)),
         _links(history),

@@ -115,7 +115,10 @@ class Daemon:
 
     async def _work(self, sources: SourceGroup) -> None:
         await within(CONNECT_WAIT_S, self._publisher.settled.wait())
-        loop = SolverLoop(self._pipeline, sources, self._hub, self._outlets, self._notifier)
+        # An event moves a reported pose. A recording that began with the old one would report it again.
+        loop = SolverLoop(
+            self._pipeline, sources, self._hub, self._outlets, self._notifier, after_event=self._tell_setup
+        )
         loop.configure(self._config)
         self.unix_offset_s = loop.clock.offset_s()
         self.started.set()

@@ -43,6 +43,7 @@ def info(config: Config, *, run: str, started: float, calibrated: Collection[str
         "calibrated": sorted(calibrated),
         "commands": list(NAMES) if config.mqtt.commands else [],
         "means": config.mqtt.means,
+        "turn_deg": config.events.turn_deg if config.events else None,
     }
 
 

@@ -1,6 +1,7 @@
 """The loop that drains the sources, solves at each tick, and hands the snapshot on."""
 
 import asyncio
+from collections.abc import Callable
 from dataclasses import replace
 
 from starwatch.config.root import Config
@@ -19,7 +20,13 @@ BREATH_SHARE = 0.1
 
 class SolverLoop:
     def __init__(
-        self, pipeline: Pipeline, sources: SourceGroup, hub: Hub, outlets: list[Outlet], notifier: Notifier
+        self,
+        pipeline: Pipeline,
+        sources: SourceGroup,
+        hub: Hub,
+        outlets: list[Outlet],
+        notifier: Notifier,
+        after_event: Callable[[], None],
     ) -> None:
         self.sources = sources
         self.clock = WallClock(sources.now)
@@ -30,6 +37,7 @@ class SolverLoop:
         self._hub = hub
         self._outlets = outlets
         self._notifier = notifier
+        self._after_event = after_event
         self._resting = asyncio.Event()
 
     def configure(self, config: Config) -> None:
@@ -81,4 +89,6 @@ class SolverLoop:
         solved = Solved(self.newest, message, encode(message), tick_s, self._pipeline.means)
         for outlet in self._outlets:
             outlet.snapshot(solved)
+        if snapshot.events:
+            self._after_event()
         self._notifier.progress()

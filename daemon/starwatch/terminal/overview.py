@@ -1,5 +1,6 @@
 """A replay as a person reads it: the last snapshot, and how each unit spent its time."""
 
+from collections import deque
 from collections.abc import Iterable
 from typing import BinaryIO
 
@@ -9,9 +10,13 @@ from rich.text import Text
 
 from starwatch import messages
 from starwatch.estimation.states import DISTURBED, STATE_NAMES, STILL
+from starwatch.estimation.turns.watch import Turn
+from starwatch.pipeline.angles import Angle
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.terminal import snapshot_lines
-from starwatch_drivers.common.wording import counted
+from starwatch_drivers.common.wording import counted, printable
+
+MOST_TURNS = 20
 
 
 def write_overview(snapshots: Iterable[Snapshot], file: BinaryIO) -> None:
@@ -19,6 +24,8 @@ def write_overview(snapshots: Iterable[Snapshot], file: BinaryIO) -> None:
     ticks = np.zeros((0, len(STATE_NAMES)), np.intp)
     first = last = None
     count, all_resting_s, index = 0, None, np.zeros(0, np.intp)
+    turns: deque[tuple[float, Turn]] = deque(maxlen=MOST_TURNS)
+    turn_count = 0
     for snapshot in snapshots:
         if last is None or snapshot.ids != last.ids:
             index = np.array([rows.setdefault(name, len(rows)) for name in snapshot.ids], np.intp)
@@ -26,6 +33,8 @@ def write_overview(snapshots: Iterable[Snapshot], file: BinaryIO) -> None:
         ticks[index, snapshot.state] += 1
         if len(index) and ((snapshot.state == STILL) | (snapshot.state == DISTURBED)).all():
             all_resting_s = snapshot.t
+        turns.extend((snapshot.t, turn) for turn in snapshot.events)
+        turn_count += len(snapshot.events)
         first, last, count = first or snapshot, snapshot, count + 1
     if first is None or last is None:
         file.write(b"No snapshots.\n")
@@ -48,6 +57,9 @@ def write_overview(snapshots: Iterable[Snapshot], file: BinaryIO) -> None:
         *snapshot_lines.table(shown, columns),
         Text(),
         *snapshot_lines.flag_lines(shown),
+        *(_angle_line(name, angle) for name, angle in (last.angles or {}).items()),
+        *([Text(f"The last {len(turns)} of {turn_count:,} turns:")] if turn_count > len(turns) else []),
+        *(_turn_line(t, turn) for t, turn in turns),
     ]
     if all_resting_s is not None and all_resting_s != last.t:
         lines.append(
@@ -58,3 +70,16 @@ def write_overview(snapshots: Iterable[Snapshot], file: BinaryIO) -> None:
     with console.capture() as capture:
         console.print(Text("\n").join(lines), soft_wrap=True)
     file.write(capture.get().encode(console.encoding, "replace"))
+
+
+def _angle_line(name: str, angle: Angle) -> Text:
+    value = f"{angle.angle_deg:.2f}° ±{angle.accuracy_deg:.2f}°" if angle.q else ", ".join(angle.flags)
+    return Text(printable(f"Angle {name}, from {angle.a} to {angle.b}: {value}"))
+
+
+def _turn_line(t: float, turn: Turn) -> Text:
+    heading = "not known" if turn.heading_deg is None else f"{turn.heading_deg:.1f}°"
+    parts = f"tilt {turn.tilt_deg:.1f}°, heading {heading}"
+    return Text(
+        printable(f"By {round(t, 3)} s unit {turn.sensor} had turned {turn.angle_deg:.1f}° ({parts}).")
+    )

@@ -3,6 +3,8 @@
 import numpy as np
 
 from starwatch.estimation.states import FLAG, STATE_NAMES
+from starwatch.estimation.turns.watch import Turn
+from starwatch.pipeline.angles import Angle
 from starwatch.pipeline.snapshot import Snapshot
 
 RUN = "9f2c41d7"
@@ -11,7 +13,7 @@ NOWHERE = (np.nan,) * 4
 MARKUP_IDS = ("<img src=x onerror=alert(1)>", "[bold]a/b#", 'q"uo\\te', "__proto__")
 
 
-def snapshot(poses, *, states=None, flags=None, seq=0, frame="enu", t=1766090067.4):
+def snapshot(poses, *, states=None, flags=None, seq=0, frame="enu", t=1766090067.4, **more):
     """``poses`` maps ids to w, x, y, z. ``states`` and ``flags`` name the units that are not plain still."""
     ones = np.ones(len(poses))
     return Snapshot(
@@ -32,7 +34,19 @@ def snapshot(poses, *, states=None, flags=None, seq=0, frame="enu", t=1766090067
         dip_deg=61 * ones,
         sensor_flags=np.array([FLAG.get((flags or {}).get(name), 0) for name in poses], np.int64),
         solver={"iterations": 2, "warm": True, "converged": True, "eigenvalue": 9.0, "criterion": 1e-12},
+        **more,
     ).to_message()
+
+
+def with_angles_and_turns():
+    """Of the units with markup in their ids. One angle has a value, and the other a flag."""
+    a, b = MARKUP_IDS[:2]
+    angles = {
+        a: Angle(a, b, (0.9763, 0.2164, 0, 0), 25.0, 1.9),
+        "__proto__": Angle(a, "x", flags=("unit_unknown",)),
+    }
+    events = (Turn(a, 25.0, 24.0, 7.0), Turn(b, 3.0, 3.0, None))
+    return snapshot(dict.fromkeys(MARKUP_IDS, LEVEL), angles=angles, events=events)
 
 
 def health(ids, *, fault=None, connected=True):

@@ -25,12 +25,14 @@ def browser():
 
 
 @contextlib.contextmanager
-def serving(snapshot, health):
+def serving(snapshot, health, earlier=None):
     """The address of a server in another thread, since Playwright has this one's event loop."""
     server, ready, done = WebServer(HttpSettings(port=0)), threading.Event(), threading.Event()
 
     async def serve():
         async with server:
+            if earlier:
+                server.show_snapshot(encode(earlier), earlier)
             server.show_snapshot(encode(snapshot), snapshot)
             server.show_health(health)
             ready.set()
@@ -64,6 +66,25 @@ def test_ids_and_faults_stay_text(browser):
         page.reload()
         expect(page.locator("#chosen-name")).to_have_text(MARKUP_IDS[-1])
         assert page.locator("main img, main b, body script, #notices b").count() == 0
+        assert problems == []
+
+
+def test_angles_and_turns_from_before_the_page_opened_are_listed_as_text(browser):
+    turned = made_up.with_angles_and_turns()
+    later = {key: value for key, value in turned.items() if key != "events"}
+    with (
+        serving(later, made_up.health(MARKUP_IDS), earlier=turned) as url,
+        open_page(browser, url, PHONE) as (page, problems),
+    ):
+        angles, turns = page.locator("#angle-list li"), page.locator("#event-list li")
+        expect(angles.filter(has_text="25.00°")).to_contain_text(MARKUP_IDS[0])
+        expect(angles.filter(has_text="25.00°")).to_contain_text("±1.9°")
+        expect(angles.filter(has_text="__proto__")).to_contain_text("unit unknown")
+        expect(turns).to_contain_text(["tilt 3.0°, heading not known", "tilt 24.0°, heading 7.0°"])
+        turns.first.click()
+        expect(page.locator("#chosen-name")).to_have_text(MARKUP_IDS[1])
+        assert page.locator("main img").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
         assert problems == []
 
 

@@ -94,6 +94,20 @@ async def test_metrics_parse_and_keep_odd_ids_as_they_are(server, client):
     assert values["starwatch_faults",] == 1
 
 
+async def test_metrics_hold_the_angles_and_count_turns_between_scrapes(server, client):
+    server.show_info({"turn_deg": 1.0})
+    turned = made_up.with_angles_and_turns()
+    for snapshot in (turned, turned, {key: value for key, value in turned.items() if key != "events"}):
+        server.show_snapshot(encode(snapshot), snapshot)
+    families = text_string_to_metric_families(await (await client.get("/metrics")).text())
+    values = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+    assert values["starwatch_angle_radians", MARKUP_IDS[0]] == pytest.approx(math.radians(25))
+    assert values["starwatch_angle_bound_radians", MARKUP_IDS[0]] == pytest.approx(math.radians(1.9))
+    assert ("starwatch_angle_radians", "__proto__") not in values
+    assert values["starwatch_angle_flag", "__proto__", "unit_unknown"] == 1
+    assert [values["starwatch_sensor_turns_total", name] for name in MARKUP_IDS] == [2, 2, 0, 0]
+
+
 async def test_the_page_and_all_that_it_loads_come_from_the_daemon(client):
     waiting, seen = ["/"], set()
     while waiting:

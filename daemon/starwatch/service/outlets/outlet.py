@@ -42,7 +42,7 @@ class Outlet:
         """At the start, and after each reload."""
 
     def setup(self, setup: Setup) -> None:
-        """What the pipeline works with from now on: at the start, and after each reload or command."""
+        """What the pipeline works with from now on: at the start, and after each reload, command or event."""
 
     def samples(self, batch: Batch, unix_offset_s: float) -> None:
         """What the pipeline was fed. Adding the offset to its times gives Unix time."""

@@ -12,6 +12,7 @@ from typing import Any
 
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.web.last_minute import LastMinute
+from starwatch.service.web.recent_events import RecentEvents
 
 MAX_FRAMES_PER_S = 15
 MAX_BYTES_PER_S = 400_000  # for each browser: about 5 frames a second of 256 units
@@ -47,6 +48,7 @@ class Feed:
     def __init__(self) -> None:
         self.info, self.health, self.snapshot = Newest(), Newest(), Newest()
         self.past = LastMinute()
+        self.recent_events, self.events = RecentEvents(), Newest()
         self.changed = asyncio.Event()
 
     def show(self, kind: Newest, message: dict[str, Any], payload: bytes | None = None) -> None:
@@ -61,7 +63,12 @@ class Reader:
 
     def __init__(self, feed: Feed) -> None:
         self._changed, self._past = feed.changed, feed.past
-        self._kinds = {b"info": feed.info, b"health": feed.health, b"snapshot": feed.snapshot}
+        self._kinds = {
+            b"info": feed.info,
+            b"health": feed.health,
+            b"snapshot": feed.snapshot,
+            b"events": feed.events,
+        }
         self._seen = dict.fromkeys(self._kinds, 0)
         self._next_turn_s = 0.0
 

@@ -78,6 +78,12 @@ SENSOR_ESTIMATE = (
     Figure("sensor_field_strength", "field.strength", "The field's strength, in the magnetometer's unit."),
     Figure("sensor_field_dip_radians", "field.dip_deg", "The field's dip below the horizontal.", RADIANS),
 )
+ANGLE = (
+    Figure(
+        "angle_radians", "angle_deg", "The rotation between the two units of a configured angle.", RADIANS
+    ),
+    Figure("angle_bound_radians", "accuracy_deg", "The 95% bound on its error.", RADIANS),
+)
 
 
 def _family(name: str, text: str, labels: tuple[str, ...], rows: Rows) -> Metric:
@@ -120,12 +126,19 @@ def _of_snapshot(snapshot: Message) -> Iterator[Metric]:
     yield _family("sensor_state", "1 for the state that the sensor is in.", ("sensor", "state"), states)
     yield _family("sensor_flag", "1 for each flag that the sensor has.", ("sensor", "flag"), flags)
     yield from _labelled(SENSOR_ESTIMATE, "sensor", snapshot["sensors"])
+    angles = snapshot.get("angles", {})
+    angle_flags = (((name, flag), 1) for name, entry in angles.items() for flag in entry["flags"])
+    yield from _labelled(ANGLE, "angle", angles)
+    yield _family(
+        "angle_flag", "1 for each reason why the angle has no value.", ("angle", "flag"), angle_flags
+    )
 
 
 @dataclass(eq=False)
 class _Messages(Collector):
     snapshot: Message | None
     health: Message | None
+    turns: Mapping[str, int] | None
 
     def collect(self) -> Iterator[Metric]:
         yield _family("build_info", "The daemon's version.", ("version",), [((__version__,), 1)])
@@ -133,8 +146,12 @@ class _Messages(Collector):
             yield from _of_health(self.health)
         if self.snapshot:
             yield from _of_snapshot(self.snapshot)
+        if self.snapshot and self.turns is not None:
+            # Every unit starts at zero, or Prometheus would see no increase at its first turn.
+            turns = (((name,), self.turns.get(name, 0)) for name in self.snapshot["sensors"])
+            yield _family("sensor_turns_total", "Turned events.", ("sensor",), turns)
 
 
-def render(snapshot: Message | None, health: Message | None) -> bytes:
-    """The body of /metrics."""
-    return generate_latest(_Messages(snapshot, health))
+def render(snapshot: Message | None, health: Message | None, turns: Mapping[str, int] | None = None) -> bytes:
+    """The body of /metrics. ``turns`` counts each unit's events, where they are switched on."""
+    return generate_latest(_Messages(snapshot, health, turns))

@@ -16,7 +16,7 @@ from aiohttp import WSMsgType, web
 from aiohttp.typedefs import Handler
 
 from starwatch.config.http import HttpSettings
-from starwatch.estimation.states import ADVICE
+from starwatch.estimation.states import ADVICE, ANGLE_ADVICE
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.web import metrics
 from starwatch.service.web.access import Access, is_loopback
@@ -61,7 +61,7 @@ class WebServer:
         self._scraping = asyncio.Lock()
         self._access = Access(settings.allowed_hosts, loopback_only=True)
         self._page = {file.name: file.read_bytes() for file in (files(__package__) / "page").iterdir()}
-        self._page["advice.js"] = b"export const ADVICE = %b;\n" % encode(ADVICE)
+        self._page["advice.js"] = b"export const ADVICE = %b;\n" % encode(ADVICE | ANGLE_ADVICE)
         self._runner = web.AppRunner(self._application(), access_log=None, logger=log, shutdown_timeout=0.5)
         self.url = ""
         """The page's address, once entered."""
@@ -69,6 +69,9 @@ class WebServer:
     def show_snapshot(self, payload: bytes, message: dict[str, Any]) -> None:
         self._feed.show(self._feed.snapshot, message, payload)
         self._feed.past.add(self._feed.snapshot.received_s, message["sensors"])
+        if "events" in message:
+            self._feed.recent_events.add(message["events"])
+            self._feed.show(self._feed.events, self._feed.recent_events.to_message())
 
     def show_health(self, message: dict[str, Any]) -> None:
         self._feed.show(self._feed.health, message)
@@ -144,7 +147,9 @@ class WebServer:
         # Thousands of sensors take longer than a tick, so scrapes are rendered off the loop, one at a time.
         async with self._scraping:
             messages = self._feed.snapshot.message, self._feed.health.message
-            body = await asyncio.to_thread(metrics.render, *messages)
+            watching = (self._feed.info.message or {}).get("turn_deg")
+            turns = dict(self._feed.recent_events.turns) if watching else None
+            body = await asyncio.to_thread(metrics.render, *messages, turns)
         return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
 
     async def _live(self, request: web.Request) -> web.StreamResponse:

@@ -1,5 +1,6 @@
 // Joins the connection to the panels.
 
+import { drawAnglesAndEvents } from "./angles.js";
 import { Camera } from "./camera.js";
 import { chosenPanel } from "./chosen.js";
 import { connect } from "./connection.js";
@@ -24,6 +25,7 @@ function draw() {
   drawUnits(listing);
   drawReadings(listing);
   drawChosen(performance.now());
+  drawAnglesAndEvents(network);
   drawHealth(network);
 }
 

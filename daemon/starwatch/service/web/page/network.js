@@ -4,11 +4,13 @@ import { History } from "./history.js";
 import { inNaturalOrder } from "./order.js";
 
 const PAGE_SIZE = 256;
+const NO_EVENTS = { total: 0, newest: [] };
 
 export class Network {
   snapshot = null;
   health = null;
   info = null;
+  events = NO_EVENTS;
   /** Every unit, in the order shown. The array is replaced only when the units change. */
   ids = [];
   history = new History();
@@ -18,12 +20,14 @@ export class Network {
   // The choices live in the address, so that a reload or a bookmark keeps them.
   #choices = new URLSearchParams(location.hash.slice(1));
 
-  receive({ snapshot, health, info, past }, time) {
+  receive({ snapshot, health, info, events, past }, time) {
     if (health) {
       this.health = health;
       this.#links = new Map(Object.values(health.sources).flatMap(({ sensors }) => Object.entries(sensors)));
     }
+    if (info && info.run !== this.info?.run) this.events = NO_EVENTS;
     this.info = info ?? this.info;
+    this.events = events ?? this.events;
     if (past) this.history.recall(time, past);
     if (!snapshot) return;
     this.snapshot = snapshot;
