@@ -24,6 +24,12 @@ loop = true
 [mqtt]
 commands = true
 means = true
+home_assistant = true
+[events]
+[[angles]]
+name = "hinge"
+a = "1"
+b = "4"
 [record]
 dir = "recordings"
 [sensors.1]
@@ -61,7 +67,7 @@ def test_the_files_are_current():
 def test_real_messages_fit_and_hold_nothing_undescribed(broker, run_daemon, tmp_path):  # noqa: F811
     events = [Move("2", 0.7, 1.5, [0, 0, 0, 1]), Magnet("3", 0.7, 2), Dropout("4", 0.3, 2)]
     write_recording(Scenario(paper_rig()[:4], 3, events=events), tmp_path / "rig.sw12")
-    heard = broker.subscribe()
+    heard = broker.subscribe("starwatch/#")
     daemon = run_daemon(EVERYTHING)
     heard.wait("starwatch/attitudes", lambda m: m["sensors"].get("4", {}).get("age_s") and m["seq"] > 30)
     heard.publish("starwatch/request/unzero", {"id": "a1", "sensors": ["1"]})
@@ -76,7 +82,7 @@ def test_real_messages_fit_and_hold_nothing_undescribed(broker, run_daemon, tmp_
     for kind, item in zip(kinds, heard.received, strict=True):
         validators[kind].validate(item.message)
         assert unknown_keys(TOPICS[kind].model_validate_json(item.payload, strict=True)) == set(), item.topic
-    assert set(kinds) >= set(TOPICS) - {"backlog"}
+    assert set(kinds) >= set(TOPICS) - {"backlog", "events"}
 
 
 @pytest.mark.parametrize("change", [{"q": [1, 0, 0, 0]}, {"state": "asleep"}, {"accuracy_deg": {"tilt": 1}}])

@@ -96,6 +96,8 @@ class Sensor(Estimate):
     t: float
     euler_deg: Euler | None = None
     """The same attitude as q, for dashboards."""
+    battery_percent: Size | None = None
+    """As in health."""
 
 
 class Solver(Part):
@@ -135,6 +137,12 @@ class Angle(Part):
     accuracy_deg: Size | None
     """The 95% bound on the angle of the error in q."""
     flags: list[str]
+
+
+class AngleEntry(Angle):
+    """On angles/<name>: one angle of a snapshot."""
+
+    t: float
 
 
 class Event(Part):
@@ -365,6 +373,8 @@ TOPICS: dict[str, type[Part]] = {
     "attitudes": Snapshot,
     "backlog": Snapshot,
     "sensors": Sensor,
+    "events": Event,
+    "angles": AngleEntry,
     "status": Status,
     "info": Info,
     "health": Health,

@@ -84,6 +84,8 @@ class MqttSettings(Settings):
     """Obey zero, unzero and relearn on request/<name>."""
     means: bool = False
     """Publish the window statistics of this daemon's own units, for other gateways or a hub."""
+    home_assistant: bool = False
+    """Announce the units and the angles to Home Assistant, under homeassistant/."""
     sensor_interval_s: float = Field(1.0, gt=0, le=86400)
     """How often sensors/<id> is published while the sensor's state stays the same."""
     health_interval_s: float = Field(1.0, ge=0.1, le=86400)

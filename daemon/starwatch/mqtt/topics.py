@@ -62,12 +62,20 @@ class Topics:
         """A filter."""
         return f"{self.prefix}/sensors/+"
 
+    @property
+    def every_angle(self) -> str:
+        """A filter."""
+        return f"{self.prefix}/angles/+"
+
     def kind_of(self, topic: str) -> str:
         """The first level below the prefix, such as ``sensors``. Of any other topic, its first level."""
         return topic.removeprefix(f"{self.prefix}/").partition("/")[0]
 
     def sensor(self, sensor: str) -> str:
         return f"{self.prefix}/sensors/{encode_id(sensor)}"
+
+    def angle(self, name: str) -> str:
+        return f"{self.prefix}/angles/{encode_id(name)}"
 
     def request(self, name: str) -> str:
         return f"{self.prefix}/request/{name}"

@@ -29,7 +29,7 @@ def _rows(config: Config, calibrated: Collection[str]) -> Iterator[tuple[str, st
     if config.events:
         yield "events", f"for turns of over {config.events.turn_deg:g}°"
     yield "broker", _broker(config.mqtt)
-    extras = [name for name in ("commands", "means") if getattr(config.mqtt, name)]
+    extras = [name for name in ("commands", "means", "home_assistant") if getattr(config.mqtt, name)]
     yield "topics", f"{config.mqtt.prefix}/#" + (f", with {' and '.join(extras)}" if extras else "")
     yield "state", f"{state_path(config)}, with an outbox of up to {config.outbox.max_mb:g} MB"
     if config.record:

@@ -3,9 +3,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import orjson
+import pytest
+from scipy.spatial.transform import Rotation
 
 from starwatch.mqtt.topics import Topics, decode_id, encode_id
 from starwatch.service.publish.sensor_topics import SensorTopics
+from tests.support.rig import table
 
 
 def due(topics, t, states):
@@ -19,8 +22,22 @@ def test_a_change_of_state_goes_out_at_once_and_a_sensor_that_is_gone_is_cleared
     assert due(topics, 0.1, {"a": 0, "b": 0}).keys() == {"p/sensors/a", "p/sensors/b"}
     assert due(topics, 0.2, {"a": 0, "b": 0}) == {}
     (payload,) = due(topics, 0.3, {"a": 0, "b": 1}).values()
-    assert orjson.loads(payload) == {"t": 1000.3, "state": 1}
+    assert orjson.loads(payload) == {"t": 1000.3, "state": 1, "euler_deg": None, "battery_percent": None}
     assert due(topics, 0.4, {"b": 1}) == {"p/sensors/a": b""}
+
+
+def test_an_entry_gains_euler_angles_and_the_battery():
+    topics, angles = SensorTopics(Topics("p"), 1.0), {"roll": 20, "pitch": -35, "yaw": 160}
+    q = table(Rotation.from_euler("xyz", list(angles.values()), degrees=True))
+    topics.note_batteries({"sources": {"port": {"sensors": {"a": {"battery_percent": 87}}}}})
+    snapshot = SimpleNamespace(t=0, ids=("a",), state=np.zeros(1))
+    ((_, payload),) = topics.due(snapshot, {"t": 0, "sensors": {"a": {"q": q}}})
+    assert orjson.loads(payload) == {
+        "t": 0,
+        "q": q,
+        "euler_deg": pytest.approx(angles),
+        "battery_percent": 87,
+    }
 
 
 def test_a_large_network_is_spread_over_the_second():

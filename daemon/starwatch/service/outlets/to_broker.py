@@ -54,6 +54,9 @@ class PerSensorTopics(Outlet):
         for topic, entry in self._topics.due(solved.snapshot, solved.message):
             self._publisher.retain(topic, entry)
 
+    def health(self, message: Message, payload: bytes) -> None:
+        self._topics.note_batteries(message)
+
     def finish(self) -> None:
         """What stays on the sensors' topics after the end must be their newest entries."""
         if self._newest:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import orjson
 
+from starwatch.estimation.quaternion import IDENTITY, to_euler_deg
 from starwatch.mqtt.topics import Topics
-from starwatch.pipeline.snapshot import Snapshot, encode
+from starwatch.pipeline.snapshot import FIGURE_DECIMALS, Snapshot, encode
 from starwatch_drivers.samples import Floats
 
 GROUP = 32
@@ -26,6 +27,15 @@ def as_offline(payload: bytes) -> bytes | None:
     return None
 
 
+def _euler_deg(attitudes: list[dict[str, float] | None]) -> list[dict[str, float] | None]:
+    q = np.array([list(each.values()) if each else IDENTITY for each in attitudes], np.float64)
+    angles = (to_euler_deg(q).round(FIGURE_DECIMALS) + 0.0).tolist()  # no −0.0
+    return [
+        {"roll": roll, "pitch": pitch, "yaw": yaw} if each else None
+        for each, (roll, pitch, yaw) in zip(attitudes, angles, strict=True)
+    ]
+
+
 class SensorTopics:
     """Each is due on a change of state, and once an interval. Large networks take turns, in groups."""
 
@@ -37,6 +47,7 @@ class SensorTopics:
         self._state = np.empty(0, np.intp)
         self._phase_s: Floats = np.empty(0)
         self._turn: Floats = np.empty(0)
+        self._battery_percent: dict[str, float | None] = {}
 
     def due(self, snapshot: Snapshot, message: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
         """Topics and payloads. An empty payload clears the topic of a sensor that is gone."""
@@ -49,14 +60,21 @@ class SensorTopics:
         self._state, self._turn = snapshot.state.copy(), turn
         yield from self._entries(rows.tolist(), message)
 
+    def note_batteries(self, health: dict[str, Any]) -> None:
+        units = (unit for source in health["sources"].values() for unit in source["sensors"].items())
+        self._battery_percent = {name: unit["battery_percent"] for name, unit in units}
+
     def every(self, message: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
         """All topics and payloads, of the message that ``due`` saw last."""
         return self._entries(range(len(self._ids)), message)
 
     def _entries(self, rows: Iterable[int], message: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
         entries, t = message["sensors"], message["t"]
-        for row in rows:
-            yield self._names[row], encode({"t": t, **entries[self._ids[row]]})
+        chosen = [(self._names[row], self._ids[row]) for row in rows]
+        angles = _euler_deg([entries[name].get("q") for _, name in chosen]) if chosen else []
+        for (topic, name), euler_deg in zip(chosen, angles, strict=True):
+            for_dashboards = {"euler_deg": euler_deg, "battery_percent": self._battery_percent.get(name)}
+            yield topic, encode({"t": t, **entries[name], **for_dashboards})
 
     def _follow(self, ids: tuple[str, ...]) -> None:
         known = {name: row for row, name in enumerate(self._ids)}

@@ -1,0 +1,1 @@
+"""Home Assistant's MQTT discovery: ``entities`` says what is announced, and ``discovery`` says when."""
