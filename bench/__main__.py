@@ -20,7 +20,7 @@ USUAL = (
     "accuracy",
     "calibration",
 )
-LONG = ("browsers", "soak")
+LONG = ("browsers", "events", "home_assistant", "soak")
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ from jsonschema import Draft202012Validator, ValidationError
 from pydantic import BaseModel
 
 from schemas.generate import FOLDER, schemas
-from starwatch.estimation.states import ADVICE
+from starwatch.estimation.states import ADVICE, ANGLE_ADVICE
 from starwatch.messages import TOPICS
 from starwatch.simulation import Dropout, Magnet, Move, Scenario, paper_rig, write_recording
 from tests.conftest import ROOT
@@ -108,3 +108,10 @@ def test_the_manual_lists_every_flag_and_its_example_fits():
     manual = (ROOT / "docs/messages.md").read_text()
     assert [flag for flag in ADVICE if f"| `{flag}` |" not in manual] == []
     validator("snapshot").validate(json.loads(manual.split("```json")[1].split("```")[0]))
+
+
+def test_the_manual_lists_every_flag_of_an_angle_and_its_example_fits():
+    manual = (ROOT / "docs/angles-and-events.md").read_text()
+    assert [flag for flag in ANGLE_ADVICE if f"| `{flag}` |" not in manual] == []
+    example = json.loads(manual.split("```json")[1].split("```")[0])
+    validator("snapshot").validate(made_up.snapshot({}) | example)

@@ -82,6 +82,8 @@ def _config(scenario: Scenario, folder: Path, port: int, http_port: int) -> Conf
             "state_dir": folder / "state",
             "mqtt": {"embedded": True, "port": port},
             "http": {"port": http_port},
+            "angles": [{"name": "arm", "a": story.REFERENCE, "b": story.MOVED}],
+            "events": {},
             "sources": [{"driver": "replay", "name": SOURCE, "path": recording, "loop": True}],
             "sensors": {story.REFERENCE: {"reference": dict(zip("wxyz", attitude.tolist(), strict=True))}},
         }

@@ -92,8 +92,9 @@ class Pipeline:
             self._remote.write_into(table, now)
         self._means = Means(ids, table)
         estimates, own, solver = self._earth.estimate(now, ids, table)
-        events = self._config.events
-        turns = () if events is None else self._turns.update(now, estimates, own, events.turn_deg)
+        turns = []
+        if events := self._config.events:
+            turns = self._turns.update(now, estimates, own, table[:, means.ACCEL_STILL_S], events.turn_deg)
         links = None
         if self._links is not None:
             linked = self._links.solve(now, estimates, self._references, own.gravity / STANDARD_GRAVITY)

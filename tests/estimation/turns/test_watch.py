@@ -58,8 +58,14 @@ def test_bumps_vibration_and_magnets_give_none():
         Unit(field=during(5, 12, [18, -9, 12])),
         Unit(field=during(4, 14, [6, 3, -4], rise=6)),
         Unit(field=during(5, 12, [0.7, 0.3, -0.4])),  # too weak to make the unit disturbed
+        Unit(field=during(5, 12, [6.9, -1.9, 0.4], rise=0.7)),  # it all but keeps the strength and the dip
     ]
     assert events_of(units, 24) == []
+
+
+def test_a_unit_with_hard_iron_that_is_turned_by_hand_is_reported():
+    (event,) = events_of([turning("z", 6, 4, 4.5, hard_iron=(2, -2, 1), force=bump(4, 0.5))], 9)
+    assert event["heading_deg"] == pytest.approx(6, abs=1)
 
 
 def test_noise_gives_none_however_small_the_threshold():

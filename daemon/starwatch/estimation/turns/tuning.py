@@ -14,10 +14,13 @@ class TurnTuning:
     noise_sigmas: float = 5.0
     """A change must exceed so many standard deviations of noise. Chance does that once in 1.7 million
     windows, which is three months of them."""
-    turn_to_field_change: float = 3.0
-    """A turn moves the field sideways and keeps its strength and dip, but for the magnetometer's offset. A
-    magnet changes all three alike. A turn must move it this many times as far sideways, which allows for an
-    offset of a third of the horizontal field, and which one magnet in twenty does by chance."""
+    field_change_if_handled: float = 1 / 3
+    """A turn moves the field sideways and keeps its strength and dip, while a magnet changes all three. With
+    a turn, strength and dip may change by this share of the sideways move. It allows for hard iron of a third
+    of the horizontal field, and for being put down in another place."""
+    field_change_if_untouched: float = 1 / 20
+    """The same where the accelerometer felt nothing, which is likelier a magnet than a turn. It allows for
+    1 µT of hard iron, and a magnet pulls so nearly sideways once in 800."""
     field_memory_s: float = 600.0
     """The usual strength and dip follow the present ones this slowly. Heat is slower, and magnets faster."""
 

@@ -51,10 +51,13 @@ class TurnWatch:
         self._unheard: dict[str, tuple[Poses, int]] = {}
         """The restored poses of units that this run has not met yet."""
         self._usual_field = np.zeros(0, np.complex128)
+        self._heading_judged_s = np.zeros(0)
         self._settling = Settling.blank(0)
         self._now = -math.inf
 
-    def update(self, now: float, estimates: Estimates, own: Triad, turn_deg: float) -> list[Turn]:
+    def update(
+        self, now: float, estimates: Estimates, own: Triad, accel_still_s: Floats, turn_deg: float
+    ) -> list[Turn]:
         """This tick's events, from the units' estimates before any link has changed them."""
         self._meet(estimates.ids)
         turn_rad, present = math.radians(turn_deg), _resting_poses(estimates, own)
@@ -66,14 +69,13 @@ class TurnWatch:
         real_tilt_rad = np.where(tilt_rad > noise_rad[:, 0], tilt_rad, 0.0)
         real_heading_rad = np.where(heading_rad > noise_rad[:, 1], heading_rad, 0.0)
         is_away = settled & (np.hypot(real_tilt_rad, real_heading_rad) > turn_rad)
-        by_field = (
-            is_away
-            & (real_tilt_rad <= turn_rad)
-            & self._field_explains(heading_rad, present, noise_rad[:, 1])
-        )
+        handled = now - accel_still_s > self._heading_judged_s
+        by_field = is_away & (real_tilt_rad <= turn_rad)
+        by_field &= self._field_explains(heading_rad, present, noise_rad[:, 1], handled)
         turned = np.flatnonzero(is_away & ~by_field)
         turns = [self._turn(row, present, tilt_rad[row], heading_rad[row]) for row in turned.tolist()]
 
+        self._heading_judged_s[settled & present.has_heading] = now
         self._follow_field(now, present)
         self._report(turned, present)
         self._report(np.flatnonzero(settled & ~self._reported.known), present)
@@ -123,6 +125,7 @@ class TurnWatch:
             self._reported.append(Poses.blank(len(new)))
             self._settling.append(Settling.blank(len(new)))
             self._usual_field = np.append(self._usual_field, np.full(len(new), NO_FIELD))
+            self._heading_judged_s = np.append(self._heading_judged_s, np.full(len(new), -np.inf))
             self._corrections += [self._corrections_of(ids[row]) for row in new]
             self._claim_restored(new)
 
@@ -132,12 +135,15 @@ class TurnWatch:
             if pose is not None and corrections == self._corrections[row]:
                 self._keep(np.array([row]), pose)
 
-    def _field_explains(self, heading_rad: Floats, present: Poses, heading_noise_rad: Floats) -> Mask:
+    def _field_explains(
+        self, heading_rad: Floats, present: Poses, heading_noise_rad: Floats, handled: Mask
+    ) -> Mask:
         """(N,) strength or dip have changed too much for the change of heading to be a turn."""
         horizontal = np.cos(present.field.imag)
         sideways = 2 * np.sin(heading_rad / 2) * horizontal
         change = np.abs(present.field - self._usual_field) - heading_noise_rad * horizontal
-        return np.asarray(TUNING.turn_to_field_change * change > sideways)
+        allowed = np.where(handled, TUNING.field_change_if_handled, TUNING.field_change_if_untouched)
+        return np.asarray(change > allowed * sideways)
 
     def _follow_field(self, now: float, present: Poses) -> None:
         step_s, self._now = min(now - self._now, TUNING.settle_s), now

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from starwatch import __version__
-from starwatch.estimation.states import STATE_NAMES
 from starwatch.mqtt.topics import Topics
 from starwatch.pipeline.snapshot import encode
 from starwatch_drivers.common.wording import printable
@@ -50,7 +49,7 @@ def _of_angle(key: str) -> str:
 
 
 OF_UNIT = (
-    Entity("state", "State", "value_json.state", {"device_class": "enum", "options": STATE_NAMES}),
+    Entity("state", "State", "value_json.state", {"icon": "mdi:motion-sensor"}),
     Entity("roll", "Roll", _while_online("euler_deg", "roll"), DEGREES),
     Entity("pitch", "Pitch", _while_online("euler_deg", "pitch"), DEGREES),
     Entity("yaw", "Yaw", _while_online("euler_deg", "yaw"), DEGREES),
