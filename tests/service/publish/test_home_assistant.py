@@ -3,7 +3,7 @@
 import re
 
 from starwatch.mqtt.topics import Topics
-from starwatch.service.home_assistant.entities import Entities
+from starwatch.service.publish.home_assistant import Entities
 from tests.support.daemon import FAST, poses, resting
 from tests.support.programs import wait_for
 

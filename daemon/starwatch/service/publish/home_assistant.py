@@ -1,4 +1,4 @@
-"""The discovery messages: a device for each unit, and one for the daemon that holds the angles.
+"""Home Assistant's discovery messages: a device for each unit, and one for the daemon with the angles.
 
 Each entity has a topic of its own, which every version of Home Assistant understands. No id or name ever
 stands in a template, where it could be read as code.

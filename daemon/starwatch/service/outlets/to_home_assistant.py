@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 from starwatch.mqtt.subscription import Listener, Subscription, retained_on
 from starwatch.replay.setups import Setup
-from starwatch.service.home_assistant.entities import MAX_MESSAGE_BYTES, STATUS_TOPIC, Entities
 from starwatch.service.outlets.outlet import Message, Outlet, Solved
+from starwatch.service.publish.home_assistant import MAX_MESSAGE_BYTES, STATUS_TOPIC, Entities
 from starwatch.service.publish.publisher import Publisher
 
 ANNOUNCE_EVERY_S = 1.0
@@ -19,7 +19,7 @@ LONGEST_WAIT_S = 600.0
 merely out of range at the start keeps its own."""
 
 
-class Discovery(Outlet):
+class ToHomeAssistant(Outlet):
     """Keeps the retained discovery messages in step with the units and the angles."""
 
     def __init__(self, publisher: Publisher) -> None:
