@@ -8,6 +8,7 @@ import numpy as np
 
 from starwatch_drivers.common import text_files as text
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.formats import scales
 from starwatch_drivers.formats.file_format import Progress, ReadJob
 from starwatch_drivers.formats.input_file import InputFile
 from starwatch_drivers.formats.read_settings import ReadOptions
@@ -16,7 +17,6 @@ from starwatch_drivers.formats.refusals import NotARecordingError, UntoldError, 
 from starwatch_drivers.formats.spool import Chunk, Spool, Stored
 from starwatch_drivers.formats.table import doubts
 from starwatch_drivers.formats.table.cells.wrapping import unwrapped
-from starwatch_drivers.formats.table.columns import scales
 from starwatch_drivers.formats.table.columns.roles import missing_columns
 from starwatch_drivers.formats.table.columns.vectors import Triple
 from starwatch_drivers.formats.table.opening import open_table
