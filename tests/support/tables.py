@@ -19,6 +19,11 @@ def cells(values, separator=","):
     return separator.join(f"{value:.12g}" for value in values)
 
 
+def xyz(*patterns, separator=","):
+    """Three names for each pattern, with the axis for @ in lower case and for § in upper."""
+    return separator.join(p.replace("@", a).replace("§", a.upper()) for p in patterns for a in "xyz")
+
+
 def one(header, row, count=COUNT):
     """A table of the first sensor. ``row`` is given the row's number, its acceleration and its field."""
     return header + "\n" + "".join(f"{row(k, ACCEL[0, k], MAG[0, k])}\n" for k in range(count))

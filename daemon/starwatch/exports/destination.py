@@ -12,7 +12,11 @@ from starwatch_drivers.errors import InputError
 
 
 def refuse_overwriting(output: Path | None, inputs: Iterable[Path | None]) -> None:
-    if output is not None and output.is_file() and any(path and path.samefile(output) for path in inputs):
+    if output is None or not output.is_file():
+        return
+    # A member of an archive or a workbook has a path below that file's.
+    on_disk = (each for path in inputs if path for each in (path, *path.parents) if each.is_file())
+    if any(path.samefile(output) for path in on_disk):
         raise InputError(f"--output: {output} is one of the input files. Name another file.")
 
 

@@ -15,7 +15,7 @@ from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.replay import offline
 from starwatch.replay.setups import Setup
-from starwatch_drivers.common.wording import listed, quoted
+from starwatch_drivers.common.wording import listed, printable, quoted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.recorded_file import RecordedFile
 from starwatch_drivers.formats.run_log import Fed, RunLog, SetUp
@@ -97,6 +97,7 @@ class Playback:
         self._as_live = recorded is not None and recorded.config.solver.rate_hz == self.rate_hz
         self.pipeline = _pipeline(self.setup)
         self._check_ids()
+        self._check_signs()
 
     def __iter__(self) -> Iterator[Snapshot]:
         if not self._as_live:
@@ -123,6 +124,25 @@ class Playback:
                     else:
                         _change(self.pipeline, in_force, setup)
                     in_force = setup
+
+    def _check_signs(self) -> None:
+        """A device that reads −1 g upwards must be negated once: by its reader, or by the config."""
+        axes = self.setup.config.axes()
+        concerned = (file for file in self.recording.files if file.sign_doubt or file.accel_was_negated)
+        for ids, file in {tuple(self.recording.ids_in(file)): file for file in concerned}.items():
+            is_set = any(name in axes and axes[name][0] != "x,y,z" for name in ids)
+            if file.sign_doubt and not is_set:
+                log.warning(
+                    '%s: %s. If the device reads −1 g upwards, set accel_axes = "-x,-y,-z" for %s in a '
+                    "--config",
+                    *(printable(str(file.path)), file.sign_doubt, listed(ids)),
+                )
+            elif file.accel_was_negated and is_set:
+                log.warning(
+                    "%s: its acceleration is already negated as it is read. If accel_axes in the config is "
+                    "meant to do that, remove it",
+                    printable(str(file.path)),
+                )
 
     def _check_ids(self) -> None:
         choices, ids = self._choices, self.recording.ids

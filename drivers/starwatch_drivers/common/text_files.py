@@ -4,6 +4,7 @@ import codecs
 import gzip
 import zlib
 from collections.abc import Callable, Iterator
+from io import BufferedReader
 from itertools import chain
 from pathlib import Path
 
@@ -32,6 +33,9 @@ _CONTAINERS = {
 }
 _CONTROLS = frozenset(map(chr, [*range(1, 9), *range(14, 26), *range(28, 32)]))
 
+Opener = Callable[[], BufferedReader]
+"""Opens a file that is not on disk under its path, such as a member of an archive."""
+
 
 class BinaryFileError(InputError):
     """A file that should be text is not."""
@@ -46,11 +50,14 @@ codecs.register_error("starwatch-1252", _as_windows_1252)
 
 
 def chunks(
-    path: Path, size_bytes: int = CHUNK_BYTES, on_cut: Callable[[], None] | None = None
+    path: Path,
+    size_bytes: int = CHUNK_BYTES,
+    on_cut: Callable[[], None] | None = None,
+    opener: Opener | None = None,
 ) -> Iterator[bytes]:
     """The file's bytes, unpacked if it is gzip. A cut archive is an error without ``on_cut``."""
     try:
-        with Path(path).open("rb") as file:
+        with opener() if opener else Path(path).open("rb") as file:
             if file.peek(len(_GZIP)).startswith(_GZIP):
                 yield from _unpacked(path, gzip.GzipFile(fileobj=file), size_bytes, on_cut)
             else:
@@ -129,13 +136,14 @@ def blocks(
     encoding: str | None = None,
     size_bytes: int = CHUNK_BYTES,
     on_cut: Callable[[], None] | None = None,
+    opener: Opener | None = None,
 ) -> Iterator[tuple[int, str]]:
     """Runs of whole lines, each with its first line's number. Only the last may lack its final newline.
 
     Without a byte-order mark or ``encoding``, bytes that are not UTF-8 are taken for Windows-1252.
     """
     number, rest = 1, ""
-    source = chunks(path, min(size_bytes, MAX_LINE_BYTES), on_cut)
+    source = chunks(path, min(size_bytes, MAX_LINE_BYTES), on_cut, opener)
     for piece in chain(_with_plain_endings(_decoded(path, source, encoding)), [None]):
         text = rest + (piece or "")
         first_end = text.find("\n")

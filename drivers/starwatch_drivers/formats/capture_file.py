@@ -2,7 +2,6 @@
 
 from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.codecs.sw12 import FRAME_BYTES
-from starwatch_drivers.common import text_files as text
 from starwatch_drivers.common.wording import counted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.capture import read_capture
@@ -37,7 +36,7 @@ class CaptureFile(BatchFile):
         if not file.is_pipe and not file.head:
             raise NotARecordingError(f"{path}: the file is empty. Record it again.", is_suspect=True)
         health, samples = SourceHealth(), 0
-        chunks = text.chunks(path, on_cut=self.note_cut_archive)
+        chunks = file.chunks(self.note_cut_archive)
         for batch in read_capture(
             chunks, protocol=protocol, sensor=_PLACEHOLDER, name=str(path), rate_hz=rate_hz, health=health
         ):

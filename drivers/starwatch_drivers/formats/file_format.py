@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from starwatch_drivers.formats.input_file import InputFile
+from starwatch_drivers.formats.input_file import Folder, InputFile
 from starwatch_drivers.formats.read_settings import ReadOptions
 from starwatch_drivers.formats.recorded_file import RecordedFile
 from starwatch_drivers.formats.spool import Spool
@@ -24,6 +24,8 @@ class ReadJob:
     """The one quantity that the caller needs, if so. It can then do without time, and takes raw counts."""
     spool: Spool
     progress: Progress
+    unpacked_bytes: list[int] = field(default_factory=list)
+    """The size of each archive so far. They share one limit, since they may hold each other."""
 
 
 class FileFormat(ABC):
@@ -31,6 +33,12 @@ class FileFormat(ABC):
 
     suffixes: tuple[str, ...]
     """Those of the files that are looked at in a folder."""
+    is_often_exported = False
+    """Whether people convert such a file and keep both. It is then passed over beside its namesakes."""
+
+    def is_unrelated(self, file: InputFile) -> bool:
+        """Whether its name and its siblings show that a file among others holds nothing of use."""
+        return False
 
     @abstractmethod
     def recognises(self, file: InputFile, options: ReadOptions) -> bool: ...
@@ -38,3 +46,16 @@ class FileFormat(ABC):
     @abstractmethod
     def read(self, file: InputFile, job: ReadJob) -> RecordedFile:
         """Raises NotARecordingError if the file holds no samples, and InputError if it cannot be read."""
+
+
+class Container(ABC):
+    """A file that holds others, and is read as a folder is."""
+
+    suffixes: tuple[str, ...]
+
+    @abstractmethod
+    def recognises(self, file: InputFile) -> bool: ...
+
+    @abstractmethod
+    def open(self, file: InputFile, job: ReadJob) -> Folder:
+        """Raises InputError if it is damaged or beyond a limit."""

@@ -1,35 +1,29 @@
 """Reading the daemon's own recordings, finished or not."""
 
-import io
 import struct
-import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 import orjson
-from mcap.data_stream import ReadDataStream
 from mcap.exceptions import McapError
 from mcap.opcode import Opcode
 from mcap.records import Channel, McapRecord, Message, Metadata
-from mcap.records import Chunk as McapChunk
-from mcap.stream_reader import breakup_chunk
 from zstandard import ZstdError
 
-from starwatch_drivers.common import text_files as text
 from starwatch_drivers.common.wording import counted, printable
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats import mcap_format as fmt
 from starwatch_drivers.formats.file_format import ReadJob
 from starwatch_drivers.formats.input_file import InputFile
+from starwatch_drivers.formats.mcap_records import MAX_RECORD_BYTES, parsed
 from starwatch_drivers.formats.recorded_file import BatchFile
 from starwatch_drivers.formats.refusals import NotARecordingError
 from starwatch_drivers.formats.run_log import Event, Fed, SetUp, Ticked
 from starwatch_drivers.formats.spool import Chunk
 from starwatch_drivers.samples import Batch, Indices
 
-MAX_RECORD_BYTES = 256 << 20
 _DAMAGE = (McapError, ValueError, struct.error, ZstdError, OverflowError, MemoryError)
 
 
@@ -99,7 +93,7 @@ class McapFile(BatchFile):
 
     def _records(self) -> Iterator[McapRecord]:
         try:
-            with self._open() as file:
+            with self.input.on_disk() as path, path.open("rb") as file:
                 if (magic := file.read(len(fmt.MAGIC))) != fmt.MAGIC:
                     if fmt.MAGIC.startswith(magic):
                         raise NotARecordingError(
@@ -114,14 +108,6 @@ class McapFile(BatchFile):
                 f"{self.path}: cannot be read ({error.strerror}). Copy it, and try again."
             ) from None
 
-    def _open(self) -> BinaryIO:
-        if self.path.suffix.lower() != ".gz":
-            return self.path.open("rb")
-        unpacked = tempfile.TemporaryFile()  # noqa: SIM115
-        unpacked.writelines(text.chunks(self.path, on_cut=lambda: None))
-        unpacked.seek(0)
-        return unpacked
-
     def _ours(self, file: BinaryIO) -> Iterator[McapRecord]:
         checked = False
         for opcode, _, length in fmt.whole_records(file):
@@ -130,11 +116,11 @@ class McapFile(BatchFile):
                 return
             if opcode in (Opcode.CHUNK, Opcode.MESSAGE) and not checked:
                 raise InputError(
-                    f"{self.path}: this MCAP file was not recorded by starwatch. Export its IMU and "
+                    f"{self.path}: this MCAP file was not recorded by starwatch or ROS. Export its IMU and "
                     "magnetometer topics as CSV, and replay those."
                 )
             try:
-                records = _parsed(opcode, file.read(length) if length <= MAX_RECORD_BYTES else b"")
+                records = parsed(opcode, file.read(length) if length <= MAX_RECORD_BYTES else b"")
             except _DAMAGE:
                 self._damaged += 1
                 continue
@@ -152,20 +138,6 @@ class McapFile(BatchFile):
             )
         number = metadata.get("file", "")[:18]
         self.run, self.number = metadata.get("run", ""), int(number) if number.isdecimal() else 0
-
-
-def _parsed(opcode: int, content: bytes) -> list[McapRecord]:
-    stream = ReadDataStream(io.BytesIO(content))
-    if opcode == Opcode.CHUNK:
-        chunk = McapChunk.read(stream)
-        if chunk.uncompressed_size > MAX_RECORD_BYTES:
-            raise ValueError("an impossible size")
-        return breakup_chunk(chunk, validate_crc=True)
-    if opcode == Opcode.MESSAGE:
-        return [Message.read(stream, len(content))]
-    if opcode == Opcode.CHANNEL:
-        return [Channel.read(stream)]
-    return [Metadata.read(stream)] if opcode == Opcode.METADATA else []
 
 
 def _event(topic: str | None, payload: bytes) -> Event | None:

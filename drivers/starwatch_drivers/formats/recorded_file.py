@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from starwatch_drivers.samples import Batch, Indices
 
 UNNAMED = ""
 """Stands for the id in a file that names no sensor, until the recording gives it one."""
+
+AccelRole = Literal["total", "doubtful", "linear", "gravity"]
+"""A file's acceleration: all of it, called so but with no sign of gravity, or one of its two parts."""
 
 
 @dataclass(slots=True)
@@ -77,6 +80,15 @@ class RecordedFile(ABC):
         self.timed = True
         """False if the times are made up, from the order of the rows."""
         self.counter: Counter | None = None
+        self.unit_key: str | None = None
+        """What the files of one unit have in common, where the format says."""
+        self.rank = 0
+        """Among one unit's files of the same quantity, such as calibrated and raw, the lowest wins."""
+        self.accel_role: AccelRole = "total"
+        self.accel_unit_is_stated = True
+        self.accel_was_negated = False
+        self.sign_doubt: str | None = None
+        """Why the acceleration may read −1 g upwards. Whoever knows the user's axes says so."""
         self.gyro_claims: list[GyroClaim] = []
         self.run_log: RunLog | None = None
         """The files of a live run continue each other even where their times overlap."""

@@ -6,6 +6,7 @@ from pathlib import Path
 from starwatch_drivers.common.wording import counted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_SENSORS
+from starwatch_drivers.quantities.unit_names import Vector
 
 
 class NotARecordingError(InputError):
@@ -17,6 +18,14 @@ class NotARecordingError(InputError):
         """Whether it is a sound table of something else."""
         self.is_suspect = is_suspect
         """Whether it was probably meant to hold samples, so that the user should hear of it."""
+
+
+class FaultyFileError(InputError):
+    """A table with vectors that cannot be read. Whether that matters depends on the files beside it."""
+
+    def __init__(self, message: str, kinds: set[Vector]) -> None:
+        super().__init__(message)
+        self.kinds = kinds
 
 
 class UntoldError(ValueError):

@@ -1,4 +1,4 @@
-"""What a table's vectors are measured in, from their stated units and from the values themselves."""
+"""What a file's vectors are measured in, from their stated units and from the values themselves."""
 
 from dataclasses import dataclass
 
@@ -76,10 +76,7 @@ def accel_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_coun
         )
         return Scale(G / per_g, f"1/{per_g:g} g", zero, doubt)
     if length * (stated[1] if stated else 1) < GRAVITY.in_m_s2_g.low * G:
-        raise WeightlessError(
-            f"is typically {length:.3g} long, so it has no gravity in it. Export the acceleration that "
-            "includes gravity, not the linear or free one, or give its unit with --accel-unit."
-        )
+        raise WeightlessError(f"is typically {length:.3g} long, so it has no gravity in it")
     raise UntoldError(
         f"is typically {length:.4g} long, which is 1 g in no known unit. Give --accel-unit "
         f"({unit_names.CHOICES['accel']}), and --zero if they are raw counts."
@@ -141,3 +138,18 @@ def gyro_scale(values: Floats, spelling: str, options: ReadOptions) -> Scale:
         doubt = "holds raw counts, and is not used. Give the counts per deg/s with --gyro-unit"
         return Scale(np.nan, "unknown, so it is not used", doubt=doubt)
     return Scale(1.0, "as in the file")
+
+
+def scaled(raw: Floats, size: Floats, zero: Floats) -> Floats:
+    """(n, 3) vectors in a batch's units. One that is partly missing, absurd or clipped is made infinite."""
+    raw = np.ascontiguousarray(raw)
+    sound = np.abs(raw) < ABSURD
+    if zero.any():
+        # A converter whose zero is mid-scale clips at both ends of its range.
+        top = np.where(np.log2(np.maximum(zero, 3)) % 1 == 0, 2 * zero - 1, np.nan)[:, None]
+        sound &= (raw != top) & ((raw != 0) | np.isnan(top))
+    with np.errstate(over="ignore"):
+        vectors: Floats = (raw - zero[:, None]) * size[:, None]
+    if not sound.all():
+        vectors[~sound.all(axis=1) & ~np.isnan(vectors).all(axis=1)] = np.inf
+    return vectors

@@ -21,12 +21,23 @@ _IN_MEMORY_BYTES = 4 << 20
 Stored = Callable[[], Floats]
 
 
+def scratch_folder() -> str:
+    # /tmp is in memory on many gateways, and /var/tmp is not.
+    return (
+        "/var/tmp" if "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK) else tempfile.gettempdir()
+    )
+
+
+def no_space(error: OSError) -> InputError:
+    return InputError(
+        f"{scratch_folder()}: cannot hold the parsed recording ({error.strerror}). Free some space there, or "
+        "set TMPDIR to another folder."
+    )
+
+
 class Spool:
     def __init__(self) -> None:
-        # /tmp is in memory on many gateways, and /var/tmp is not.
-        on_disk = "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK)
-        self._folder = "/var/tmp" if on_disk else None
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, dir=self._folder)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, dir=scratch_folder())  # noqa: SIM115
         self._size = 0
         self.close = weakref.finalize(self, _discard, self._file)
 
@@ -38,10 +49,7 @@ class Spool:
             self._size += self._file.write(array.tobytes())
             self._file.flush()
         except OSError as error:
-            raise InputError(
-                f"{self._folder or tempfile.gettempdir()}: cannot hold the parsed recording "
-                f"({error.strerror}). Free some space there, or set TMPDIR to another folder."
-            ) from None
+            raise no_space(error) from None
         return lambda: self._get(offset, shape)
 
     def _get(self, offset: int, shape: tuple[int, ...]) -> Floats:

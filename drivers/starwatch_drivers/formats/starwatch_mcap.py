@@ -10,7 +10,7 @@ class StarwatchMcap(FileFormat):
     suffixes = (".mcap",)
 
     def recognises(self, file: InputFile, options: ReadOptions) -> bool:
-        return options.protocol is None and (file.suffix == ".mcap" or file.head.startswith(b"\x89MCAP"))
+        return file.suffix == ".mcap" or file.head.startswith(b"\x89MCAP")
 
     def read(self, file: InputFile, job: ReadJob) -> RecordedFile:
         from starwatch_drivers.formats.mcap_file import McapFile

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from starwatch_drivers.quantities.plausible import GRAVITY, TURNING
+from starwatch_drivers.quantities.plausible import ABSURD, GRAVITY, TURNING
 from starwatch_drivers.quantities.unit_names import DEGREE, G
 from starwatch_drivers.samples import Floats
 
@@ -17,6 +17,25 @@ def gravity_unit(accel: Floats) -> tuple[str, float] | None:
         return "m/s²", 1.0
     is_steady = (np.abs(lengths - length) < GRAVITY.steady_within * length).mean() > GRAVITY.steady_share
     return ("g", G) if is_steady and length in GRAVITY.in_g else None
+
+
+def holds_gravity(accel_m_s2: Floats) -> bool:
+    """Whether (n, 3) finite readings are often 1 g long, as at rest in any pose, or have a mean of 1 g.
+
+    Length alone does not tell, since hard shaking is as long as gravity.
+    """
+    if not len(accel_m_s2):
+        return False
+    lengths_g = np.linalg.norm(accel_m_s2, axis=1) / G
+    resting = (lengths_g > GRAVITY.at_rest_g.low) & (lengths_g < GRAVITY.at_rest_g.high)
+    mean_g = float(np.linalg.norm(accel_m_s2.mean(axis=0))) / G
+    return bool(resting.mean() > GRAVITY.steady_share) or mean_g in GRAVITY.of_mean_g
+
+
+def lacks_this_gravity(accel: Floats, gravity: Floats) -> bool:
+    """Whether (n, 3) readings have less than half of a device's own (n, 3) gravity in them, in one unit."""
+    both = (np.abs(accel) < ABSURD).all(axis=1) & (np.abs(gravity) < ABSURD).all(axis=1)
+    return bool(abs((accel[both] * gravity[both]).sum()) < (gravity[both] ** 2).sum() / 2)
 
 
 def gyro_unit_by_turning(size: float) -> tuple[str, float] | None:

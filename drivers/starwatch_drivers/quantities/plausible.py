@@ -29,8 +29,10 @@ class Gravity:
     """With no unit stated. Running averages about 2 g, and nothing falls freely for half its time."""
     in_g: Range = Range(0.7, 1.4)
     """With no unit stated. It is narrow, since linear acceleration in m/s² may be about 1 too."""
-    among_rivals_g: Range = Range(0.75, 1.5)
-    """To be preferred to another acceleration in the same table."""
+    at_rest_g: Range = Range(0.9, 1.1)
+    """Of single readings. An uncalibrated chip is up to 8% off."""
+    of_mean_g: Range = Range(0.6, 1.5)
+    """Of the mean vector. Shaking averages out, and gravity does not."""
     steady_within: float = 0.15
     """How near its median length a reading is steady, as a share of that length."""
     steady_share: float = 0.35

@@ -1,5 +1,7 @@
 """The words that vendors and people use in headers, in lower case and without accents."""
 
+import re
+
 from starwatch_drivers.quantities.unit_names import Vector
 
 
@@ -42,10 +44,13 @@ LETTERS: dict[str, Vector] = {
 }
 """Quantities as in ax and Hx."""
 
-DERIVED = _set(
-    """lin linear lineal lineaire lineare free user earth world global nav enu ned dynamic dyn without no
-    removed compensated angular ang delta bias offset std var variance cov covariance error err min max
-    rms jerk"""
+LINEAR = _set("lin linear lineal lineaire lineare free user dynamic dyn without no removed compensated")
+"""Qualifiers of acceleration that has had gravity taken out."""
+GRAVITY = _set("gravity grav")
+
+DERIVED = LINEAR | _set(
+    """earth world global nav enu ned angular ang delta bias offset std var variance cov covariance error err
+    min max rms jerk innov innovation residual setpoint"""
 )
 """Qualifiers of something that is not the sensor's own reading."""
 
@@ -57,7 +62,8 @@ QUALIFIERS = (
     DERIVED
     | PREFERRED
     | SECOND_BEST
-    | _set("axis field flux density value values vector with gravity ln wr champ campo")
+    | GRAVITY
+    | _set("axis field flux density value values vector with ln wr champ campo")
     | frozenset(KINDS)
 )
 FRAMES = _set("sensor body local data rs s")
@@ -78,6 +84,12 @@ NANOSECONDS = _set("nsec nsecs nanosec nanosecs")
 SENSOR = _set("sensor device imu node unit tag mac address addr serial tracker module board capteur 设备名称")
 VAGUE_SENSOR = _set("id name location position placement segment source channel")
 SENSOR_EXTRAS = _set("id name no nr num number index idx label")
+CHIP = re.compile(
+    r"(?:k6ds|(?:adis|adxl|ak|bm[agimx]|bno|fxas|fxos|hmc|ic[mg]|iis|ism|ist|itg|kx|l3gd?|lis|lsm|mlx|mm[ac]"
+    r"|mpu|qm[ci]|rm|yas)[-_]?(?=\d[a-z0-9]{2}))[a-z0-9]+(?:[-_][a-z])?",
+    re.IGNORECASE,
+)
+"""The part numbers of common inertial and magnetic chips, such as LSM6DS3 and MPU-9250."""
 GENERIC_LABELS = _set("imu sensor sensors field data motion msg message fields")
 
 ANCHORS = frozenset(KINDS) | _set(

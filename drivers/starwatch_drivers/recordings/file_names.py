@@ -2,12 +2,11 @@
 
 import glob
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats.input_file import InputFile
 
 
 def expand(paths: Iterable[Path | str]) -> list[Path]:
@@ -30,17 +29,3 @@ def expand(paths: Iterable[Path | str]) -> list[Path]:
                 raise InputError(f"{match}: cannot be read (permission denied). Check its permissions.")
             found.setdefault(match.resolve(), match)
     return list(found.values())
-
-
-def inside(folder: Path, suffixes: Collection[str] | None) -> tuple[list[Path], list[Path]]:
-    """The files in a folder that may be recordings, and its subfolders. Hidden ones are left out."""
-    try:
-        entries = [entry for entry in folder.iterdir() if not entry.name.startswith((".", "~$", "__MACOSX"))]
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be listed ({error.strerror}). Check its permissions.") from None
-    entries.sort(key=lambda entry: natural_order(entry.name))
-    files = [InputFile(entry) for entry in entries if entry.is_file()]
-    files = [file for file in files if suffixes is None or file.suffix in suffixes]
-    unpacked = {file.path for file in files if file.path == file.unpacked_path}
-    paths = [file.path for file in files if file.path in unpacked or file.unpacked_path not in unpacked]
-    return paths, [entry for entry in entries if entry.is_dir()]

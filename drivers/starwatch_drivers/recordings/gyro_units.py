@@ -31,7 +31,8 @@ class _Verdict:
     doubt: str | None = None
 
 
-def settle_gyro_units(members: Sequence[Member], ids: tuple[str, ...]) -> None:
+def settle_gyro_units(members: Sequence[Member], ids: tuple[str, ...], *, warn: bool) -> None:
+    """Correct the members whose rates are not in rad/s. Without ``warn``, the caller has no use for rates."""
     for member in members:
         for claim in member.file.gyro_claims:
             id_of = dict(zip(member.file.sensors, member.ids, strict=True))
@@ -44,7 +45,7 @@ def settle_gyro_units(members: Sequence[Member], ids: tuple[str, ...]) -> None:
                 verdict = (
                     _tested(claim.stated, excerpts) if claim.stated else _found(claim, excerpts, related)
                 )
-                _apply(verdict, claim, member, rows)
+                _apply(verdict if warn else replace(verdict, doubt=None), claim, member, rows)
 
 
 def _excerpts(chunks: Sequence[Chunk], count: int, rows: Indices, index: ChunkIndex) -> Iterator[Batch]:

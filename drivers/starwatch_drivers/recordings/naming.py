@@ -2,57 +2,90 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from starwatch_drivers.formats.input_file import InputFile, as_text
 from starwatch_drivers.formats.recorded_file import UNNAMED, RecordedFile
-from starwatch_drivers.formats.table.columns.vectors import rank_of
 from starwatch_drivers.limits import MAX_ID_LENGTH
 from starwatch_drivers.quantities import column_names
 from starwatch_drivers.quantities.unit_names import Vector
 
 _INERTIAL = re.compile(r"[\W_]*(?:inertial|imu(?![a-z]*\d))[\W_]*$", re.IGNORECASE)
+_GRAVITY = re.compile(r"grav(?:ity)?", re.IGNORECASE)
 
 
 def _kinds(file: RecordedFile) -> set[Vector]:
     return {kind for span in file.sensors.values() for kind in span.units or span.kinds}
 
 
-def _folder(path: Path) -> str:
-    return as_text(path.absolute().parent.resolve().name) or InputFile(path).stem
+def _is_whole(file: RecordedFile) -> bool:
+    return _kinds(file) >= {"accel", "mag"} and file.accel_role in ("total", "doubtful")
+
+
+def _folder(file: RecordedFile) -> str:
+    return file.input.folder.name or file.input.stem
+
+
+def _rest_of_name(file: RecordedFile) -> str:
+    """The file's name without its quantity."""
+    kind, _, rest = column_names.kind_of(file.input.stem)
+    if kind is None:
+        rest = column_names.kind_of(_GRAVITY.sub("Accel", file.input.stem))[2]
+    return _INERTIAL.sub("", rest)
 
 
 def _sets(files: Sequence[RecordedFile]) -> list[tuple[str, list[RecordedFile]]]:
-    """Files of one quantity each, gathered into sensors: by the rest of their names, or else by folder."""
+    """Files of one quantity each, gathered into sensors: by their format, their names, or else by folder."""
+    keys = defaultdict(set)
+    for file in files:
+        keys[_place(file)].add(file.unit_key)
     by_name = defaultdict(list)
     for file in files:
-        rest = _INERTIAL.sub("", column_names.kind_of(file.input.stem)[2])
-        by_name[file.path.absolute().parent, rest].append(file)
+        is_only_key = keys[_place(file)] - {None} == {file.unit_key}
+        name = _rest_of_name(file) if file.unit_key is None else "" if is_only_key else file.unit_key
+        by_name[_place(file), name].append(file)
     sets = []
     strays: dict[Path, list[RecordedFile]] = defaultdict(list)
-    for (folder, rest), members in by_name.items():
-        if len({frozenset(_kinds(member)) for member in members}) > 1:
-            sets.append((rest or _folder(members[0].path), members))
+    for (place, name), members in by_name.items():
+        if len({(frozenset(_kinds(member)), member.accel_role, member.rank) for member in members}) > 1:
+            sets.append((name or _folder(members[0]), members))
         else:
-            strays[folder] += members
+            strays[place] += members
     for members in strays.values():
-        counts = Counter(kind for member in members for kind in _kinds(member))
-        if len(members) > 1 and counts["accel"] == 1 and counts["mag"] <= 1:
-            sets.append((_folder(members[0].path), members))
+        roles = Counter(member.accel_role for member in members if "accel" in _kinds(member))
+        fields = sum("mag" in _kinds(member) for member in members)
+        if (
+            len(members) > 1
+            and max(roles.values(), default=0) == 1
+            and fields <= 1
+            and not _are_rivals(roles)
+        ):
+            sets.append((_folder(members[0]), members))
         else:
             sets += [(member.default_id, [member]) for member in members]
     return sets
 
 
+def _are_rivals(roles: Collection[str]) -> bool:
+    """Two files that are both called whole acceleration are two sensors, whatever their values."""
+    return "total" in roles and "doubtful" in roles
+
+
+def _place(file: RecordedFile) -> Path:
+    return file.path.absolute().parent
+
+
 def _best(members: Sequence[RecordedFile]) -> list[RecordedFile]:
-    """One file for each quantity, where an export has both a calibrated and a raw one."""
-    ranks = {file: rank_of(column_names.kind_of(file.input.stem)[1]) for file in members}
-    return [
-        file
-        for file in members
-        if not any(ranks[other] < ranks[file] and _kinds(file) <= _kinds(other) for other in members)
-    ]
+    """One file for each quantity: that with gravity in it, and then a calibrated before a raw one."""
+
+    def beats(one: RecordedFile, other: RecordedFile) -> bool:
+        if not _kinds(other) <= _kinds(one):
+            return False
+        if "accel" in _kinds(other) and one.accel_role != other.accel_role:
+            return one.accel_role == "total"
+        return one.rank < other.rank
+
+    return [file for file in members if not any(beats(other, file) for other in members)]
 
 
 def name_sensors(files: Sequence[RecordedFile], sensor: str | None) -> dict[RecordedFile, list[str]]:
@@ -62,16 +95,16 @@ def name_sensors(files: Sequence[RecordedFile], sensor: str | None) -> dict[Reco
     labels = Counter((*file.sensors, frozenset(_kinds(file))) for file in labelled)
     unnamed = [file for file in files if UNNAMED in file.sensors]
     unnamed += [f for f in labelled if f not in unnamed and labels[*f.sensors, frozenset(_kinds(f))] > 1]
-    partial = [f for f in unnamed if f.may_hold_one_quantity and not _kinds(f) >= {"accel", "mag"}]
+    partial = [f for f in unnamed if f.may_hold_one_quantity and not _is_whole(f)]
     sets = [(file.default_id, [file]) for file in unnamed if file not in partial] + _sets(partial)
 
     places = defaultdict(set)
     for name, members in sets:
-        places[name].add(members[0].path.absolute().parent)
-    by_folder = Counter(_folder(members[0].path) for name, members in sets if len(places[name]) > 1)
+        places[name].add(_place(members[0]))
+    by_folder = Counter(_folder(members[0]) for name, members in sets if len(places[name]) > 1)
     given: dict[RecordedFile, str] = {}
     for name, members in sets:
-        folder = _folder(members[0].path)
+        folder = _folder(members[0])
         if len(places[name]) > 1:
             name = folder if by_folder[folder] == 1 else f"{folder}/{name}"
         given |= dict.fromkeys(_best(members), sensor or name[-MAX_ID_LENGTH:])

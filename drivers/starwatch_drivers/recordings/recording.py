@@ -12,6 +12,7 @@ from starwatch_drivers.formats.recorded_file import Counter, RecordedFile
 from starwatch_drivers.formats.spool import Spool, merged
 from starwatch_drivers.quantities.unit_names import Vector
 from starwatch_drivers.recordings import checks, file_names
+from starwatch_drivers.recordings.acceleration import settle_acceleration, without_lost_sensors
 from starwatch_drivers.recordings.description import Description, describe
 from starwatch_drivers.recordings.finder import Finder
 from starwatch_drivers.recordings.gyro_units import settle_gyro_units
@@ -48,6 +49,10 @@ class Recording:
     def batches(self) -> Iterator[Batch]:
         """All samples in order of time, streamed. It may be called again."""
         return merged(chunk for member in self._members for chunk in member.chunks(self.ids))
+
+    def ids_in(self, file: RecordedFile) -> list[str]:
+        """The sensors of one of ``files``."""
+        return next(member.ids for member in self._members if member.file is file)
 
     def file_units(self, sensor: str, kind: Vector) -> tuple[float, float]:
         """The scale and zero with which ``batch value = (file value − zero) · scale``."""
@@ -87,14 +92,15 @@ def open_recording(
         files = finder.read(file_names.expand([paths] if isinstance(paths, Path | str) else paths))
         _start_counters_together([file.counter for file in files if file.counter])
         members = [Member(file, ids) for file, ids in name_sensors(files, job.options.sensor).items()]
+        if "accel" in require and "accel" not in excused:
+            members = without_lost_sensors(settle_acceleration(members), finder.unused)
         if only:
             members = _with_kind(members, only) or members
         used = {member.file for member in members}
         unused = [*finder.unused, *(file.path for file in files if file not in used)]
         recording = Recording(members, unused, job.spool)
         checks.check(members, require, excused)
-        if not only:
-            settle_gyro_units(members, recording.ids)
+        settle_gyro_units(members, recording.ids, warn=only is None)
     except BaseException:
         job.spool.close()
         raise

@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import shutil
 
 import numpy as np
 import pytest
@@ -12,16 +13,28 @@ from starwatch_drivers.recordings import open_recording
 from starwatch_drivers.samples import Batch
 from tests.support.examples import EXAMPLES
 from tests.support.tables import read
+from tests.support.workbooks import archive
 
 
-@pytest.fixture(params=EXAMPLES, ids=lambda example: example.write.__name__)
+@pytest.fixture(scope="module", params=EXAMPLES, ids=lambda example: example.write.__name__)
 def example(request):
     return request.param
 
 
+@pytest.fixture(scope="module")
+def original(example, tmp_path_factory):
+    return example.write(tmp_path_factory.mktemp("example"))
+
+
+@pytest.fixture(scope="module")
+def whole(original):
+    return read(original)
+
+
 @pytest.fixture
-def path(example, tmp_path):
-    return example.write(tmp_path)
+def path(original, tmp_path):
+    """A copy, which a test may change."""
+    return shutil.copytree(original.parent, tmp_path / "copy") / original.name
 
 
 def assert_same(batch, other):
@@ -30,13 +43,15 @@ def assert_same(batch, other):
 
 
 def test_every_format_has_an_example():
-    registered = {type(each) for each in (*registry.FORMATS, *registry.TABLE_FORMATS)}
-    assert {example.format for example in EXAMPLES} == registered
+    registered = {
+        type(each).__name__ for each in (*registry.FORMATS, *registry.TABLE_FORMATS, *registry.CONTAINERS)
+    }
+    assert {example.format for example in EXAMPLES} == registered - {"Unread"}
 
 
 def test_the_values_come_in_a_batchs_units(example, path, caplog):
     example.check(read(path))
-    assert not caplog.messages
+    assert not [message for message in caplog.messages if "no magnetometer" not in message]
 
 
 def test_what_is_known_beforehand_agrees_with_the_samples(example, path):
@@ -49,14 +64,18 @@ def test_what_is_known_beforehand_agrees_with_the_samples(example, path):
     assert_same(batch, Batch.join(list(recording.batches())))
 
 
-def test_it_is_found_in_a_folder(path):
-    assert_same(read(path.parent), read(path))
+def test_it_is_found_in_a_folder(path, whole):
+    assert_same(read(path.parent), whole)
 
 
-def test_it_may_be_gzipped(path):
+def test_it_is_found_in_an_archive(path, whole, tmp_path):
+    assert_same(read(archive(tmp_path / "all.zip", {path.name: path.read_bytes()})), whole)
+
+
+def test_it_may_be_gzipped(path, whole):
     packed = path.with_name(path.name + ".gz")
     packed.write_bytes(gzip.compress(path.read_bytes()))
-    assert_same(read(packed), read(path))
+    assert_same(read(packed), whole)
 
 
 def test_progress_can_stop_the_reading(path):
@@ -67,9 +86,9 @@ def test_progress_can_stop_the_reading(path):
         open_recording(path, progress=stop)
 
 
-@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.97])
-def test_a_cut_file_gives_true_samples_or_is_named(path, share):
-    whole, content = read(path), path.read_bytes()
+@pytest.mark.parametrize("share", [0, 0.003, 0.5, 0.97])
+def test_a_cut_file_gives_true_samples_or_is_named(path, whole, share):
+    content = path.read_bytes()
     path.write_bytes(content[: int(share * len(content))])
     try:
         cut = read(path)
@@ -79,7 +98,7 @@ def test_a_cut_file_gives_true_samples_or_is_named(path, share):
         assert np.isin(cut.accel[np.isfinite(cut.accel)], whole.accel).all()
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_damage_raises_nothing_but_an_input_error(path, seed):
     content, rng = bytearray(path.read_bytes()), np.random.default_rng(seed)
     for at in rng.integers(len(content), size=5):

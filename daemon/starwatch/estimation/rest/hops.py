@@ -56,7 +56,7 @@ class OpenHop(Rows):
             np.maximum.at(self.valid_t, rows, batch.t)
             self.valid += np.bincount(rows, minlength=len(self.valid))
         else:
-            self._count(batch.t, rows, usable[: 2 * n].reshape(2, n), vectors[: 2 * n])
+            self._count(batch, rows, usable[: 2 * n].reshape(2, n), vectors[: 2 * n])
             vectors, channel = vectors[usable], channel[usable]
         if len(channel):
             self._sum(vectors.take(channel.argsort(kind="stable"), axis=0), np.bincount(channel))
@@ -73,11 +73,13 @@ class OpenHop(Rows):
         """Drop the chosen units' readings. The counts of samples go on."""
         self.sums[rows], self.previous[rows] = 0, np.nan
 
-    def _count(self, t: Floats, rows: Indices, usable: Mask, vectors: Floats) -> None:
+    def _count(self, batch: Batch, rows: Indices, usable: Mask, vectors: Floats) -> None:
         missing = np.isnan(vectors)
         absent = (missing[:, 0] & missing[:, 1] & missing[:, 2]).reshape(usable.shape)
         spoilt = ~(usable | absent)
-        bad = spoilt[ACCEL] | spoilt[MAG] | (absent[ACCEL] & absent[MAG])
+        # A gyroscope with a file or a rate of its own gives samples that hold nothing else.
+        has_rate = np.zeros(len(rows), bool) if batch.gyro is None else ~np.isnan(batch.gyro[:, 0])
+        t, bad = batch.t, spoilt[ACCEL] | spoilt[MAG] | (absent[ACCEL] & absent[MAG] & ~has_rate)
         np.maximum.at(self.valid_t, rows[usable[ACCEL]], t[usable[ACCEL]])
         np.maximum.at(self.bad_t, rows[bad], t[bad])
         self.valid += np.bincount(rows[~bad], minlength=len(self.valid))

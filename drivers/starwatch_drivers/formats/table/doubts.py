@@ -6,21 +6,31 @@ from collections.abc import Iterator, Mapping
 from starwatch_drivers.common.wording import listed, quoted
 from starwatch_drivers.formats.read_settings import ReadOptions
 from starwatch_drivers.formats.table.sample_reader import SampleReader
-from starwatch_drivers.formats.table.time.clock import Clock
+from starwatch_drivers.formats.table.time.clock import DATE_AND_TIME, TIME_OF_DAY, Clock
 from starwatch_drivers.formats.table.time.runs import Timeline
 
 _CREDIBLE_HZ = (1.5, 20_000)
+_FEW_LOST = 0.9  # the share of a counter's steps that are 1, on a link that loses few samples
 
 
 def about_time(title: str, clock: Clock, reader: SampleReader, timeline: Timeline) -> Iterator[str]:
-    rate_hz = clock.per_second * clock.steps.rows_per_value / clock.steps.size
+    rate_hz = clock.rate_hz
     if clock.guessed:
         yield (
             f"{title} states no unit, and is taken for {clock.unit} ({rate_hz:.4g} Hz). If that is wrong, "
             "give --time-unit"
         )
-    elif title and (rate_hz < _CREDIBLE_HZ[0] or rate_hz > _CREDIBLE_HZ[1]):
+    elif (
+        title
+        and clock.unit not in (DATE_AND_TIME, TIME_OF_DAY)
+        and (rate_hz < _CREDIBLE_HZ[0] or rate_hz > _CREDIBLE_HZ[1])
+    ):
         yield f"{title}, read as {clock.unit}, gives {rate_hz:.4g} Hz. If that is wrong, give --time-unit"
+    if clock.is_counter and clock.steps.size == 1 and clock.steps.ones < _FEW_LOST:
+        yield (
+            f"{title} skips in {1 - clock.steps.ones:.0%} of its steps, which is read as lost samples. If it "
+            "also counts other packets, give its ticks a second with --time-unit, in place of --rate"
+        )
     if reader.day_first is None:
         yield (
             f"{title} has dates that could begin with the day or the month, and is read day first. Write "

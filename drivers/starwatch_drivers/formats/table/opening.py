@@ -1,114 +1,98 @@
-"""What is decided from a table's first rows: its layout and its clock."""
+"""What is decided from a table's first rows: its format, its layout and its clock."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import chain
 
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.file_format import ReadJob
 from starwatch_drivers.formats.input_file import InputFile
-from starwatch_drivers.formats.refusals import UntoldError
-from starwatch_drivers.formats.table.columns.header_search import find_header
+from starwatch_drivers.formats.refusals import NotARecordingError, Skipped, UntoldError
+from starwatch_drivers.formats.table.cells.header import Header
+from starwatch_drivers.formats.table.columns.header_search import find_header, with_rows
 from starwatch_drivers.formats.table.columns.mixing import refuse_mixed_sensors
-from starwatch_drivers.formats.table.columns.roles import Layout, TimeColumn, find_layout
-from starwatch_drivers.formats.table.sample_reader import SampleReader, Samples
+from starwatch_drivers.formats.table.columns.roles import Layout, find_layout
+from starwatch_drivers.formats.table.columns.shifting import check_extra_cells
+from starwatch_drivers.formats.table.columns.stated import Stated
+from starwatch_drivers.formats.table.columns.time_columns import TimeColumn
+from starwatch_drivers.formats.table.logs import TOP_LINES, Log, Rewriter
+from starwatch_drivers.formats.table.sample_reader import SampleReader
 from starwatch_drivers.formats.table.table_format import TableFormat
-from starwatch_drivers.formats.table.time import preamble
-from starwatch_drivers.formats.table.time.clock import IN_ORDER_SHARE, Clock, Steps, find_clock
+from starwatch_drivers.formats.table.time.clock import Steps
+from starwatch_drivers.formats.table.time.trial import Timing, find_timing
 
 HEAD_LINES = 13_000  # three rounds of the most sensors there can be
 HEAD_CHARACTERS = 4 << 20
-NOMINAL_RATE_HZ = 100.0
-_MAX_TIME_COLUMNS = 8
+
+Blocks = Iterator[tuple[int, str]]
 
 
 @dataclass(frozen=True, slots=True)
 class Opening:
-    table_format: TableFormat
+    stated: Stated
     layout: Layout
-    time: TimeColumn | None
-    clock: Clock
-    timed: bool
-    """False if the times are made up, from the order of the rows."""
-    text: str
-    """The first rows, which were taken from the blocks."""
-    samples: Samples
+    first_rows: str
+    later_blocks: Blocks
+    skipped: Skipped | None = None
+    """For a log, the lines that could not be made into rows."""
+
+    def blocks(self) -> Blocks:
+        return chain([(self.layout.header.first_row_line, self.first_rows)], self.later_blocks)
 
 
-def open_table(
-    file: InputFile, blocks: Iterator[tuple[int, str]], job: ReadJob, known: Sequence[TableFormat]
-) -> Opening:
-    path, options, only = file.path, job.options, job.only
-    lines = _first_lines(blocks)
-    named = (key for key in options.columns.values() if isinstance(key, str) and not key.isdecimal())
-    header = find_header(path, lines, {name.strip().casefold() for name in named})
-    table_format = next((each for each in known if each.recognises(file, header)), TableFormat())
-    layout = find_layout(path, file.stem, header, options, only)
-    if table_format.gyro_unit:
-        triples = [
-            replace(t, unit=t.unit or table_format.gyro_unit) if t.kind == "gyro" else t
-            for t in layout.triples
-        ]
-        layout = replace(layout, triples=triples)
-    text = "\n".join(lines[header.first_row_line - 1 :])
-
-    def attempt(time: TimeColumn | None) -> tuple[Samples, Steps]:
-        samples = SampleReader(path, layout, time).read(header.first_row_line, text)
-        return samples, Steps.of(samples.stream, samples.stamps)
-
-    refuse_mixed_sensors(path, layout)
-    rate_hz = options.rate_hz or preamble.rate_hz(header.preamble)
-    fallbacks, failure = [], None
-    for time in table_format.times(header, _one_of_each_name(layout), rate_hz)[:_MAX_TIME_COLUMNS]:
-        samples, steps = attempt(time)
-        stated = table_format.clock(header.names[time.column], steps, rate_hz)
-        try:
-            clock = find_clock(header, time, steps, options, stated)
-        except UntoldError as error:
-            failure = failure or f"{path}: line {header.line}: {header.title(time.column)} {error}"
-            continue
-        opening = Opening(table_format, layout, time, clock, True, text, samples)
-        frozen = not steps.size > 0 and steps.rows_per_value > 20
-        if frozen:
-            failure = failure or (
-                f"{path}: line {header.line}: {header.title(time.column)} does not advance. Give another "
-                "column with --columns t=NAME, or the samples a second with --rate."
-            )
-        elif steps.forward > IN_ORDER_SHARE and not clock.coarse and len(samples.stream):
-            return opening
-        else:
-            fallbacks.append((not len(samples.stream), steps.forward <= IN_ORDER_SHARE, opening))
-    if fallbacks:
-        return min(fallbacks, key=lambda option: option[:2])[2]
-    if rate_hz is None and only is None:
-        raise InputError(
-            failure
-            or f"{path}: line {header.line} has no usable time column; found {header.listing()}. Name it "
-            "with --columns t=NAME, or give the samples a second with --rate."
-        )
-    samples, steps = attempt(None)
-    per_second = rate_hz or NOMINAL_RATE_HZ
-    unit = f"none; the rows are {'taken to be ' * (rate_hz is None)}at {per_second:g} Hz"
-    return Opening(
-        table_format,
-        layout,
-        None,
-        Clock(per_second, unit, steps, from_zero=True),
-        bool(rate_hz),
-        text,
-        samples,
-    )
+def open_table(file: InputFile, blocks: Blocks, job: ReadJob, known: Sequence[TableFormat]) -> Opening:
+    head = _head(blocks)
+    lines = head.split("\n")
+    # The user's columns are those of the file as it stands.
+    logs = (each.log(lines[:TOP_LINES]) for each in known if not job.options.columns)
+    if log := next(filter(None, logs), None):
+        return _open_log(file, log, head, blocks, job)
+    named = (key for key in job.options.columns.values() if isinstance(key, str) and not key.isdecimal())
+    header = find_header(file.path, lines, {name.strip().casefold() for name in named})
+    stated = next(filter(None, (each.state(file, header) for each in known)), Stated())
+    layout = find_layout(file, stated.header or header, stated, job)
+    return Opening(stated, layout, "\n".join(lines[header.first_row_line - 1 :]), blocks)
 
 
-def _first_lines(blocks: Iterator[tuple[int, str]]) -> list[str]:
+def _head(blocks: Blocks) -> str:
     head = ""
     for _, block in blocks:
         head += block
         if len(head) > HEAD_CHARACTERS or head.count("\n") > HEAD_LINES:
             break
-    return head.split("\n")
+    return head
 
 
-def _one_of_each_name(layout: Layout) -> list[TimeColumn]:
-    titles = layout.header.names
-    times = {titles[time.column]: time for time in reversed(layout.times)}.values()
-    return sorted(times, key=layout.times.index)
+def _open_log(file: InputFile, log: Log, head: str, blocks: Blocks, job: ReadJob) -> Opening:
+    rewriter = Rewriter(log)
+    rows = rewriter.rewrite(1, head)
+    header = with_rows(Header(",", 1, 1, log.names), rows.split("\n"))
+    if not header.rows:
+        raise NotARecordingError(
+            f"{file.path}: this log of {log.stated.name} begins with no sensor readings. {log.advice}.",
+            is_table=True,
+        )
+    later = ((line, rewriter.rewrite(line, block)) for line, block in blocks)
+    return Opening(log.stated, find_layout(file, header, log.stated, job), rows, later, rewriter.skipped)
+
+
+def check_layout(file: InputFile, layout: Layout, job: ReadJob) -> list[str]:
+    """The warnings. Raises InputError where the layout would mix up columns or sensors."""
+    is_mapped = not {"ax", "mx", "gx"}.isdisjoint(job.options.columns)
+    needs_check = layout.header.extra and any(layout.header.names) and not is_mapped
+    warnings = [check_extra_cells(file.path, layout)] if needs_check else []
+    refuse_mixed_sensors(file.path, layout)
+    return warnings
+
+
+def open_clock(file: InputFile, opening: Opening, job: ReadJob) -> Timing:
+    layout = opening.layout
+
+    def steps_of(time: TimeColumn | None) -> Steps:
+        samples = SampleReader(file.path, layout, time).read(layout.header.first_row_line, opening.first_rows)
+        return Steps.of(samples.stream, samples.stamps)
+
+    try:
+        return find_timing(layout, steps_of, job.options, is_needed=job.only is None)
+    except UntoldError as error:
+        raise InputError(f"{file.path}: line {layout.header.line}{error}") from None

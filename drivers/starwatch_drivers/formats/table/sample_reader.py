@@ -12,10 +12,11 @@ import numpy as np
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.table.cells import dates
 from starwatch_drivers.formats.table.cells.cell_reader import CellReader, Converter
-from starwatch_drivers.formats.table.columns.roles import Layout, TimeColumn
+from starwatch_drivers.formats.table.columns.roles import Layout
+from starwatch_drivers.formats.table.columns.row_labels import quantity_of
+from starwatch_drivers.formats.table.columns.time_columns import TimeColumn
 from starwatch_drivers.formats.table.columns.vectors import Triple
 from starwatch_drivers.limits import MAX_ID_LENGTH
-from starwatch_drivers.quantities import column_names, vocabulary
 from starwatch_drivers.quantities.unit_names import VECTORS, Vector
 from starwatch_drivers.samples import Floats, Indices
 
@@ -64,15 +65,16 @@ class SampleReader:
             converters[layout.sensor] = self._name_index
             self._ids_are_floats = all(map(_WHOLE_FLOAT.fullmatch, header.cells(layout.sensor)))
         if layout.quantity is not None:
-            converters[layout.quantity] = _quantity_index
+            converters[layout.quantity] = self._quantity_index
         self._nanoseconds = time.nanoseconds if time else None
         kinds = VECTORS if any(triple.kind == "gyro" for triple in layout.triples) else VECTORS[:2]
-        wanted = [column for triple in layout.triples for column in triple.columns]
+        wanted = [column for triple in layout.triples for column in (*triple.columns, *triple.gravity)]
         wanted += [group.time for group in self.groups if time] + list(converters)
-        wanted += [] if self._nanoseconds is None else [self._nanoseconds]
+        wanted += [column for column in (self._nanoseconds, layout.instance) if column is not None]
         self._at = {column: at for at, column in enumerate(dict.fromkeys(wanted))}
         self._cells = CellReader(path, header, layout.dialect, list(self._at), converters)
         self.skipped = self._cells.skipped
+        self._lacking_gravity = [triple for triple in layout.triples if triple.gravity]
         # The place after the last column holds NaN, for the vectors that a group lacks.
         self._places = np.array(
             [
@@ -96,9 +98,17 @@ class SampleReader:
             )
         return self.names.setdefault(cell, len(self.names))
 
+    def _quantity_index(self, cell: str) -> float:
+        kind = quantity_of(cell, self._layout.legend)
+        return VECTORS.index(kind) if kind else np.nan
+
     def read(self, first_line: int, text: str) -> Samples:
         rows, layout = self._cells.read(first_line, text), self._layout
         values = np.column_stack([rows.values, np.full(len(rows.lines), np.nan)])
+        for triple in self._lacking_gravity:
+            gravity = values[:, [self._at[column] for column in triple.gravity]]
+            with np.errstate(all="ignore"):  # an absurd cell stays absurd
+                values[:, [self._at[column] for column in triple.columns]] += gravity * triple.gravity_factor
         stamps = values[:, self._time_places]
         if self._nanoseconds is not None:
             stamps += values[:, [self._at[self._nanoseconds]]] / 1e9
@@ -108,6 +118,8 @@ class SampleReader:
             empty |= values[:, [self._at[layout.quantity]]] != np.arange(len(self.groups))
         elif len(self.groups) == 1:
             self._skip(rows.lines[empty[:, 0]], "it holds no reading")
+        if layout.instance is not None:
+            empty |= values[:, [self._at[layout.instance]]] != 0
         stream = np.tile(np.arange(len(self.groups)), (len(stamps), 1))
         if layout.sensor is not None:
             stream += values[:, [self._at[layout.sensor]]].astype(np.intp) * len(self.groups)
@@ -146,9 +158,3 @@ def _column_groups(layout: Layout, time: TimeColumn | None) -> list[ColumnGroup]
         column = layout.time_of(triple, time) if time else _NO_TIME
         shared[triple.label, column, layout.quantity is None or triple.kind][triple.kind] = triple
     return [ColumnGroup(label, column, triples) for (label, column, _), triples in shared.items()]
-
-
-def _quantity_index(cell: str) -> float:
-    kind, qualifiers, _ = column_names.kind_of(cell)
-    unwanted = qualifiers & (vocabulary.DERIVED | {"uncal", "uncalibrated"})
-    return VECTORS.index(kind) if kind and not unwanted else np.nan

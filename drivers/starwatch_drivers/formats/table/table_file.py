@@ -2,30 +2,33 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import chain
 
 import numpy as np
 
-from starwatch_drivers.common import text_files as text
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.formats import scales
 from starwatch_drivers.formats.file_format import Progress, ReadJob
 from starwatch_drivers.formats.input_file import InputFile
-from starwatch_drivers.formats.read_settings import ReadOptions
 from starwatch_drivers.formats.recorded_file import GyroClaim, RecordedFile, SensorSpan
-from starwatch_drivers.formats.refusals import NotARecordingError, UntoldError, too_many_sensors
+from starwatch_drivers.formats.refusals import (
+    FaultyFileError,
+    too_many_sensors,
+)
+from starwatch_drivers.formats.scales import scaled
 from starwatch_drivers.formats.spool import Chunk, Spool, Stored
 from starwatch_drivers.formats.table import doubts
 from starwatch_drivers.formats.table.cells.wrapping import unwrapped
+from starwatch_drivers.formats.table.columns import own_angles
 from starwatch_drivers.formats.table.columns.roles import missing_columns
-from starwatch_drivers.formats.table.columns.vectors import Triple
-from starwatch_drivers.formats.table.opening import open_table
+from starwatch_drivers.formats.table.columns.vectors import Triple, rank_of
+from starwatch_drivers.formats.table.opening import Opening, check_layout, open_clock, open_table
 from starwatch_drivers.formats.table.sample_reader import SampleReader
 from starwatch_drivers.formats.table.table_format import TableFormat
+from starwatch_drivers.formats.table.table_scales import TableScales
 from starwatch_drivers.formats.table.time.runs import Runs
+from starwatch_drivers.formats.table.time.trial import Timing
 from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
-from starwatch_drivers.quantities.plausible import ABSURD
-from starwatch_drivers.quantities.unit_names import NAMES, VECTORS, Vector, lookup
+from starwatch_drivers.quantities.column_names import kind_of
+from starwatch_drivers.quantities.unit_names import VECTORS, Vector, lookup
 from starwatch_drivers.samples import Batch, Floats, Indices
 
 _SAMPLE_ROWS = 1 << 14  # of the whole file, to tell its units by
@@ -36,44 +39,78 @@ class TableFile(RecordedFile):
 
     def __init__(self, file: InputFile, job: ReadJob, known: Sequence[TableFormat]) -> None:
         super().__init__(file)
-        path, options, only, spool, progress = file.path, job.options, job.only, job.spool, job.progress
-        blocks = unwrapped(text.blocks(path, encoding=options.encoding, on_cut=self.note_cut_archive))
+        blocks = unwrapped(file.blocks(job.options.encoding, self.note_cut_archive))
         opening = open_table(file, blocks, job, known)
-        self.layout, self.clock, self.timed = opening.layout, opening.clock, opening.timed
-        header = self.layout.header
-        self.default_id = opening.table_format.sensor_id(file, header)
-        self.ids_are_labels = self.layout.sensor is None
-        self.counter = self if self.clock.from_zero else None
-        self._reader = SampleReader(path, self.layout, opening.time)
-        self._stored: list[tuple[Stored, Stored]] = []
-        runs = Runs(self.clock)
-        chosen = self._read(chain([(header.first_row_line, opening.text)], blocks), runs, spool, progress)
+        self.layout, self._stated = opening.layout, opening.stated
+        try:
+            self.warnings += [*self._stated.doubts, *check_layout(file, self.layout, job)]
+            timing = open_clock(file, opening, job)
+            self.clock, self.timed = timing.clock, timing.is_real
+            self._reader = SampleReader(file.path, self.layout, timing.column)
+            self._stored: list[tuple[Stored, Stored]] = []
+            runs = Runs(self.clock)
+            streams, vectors = self._read(opening.blocks(), runs, job.spool, job.progress)
+            self._scales = TableScales(file.path, opening, self._reader.groups, streams, vectors, job)
+        except InputError as error:
+            raise FaultyFileError(str(error), {t.kind for t in self.layout.triples if t.kind}) from None
         self._timeline = runs.judge(self._reader.skipped)
         self.modulus, self.restarts = self._timeline.modulus, len(self._timeline.restart_lines)
         self._shift = self._timeline.shift - self.clock.epoch
+        self._find_sensors()
+        self._state_its_place(job)
+        self._describe(opening, timing)
+        self._warn(opening, timing, job)
 
-        self.facts["format"] = f"table {self.layout.dialect.describe()}, from line {header.line}"
-        column = f"{header.title(opening.time.column)}: " if opening.time else ""
+    def _state_its_place(self, job: ReadJob) -> None:
+        """What the recording needs, to put this file together with others."""
+        stated = self._stated
+        self.default_id, self.unit_key = stated.sensor_id or self.input.stem, stated.unit_key
+        self.rank = rank_of(kind_of(self.input.stem)[1]) if stated.rank is None else stated.rank
+        self.ids_are_labels = self.layout.sensor is None
+        self.counter = self if self.clock.from_zero else None
+        self.accel_role = self._scales.accel_role
+        if accel := next((triple for triple in self.layout.triples if triple.kind == "accel"), None):
+            self.accel_unit_is_stated = lookup("accel", accel.unit) is not None
+            self.accel_was_negated = stated.accel_is_negated
+            self.sign_doubt = stated.sign_doubt if stated.name else own_angles.sign_doubt(self.layout)
+        if job.options.gyro_unit is None:
+            self.gyro_claims = list(self._gyro_claims())
+
+    def _describe(self, opening: Opening, timing: Timing) -> None:
+        layout, header = self.layout, self.layout.header
+        table = (
+            f"table {layout.dialect.describe()}, from line {header.line}"
+            if opening.skipped is None
+            else "log"
+        )
+        self.facts["format"] = f"{self._stated.name} ({table})" if self._stated.name else table
+        column = f"{header.title(timing.column.column)}: " if timing.column else ""
         self.facts["time"] = (
             column + self.clock.unit + ", with rows spread between stamps" * self.clock.coarse
         )
-        if self.layout.sensor is not None:
-            self.facts["sensor"] = header.title(self.layout.sensor)
-        self._find_scales(*chosen, options, only)
-        self._find_sensors()
-        if options.gyro_unit is None:
-            self.gyro_claims = list(self._gyro_claims())
-        if self.layout.passed_over:
-            self.facts["not used"] = ", ".join(
-                header.title(t.columns[0]) for t in self.layout.passed_over[:4]
-            )
-        self.skipped = self._reader.skipped.count
-        rows = np.bincount(
-            self._sensor_of_stream[self._timeline.stream], self._timeline.count * ~np.isnan(self._shift)
-        )
-        self.warnings += doubts.about_time(column.rstrip(": "), self.clock, self._reader, self._timeline)
-        self.warnings += doubts.about_names(dict(zip(self.sensors, rows.tolist(), strict=False)), options)
-        self.warnings += [str(self._reader.skipped)] * bool(self.skipped)
+        if layout.sensor is not None:
+            self.facts["sensor"] = header.title(layout.sensor)
+        if layout.instance is not None and len(set(header.cells(layout.instance))) > 1:
+            name = header.names[layout.instance]
+            self.facts["sensor"] = f"the rows whose {name} is 0; --columns sensor={name} reads them all"
+        self.facts |= self._scales.facts
+        if self.sign_doubt:
+            self.facts["sign"] = f"in doubt: {self.sign_doubt}"
+        if layout.passed_over:
+            self.facts["not used"] = ", ".join(header.title(t.columns[0]) for t in layout.passed_over[:4])
+
+    def _warn(self, opening: Opening, timing: Timing, job: ReadJob) -> None:
+        skipped = self._reader.skipped
+        if opening.skipped and opening.skipped.count:
+            skipped.add(opening.skipped.line, opening.skipped.reason, opening.skipped.count)
+        self.skipped = skipped.count
+        sensor_of_run = self._sensor_of_stream[self._timeline.stream]
+        rows = np.bincount(sensor_of_run, self._timeline.count * ~np.isnan(self._shift))
+        title = self.layout.header.title(timing.column.column) if timing.column else ""
+        self.warnings += [*self._scales.doubts, *filter(None, [timing.doubt])]
+        self.warnings += doubts.about_time(title, self.clock, self._reader, self._timeline)
+        self.warnings += doubts.about_names(dict(zip(self.sensors, rows.tolist(), strict=False)), job.options)
+        self.warnings += [str(skipped)] * bool(skipped.count)
 
     def _read(
         self, blocks: Iterator[tuple[int, str]], runs: Runs, spool: Spool, progress: Progress
@@ -112,47 +149,6 @@ class TableFile(RecordedFile):
             )
         return np.concatenate(streams), np.concatenate(vectors)
 
-    def _find_scales(
-        self,
-        stream: Indices,
-        vectors: Floats,
-        options: ReadOptions,
-        only: Vector | None,
-    ) -> None:
-        """Columns that state the same unit are judged together, so that one dead sensor decides nothing."""
-        groups, header = self._reader.groups, self.layout.header
-        self._size, self._zero = np.ones((len(groups), 3)), np.zeros((len(groups), 3))
-        for at, kind in enumerate(VECTORS):
-            alike: dict[str, list[int]] = {}
-            for number, group in enumerate(groups):
-                if kind in group.triples:
-                    alike.setdefault(group.triples[kind].unit, []).append(number)
-            for spelling, numbers in alike.items():
-                triple = groups[numbers[0]].triples[kind]
-                values = vectors[np.isin(stream % len(groups), numbers), at]
-                place = f"line {header.line}: {header.title(triple.columns[0])}"
-                try:
-                    if kind == "accel":
-                        scale = scales.accel_scale(values, spelling, options, raw_counts=only is not None)
-                    elif kind == "mag":
-                        scale = scales.mag_scale(values, spelling, options, raw_counts=only is not None)
-                    else:
-                        scale = scales.gyro_scale(values, spelling, options)
-                except scales.WeightlessError as error:
-                    message, whole = f"{self.path}: {place} {error}", len(self.layout.triples) > 1
-                    raise NotARecordingError(message, is_table=not whole, is_suspect=whole) from None
-                except UntoldError as error:
-                    raise InputError(f"{self.path}: {place} {error}") from None
-                self._size[numbers, at], self._zero[numbers, at] = scale.size, scale.zero
-                self.facts.setdefault(NAMES[kind], self._described(triple, scale, len(numbers)))
-                if scale.doubt:
-                    self.warnings.append(f"{place} {scale.doubt}")
-
-    def _described(self, triple: Triple, scale: scales.Scale, count: int) -> str:
-        titles = ", ".join(map(self.layout.header.title, triple.columns))
-        more = f" (and {count - 1} more like them)" * (count > 1)
-        return f"{titles}{more}: {scale.unit}" + f", zero at {scale.zero:g}" * bool(scale.zero)
-
     def _find_sensors(self) -> None:
         groups, timeline = self._reader.groups, self._timeline
         kept = ~np.isnan(self._shift)
@@ -174,24 +170,32 @@ class TableFile(RecordedFile):
             span = self.sensors.setdefault(name, SensorSpan())
             span.start_s, span.end_s = min(span.start_s, low[number]), max(span.end_s, high[number])
             for place, kind in enumerate(VECTORS):
-                if kind in groups[at].triples and np.isfinite(self._size[at, place]):
-                    span.units[kind] = float(self._size[at, place]), float(self._zero[at, place])
+                # Under a column of quantities, every quantity has columns but few may have rows.
+                is_there = self.layout.quantity is None or self._present[number, place]
+                if is_there and kind in groups[at].triples and np.isfinite(self._scales.size[at, place]):
+                    span.units[kind] = (
+                        float(self._scales.size[at, place]),
+                        float(self._scales.zero[at, place]),
+                    )
                     span.kinds |= {kind} if self._present[number, place] else set()
 
     def _gyro_claims(self) -> Iterator[GyroClaim]:
         groups, names = self._reader.groups, list(self.sensors)
         alike: dict[str, tuple[Triple, set[str]]] = {}
         for stream in np.flatnonzero(self._present[:, 2]).tolist():
-            if np.isfinite(self._size[stream % len(groups), 2]):
+            if np.isfinite(self._scales.size[stream % len(groups), 2]):
                 triple = groups[stream % len(groups)].triples["gyro"]
                 alike.setdefault(triple.unit, (triple, set()))[1].add(names[self._sensor_of_stream[stream]])
         header = self.layout.header
-        is_plain = set(header.names) >= {"t", "sensor", "ax", "gx"}
         for triple, sensors in alike.values():
             title = ", ".join(map(header.title, triple.columns))
-            yield GyroClaim(title, sorted(sensors), lookup("gyro", triple.unit), is_plain)
+            yield GyroClaim(
+                title, sorted(sensors), lookup("gyro", triple.unit), self._stated.radians_are_usual
+            )
 
     def lacking(self, kind: Vector) -> str:
+        if kind == "accel" and self._scales.no_gravity:
+            return self._scales.no_gravity
         return missing_columns(self.path, self.layout.header, kind, self.layout.passed_over)
 
     @property
@@ -221,27 +225,16 @@ class TableFile(RecordedFile):
         rows = stored()
         run = rows[:, 0].astype(np.intp)
         t = (rows[:, 1] + self._shift[run]) / self.clock.per_second
-        group = self._timeline.stream[run] % len(self._size) if len(self._size) > 1 else slice(1)
+        group = (
+            self._timeline.stream[run] % len(self._scales.size) if len(self._scales.size) > 1 else slice(1)
+        )
         accel, mag, *gyro = (
-            _scaled(rows[:, 2 + 3 * at : 5 + 3 * at], self._size[group, at], self._zero[group, at])
+            scaled(
+                rows[:, 2 + 3 * at : 5 + 3 * at], self._scales.size[group, at], self._scales.zero[group, at]
+            )
             for at in range(rows.shape[1] // 3)
-            if at < 2 or not np.isnan(self._size[:, at]).all()
+            if at < 2 or not np.isnan(self._scales.size[:, at]).all()
         )
         batch = Batch(ids, sensor_of_run[run], t, accel, mag, gyro[0] if gyro else None)
         wild = np.isnan(t)
         return batch.take(~wild) if wild.any() else batch
-
-
-def _scaled(raw: Floats, size: Floats, zero: Floats) -> Floats:
-    """(n, 3) vectors in a batch's units. One that is partly missing, absurd or clipped is made infinite."""
-    raw = np.ascontiguousarray(raw)
-    sound = np.abs(raw) < ABSURD
-    if zero.any():
-        # A converter whose zero is mid-scale clips at both ends of its range.
-        top = np.where(np.log2(np.maximum(zero, 3)) % 1 == 0, 2 * zero - 1, np.nan)[:, None]
-        sound &= (raw != top) & ((raw != 0) | np.isnan(top))
-    with np.errstate(over="ignore"):
-        vectors: Floats = (raw - zero[:, None]) * size[:, None]
-    if not sound.all():
-        vectors[~sound.all(axis=1) & ~np.isnan(vectors).all(axis=1)] = np.inf
-    return vectors

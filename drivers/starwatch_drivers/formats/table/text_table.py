@@ -10,6 +10,7 @@ from starwatch_drivers.formats.file_format import FileFormat, ReadJob
 from starwatch_drivers.formats.input_file import InputFile
 from starwatch_drivers.formats.read_settings import ReadOptions
 from starwatch_drivers.formats.recorded_file import RecordedFile
+from starwatch_drivers.formats.refusals import NotARecordingError
 from starwatch_drivers.formats.table.columns.mixing import label_column
 from starwatch_drivers.formats.table.table_file import TableFile
 from starwatch_drivers.formats.table.table_format import TableFormat
@@ -21,6 +22,9 @@ class TextTable(FileFormat):
     def __init__(self, known: Sequence[TableFormat]) -> None:
         self._known = known
 
+    def is_unrelated(self, file: InputFile) -> bool:
+        return any(each.is_unrelated(file) for each in self._known)
+
     def recognises(self, file: InputFile, options: ReadOptions) -> bool:
         return True
 
@@ -28,7 +32,8 @@ class TextTable(FileFormat):
         try:
             table = TableFile(file, job, self._known)
         except BinaryFileError as error:
-            raise InputError(f"{error} For a device's raw bytes, give their codec with --protocol.") from None
+            message = f"{error} For a device's raw bytes, give their codec with --protocol."
+            raise NotARecordingError(message, is_suspect=file.suffix in (".csv", ".tsv")) from None
         return self._as_several_sensors(table, job) or table
 
     def _as_several_sensors(self, table: TableFile, job: ReadJob) -> TableFile | None:

@@ -1,52 +1,52 @@
 """Exports of Xsens MT Manager and of Movella DOT."""
 
 import re
-from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from starwatch_drivers.formats.input_file import InputFile
 from starwatch_drivers.formats.table.cells.header import Header
-from starwatch_drivers.formats.table.columns.roles import TimeColumn
+from starwatch_drivers.formats.table.columns.stated import Stated
+from starwatch_drivers.formats.table.columns.time_columns import TimeColumn
 from starwatch_drivers.formats.table.table_format import TableFormat
-from starwatch_drivers.formats.table.time.clock import Clock, Steps
+from starwatch_drivers.formats.table.time import preamble
 
 _DEVICE_ID = re.compile(r"[_-]([0-9A-Fa-f]{8})$")
 _USUAL_RATE_HZ = 100
 
 
 class XsensExport(TableFormat):
-    def recognises(self, file: InputFile, header: Header) -> bool:
-        return _is_from_mt_manager(file, header) or any(map(_is_sample_time, header.names))
-
-    def sensor_id(self, file: InputFile, header: Header) -> str:
-        device = _DEVICE_ID.search(file.stem)
-        return device[1] if device and _is_from_mt_manager(file, header) else file.stem
-
-    def times(self, header: Header, found: Sequence[TimeColumn], rate_hz: float | None) -> list[TimeColumn]:
-        """Units on one station share its packet counter, but not their clocks."""
-        if not rate_hz or not _has_slashed_preamble(header):
-            return list(found)
-        return sorted(
-            found, key=lambda time: header.names[time.column].lower() not in ("packetcounter", "counter")
-        )
-
-    def clock(self, name: str, steps: Steps, rate_hz: float | None) -> Clock | None:
-        """Xsens counts tenths of a millisecond, and Movella DOT microseconds."""
-        if not _is_sample_time(name):
+    def state(self, file: InputFile, header: Header) -> Stated | None:
+        has_slashes = header.preamble.lstrip('"').startswith("//")
+        is_likely = has_slashes or "packetcounter" in header.folded or file.stem.upper().startswith("MT_")
+        fine = header.folded.get("sampletimefine")
+        if not is_likely and fine is None:
             return None
-        ticks_per_s = steps.size * (rate_hz or _USUAL_RATE_HZ)
-        if ticks_per_s > 1e5:  # half-way between the two, by ratio
-            return Clock(1e6, "µs", steps, from_zero=True)
-        return Clock(1e4, "0.1 ms", steps, from_zero=True)
+        device = _DEVICE_ID.search(file.stem)
+        stated = Stated(sensor_id=device[1] if device and is_likely else None)
+        times = []
+        if has_slashes:  # units on one station share its packet counter, but not their clocks
+            counters = (header.folded[name] for name in ("packetcounter", "counter") if name in header.folded)
+            times += [TimeColumn(column, True) for column in counters]
+        is_dot = fine is not None and not has_slashes and _counts_microseconds(header, fine)
+        if fine is not None:
+            unit = ("µs", 1e6) if is_dot else ("0.1 ms", 1e4)
+            times.append(TimeColumn(fine, False, stated=unit, from_zero=True))
+        stated = replace(stated, times=times)
+        # Other programs also write a packet counter, or comments with slashes.
+        has_their_names = not {"acc_x", "freeacc_x", "mag_x"}.isdisjoint(map(str.lower, header.names))
+        if not times or not has_their_names:
+            return stated
+        advice = "Export Acc, the acceleration with gravity, and not FreeAcc"
+        if is_dot:
+            return replace(stated, name="Movella DOT", units={"gyro": "deg/s"}, gravity_advice=advice)
+        return replace(stated, name="Xsens MT Manager", units={"gyro": "rad/s"}, gravity_advice=advice)
 
 
-def _is_from_mt_manager(file: InputFile, header: Header) -> bool:
-    has_counter = "packetcounter" in map(str.lower, header.names)
-    return has_counter or file.stem.upper().startswith("MT_") or _has_slashed_preamble(header)
-
-
-def _has_slashed_preamble(header: Header) -> bool:
-    return header.preamble.lstrip('"').startswith("//")
-
-
-def _is_sample_time(name: str) -> bool:
-    return re.sub(r"\W|_", "", name).lower() == "sampletimefine"
+def _counts_microseconds(header: Header, column: int) -> bool:
+    """As Movella DOT does, where Xsens counts tenths of a millisecond."""
+    stamps = np.unique([float(cell) for cell in header.cells(column) if cell.isdecimal() and len(cell) < 20])
+    step = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 0.0
+    ticks_per_s = step * (preamble.rate_hz(header.preamble) or _USUAL_RATE_HZ)
+    return ticks_per_s > 1e5 or "movella" in header.preamble.lower()  # half-way between the two, by ratio

@@ -1,13 +1,16 @@
 """The top of a table, as cells."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from starwatch_drivers.common.wording import quoted
 from starwatch_drivers.formats.table.cells import dates
+from starwatch_drivers.quantities import column_names
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Header:
     """The top of a table. Columns are numbered from 0, and lines from 1."""
 
@@ -26,6 +29,18 @@ class Header:
     """The first rows of numbers, padded to the width of the names."""
     width: int = 0
     """How many cells most rows have."""
+    extra: int = 0
+    """How many of those are filled and have no name. They stand last in ``names``, but may lie anywhere."""
+
+    def words(self, column: int) -> set[str]:
+        """Those of the column's name, without its unit."""
+        return {token.word for token in column_names.tokens(column_names.without_unit(self.names[column])[0])}
+
+    @cached_property
+    def folded(self) -> dict[str, int]:
+        """Each name in lower case, without its unit, blanks and signs, and its first column."""
+        names = [re.sub(r"[\W_]", "", column_names.without_unit(name)[0].lower()) for name in self.names]
+        return {name: column for column, name in reversed(list(enumerate(names)))}
 
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows if row[column]]

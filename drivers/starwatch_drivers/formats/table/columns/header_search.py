@@ -9,14 +9,17 @@ from pathlib import Path
 
 from starwatch_drivers.common.wording import quoted
 from starwatch_drivers.formats.refusals import NotARecordingError
+from starwatch_drivers.formats.table.cells import dates
 from starwatch_drivers.formats.table.cells.dialect import COMMENT, DELIMITERS, is_number, split
 from starwatch_drivers.formats.table.cells.header import Header
-from starwatch_drivers.quantities import column_names
+from starwatch_drivers.quantities import column_names, vocabulary
 
 MAX_PREAMBLE_LINES = 5000
 _ROWS_WITHOUT_HEADER = 100  # after this many rows of numbers, no header is coming
 _MAX_NOTE_ROWS = 4
 _SAMPLE_CELLS = 200_000
+_WHOLE_SECONDS = re.compile(r"\d:\d\d:\d\d$")
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
 _NAMED_VALUE = re.compile(r"[xyz] ?[=:] ?-?\d", re.IGNORECASE)
 
 
@@ -110,7 +113,7 @@ def find_header(path: Path, lines: Sequence[str], wanted: set[str]) -> Header:
     for delimiter in DELIMITERS:
         header, named = _search(lines, delimiter, wanted)
         if header:
-            header = _with_rows(header, lines)
+            header = with_rows(header, lines)
             found.append((bool(header.rows), named, header))
             if named and header.rows:
                 break
@@ -138,7 +141,7 @@ def find_header(path: Path, lines: Sequence[str], wanted: set[str]) -> Header:
     )
 
 
-def _with_rows(header: Header, lines: Sequence[str]) -> Header:
+def with_rows(header: Header, lines: Sequence[str]) -> Header:
     count = max(20, min(600, _SAMPLE_CELLS // len(header.names)))
     body = (line for line in lines[header.first_row_line - 1 :] if line.strip())
     rows = [split(line, header.delimiter) for line in islice(body, count)]
@@ -148,9 +151,10 @@ def _with_rows(header: Header, lines: Sequence[str]) -> Header:
     widths = Counter(map(len, rows))
     # Rows that end where their cells do, as those without a magnetometer may, can be the commonest.
     width = len(header.names) if widths[len(header.names)] * 50 > len(rows) else widths.most_common(1)[0][0]
-    titles = list(header.names)
-    if width == len(titles) + 1 and titles[-1] and _begins_with_row_names(rows):
-        titles.insert(0, "")
+    titles = _with_unnamed_cells(list(header.names), rows, width)
+    extra = max(
+        (n for n in range(1, width - len(titles) + 1) if _is_filled(rows, len(titles) + n - 1)), default=0
+    )
     titles += [""] * (width - len(titles))
     return replace(
         header,
@@ -158,9 +162,40 @@ def _with_rows(header: Header, lines: Sequence[str]) -> Header:
         preamble="\n".join(line[:1000] for line in lines[: header.line - 1]),
         rows=[row + [""] * (len(titles) - len(row)) for row in rows],
         width=width,
+        extra=extra,
     )
 
 
-def _begins_with_row_names(rows: Sequence[Sequence[str]]) -> bool:
-    """Whether rows are numbered in a column that has no cell in the header, as R writes them."""
-    return all(row[-1] for row in rows) and [row[0] for row in rows[:9]] == list("123456789"[: len(rows)])
+def _is_filled(rows: Sequence[Sequence[str]], column: int) -> bool:
+    return sum(column < len(row) and bool(row[column]) for row in rows) * 2 > len(rows)
+
+
+def _with_unnamed_cells(titles: list[str], rows: Sequence[Sequence[str]], width: int) -> list[str]:
+    """The names, with an empty one where wider rows plainly have a cell that the header lacks."""
+    rows = [row for row in rows if len(row) == width]
+    if width <= len(titles) or not rows or not _is_filled(rows, len(titles)):
+        return titles
+    is_numbered = [row[0] for row in rows[:9]] == list("123456789"[: len(rows)])
+    if width == len(titles) + 1 and titles[-1] and is_numbered and not _counts(titles[0]):
+        return ["", *titles]  # R numbers its rows
+    for column in range(len(titles) - 1):
+        cell, following = rows[0][column], [row[column + 1] for row in rows]
+        if _WHOLE_SECONDS.search(cell) and _are_fractions(following):
+            return [*titles[: column + 1], "", *titles[column + 1 :]]
+        if _DATE.fullmatch(cell) and dates.is_stamp(following[0]) and not _is_time(titles[column + 1]):
+            return [*titles[:column], "", *titles[column:]]
+    return titles
+
+
+def _are_fractions(cells: Sequence[str]) -> bool:
+    """Such as the 050 of "13:10:25 050"."""
+    is_padded = len(set(map(len, cells))) == 1 and any(cell.startswith("0") for cell in cells)
+    return is_padded and len(cells[0]) > 1 and all(map(str.isdecimal, cells))
+
+
+def _is_time(name: str) -> bool:
+    return any(token.word in vocabulary.TIME for token in column_names.tokens(name))
+
+
+def _counts(name: str) -> bool:
+    return any(token.word in vocabulary.COUNTER for token in column_names.tokens(name))

@@ -41,7 +41,7 @@ def _jump(vectors: Floats, lag: int = 1) -> float:
 
 def refuse_mixed_sensors(path: Path, layout: Layout) -> None:
     header, columns = layout.header, layout.triples[0].columns
-    if layout.sensor is not None or layout.quantity is not None or not layout.times:
+    if (layout.sensor, layout.quantity, layout.instance) != (None, None, None) or not layout.times:
         return
     rows = [row for row in header.rows if all(row[column] for column in columns)]
     try:

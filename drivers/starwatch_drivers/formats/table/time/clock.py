@@ -8,17 +8,19 @@ from starwatch_drivers.formats.read_settings import ReadOptions
 from starwatch_drivers.formats.refusals import UntoldError
 from starwatch_drivers.formats.table.cells import dates
 from starwatch_drivers.formats.table.cells.header import Header
-from starwatch_drivers.formats.table.columns.roles import TimeColumn
+from starwatch_drivers.formats.table.columns.time_columns import TimeColumn
 from starwatch_drivers.formats.table.time import preamble
 from starwatch_drivers.quantities import column_names, unit_names
 from starwatch_drivers.quantities.plausible import ABSURD
 from starwatch_drivers.samples import Floats, Indices
 
+DATE_AND_TIME, TIME_OF_DAY = "date and time", "time of day"
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "µs": 1e6, "ns": 1e9}
 _UNIX_S = (9.4e8, 4.2e9)  # the years 2000 to 2100
 _DAY_NUMBERS = ((36526, 73051, 25569), (730486, 767011, 719529))  # of spreadsheets and MATLAB, with 1970's
 _USUAL_HZ = (4, 800)  # narrower than the factor between two units, so that at most one fits
 IN_ORDER_SHARE = 0.8  # of the steps that go forward, in rows that are sorted by time
+_EVEN_SHARE = 0.5  # of sorted stamps' steps that are near the typical one; of random values, under 0.4
 _COARSE_S = 0.09  # stamps this far apart cannot place a sample in its hop
 
 
@@ -35,6 +37,10 @@ class Steps:
     """The share of the steps that go forward."""
     span: float
     """From the lowest value to the highest."""
+    ones: float = 0.0
+    """The share of the steps that are 1."""
+    wanders: bool = False
+    """Whether the values go up and down, and are too alike or too uneven to be shuffled stamps."""
 
     @staticmethod
     def of(stream: Indices, values: Floats) -> "Steps":
@@ -55,7 +61,18 @@ class Steps:
         size = float(np.quantile(np.abs(moves), 0.5, method="lower"))
         repeats = np.diff(np.flatnonzero(steps))
         rows_per_value = float(np.median(repeats)) if len(repeats) else 1.0
-        return Steps(first, size, whole, rows_per_value, forward, float(np.ptp(values)))
+        is_even = rows_per_value == 1 and (np.abs(np.abs(moves) / size - 1) < 0.5).mean() > _EVEN_SHARE
+        wanders = 1 - IN_ORDER_SHARE < forward < IN_ORDER_SHARE and not is_even
+        return Steps(
+            first,
+            size,
+            whole,
+            rows_per_value,
+            forward,
+            float(np.ptp(values)),
+            float((moves == 1).mean()),
+            wanders,
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +86,11 @@ class Clock:
     """Whether time starts at the lowest value among the files, as it does for a counter."""
     guessed: bool = False
     epoch: float = 0.0
+    is_counter: bool = False
+
+    @property
+    def rate_hz(self) -> float:
+        return self.per_second * self.steps.rows_per_value / self.steps.size
 
     @property
     def coarse(self) -> bool:
@@ -76,23 +98,21 @@ class Clock:
         return self.steps.rows_per_value > 1.5 and self.steps.size / self.per_second > _COARSE_S
 
 
-def find_clock(
-    header: Header, time: TimeColumn, steps: Steps, options: ReadOptions, stated: Clock | None
-) -> Clock:
+def find_clock(header: Header, time: TimeColumn, steps: Steps, options: ReadOptions) -> Clock:
     """The column's unit, from the options, the format, its name, the rate or its values, in that order."""
     name = header.names[time.column]
     rate_hz = options.rate_hz or preamble.rate_hz(header.preamble)
     if any(map(dates.is_duration, header.cells(time.column)[:5])):
         return Clock(1.0, "s", steps)
     if header.holds_stamps(time.column):
-        return Clock(1.0, "date and time" if steps.first > _UNIX_S[0] / 10 else "time of day", steps)
+        return Clock(1.0, DATE_AND_TIME if steps.first > _UNIX_S[0] / 10 else TIME_OF_DAY, steps)
     if time.nanoseconds is not None:
         return Clock(1.0, "s and ns", steps)
     if options.time_unit is not None and not (time.is_counter and options.rate_hz):
         unit, size_s = unit_names.stated("time", options.time_unit)
         return Clock(_reciprocal(size_s), unit, steps, time.is_counter)
-    if stated:
-        return stated
+    if time.stated:
+        return Clock(time.stated[1], time.stated[0], steps, time.from_zero)
     for spelling in (column_names.time_unit(name), *header.notes(time.column)):
         if found := unit_names.lookup("time", spelling):
             return Clock(_reciprocal(found[1]), found[0], steps)
@@ -112,7 +132,7 @@ def _reciprocal(size_s: float) -> float:
 
 def _counter(steps: Steps, rate_hz: float) -> Clock:
     step = steps.size if steps.size > 0 else 1.0
-    return Clock(rate_hz * step, f"counter at {rate_hz:g} Hz", steps, from_zero=True)
+    return Clock(rate_hz * step, f"counter at {rate_hz:g} Hz", steps, from_zero=True, is_counter=True)
 
 
 def _from_values(name: str, steps: Steps, rate_hz: float | None) -> Clock:

@@ -14,7 +14,7 @@ import numpy as np
 
 from starwatch_drivers.formats.refusals import Skipped
 from starwatch_drivers.formats.table.cells.dates import DAY_S
-from starwatch_drivers.formats.table.time.clock import IN_ORDER_SHARE, Clock
+from starwatch_drivers.formats.table.time.clock import IN_ORDER_SHARE, TIME_OF_DAY, Clock
 from starwatch_drivers.samples import Floats, Indices
 from starwatch_drivers.timing.wraps import has_wrapped
 
@@ -165,7 +165,7 @@ class Runs:
         """The modulus at which a counter went from ``before`` to ``after``, if one fits."""
         if before <= max(after, 0):
             return None
-        moduli = [DAY_S, DAY_S / 24] if self._clock.unit == "time of day" else [known] if known else []
+        moduli = [DAY_S, DAY_S / 24] if self._clock.unit == TIME_OF_DAY else [known] if known else []
         if self._clock.steps.whole and not known:
             span = before - min(after, 0) + 1
             moduli += [2.0 ** math.ceil(math.log2(span)), 10.0 ** math.ceil(math.log10(span))]

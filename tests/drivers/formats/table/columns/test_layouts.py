@@ -6,6 +6,7 @@ import pytest
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings import ReadOptions, open_recording
 from tests.support.tables import (
+    ACCEL,
     COUNT,
     MAG,
     G,
@@ -17,13 +18,11 @@ from tests.support.tables import (
     read,
     save,
     wide,
+    xyz,
 )
 
 UNIX_S = 1_700_000_000
-
-
-def xyz(*patterns, separator=","):
-    return separator.join(p.replace("@", a).replace("§", a.upper()) for p in patterns for a in "xyz")
+SHAKING = 8 * np.column_stack([np.cos(12.6 * T), np.sin(12.6 * T), 0 * T])  # nearly as long as gravity
 
 
 @pytest.mark.parametrize(
@@ -48,7 +47,6 @@ def xyz(*patterns, separator=","):
         ("Acc§(g)", "H§(uT)", G, 1),
         ("a_RS_S_@ [m s^-2]", "mag_@ [T]", 1, 1e6),
         ("CorrectedAccel§", "CorrectedCompass§", G, 1),
-        ("accelerometerAcceleration§(G)", "magnetometer§(µT)", G, 1),
         ("Beschleunigung § (m/s²)", "Magnetfeld § (µT)", 1, 1),
         ("Accélération @", "Champ magnétique @", 1, 1),
         ("加速度§(g)", "磁场§(uT)", G, 1),
@@ -288,10 +286,11 @@ def test_a_folder_for_each_sensor(tmp_path):
 @pytest.mark.parametrize(
     "name", ["Linear Acceleration §", "FreeAcc_§", "linacc@", "LIN_A@", "linear_acceleration.@"]
 )
-def test_linear_acceleration_alone_is_refused(tmp_path, name):
-    table = one(f"t,{xyz(name, 'mag_@')}", lambda k, a, m: cells([T[k], *a, *m]))
-    with pytest.raises(InputError, match=r"line 1 has no accelerometer.*linear or free"):
-        read(save(tmp_path, table))
+def test_acceleration_that_is_called_linear_is_refused_unless_it_holds_gravity(tmp_path, name):
+    header = f"t,{xyz(name, 'mag_@')}"
+    with pytest.raises(InputError, match=r"line 1.*linear or free acceleration, with no gravity"):
+        read(save(tmp_path, one(header, lambda k, a, m: cells([T[k], *SHAKING[k], *m]))))
+    assert_true_values(read(save(tmp_path, one(header, lambda k, a, m: cells([T[k], *a, *m])))), ["trial"])
 
 
 @pytest.mark.parametrize("size", [0.02, 0.65])
@@ -354,3 +353,74 @@ def test_rows_of_two_quantities_are_not_taken_for_two_sensors(tmp_path):
     with pytest.raises(InputError, match=r"several quantities.*x, y and z"):
         read(save(tmp_path, table))
     assert_true_values(read(save(tmp_path, table.replace("ax,ay,az", "x,y,z"))), ["trial"])
+
+
+@pytest.mark.parametrize(
+    ("linear", "gravity", "per_linear", "per_gravity"),
+    [
+        ("Linear Acceleration @", "Gravity @", 1, 1),
+        ("lin_acc_@", "grav_@", G, G),
+        ("acc_@", "gravity_@", 1, 1),
+        ("userAccel§ (g)", "gravity§ (m/s2)", G, 1),
+    ],
+)
+def test_linear_acceleration_and_gravity_are_added(
+    tmp_path, caplog, linear, gravity, per_linear, per_gravity
+):
+    def row(k, a, m):
+        return cells([T[k], *SHAKING[k] / per_linear, *a / per_gravity, *m])
+
+    batch = read(save(tmp_path, one(f"t,{xyz(linear, gravity, 'mag_@')}", row)))
+    np.testing.assert_allclose(batch.accel, ACCEL[0] + SHAKING, atol=1e-9)
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize("other", ["gravity_@", "a@"])
+def test_the_acceleration_with_gravity_is_chosen_however_hard_the_shaking(tmp_path, other):
+    def row(k, a, m):
+        return cells([T[k], *(SHAKING[k] if other == "a@" else a), *(a + SHAKING[k]), *m])
+
+    batch = read(save(tmp_path, one(f"t,{xyz(other, 'acc_@', 'mag_@')}", row)))
+    np.testing.assert_allclose(batch.accel, ACCEL[0] + SHAKING, atol=1e-9)
+
+
+def test_shaking_that_is_as_long_as_gravity_is_doubted(tmp_path, caplog):
+    path = save(tmp_path, one(f"t,{xyz('a@', 'm@')}", lambda k, a, m: cells([T[k], *SHAKING[k], *m])))
+    read(path, {"accel_unit": "m/s2"})
+    assert not caplog.messages
+    read(path)
+    assert "may have no gravity in it" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["MPU9250_acc_@", "MPU9250_gyr_@", "MPU9250_mag_@"],
+        ["K6DS3TR_Accelerometer.@", "K6DS3TR_Gyroscope.@", "AK09918C_Magnetic_field.@"],
+        ["bmi160 acc @", "bmi160 gyro @", "uncalibrated mag @"],
+    ],
+)
+def test_a_chips_name_is_no_sensor(tmp_path, names):
+    table = one(f"t,{xyz(*names)}", lambda k, a, m: cells([T[k], *a, 0, 0, 0.01, *m]))
+    assert_true_values(read(save(tmp_path, table)), ["trial"])
+
+
+def test_two_chips_of_one_quantity_are_two_sensors(tmp_path):
+    header = f"t,{xyz('MPU9250_acc_@', 'MPU9250_mag_@', 'BNO055_acc_@', 'BNO055_mag_@')}"
+    table = wide(header, lambda k, a, m: cells([T[k], *a[0], *m[0], *a[1], *m[1]]))
+    assert_true_values(read(save(tmp_path, table)), ["MPU9250", "BNO055"])
+
+
+def test_a_quantitys_or_a_chips_name_in_a_column_is_no_sensor(tmp_path):
+    def rows(k, a, m):
+        return f"{T[k]},accel,LSM6DS3,{cells(a)}\n{T[k]},mag,AK09918,{cells(m)}"
+
+    assert_true_values(read(save(tmp_path, one("t,type,sensor,x,y,z", rows))), ["trial"])
+
+
+def test_numbered_quantities_are_read_once_a_legend_names_them(tmp_path):
+    table = one("t,type,x,y,z", lambda k, a, m: f"{T[k]},1,{cells(a)}\n{T[k]},2,{cells(m)}")
+    with pytest.raises(InputError, match='"# accelerometer = 1", "# magnetometer = 2"'):
+        read(save(tmp_path, table))
+    legend = "# accelerometer = 1\n# magnetometer = 2\n"
+    assert_true_values(read(save(tmp_path, legend + table)), ["trial"])

@@ -192,3 +192,26 @@ def test_a_rate_with_a_thousands_comma(tmp_path):
 def test_short_counters_and_durations(tmp_path, caplog, name, stamp, options):
     assert_true_values(read(save(tmp_path, table(name, stamp)), options), ["trial"])
     assert not caplog.messages
+
+
+@pytest.mark.parametrize("letter", ["T", "t"])
+@pytest.mark.parametrize(
+    "celsius", [lambda k: 44.4 + k / 1000, lambda k: 25 + k * 7 % 5 / 10], ids=["warms", "wanders"]
+)
+@pytest.mark.parametrize(("name", "options"), [("time_ms", {}), ("battery", {"rate_hz": 100})])
+def test_a_temperature_is_no_time(tmp_path, letter, celsius, name, options):
+    path = save(tmp_path, table(f"{name};{letter}", lambda k: f"{k * 10};{celsius(k):.3f}"))
+    assert_true_values(read(path, options), ["trial"])
+
+
+def test_a_counter_that_other_packets_share(tmp_path, caplog):
+    path = save(tmp_path, table("packet", lambda k: k * 5 // 3))
+    assert_true_values(read(path, {"rate_hz": 100}), ["trial"])
+    assert "count other packets too" in caplog.text
+
+
+def test_a_counter_that_may_be_shared_or_lossy_says_how_to_settle_it(tmp_path, caplog):
+    path = save(tmp_path, table("packet", lambda k: k * 5 // 4))
+    assert read(path, {"rate_hz": 100}).t[-1] == pytest.approx(3.73)
+    assert "give its ticks a second with --time-unit" in caplog.text
+    np.testing.assert_allclose(read(path, {"time_unit": 125}).t, T, atol=0.007)

@@ -1,0 +1,1 @@
+"""ROS bags: ``storage`` gives their messages, ``messages`` the vectors in those, ``pairing`` the units."""

@@ -1,0 +1,104 @@
+"""The columns that say whose each row is: which sensor's, and which quantity's."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+from starwatch_drivers.formats.table.cells.header import Header
+from starwatch_drivers.formats.table.columns.time_columns import TimeColumn
+from starwatch_drivers.quantities import column_names, unit_names, vocabulary
+from starwatch_drivers.quantities.unit_names import Vector
+
+_MOST_KINDS_OF_ROW = 50  # a phone has fewer sensors
+_LEGEND = re.compile(
+    r"([^\W\d][^\d=:,;\n]{0,60})[=:] *(\d{1,3})\b|\b(\d{1,3}) *[=:] *([^\W\d][^\d=:,;\n]{0,60})"
+)
+_TYPE_WORDS = {"type", "kind", "quantity", "code"}
+
+
+def quantity_of(cell: str, legend: Mapping[str, str]) -> Vector | None:
+    """The reading that a row holds, by its name or its number."""
+    kind, qualifiers, _ = column_names.kind_of(legend.get(cell, cell))
+    return None if qualifiers & (vocabulary.DERIVED | {"uncal", "uncalibrated"}) else kind
+
+
+def find_legend(header: Header) -> dict[str, str]:
+    """The quantities' numbers, from lines above the table such as "Magnetometer = 2"."""
+    pairs = ((match[2] or match[3], match[1] or match[4]) for match in _LEGEND.finditer(header.preamble))
+    return {number: name for number, name in pairs if column_names.kind_of(name)[0]}
+
+
+def type_column(header: Header, columns: Sequence[int]) -> int | None:
+    """The column that numbers the kinds of row, by its name."""
+    numbered = [column for column in columns if all(map(str.isdecimal, header.cells(column) or [""]))]
+    return next((column for column in numbered if header.words(column) & _TYPE_WORDS), None)
+
+
+def quantity_column(header: Header, columns: Sequence[int], legend: Mapping[str, str]) -> int | None:
+    for column in columns:
+        cells = set(header.cells(column))
+        if len(cells) < _MOST_KINDS_OF_ROW and any(column_names.kind_of(cell)[0] for cell in cells):
+            return column
+    if not legend:
+        return None
+    within = [
+        column for column in columns if header.cells(column) and set(header.cells(column)) <= set(legend)
+    ]
+    named = type_column(header, columns)
+    return within[0] if named is None and len(within) == 1 else named
+
+
+def _names_no_sensor(header: Header, column: int, quantity: int | None) -> bool:
+    """Whether its cells name quantities, or the chips that measure them."""
+    cells = set(header.cells(column))
+    mentions = [column_names.kind_of(cell) for cell in cells]
+    if all(kind and (not rest or vocabulary.CHIP.fullmatch(rest)) for kind, _, rest in mentions):
+        return len({kind for kind, _, _ in mentions}) == len(cells)
+    if quantity is None:
+        return False
+    pairs = {(row[column], row[quantity]) for row in header.rows}
+    is_one_each = len(pairs) == len({kind for _, kind in pairs})
+    return is_one_each and (len(cells) > 1 or bool(vocabulary.CHIP.fullmatch(min(cells))))
+
+
+def sensor_column(
+    header: Header, columns: Sequence[int], times: Sequence[TimeColumn], quantity: int | None
+) -> int | None:
+    stamps = header.cells(times[0].column) if times else []
+    ranked = defaultdict(list)
+    for column in columns:
+        said = header.words(column)
+        core = said - vocabulary.SENSOR_EXTRAS - {"field", "header"}
+        vague = core <= vocabulary.VAGUE_SENSOR or (core == {"frame"} and "id" in said)
+        if not said or not (vague or core <= vocabulary.SENSOR) or not (cells := header.cells(column)):
+            continue
+        if _names_no_sensor(header, column, quantity):
+            continue
+        if core == {"sensor"}:
+            ranked[0].append(column)
+        elif not vague:
+            if "unit" not in core or not any(
+                unit_names.lookup(kind, cells[0]) for kind in unit_names.VECTORS
+            ):
+                ranked[1].append(column)
+        elif len(set(cells)) * 2 > len(cells):
+            # A row's own number, unless the rows are one instant's readings of very many sensors.
+            if stamps and len(set(stamps)) * 2 <= len(stamps) and _begins_again(cells, stamps):
+                ranked[2].append(column)
+        elif said == {"id"} or _takes_turns(cells):
+            ranked[2].append(column)
+    if not ranked:
+        return None
+    return max(ranked[min(ranked)], key=lambda column: len(set(header.cells(column))))
+
+
+def _begins_again(cells: Sequence[str], stamps: Sequence[str]) -> bool:
+    """Whether the first name returns with the second stamp, as far as the rows show."""
+    later = (cell for cell, stamp in zip(cells, stamps, strict=False) if stamp != stamps[0])
+    return next(later, cells[0]) == cells[0]
+
+
+def _takes_turns(cells: Sequence[str]) -> bool:
+    """Sensors' rows alternate. A trial's, a pose's or a subject's name stays for many rows."""
+    return sum(a != b for a, b in pairwise(cells)) >= 2 * len(set(cells))

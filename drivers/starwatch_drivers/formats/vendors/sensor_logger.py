@@ -1,0 +1,108 @@
+"""Sensor Logger, on iOS and Android: a file for each sensor, and Metadata.csv.
+
+On iOS it negates acceleration and gravity, and gives the uncalibrated accelerometer in g, unless its
+setting "Standardise Units & Frames" is on. Its Accelerometer.csv never has gravity in it.
+"""
+
+import math
+import statistics
+from dataclasses import replace
+from itertools import islice
+
+from starwatch_drivers.errors import InputError
+from starwatch_drivers.formats.input_file import InputFile
+from starwatch_drivers.formats.table.cells.dialect import DELIMITERS, split
+from starwatch_drivers.formats.table.cells.header import Header
+from starwatch_drivers.formats.table.cells.wrapping import unwrapped
+from starwatch_drivers.formats.table.columns.stated import Stated, time_named, triple_named
+from starwatch_drivers.formats.table.table_format import TableFormat
+from starwatch_drivers.quantities import unit_names
+from starwatch_drivers.quantities.unit_names import Vector
+
+_FILES: dict[str, tuple[Vector, str, int]] = {
+    # The start of a file's name, the longest first: its quantity, what part of it, and its rank.
+    "accelerometeruncalibrated": ("accel", "", 1),
+    "accelerometer": ("accel", "linear", 0),
+    "totalacceleration": ("accel", "", 0),
+    "gravity": ("accel", "gravity", 0),
+    "magnetometeruncalibrated": ("mag", "", 1),
+    "magnetometer": ("mag", "", 0),
+    "gyroscopeuncalibrated": ("gyro", "", 1),
+    "gyroscope": ("gyro", "", 0),
+}
+_OTHER_DEVICES = ("watch", "wristmotion", "headphone")
+_FIRST_LINES = 100
+_TRUE = ("true", "1", "yes", "wahr", "vrai", "verdadero", "vero", "waar")  # a spreadsheet translates it
+_NO_METADATA = "no Metadata.csv says whether it is from an iPhone, so it is read as from Android"
+
+
+class SensorLogger(TableFormat):
+    def is_unrelated(self, file: InputFile) -> bool:
+        return file.stem.lower().startswith(_OTHER_DEVICES) and "metadata" in file.folder.by_stem
+
+    def state(self, file: InputFile, header: Header) -> Stated | None:
+        if not {"time", "secondselapsed"} <= set(header.folded):
+            return None
+        is_negated, system = _system(file)
+        stated = Stated(
+            f"Sensor Logger, {system}",
+            units={"mag": "uT", "gyro": "rad/s"},
+            accel_is_negated=bool(is_negated),
+            sign_doubt=_NO_METADATA if is_negated is None else None,
+            times=time_named(header, "time", "Unix time in ns", 1e9),
+            gravity_advice="Record it again with Gravity on as well, and keep Gravity.csv beside it",
+        )
+        name = next(filter(file.stem.lower().startswith, _FILES), None)
+        if name is None:
+            return stated
+        kind, part, rank = _FILES[name]
+        unit = (
+            "g" if name == "accelerometeruncalibrated" and is_negated else "m/s2" if kind == "accel" else ""
+        )
+        triple = triple_named(header, kind, "{}", unit=unit)
+        vectors = [replace(triple, qualifiers=frozenset([part]))] if triple else []
+        return replace(stated, vectors=vectors, rank=rank)
+
+
+def _system(file: InputFile) -> tuple[bool | None, str]:
+    """Whether acceleration is negated, or None if nothing tells, and the words for it."""
+    metadata = _metadata(file)
+    if metadata.get("platform") == "ios":
+        # Versions before 1.29 have no such setting.
+        is_standardised = metadata.get("standardisation") in _TRUE
+        return not is_standardised, "iOS" + ", standardised" * is_standardised
+    if metadata.get("platform") == "android" or "totalacceleration" in file.folder.by_stem:
+        return False, "Android"
+    if _is_in_g(file.folder.by_stem.get("accelerometeruncalibrated")):
+        return True, "iOS"
+    return None, "of an unknown system"
+
+
+def _first_rows(file: InputFile | None, heading: str) -> list[dict[str, str]]:
+    """Those of a small table with this heading among its names, in lower case."""
+    if file is None:
+        return []
+    try:
+        # The app does not end its last line, which then comes as a block of its own.
+        text = "".join(block for _, block in islice(unwrapped(file.blocks()), 2))
+    except InputError:
+        return []
+    lines = text.lower().split("\n")[:_FIRST_LINES]
+    for delimiter in DELIMITERS:
+        rows = [cells for line in lines if any(cells := split(line, delimiter))]
+        for at, names in enumerate(rows):
+            if heading in names:
+                return [dict(zip(names, cells, strict=False)) for cells in rows[at + 1 :]]
+    return []
+
+
+def _metadata(file: InputFile) -> dict[str, str]:
+    return next(iter(_first_rows(file.folder.by_stem.get("metadata"), "platform")), {})
+
+
+def _is_in_g(file: InputFile | None) -> bool:
+    try:
+        rows = [[float(row[axis].replace(",", ".")) for axis in "xyz"] for row in _first_rows(file, "x")[:-1]]
+    except (KeyError, ValueError):
+        return False
+    return bool(rows) and statistics.median(math.hypot(*row) for row in rows) < unit_names.G / 3
