@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from starwatch.service.publish.outgoing import Outgoing
 
 FAILED_TRIALS = 2  # one may be the network's fault
+MARGIN = 0.98  # sizes waver with their digits, and each byte less would cost another hang-up
 FIRST_RETEST_S = 10.0
 LONGEST_RETEST_S = 300.0  # each test that fails costs a reconnection
 _EVERY_KIND = "#"
@@ -66,13 +67,13 @@ class Ceilings:
 
     def hung_up(self, reason: str, suspect: Outgoing | None, *, was_trial: bool, now: float) -> str | None:
         """``suspect`` is the oldest unanswered message. If that was to blame, returns what is wrong."""
-        largest_accepted = max(self._accepted_bytes.values(), default=0)
-        self._accepted_bytes, self._is_wary = {}, True
+        accepted, self._accepted_bytes, self._is_wary = self._accepted_bytes, {}, True
+        largest_accepted = max(accepted.values(), default=0)
         size = len(suspect.payload) if suspect else 0
         # Mosquitto answers with a code that is not allowed there, which paho calls a protocol error.
         if reason in ("Packet too large", "Protocol error") and size > largest_accepted:
-            cause = f"it is too large, at {size:,} bytes or more. Raise message_size_limit in the broker"
-            return self._lower(_EVERY_KIND, size - 1, cause, now)
+            cause = f"it is too large, at {size:,} bytes. Raise message_size_limit in the broker"
+            return self._lower(_EVERY_KIND, max(int(MARGIN * size), largest_accepted), cause, now)
         if suspect is None or not was_trial:
             self._failed_trials.clear()
             self.retest_all()
@@ -80,11 +81,11 @@ class Ceilings:
         kind = self._kind_of(suspect.topic)
         self._failed_trials[kind] += 1
         cause = (
-            f"it hangs up on {size:,} bytes, which is probably too large. Check max_packet_size, "
+            f"it is probably too large, at {size:,} bytes. Check max_packet_size, "
             "message_size_limit and the access list in the broker"
         )
-        if self._failed_trials[kind] >= FAILED_TRIALS or kind in self._ceilings:
-            self._lower(kind, size - 1, cause, now)
+        if self._failed_trials[kind] >= FAILED_TRIALS or self._ceilings:
+            self._lower(kind, max(int(MARGIN * size), accepted.get(kind, 0)), cause, now)
         return cause
 
     def hung_up_after_refusing(self, message: Outgoing, cause: str, now: float) -> str:

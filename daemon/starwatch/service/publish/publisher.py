@@ -59,7 +59,7 @@ class Publisher:
         self._link = LinkWatch(settings.timeout_s)
         self._weaknesses: list[str] = []
         self._finishing = asyncio.Event()
-        self._is_leaving = False
+        self._is_leaving = self._caused_last_loss = False
         self._last_fault = ""
         self.retain(self.topics.status, ONLINE)
 
@@ -215,7 +215,8 @@ class Publisher:
                 self.retain(topic, self._retained[topic])
 
     async def _catch_up(self, backlog: Backlog, sender: Sender) -> NoReturn:
-        await within(BACKLOG_DELAY_S, self._finishing.wait())
+        if not self._caused_last_loss:
+            await within(BACKLOG_DELAY_S, self._finishing.wait())
         await backlog.run(sender)
 
     def _defend_status(self, topic: str, payload: bytes, is_retained: bool) -> None:
@@ -225,7 +226,9 @@ class Publisher:
 
     def _explain(self, error: Exception) -> str | None:
         sender, self._ended_sender = self._ended_sender, None
-        return sender.blame(error) if sender and not self._is_leaving else None
+        fault = sender.blame(error) if sender and not self._is_leaving else None
+        self._caused_last_loss = fault is not None
+        return fault
 
     def _report(self, fault: str) -> None:
         self.settled.set()

@@ -35,6 +35,8 @@ class Sender:
         """It waits for the window to empty."""
         self._trial: InFlight | None = None
         self._just_refused: tuple[Outgoing, str] | None = None
+        """The last answer, if it was this connection's first refusal. Some brokers hang up after that."""
+        self._has_refused = False
         self._is_awake = self._is_closed = False
 
     @property
@@ -133,7 +135,8 @@ class Sender:
             self._ceilings.accepted(message)
             self._refusals.accepted(message.topic, len(message.payload))
         else:
-            self._just_refused = message, cause_of_refusal(refusal)
+            self._just_refused = None if self._has_refused else (message, cause_of_refusal(refusal))
+            self._has_refused = True
             self._refusals.note(message.topic, 0, cause_of_refusal(refusal), now)
         message.done(Outcome.ACCEPTED if refusal is None else Outcome.REFUSED)
         self.wake()
