@@ -143,3 +143,18 @@ def test_the_manual_lists_every_key(load):
     manual = (ROOT / "docs" / "configuration.md").read_text()
     keys = [key for table in tables for key in type(table).model_fields]
     assert [key for key in keys if not re.search(rf"`\[*{key}\b", manual)] == []
+
+
+@pytest.mark.parametrize("form", ["{} = 1", "[{}]", "[[{}]]", "x = {{ {} = 1 }}"])
+@pytest.mark.parametrize("part", ["a.", '"a" . ', "'.'."])
+def test_a_key_of_thousands_of_parts_is_refused_before_it_is_parsed(tmp_path, form, part):
+    (path := tmp_path / "long.toml").write_text("# a config\n" + form.format(part * 100_000 + "a"))
+    with pytest.raises(InputError, match="line 2: a key has over 32 dotted parts"):
+        load_config(path)
+
+
+@pytest.mark.parametrize("quote", ['"', "'", '"""', "'''"])
+def test_dots_in_text_and_comments_make_no_key(tmp_path, quote):
+    dots = "a." * 100
+    (path := tmp_path / "dots.toml").write_text(f"# {dots}\nmqtt.prefix = {quote}{dots}{quote}  # {dots}\n")
+    assert load_config(path, need_sources=False).mqtt.prefix == dots

@@ -4,6 +4,7 @@ import contextlib
 import select
 import socket
 import threading
+import time
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -45,11 +46,22 @@ def all_still(*ids):
     return lambda snapshot: all(snapshot["sensors"].get(name, {}).get("state") == "still" for name in ids)
 
 
+def delivered(heard, run=None, prefix="starwatch"):
+    """The snapshots that have arrived on either topic, by seq."""
+    messages = heard.messages(f"{prefix}/attitudes") + heard.messages(f"{prefix}/backlog")
+    return {message["seq"]: message for message in messages if run in (None, message["run"])}
+
+
 class Relay:
-    """A TCP relay on loopback. Its ``mode`` is "open", "cut" (it hangs up) or "black hole" (it swallows)."""
+    """A TCP relay on loopback. Its ``mode`` is "open", "cut" (it hangs up) or "black hole" (it swallows).
+
+    With ``uplink_bytes_per_s`` it passes no more than that towards the target.
+    """
 
     def __init__(self, target_port):
         self.mode = "open"
+        self.uplink_bytes_per_s = None
+        self._uplinks, self._uplink_free_s = set(), 0.0
         self._target_port = target_port
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
@@ -73,7 +85,8 @@ class Relay:
             if self.mode == "cut":
                 for end in list(self._peers):
                     self._close(end)
-            for end in select.select([self._listener, *self._peers], [], [], 0.02)[0]:
+            busy = self._uplinks if time.monotonic() < self._uplink_free_s else set()
+            for end in select.select([self._listener, *self._peers.keys() - busy], [], [], 0.02)[0]:
                 if end is self._listener:
                     self._accept()
                 elif end in self._peers:
@@ -89,6 +102,7 @@ class Relay:
             near.close()
             return
         self._peers |= {near: far, far: near}
+        self._uplinks.add(near)
         for end in (near, far):
             end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
@@ -97,8 +111,11 @@ class Relay:
         if self.mode == "black hole":
             self._swallowed |= {end, peer} & self._peers.keys()
         is_swallowed = end in self._swallowed
+        rate = self.uplink_bytes_per_s if end in self._uplinks else None
         with contextlib.suppress(OSError):
-            if data := end.recv(1 << 16):
+            if data := end.recv(1460 if rate else 1 << 16):
+                if rate:
+                    self._uplink_free_s = max(self._uplink_free_s, time.monotonic() - 0.05) + len(data) / rate
                 if not is_swallowed:
                     peer.sendall(data)
                 return
@@ -109,4 +126,5 @@ class Relay:
     def _close(self, end):
         self._peers.pop(end, None)
         self._swallowed.discard(end)
+        self._uplinks.discard(end)
         end.close()

@@ -18,8 +18,9 @@ import signal
 import socket
 import subprocess
 import threading
+import time
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import paho.mqtt.client as paho
@@ -33,6 +34,7 @@ class Received:
     topic: str
     payload: bytes
     retained: bool
+    arrived_t: float = field(default_factory=time.time)
 
     @cached_property
     def message(self):
@@ -59,7 +61,7 @@ class Subscriber:
 
     def messages(self, topic):
         """The decoded messages so far on exactly this topic."""
-        return [item.message for item in list(self.received) if item.topic == topic]
+        return [item.message for item in list(self.received) if item.topic == topic and item.payload]
 
     def wait(self, topic, condition=lambda _message: True, timeout=60):
         """The first message on the topic, past or future, that meets the condition."""
@@ -97,12 +99,13 @@ class Mosquitto:
         self.port = free_port()
         self.log = folder / f"mosquitto-{self.port}.log"
         self._config = folder / f"mosquitto-{self.port}.conf"
-        self._config.write_text(
+        self._basics = (
             f"user {getpass.getuser()}\nper_listener_settings true\nset_tcp_nodelay true\n"
             f"max_queued_messages 1000000\npersistence true\npersistence_location {folder}/\n"
             f"persistence_file mosquitto-{self.port}.db\n"
-            f"listener {self.port} 127.0.0.1\nallow_anonymous true\n{extra}\n"
+            f"listener {self.port} 127.0.0.1\nallow_anonymous true\n"
         )
+        self.configure(extra)
         self._subscribers = []
         self.process = None
 
@@ -114,6 +117,13 @@ class Mosquitto:
         self.stop()
         for subscriber in self._subscribers:
             subscriber.close()
+
+    def configure(self, extra):
+        """It takes effect on ``start`` or ``reload``."""
+        self._config.write_text(f"{self._basics}{extra}\n")
+
+    def reload(self):
+        self.process.send_signal(signal.SIGHUP)
 
     def start(self):
         with self.log.open("a") as log:

@@ -7,6 +7,7 @@ import pytest
 from starwatch.config import Config
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.config.mqtt import HubSettings, MqttSettings
+from starwatch.estimation.means import Means
 from starwatch.mqtt.connection import Connection
 from starwatch.pipeline import Pipeline
 from starwatch.service.inbound.hub import Hub
@@ -166,3 +167,52 @@ def test_no_gateway_and_a_slow_one_are_reported_once(hub, caplog):
     hub.clock.now += 0.1
     source.receive("east/means", means, False)
     assert source.health().fault is None
+
+
+def echo_of(payload, *, run, prefix, older_s):
+    """What a gateway that repeats all it hears makes of a message."""
+    message = orjson.loads(payload)
+    del message["own"]
+    ages_s = [age_s + older_s for age_s in message["age_s"]]
+    return message | {"run": run, "ids": [prefix + name for name in message["ids"]], "age_s": ages_s}
+
+
+def joined(*messages):
+    """One message with the units of all."""
+    lists = [key for key, value in messages[0].items() if isinstance(value, list)]
+    return orjson.dumps(messages[0] | {key: [row for each in messages for row in each[key]] for key in lists})
+
+
+@pytest.mark.parametrize("prefix", ["", "east/", "anything-"])
+def test_an_older_gateway_counts_only_for_its_own_units(hub, prefix):
+    source, heard = listening(hub), set()
+    ended = means_of(poses("9", seed=9))
+    for tick in range(15):
+        hub.clock.now += 0.1
+        east = means_of(poses("1"), rest_s=[tick])
+        ours = hub.own_means(
+            Means.from_message(orjson.loads(means_of(poses("3", seed=3), rest_s=[tick]))), {"run": "own"}
+        )
+        hub.reserve(("3",))
+        old = [
+            echo_of(means_of(poses("2", seed=2), rest_s=[tick]), run="old", prefix="", older_s=0),
+            echo_of(east, run="old", prefix=prefix, older_s=0.04),
+            echo_of(east, run="old", prefix=f"other/{prefix}", older_s=0.14),
+            echo_of(orjson.dumps(ours), run="old", prefix=prefix, older_s=0.07),
+            echo_of(ended, run="old", prefix=prefix, older_s=0.1 * tick),
+        ]
+        if tick:  # the first echo comes before any original
+            source.receive("east/means", east, False)
+        source.receive("old/means", joined(*old), False)
+        heard.update(name for means, _ in hub.take() for name in means.ids)
+    assert heard == {"1", "2"}
+    assert source.health().fault is None
+
+
+def test_older_gateways_with_equal_readings_are_not_taken_for_echoes(hub):
+    source = listening(hub, prefix="{gateway}/")
+    for _ in range(8):
+        hub.clock.now += 0.1
+        for gateway in ("east", "west"):
+            source.receive(f"{gateway}/means", means_of(poses("1"), run=gateway, own=False), False)
+    assert solved(hub).keys() == {"east/1", "west/1"}

@@ -7,15 +7,12 @@ import resource
 import sqlite3
 import time
 
-from tests.support.daemon import FAST, Relay, all_still, poses, resting
+import pytest
+
+from tests.support.daemon import FAST, Relay, all_still, delivered, poses, resting
 from tests.support.programs import starwatch, wait_for
 
 SHORT_TIMEOUT = 'state_dir = "state"\n' + FAST + "[mqtt]\ntimeout_s = 0.8\nhealth_interval_s = 0.2\n"
-
-
-def delivered(heard, run):
-    messages = heard.messages("starwatch/attitudes") + heard.messages("starwatch/backlog")
-    return {message["seq"]: message for message in messages if message["run"] == run}
 
 
 def stored(folder):
@@ -29,10 +26,14 @@ def stored(folder):
         return 0
 
 
-def test_no_seq_is_missed_through_any_kind_of_outage(broker, run_daemon, tmp_path):
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+def test_no_seq_is_missed_through_any_kind_of_outage(broker, run_daemon, tmp_path, version):
     heard = broker.subscribe()
     with Relay(broker.port) as relay:
-        daemon = run_daemon(SHORT_TIMEOUT + resting(tmp_path / "rig.csv", poses("12")), port=relay.port)
+        daemon = run_daemon(
+            f"{SHORT_TIMEOUT}version = '{version}'\n" + resting(tmp_path / "rig.csv", poses("12")),
+            port=relay.port,
+        )
         run = heard.wait("starwatch/attitudes", all_still("1", "2"))["run"]
         outages = [
             (lambda: setattr(relay, "mode", "cut"), lambda: setattr(relay, "mode", "open")),

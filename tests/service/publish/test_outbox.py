@@ -1,6 +1,7 @@
 """The outbox and its file."""
 
 import contextlib
+import math
 import random
 import shutil
 import sqlite3
@@ -25,9 +26,9 @@ async def opened(path, max_mb=1):
         folder.release()
 
 
-async def emptied(outbox):
+async def emptied(outbox, max_bytes=math.inf):
     payloads = []
-    while rows := await outbox.oldest(before=outbox.next_number):
+    while rows := await outbox.oldest(outbox.next_number, max_bytes):
         payloads += [payload for _, payload in rows]
         for number, _ in rows:
             outbox.delivered(number)
@@ -94,3 +95,38 @@ async def test_a_second_daemon_leaves_the_folder_alone_and_keeps_its_own_in_memo
         assert await emptied(second) == [b"second"]
         assert "another starwatch" in second.health()["fault"]
         assert len(await emptied(first)) == 2
+
+
+async def test_what_is_too_large_waits_aside_through_restarts_until_it_fits(tmp_path):
+    shutil.copy(STORED / "outbox-1.sqlite", tmp_path / "outbox.sqlite")
+    async with opened(tmp_path) as outbox:
+        outbox.keep(large := outbox.take_number(), b"x" * 100)
+        outbox.keep(outbox.take_number(), b"small")
+        outbox.set_aside(large, 100)
+        assert await emptied(outbox, 99) == [b'{"seq":0}', b'{"seq":1}', b"small"]
+    async with opened(tmp_path) as outbox:
+        assert (outbox.health()["waiting"], outbox.health()["set_aside"]) == (0, 1)
+        assert await emptied(outbox, 99) == []
+        assert await emptied(outbox, 100) == [b"x" * 100]
+    assert list(tmp_path.iterdir()) == []
+
+
+async def test_a_file_of_version_1_with_snapshots_set_aside_opens(tmp_path):
+    shutil.copy(STORED / "outbox-1-set-aside.sqlite", tmp_path / "outbox.sqlite")
+    async with opened(tmp_path) as outbox:
+        assert await emptied(outbox) == [b'{"seq":1}', b'{"seq":0}']
+
+
+async def test_the_cap_drops_what_is_set_aside_first(tmp_path):
+    chance = random.Random(0)
+    async with opened(tmp_path, max_mb=0.3) as outbox:
+        outbox.keep(outbox.take_number(), b"oldest")
+        for _ in range(100):
+            outbox.keep(number := outbox.take_number(), chance.randbytes(1000))
+            outbox.set_aside(number, 1000)
+    async with opened(tmp_path, max_mb=0.3) as outbox:
+        for _ in range(100):
+            outbox.keep(outbox.take_number(), chance.randbytes(1000))
+    health = outbox.health()
+    assert (health["waiting"], health["set_aside"] + health["dropped"]) == (101, 100)
+    assert "outbox.max_mb" in health["fault"]

@@ -1,0 +1,74 @@
+"""The daemon in a thread of the test, which starts a second sooner than a process."""
+
+import asyncio
+import contextlib
+import itertools
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from starwatch.config import load_config
+from starwatch.service.daemon import Daemon
+from tests.support.programs import fetch, wait_for
+
+
+class ThreadedDaemon:
+    def __init__(self, config_path):
+        self._path = config_path
+        self._pool, self._made = ThreadPoolExecutor(1), threading.Event()
+
+    def __enter__(self):
+        async def run():
+            self._loop = asyncio.get_running_loop()
+            self.daemon = Daemon(load_config(self._path), config_path=self._path)
+            self._made.set()
+            await self.daemon.run()
+
+        self._ran = self._pool.submit(asyncio.run, run())
+        wait_for(lambda: self._ran.done() or (self._made.is_set() and self.daemon.started.is_set()), 60)
+        assert not self._ran.done(), self._ran.result()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def stop(self):
+        if not self._ran.done():
+            self._loop.call_soon_threadsafe(self.daemon.stop)
+        self._ran.result(60)
+        self._pool.shutdown()
+
+    def reload(self):
+        self._loop.call_soon_threadsafe(self.daemon.reload)
+
+    def healthz(self):
+        return fetch(f"{self.daemon.url}healthz")
+
+    def wait_for_fault(self, *words):
+        """The first fault on /healthz that has all these words."""
+
+        def found():
+            return [fault for fault in self.healthz()["faults"] if all(word in fault for word in words)]
+
+        return wait_for(found, 60, f"a fault with {words}")[0]
+
+
+@pytest.fixture
+def start_daemon(tmp_path):
+    """Starts daemons on ``text``, with these keys under ``[mqtt]``, a page, and their state in ``name``."""
+    numbers = itertools.count()
+    with contextlib.ExitStack() as stack:
+
+        def start(text, *, name=None, http_port=0, **mqtt):
+            name = name or f"daemon{next(numbers)}"
+            keys = {"health_interval_s": 0.2} | mqtt
+            table = "".join(
+                f"{key} = {str(value).lower() if value is True else repr(value)}\n"
+                for key, value in keys.items()
+            )
+            path = tmp_path / f"{name}.toml"
+            path.write_text(f"state_dir = '{name}'\n{text}\n[http]\nport = {http_port}\n[mqtt]\n{table}")
+            return stack.enter_context(ThreadedDaemon(path))
+
+        yield start
