@@ -126,12 +126,12 @@ def main() -> None:
     nine, many, fast = run(9, 9, 10, 60), run(512, 32, 10, 30), run(9, 9, 200, 30)
     median, p99 = np.percentile(nine.latency_ms, [50, 99])
     cheap = nine.cpu_percent <= 6 and nine.peak_mb <= 120
-    carried = many.cpu_percent <= 60 and many.peak_mb <= 300 and not many.lost
+    carried = many.cpu_percent <= 45 and many.peak_mb <= 300 and not many.lost
     missed = f"{fast.missed_percent:.2f}% of ticks missed; {cost(fast)}"
     latency = f"median {median:.1f} ms, p99 {p99:.1f} ms"
     rows = [
         ["9 units on 9 ports, 10 Hz", cost(nine), f"6%, 120 MB: {verdict(cheap)}"],
-        ["512 units on 32 ports", cost(many), f"60%, 300 MB, none lost: {verdict(carried)}"],
+        ["512 units on 32 ports", cost(many), f"45%, 300 MB, none lost: {verdict(carried)}"],
         ["9 units, `rate_hz = 200`", missed, f"under 0.1%: {verdict(fast.missed_percent < 0.1)}"],
         ["End of a window to a subscriber, 9 units", latency, f"p99 10 ms: {verdict(p99 <= 10)}"],
     ]

@@ -1,6 +1,6 @@
 """The soak: the real daemon under random faults, then a simulated week through the pipeline.
 
-python -m bench.soak [--live-minutes 20] [--days 7] [--duty 0.25] [--seed 0]
+python -m bench.soak [--live-minutes 20] [--days 7] [--duty 0.25] [--seed 0] [--mqtt 5]
 
 It exits with 1 if a row misses its limit. A duration of 0 leaves that part out.
 """
@@ -35,6 +35,7 @@ TRUTH = {unit.id: Rotation.from_quat(unit.q, scalar_first=True) for unit in pape
 CONFIG = """state_dir = "state"
 [mqtt]
 port = {port}
+version = "{version}"
 commands = true
 [record]
 max_total_mb = 20
@@ -143,14 +144,16 @@ def devices(folder):
             units.terminate()
 
 
-def live(duration_s, seed):
+def live(duration_s, seed, version):
     chance, counts, recoveries_s = random.Random(seed), Counter(), []
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = stack.enter_context(Mosquitto(folder))
         relay = stack.enter_context(Relay(broker.port))
         config = folder / "soak.toml"
-        config.write_text(CONFIG.format(port=relay.port) + stack.enter_context(devices(folder)))
+        config.write_text(
+            CONFIG.format(port=relay.port, version=version) + stack.enter_context(devices(folder))
+        )
         heard = broker.subscribe("starwatch/attitudes", "starwatch/backlog", "starwatch/health")
         daemon = stack.enter_context(DaemonProcess(config))
         witness = Witness(heard, daemon)
@@ -268,13 +271,14 @@ def main():
         help="the share of each day with samples (0.25); 1 takes 4 times as long",
     )
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--mqtt", choices=["5", "3.1.1"], default="5", help="the version to speak (5)")
     options = parser.parse_args()
     if 0 < options.live_minutes < 0.5 or not 0 < options.duty <= 1 or 0 < options.days * options.duty < 0.01:
         parser.error("give at least half a live minute, a duty up to 1, and 0.01 days of streaming")
     results = []
     if options.live_minutes > 0:
-        rows = live(60 * options.live_minutes, options.seed)
-        results.append(show(f"Live, {options.live_minutes:g} minutes", rows))
+        rows = live(60 * options.live_minutes, options.seed, options.mqtt)
+        results.append(show(f"Live, {options.live_minutes:g} minutes, MQTT {options.mqtt}", rows))
     if options.days > 0:
         results.append(
             show(f"Simulated, {options.days:g} days", week(options.days, options.duty, options.seed))
