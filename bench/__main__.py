@@ -11,6 +11,7 @@ from pathlib import Path
 USUAL = (
     "tick",
     "live",
+    "delivery",
     "decoding",
     "replay",
     "scaling",

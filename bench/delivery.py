@@ -76,8 +76,8 @@ def slow_uplink() -> list[str]:
     missing = max(numbers) - min(numbers) + 1 - len(numbers)
     return [
         f"An uplink of {UPLINK_BYTES_PER_S // 1000} kB/s",
-        f"{len(ages_s) / (2 * DURATION_S):.1f} live a second, median {np.median(ages_s):.1f} s old and at most "
-        f"{ages_s.max():.1f} s; {missing} missing afterwards",
+        f"{len(ages_s) / (2 * DURATION_S):.1f} live a second, median {np.median(ages_s):.1f} s old "
+        f"and at most {ages_s.max():.1f} s; {missing} missing afterwards",
         f"under 2 s: {verdict(ages_s.max() < 2 and not missing)}",
     ]
 

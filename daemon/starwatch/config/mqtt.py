@@ -87,7 +87,10 @@ class MqttSettings(Settings):
     home_assistant: bool = False
     """Announce the units and the angles to Home Assistant, under homeassistant/."""
     sensor_interval_s: float = Field(1.0, gt=0, le=86400)
-    """How often sensors/<id> is published while the sensor's state stays the same."""
+    """How often sensors/<id> is published while the sensor's state stays the same.
+
+    Unless this is set, it grows by a second for each 256 sensors.
+    """
     health_interval_s: float = Field(1.0, ge=0.1, le=86400)
     """How often health is published."""
 

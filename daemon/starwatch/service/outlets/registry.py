@@ -15,7 +15,7 @@ def outlets_of(config: Config, publisher: Publisher, hub: Hub) -> list[Outlet]:
     """Those that the config asks for. They are told things in this order, so ``attitudes`` goes first."""
     outlets = [
         MainTopics(publisher),
-        PerSensorTopics(publisher, config.mqtt.sensor_interval_s),
+        PerSensorTopics(publisher, config.mqtt),
         EventsTopic(publisher),
         PerAngleTopics(publisher, config.mqtt.sensor_interval_s) if config.mqtt.home_assistant else None,
         ToHomeAssistant(publisher) if config.mqtt.home_assistant else None,

@@ -2,12 +2,13 @@
 
 import math
 
+from starwatch.config.mqtt import MqttSettings
 from starwatch.mqtt.subscription import retained_on
 from starwatch.pipeline.snapshot import SCHEMA, encode
 from starwatch.service.inbound.hub import Hub
 from starwatch.service.outlets.outlet import Message, Outlet, Solved
 from starwatch.service.publish.publisher import Publisher
-from starwatch.service.publish.sensor_topics import MAX_ENTRY_BYTES, SensorTopics, as_offline
+from starwatch.service.publish.sensor_topics import MAX_ENTRY_BYTES, MOST_PER_S, SensorTopics, as_offline
 
 MEANS_PER_S = 10  # a window's statistics change no faster
 
@@ -36,9 +37,10 @@ class MainTopics(Outlet):
 class PerSensorTopics(Outlet):
     """``sensors/<id>``."""
 
-    def __init__(self, publisher: Publisher, interval_s: float) -> None:
+    def __init__(self, publisher: Publisher, settings: MqttSettings) -> None:
         self._publisher = publisher
-        self._topics = SensorTopics(publisher.topics, interval_s)
+        most_per_s = math.inf if "sensor_interval_s" in settings.model_fields_set else MOST_PER_S
+        self._topics = SensorTopics(publisher.topics, settings.sensor_interval_s, most_per_s)
         self._newest: Message | None = None
 
     async def run(self) -> None:

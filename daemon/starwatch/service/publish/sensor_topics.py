@@ -1,6 +1,7 @@
 """Which sensors' retained topics are due."""
 
 import contextlib
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -12,6 +13,7 @@ from starwatch.mqtt.topics import Topics
 from starwatch.pipeline.snapshot import FIGURE_DECIMALS, Snapshot, encode
 from starwatch_drivers.samples import Floats
 
+MOST_PER_S = 256  # by default; each message costs about 0.2 ms, which is 5% of a core for these
 GROUP = 32
 GROUP_SPACING_S = 0.1
 MAX_ENTRY_BYTES = 8192
@@ -37,11 +39,15 @@ def _euler_deg(attitudes: list[dict[str, float] | None]) -> list[dict[str, float
 
 
 class SensorTopics:
-    """Each is due on a change of state, and once an interval. Large networks take turns, in groups."""
+    """Each is due on a change of state, and once an interval. Large networks take turns, in groups.
 
-    def __init__(self, topics: Topics, interval_s: float) -> None:
+    The interval grows, in whole multiples, as far as it must to stay within ``most_per_s``.
+    """
+
+    def __init__(self, topics: Topics, interval_s: float, most_per_s: float = math.inf) -> None:
         self._topics = topics
-        self._interval_s = interval_s
+        self._interval_s = self._shortest_interval_s = interval_s
+        self._most_per_s = most_per_s
         self._ids: tuple[str, ...] = ()
         self._names: list[str] = []
         self._state = np.empty(0, np.intp)
@@ -80,6 +86,8 @@ class SensorTopics:
         known = {name: row for row, name in enumerate(self._ids)}
         rows = np.array([known.get(name, -1) for name in ids], np.intp)
         self._ids = ids
+        multiple = math.ceil(len(ids) / self._shortest_interval_s / self._most_per_s)
+        self._interval_s = self._shortest_interval_s * max(1, multiple)
         self._names = [self._topics.sensor(name) for name in ids]
         self._state = np.append(self._state, -1)[rows]
         self._turn = np.append(self._turn, np.nan)[rows]
