@@ -52,3 +52,11 @@ def test_any_id_is_one_level_of_a_topic():
     name = "a/b+#%\n\x00\uffff é"
     assert encode_id(name) == "a%2Fb%2B%23%25%0A%00%EF%BF%BF é"
     assert decode_id(encode_id(name)) == name
+
+
+def test_a_large_network_is_slowed_and_a_change_of_state_is_not():
+    topics, states = SensorTopics(Topics("p"), 1.0, most_per_s=256), dict.fromkeys(map(str, range(1000)), 0)
+    due(topics, 0.1, states)
+    ticks = [due(topics, k / 10, states) for k in range(2, 82)]
+    assert list(Counter(topic for tick in ticks for topic in tick).values()) == [2] * 1000
+    assert "p/sensors/999" in due(topics, 8.2, states | {"999": 1})

@@ -1,6 +1,7 @@
 """Everything that goes to the broker. No call here waits for it, and every queue is bounded."""
 
 import asyncio
+import itertools
 import logging
 import time
 from collections.abc import Callable
@@ -30,6 +31,7 @@ OFFLINE = b'{"state":"offline"}'
 
 BACKLOG_DELAY_S = 2.0  # subscribers of a restarted broker must be back before the backlog passes
 REPEAT_S = 5.0  # for a retained value that the broker refused, or cannot retain
+REPEATS_BETWEEN_ALL = 12  # the other topics may be thousands, so once a minute must do
 FLUSH_S = 2.0
 
 
@@ -204,10 +206,15 @@ class Publisher:
                 log.warning("%s", slow)
             self._link.check_progress(sender.window.oldest)
 
-    async def _keep_repeating(self, client: Client) -> NoReturn:
-        while True:
+    async def _keep_repeating(self, client: Client) -> None:
+        for count in itertools.count(1):
             await asyncio.sleep(REPEAT_S)
-            self._repeat(self._refusals.topics if client.dialect.retain else list(self._retained))
+            self._repeat(self._refusals.topics)
+            if not client.dialect.retain:  # so a new subscriber learns only from repeats
+                is_turn_of_all = count % REPEATS_BETWEEN_ALL == 0
+                self._repeat(
+                    list(self._retained) if is_turn_of_all else [self.topics.status, self.topics.info]
+                )
 
     def _repeat(self, topics: list[str]) -> None:
         for topic in topics:
