@@ -98,6 +98,7 @@ async def embedded_broker(port: int, *, stalled_s: float = STALLED_S) -> AsyncIt
     # It logs every client that leaves without a goodbye as an error.
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
+    logging.getLogger("asyncio").addFilter(_is_news)
     broker = MendedBroker(
         {
             "listeners": {"default": {"type": "external"}},
@@ -136,6 +137,11 @@ async def embedded_broker(port: int, *, stalled_s: float = STALLED_S) -> AsyncIt
             await asyncio.wait_for(broker.shutdown(), SHUTDOWN_S)
         for writer in clients:
             writer.transport.abort()
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """amqtt leaves a failed task behind for each retained message that a client does not acknowledge."""
+    return "ProtocolHandler.mqtt_publish()" not in record.getMessage()
 
 
 async def _listen(

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.common.wording import abridged
 
 log = logging.getLogger(__name__)
@@ -64,4 +65,4 @@ class Refusals:
 
 
 def _sentence(topics: list[str], cause: str) -> str:
-    return f"the broker refuses {abridged(topics, 3)}: {cause}"
+    return f"the broker refuses {abridged(sorted(topics, key=natural_order), 3)}: {cause}"

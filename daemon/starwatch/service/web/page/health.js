@@ -37,11 +37,12 @@ const solverCard = ({ ticks, skipped, tick_ms, fault }) => ({
 const partCard = (title, state, fault, counts) =>
   ({ title, state: fault ? "fault" : state, tone: fault ? "bad" : "good", figures: tally(counts), fault });
 
-function cards({ sources, mqtt, solver, outbox, recorder, commands, state, config }) {
+function cards({ sources, mqtt, solver, outbox, recorder, commands, state, config, embedded_broker }) {
   const list = [brokerCard(mqtt), solverCard(solver)];
   if (outbox) {
-    const { waiting, dropped, fault } = outbox;
-    list.push(partCard("Outbox", waiting ? "holding" : "empty", fault, { Waiting: waiting, Dropped: dropped }));
+    const { waiting, set_aside = 0, dropped, fault } = outbox;
+    const counts = { Waiting: waiting, ...(set_aside && { "Too large": set_aside }), Dropped: dropped };
+    list.push(partCard("Outbox", waiting + set_aside ? "holding" : "empty", fault, counts));
   }
   if (recorder) list.push(partCard("Recorder", "recording", recorder.fault, { Dropped: recorder.dropped }));
   if (commands) {
@@ -50,6 +51,7 @@ function cards({ sources, mqtt, solver, outbox, recorder, commands, state, confi
   // These have nothing to show while they are well.
   if (state?.fault) list.push(partCard("Saved state", "", state.fault, {}));
   if (config?.fault) list.push(partCard("Config", "", config.fault, {}));
+  if (embedded_broker?.fault) list.push(partCard("Embedded broker", "", embedded_broker.fault, {}));
   return [...Object.entries(sources).map(sourceCard), ...list];
 }
 
