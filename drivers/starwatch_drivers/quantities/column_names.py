@@ -12,6 +12,7 @@ from starwatch_drivers.quantities.unit_names import Vector
 
 MAX_NAME_LENGTH = 400
 _BRACKETS = re.compile(r"\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]|\{[^{}]*\}")
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # as East Asian keyboards type them
 _WORD = re.compile(r"[^\W\d_]+|\d+")
 _HUMP = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^A-Z]+")
 _PIECES = re.compile("|".join(sorted(words.ALL, key=lambda word: (-len(word), word))))
@@ -81,7 +82,7 @@ def tokens(name: str) -> list[Token]:
 
 def without_unit(name: str) -> tuple[str, str]:
     """The name without its last bracket, and what that held. An index or an axis stays in the name."""
-    name = re.sub(r"[(\[]([0-3xyzXYZ])[)\]]", r"_\1", name[:MAX_NAME_LENGTH])
+    name = re.sub(r"[(\[]([0-3xyzXYZ])[)\]]", r"_\1", name[:MAX_NAME_LENGTH].translate(_WIDE_BRACKETS))
     brackets = list(_BRACKETS.finditer(name))
     if not brackets:
         return name, ""

@@ -4,9 +4,9 @@ Degrees and radians differ by 57, so a little turning settles it. Where a unit n
 file states is believed, and any other is a guess of which the user is told.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -18,10 +18,12 @@ from starwatch_drivers.quantities.unit_names import DEGREE, NAMES, G
 from starwatch_drivers.recordings.member import Member
 from starwatch_drivers.samples import Batch, Floats, Indices
 
-_SURVEYED_CHUNKS = 24  # from all over the file, so that a long one costs no more
-_CHECKED_CHUNKS = 6  # the same, where it is only a stated unit that is checked
+_SURVEYED_CHUNKS = 16  # from all over the file, so that a long one costs no more
+_CHECKED_CHUNKS = 4  # the same, where it is only a stated unit that is checked
 _RADIANS, _DEGREES = ("rad/s", 1.0), ("deg/s", DEGREE)
 _UNKNOWN = ("unknown, so it is not used", np.nan)
+
+Excerpts = Sequence[Callable[[], Batch]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,31 +42,39 @@ def settle_gyro_units(members: Sequence[Member], ids: tuple[str, ...], *, warn: 
             rows = np.flatnonzero([name in own for name in ids])
             related = [other for other in members if not own.isdisjoint(other.ids)]
             index = ChunkIndex(chunk for other in related for chunk in other.chunks(ids))
-            count = _CHECKED_CHUNKS if claim.stated else _SURVEYED_CHUNKS
-            if excerpts := list(_excerpts(list(member.chunks(ids)), count, rows, index)):
+            if excerpts := _excerpts(list(member.chunks(ids)), claim, rows, index):
                 verdict = (
                     _tested(claim.stated, excerpts) if claim.stated else _found(claim, excerpts, related)
                 )
                 _apply(verdict if warn else replace(verdict, doubt=None), claim, member, rows)
 
 
-def _excerpts(chunks: Sequence[Chunk], count: int, rows: Indices, index: ChunkIndex) -> Iterator[Batch]:
-    """Up to ``count`` excerpts, each with all the vectors of the sensor whose rates are highest in it."""
+def _excerpts(chunks: Sequence[Chunk], claim: GyroClaim, rows: Indices, index: ChunkIndex) -> Excerpts:
+    """Excerpts from all over a file, each with all the vectors of the sensor whose rates are highest in it.
+
+    The liveliest come first. Each is loaded when it is needed, which for most is never.
+    """
+    count, size = (_CHECKED_CHUNKS, claim.stated[1]) if claim.stated else (_SURVEYED_CHUNKS, 1.0)
+    found = []
     for chunk in chunks[:: len(chunks) // count + 1]:
         batch = chunk.load()
         if batch.gyro is not None and len(batch):
-            rates = np.abs(batch.gyro) @ np.ones(3)
-            total = np.bincount(batch.sensor, np.where(np.isfinite(rates), rates, 0), len(batch.ids))[rows]
-            if total.any():
-                yield index.between(chunk.start_s, chunk.end_s, int(rows[total.argmax()]))
+            rates = np.nan_to_num(np.abs(batch.gyro) @ np.ones(3), posinf=0) / size
+            sensor = int(rows[np.bincount(batch.sensor, rates, len(batch.ids))[rows].argmax()])
+            if peak := rates[batch.sensor == sensor].max(initial=0):
+                found.append((peak, cache(partial(index.between, chunk.start_s, chunk.end_s, sensor))))
+    found.sort(key=lambda excerpt: -excerpt[0])
+    # Where even radians would make no turn, one excerpt is enough for a guess.
+    is_lively = any(peak * TURNING.span_s > TURNING.least_turn_rad for peak, _ in found)
+    return [load for _, load in (found if is_lively else found[:1])]
 
 
-def _factors(excerpts: Sequence[Batch], least_correlation: float) -> Iterator[float]:
-    """What the rates must be multiplied by to explain each vector that turned. The field's come first."""
-    for kind in ("mag", "accel"):
-        for batch in excerpts:
-            assert batch.gyro is not None
-            vector, has_rate = getattr(batch, kind), np.isfinite(batch.gyro[:, 0])
+def _factors(excerpts: Excerpts, least_correlation: float) -> Iterator[float]:
+    """What the rates must be multiplied by, to explain each vector that turned in each excerpt."""
+    for batch in (load() for load in excerpts):
+        assert batch.gyro is not None
+        has_rate = np.isfinite(batch.gyro[:, 0])
+        for vector in (batch.mag, batch.accel):
             has_vector = np.isfinite(vector[:, 0])
             t_s = batch.t[has_vector]
             rates = physics.resampled(batch.t[has_rate], batch.gyro[has_rate], t_s)
@@ -72,7 +82,7 @@ def _factors(excerpts: Sequence[Batch], least_correlation: float) -> Iterator[fl
                 yield factor
 
 
-def _tested(stated: tuple[str, float], excerpts: Sequence[Batch]) -> _Verdict:
+def _tested(stated: tuple[str, float], excerpts: Excerpts) -> _Verdict:
     factors = []
     for factor in _factors(excerpts, TURNING.sure_correlation):
         if factor in TURNING.fits_unit:
@@ -88,18 +98,20 @@ def _tested(stated: tuple[str, float], excerpts: Sequence[Batch]) -> _Verdict:
     return _Verdict(stated)
 
 
-def _found(claim: GyroClaim, excerpts: Sequence[Batch], related: Sequence[Member]) -> _Verdict:
-    factors = _factors(excerpts, TURNING.least_correlation)
-    if shown := next(filter(None, map(physics.gyro_unit_by_turning, factors)), None):
-        return _Verdict(shown, "as its turning shows")
-    if factor := next(_factors(excerpts, TURNING.sure_correlation), None):
+def _found(claim: GyroClaim, excerpts: Excerpts, related: Sequence[Member]) -> _Verdict:
+    has_turned = False
+    for found in _factors(excerpts, TURNING.least_correlation):
+        if shown := physics.gyro_unit_by_turning(found):
+            return _Verdict(shown, "as its turning shows")
+        has_turned = True
+    if has_turned and (factor := next(_factors(excerpts, TURNING.sure_correlation), None)):
         doubt = (
             f"states no unit, and turns as if it had about {DEGREE / factor:.3g} counts per deg/s. It is not "
             "used. Give the data sheet's figure with --gyro-unit"
         )
         return _Verdict(_UNKNOWN, doubt=doubt)
     sizes = (span.units["accel"][0] for m in related for _, span in m.spans() if "accel" in span.units)
-    return _guessed(claim, Batch.join(excerpts), abs(next(sizes, 1.0)))
+    return _guessed(claim, Batch.join([load() for load in excerpts]), abs(next(sizes, 1.0)))
 
 
 def _guessed(claim: GyroClaim, batch: Batch, accel_size: float) -> _Verdict:

@@ -22,3 +22,8 @@ def test_a_board_of_chips_with_no_magnetometer(data, caplog):
     assert len(recording.ids) == 8
     assert recording.file_units("1", "gyro") == (1, 0)
     assert "--gyro-unit" not in caplog.text
+
+
+def test_an_axis_that_is_always_empty_is_announced(tmp_path, caplog):
+    read(save(tmp_path, one("t,ax,ay,az,mx,my,mz", lambda k, a, m: cells([T[k], *a, *m[:2]]) + ",")))
+    assert 'no magnetometer reading was found for "trial"' in caplog.text

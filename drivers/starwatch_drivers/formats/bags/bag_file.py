@@ -8,7 +8,7 @@ from starwatch_drivers.common.wording import abridged, counted, printable, quote
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats import scales
 from starwatch_drivers.formats.bags.gathering import BAG_TIME, FIRST, SECOND, STAMP, STREAM, Gathering
-from starwatch_drivers.formats.bags.pairing import Stream, Unit, pair
+from starwatch_drivers.formats.bags.pairing import Stream, Unit, give_rates, pair
 from starwatch_drivers.formats.file_format import ReadJob
 from starwatch_drivers.formats.input_file import InputFile
 from starwatch_drivers.formats.recorded_file import BatchFile, GyroClaim
@@ -34,11 +34,12 @@ class BagFile(BatchFile):
         count = len(self._bag.streams)
         self._sensor = np.full(count, -1)
         self._is_imu = np.array([stream.is_imu for stream in self._bag.streams], bool)
-        self._size, self._zero = np.ones((count, 2)), np.zeros((count, 2))
+        self._size, self._zero = np.full((count, 2), np.nan), np.zeros((count, 2))
+        """Of each stream's two vectors. A size of NaN leaves one out."""
 
         units = self._units()
         for row, unit in enumerate(units):
-            self._sensor[self._numbers([*unit.imu, *unit.field])] = row
+            self._sensor[self._numbers([*unit.imu, *unit.field, *unit.rates])] = row
         found = {unit.name: self._find_scales(unit) for unit in units}
         self._lag_s, self._is_stamped = self._find_clock()
         ids = tuple(unit.name for unit in units)
@@ -61,6 +62,7 @@ class BagFile(BatchFile):
         units = pair([stream for stream in self._bag.streams if self._is_usable(stream)])
         if not units or not (units[0].imu or self._job.only == "mag"):
             raise self._refusal()
+        give_rates(units, self._bag.with_rates)
         return units
 
     def _is_usable(self, stream: Stream) -> bool:
@@ -108,16 +110,17 @@ class BagFile(BatchFile):
         found: dict[Vector, Scale] = {}
         try:
             if streams := unit.imu:
-                sample = self._sample(streams)
-                found["accel"] = scales.accel_scale(sample[:, FIRST], "m/s2", options, raw_counts=raw_counts)
-                found["gyro"] = scales.gyro_scale(sample[:, SECOND], "rad/s", options)
+                values = self._sample(streams)[:, FIRST]
+                found["accel"] = scales.accel_scale(values, "m/s2", options, raw_counts=raw_counts)
+            if unit.rates:
+                found["gyro"] = scales.gyro_scale(self._sample(unit.rates)[:, SECOND], "rad/s", options)
             if streams := unit.field:
                 values = self._sample(streams)[:, FIRST]
                 found["mag"] = scales.mag_scale(values, _field_unit(values), options, raw_counts=raw_counts)
         except UntoldError as error:
             raise InputError(f"{self.path}: {quoted(streams[0].title)} {error}") from None
         for kind, scale in found.items():
-            at = self._numbers(unit.field if kind == "mag" else unit.imu), int(kind == "gyro")
+            at = self._numbers(unit.streams(kind)), int(kind == "gyro")
             self._size[at], self._zero[at] = scale.size, scale.zero
         return found
 
@@ -150,7 +153,7 @@ class BagFile(BatchFile):
     def _describe(self, unit: Unit, found: dict[Vector, Scale]) -> None:
         span = self.sensors[unit.name]
         for kind, scale in found.items():
-            title = quoted((unit.field if kind == "mag" else unit.imu)[0].title)
+            title = quoted(unit.streams(kind)[0].title)
             if kind in span.kinds:
                 span.units[kind] = scale.size, scale.zero
                 self.facts[NAMES[kind]] = "; ".join(

@@ -31,6 +31,8 @@ class Gathering:
         self.streams: list[Stream] = []
         self.samples: list[Floats] = []
         """The first rows of each stream."""
+        self.with_rates: set[Stream] = set()
+        """Those whose angular rate is not always zero, as a driver without a gyroscope leaves it."""
         self.blocks: list[Stored] = []
         self.topics: dict[str, str] = {}
         """Every topic's type."""
@@ -86,6 +88,8 @@ class Gathering:
         block = np.array(rows)
         rows.clear()
         self.blocks.append(self._job.spool.put(block))
+        turning = np.unique(block[np.nan_to_num(block[:, SECOND]).any(axis=1), STREAM]).astype(int)
+        self.with_rates.update(self.streams[number] for number in turning)
         for number in np.unique(block[:, STREAM]).astype(int).tolist():
             if (room := _SAMPLE_ROWS - len(self.samples[number])) > 0:
                 own = block[block[:, STREAM] == number][:room]

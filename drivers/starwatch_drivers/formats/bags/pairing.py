@@ -2,19 +2,18 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from starwatch_drivers.limits import MAX_ID_LENGTH
+from starwatch_drivers.quantities.unit_names import Vector
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
-_STAGES = frozenset(
-    ["data", "raw", "filtered", "calibrated", "corrected", "uncalibrated", "uncal", "unbiased", "msg"]
-)
-"""Words for the stages of one device's readings."""
-_GENERIC = _STAGES | frozenset(
-    ["imu", "imus", "mag", "mags", "magnetic", "magnetometer", "field", "compass", "sensor", "sensors"]
-)
+_STAGES = {"data", "raw", "filtered", "calibrated", "corrected", "uncalibrated", "uncal", "unbiased", "msg"}
+_STAGES |= {"sample", "accel", "gyro"}
+"""Words for the stages and the parts of one device's readings."""
+_GENERIC = _STAGES | {"imu", "imus", "mag", "mags", "magnetic", "magnetometer", "field", "compass"}
+_GENERIC |= {"sensor", "sensors", "link", "frame"}
 _SECOND_BEST = ("filtered", "uncalibrated", "uncal")
 _MOST_FRAMES = 32  # a topic with more has something else in its frame_id, such as a counter
 
@@ -39,8 +38,13 @@ class Unit:
     imu: list[Stream]
     field: list[Stream]
     """Each is one stream, or several that differ only in their frames."""
+    rates: Sequence[Stream] = ()
+    """Usually the same as ``imu``. A depth camera has a topic for each of its two chips."""
     is_guess: bool = False
     """Whether the field was given to it only because neither had another partner."""
+
+    def streams(self, kind: Vector) -> Sequence[Stream]:
+        return {"accel": self.imu, "mag": self.field, "gyro": self.rates}[kind]
 
 
 def pair(streams: Sequence[Stream]) -> list[Unit]:
@@ -53,10 +57,7 @@ def pair(streams: Sequence[Stream]) -> list[Unit]:
         # Several devices may publish on one topic, and are then told apart by their frames.
         is_shared = 1 < frames[stream.title, stream.is_imu] <= _MOST_FRAMES
         path = stream.topic + stream.place + f"/{stream.frame}" * is_shared
-        key = tuple(
-            word for word in _words(path) if word not in _GENERIC and not (is_shared and word == "link")
-        )
-        sources[stream.is_imu, key][path].append(stream)
+        sources[stream.is_imu, _key(path)][path].append(stream)
     imus = {key: _best(paths, is_imu=True) for (is_imu, key), paths in sources.items() if is_imu}
     fields = {key: _best(paths, is_imu=False) for (is_imu, key), paths in sources.items() if not is_imu}
     if not imus:
@@ -70,6 +71,20 @@ def pair(streams: Sequence[Stream]) -> list[Unit]:
     if len(units) == len(fields) == 1 and not (unit := next(iter(units.values()))).field:
         unit.field, unit.is_guess = fields.popitem()[1][1], True
     return _named([(imus[key][0], unit) for key, unit in units.items()])
+
+
+def give_rates(units: Sequence[Unit], with_rates: Collection[Stream]) -> None:
+    """Each unit's own rates or, if it has none, those of a topic of the same name that has nothing else."""
+    spare = [stream for stream in with_rates if all(stream not in unit.imu for unit in units)]
+    for unit in units:
+        namesakes = [stream for stream in spare if unit.imu and _key(stream.title) == _key(unit.imu[0].title)]
+        has_own = any(stream in with_rates for stream in unit.imu)
+        unit.rates = unit.imu if has_own else sorted(namesakes, key=lambda stream: stream.title)[:1]
+
+
+def _key(path: str) -> tuple[str, ...]:
+    """The words that tell one device from another."""
+    return tuple(word for word in _words(path) if word not in _GENERIC)
 
 
 def _words(path: str) -> list[str]:

@@ -18,7 +18,7 @@ class Log:
     """The header of the table that it is made into."""
     row: Callable[[str], Sequence[object] | None]
     """A line's cells in that table, or None for a line of no use. Raises ValueError or IndexError if bad."""
-    advice: str = "Record it again with the accelerometer on"
+    advice: str = "record it again with the accelerometer on"
     """For a log with no such line."""
 
 

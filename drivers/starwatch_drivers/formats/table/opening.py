@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from functools import cache
 
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.file_format import ReadJob
@@ -16,7 +16,7 @@ from starwatch_drivers.formats.table.columns.shifting import check_extra_cells
 from starwatch_drivers.formats.table.columns.stated import Stated
 from starwatch_drivers.formats.table.columns.time_columns import TimeColumn
 from starwatch_drivers.formats.table.logs import TOP_LINES, Log, Rewriter
-from starwatch_drivers.formats.table.sample_reader import SampleReader
+from starwatch_drivers.formats.table.sample_reader import SampleReader, Samples
 from starwatch_drivers.formats.table.table_format import TableFormat
 from starwatch_drivers.formats.table.time.clock import Steps
 from starwatch_drivers.formats.table.time.trial import Timing, find_timing
@@ -35,9 +35,6 @@ class Opening:
     later_blocks: Blocks
     skipped: Skipped | None = None
     """For a log, the lines that could not be made into rows."""
-
-    def blocks(self) -> Blocks:
-        return chain([(self.layout.header.first_row_line, self.first_rows)], self.later_blocks)
 
 
 def open_table(file: InputFile, blocks: Blocks, job: ReadJob, known: Sequence[TableFormat]) -> Opening:
@@ -68,8 +65,10 @@ def _open_log(file: InputFile, log: Log, head: str, blocks: Blocks, job: ReadJob
     rows = rewriter.rewrite(1, head)
     header = with_rows(Header(",", 1, 1, log.names), rows.split("\n"))
     if not header.rows:
+        found = f"; {rewriter.skipped}" * bool(rewriter.skipped.count)
         raise NotARecordingError(
-            f"{file.path}: this log of {log.stated.name} begins with no sensor readings. {log.advice}.",
+            f"{file.path}: this log of {log.stated.name} begins with no sensor readings{found}. If it was "
+            f"edited, name it as it was written. If not, {log.advice}.",
             is_table=True,
         )
     later = ((line, rewriter.rewrite(line, block)) for line, block in blocks)
@@ -85,14 +84,21 @@ def check_layout(file: InputFile, layout: Layout, job: ReadJob) -> list[str]:
     return warnings
 
 
-def open_clock(file: InputFile, opening: Opening, job: ReadJob) -> Timing:
+def open_clock(file: InputFile, opening: Opening, job: ReadJob) -> tuple[Timing, SampleReader, Samples]:
+    """The time, the reader that goes by it, and the samples that it has read from the first rows."""
     layout = opening.layout
 
+    @cache
+    def attempt(time: TimeColumn | None) -> tuple[SampleReader, Samples]:
+        reader = SampleReader(file.path, layout, time)
+        return reader, reader.read(layout.header.first_row_line, opening.first_rows)
+
     def steps_of(time: TimeColumn | None) -> Steps:
-        samples = SampleReader(file.path, layout, time).read(layout.header.first_row_line, opening.first_rows)
+        samples = attempt(time)[1]
         return Steps.of(samples.stream, samples.stamps)
 
     try:
-        return find_timing(layout, steps_of, job.options, is_needed=job.only is None)
+        timing = find_timing(layout, steps_of, job.options, is_needed=job.only is None)
     except UntoldError as error:
         raise InputError(f"{file.path}: line {layout.header.line}{error}") from None
+    return timing, *attempt(timing.column)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from starwatch_drivers.formats.table.columns import own_angles
 from starwatch_drivers.formats.table.columns.roles import missing_columns
 from starwatch_drivers.formats.table.columns.vectors import Triple, rank_of
 from starwatch_drivers.formats.table.opening import Opening, check_layout, open_clock, open_table
-from starwatch_drivers.formats.table.sample_reader import SampleReader
+from starwatch_drivers.formats.table.sample_reader import Samples
 from starwatch_drivers.formats.table.table_format import TableFormat
 from starwatch_drivers.formats.table.table_scales import TableScales
 from starwatch_drivers.formats.table.time.runs import Runs
@@ -44,12 +45,12 @@ class TableFile(RecordedFile):
         self.layout, self._stated = opening.layout, opening.stated
         try:
             self.warnings += [*self._stated.doubts, *check_layout(file, self.layout, job)]
-            timing = open_clock(file, opening, job)
+            timing, self._reader, first = open_clock(file, opening, job)
             self.clock, self.timed = timing.clock, timing.is_real
-            self._reader = SampleReader(file.path, self.layout, timing.column)
             self._stored: list[tuple[Stored, Stored]] = []
             runs = Runs(self.clock)
-            streams, vectors = self._read(opening.blocks(), runs, job.spool, job.progress)
+            later = (self._reader.read(line, block) for line, block in opening.later_blocks)
+            streams, vectors = self._read(chain([first], later), runs, job.spool, job.progress)
             self._scales = TableScales(file.path, opening, self._reader.groups, streams, vectors, job)
         except InputError as error:
             raise FaultyFileError(str(error), {t.kind for t in self.layout.triples if t.kind}) from None
@@ -113,17 +114,16 @@ class TableFile(RecordedFile):
         self.warnings += [str(skipped)] * bool(skipped.count)
 
     def _read(
-        self, blocks: Iterator[tuple[int, str]], runs: Runs, spool: Spool, progress: Progress
+        self, blocks: Iterator[Samples], runs: Runs, spool: Spool, progress: Progress
     ) -> tuple[Indices, Floats]:
         """Spool the file. Returns the streams and vectors of samples from all over it."""
         reader, count, stride = self._reader, 0, 1
         labels = len({group.label for group in reader.groups})
         self._present = np.zeros((0, 3), bool)
         streams, vectors = [], []
-        for line, block in blocks:
-            samples = reader.read(line, block)
+        for samples in blocks:
             if len(reader.names) * labels > MAX_SENSORS:
-                raise too_many_sensors(self.path, f"by line {line + block.count(chr(10)) - 1} it")
+                raise too_many_sensors(self.path, f"by line {samples.lines.max(initial=1)} it")
             if not len(samples.stream):
                 continue
             run, stamps = runs.add(samples.stream, samples.stamps, samples.lines)
@@ -133,7 +133,8 @@ class TableFile(RecordedFile):
             self._stored.append((spool.put(np.array(ends)), spool.put(rows)))
             if more := len(reader.names) * len(reader.groups) - len(self._present):
                 self._present = np.pad(self._present, ((0, more), (0, 0)))
-            present = np.logical_or.reduceat(np.isfinite(samples.vectors[:, :, 0]), starts)
+            x, y, z = np.isfinite(samples.vectors).transpose(2, 0, 1)
+            present = np.logical_or.reduceat(x & y & z, starts)
             np.logical_or.at(self._present[:, : present.shape[1]], samples.stream[starts], present)
             streams.append(samples.stream[::stride].copy())
             vectors.append(samples.vectors[::stride].copy())

@@ -31,7 +31,7 @@ class GnssLogger(TableFormat):
             ),
             ("utcTimeMillis", "kind", "x", "y", "z"),
             _Rows(has_nanos="elapsedrealtimenanos" in header.lower()),
-            "Record it again with Sensors switched on",
+            "record it again with Sensors switched on",
         )
 
 

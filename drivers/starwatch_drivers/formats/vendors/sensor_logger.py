@@ -97,7 +97,8 @@ def _first_rows(file: InputFile | None, heading: str) -> list[dict[str, str]]:
 
 
 def _metadata(file: InputFile) -> dict[str, str]:
-    return next(iter(_first_rows(file.folder.by_stem.get("metadata"), "platform")), {})
+    rows = _first_rows(file.folder.by_stem.get("metadata"), "platform")
+    return next((row for row in rows if row.get("platform") in ("ios", "android")), {})
 
 
 def _is_in_g(file: InputFile | None) -> bool:

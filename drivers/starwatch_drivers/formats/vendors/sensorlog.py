@@ -14,7 +14,8 @@ from starwatch_drivers.formats.table.columns.vectors import Triple
 from starwatch_drivers.formats.table.table_format import TableFormat
 from starwatch_drivers.quantities.unit_names import Vector
 
-_OWN_NAMES = ("accelerometeracceleration", "motionuseracceleration", "motionmagneticfield")
+_OWN_NAMES = ("accelerometeraccelerationx", "motionuseraccelerationx", "motionmagneticfieldx")
+_UNIT_ENDINGS = ("", "g", "rads", "µt", "μt", "ut", "t", "âµt")
 _FIELDS = ("motionmagneticfield{}", "magneticfield{}", "locationheading{}", "magnetometer{}")
 _RATES = ("motionrotationrate{}", "rotationrate{}", "gyrorotation{}")  # the last has its bias
 _PARTS = (("motionuseracceleration{}", "motiongravity{}"), ("useracceleration{}", "gravity{}"))
@@ -22,13 +23,13 @@ _PARTS = (("motionuseracceleration{}", "motiongravity{}"), ("useracceleration{}"
 
 class SensorLog(TableFormat):
     def state(self, file: InputFile, header: Header) -> Stated | None:
-        is_sensorlog = any(f"{name}x" in header.folded for name in _OWN_NAMES)
+        is_sensorlog = any(name.startswith(_OWN_NAMES) for name in header.folded)
         if not is_sensorlog and not _is_core_motion(header):
             return None
         accel = _first(header, "accel", ["accelerometeracceleration{}"]) or _sum_of_parts(header)
         mag, gyro = _first(header, "mag", _FIELDS), _first(header, "gyro", _RATES)
         doubts = []
-        if mag and mag == triple_named(header, "mag", _FIELDS[-1]):
+        if mag and mag == _triple(header, "mag", _FIELDS[-1]):
             doubts.append(
                 "its only field is the raw one, which holds the phone's own magnetism. Calibrate it, or "
                 "record Device Motion with a reference frame that has magnetic north"
@@ -52,9 +53,14 @@ def _is_core_motion(header: Header) -> bool:
     return not any(re.match(r"-?[2-9][.,]\d*$", cell) for cell in cells)
 
 
+def _triple(header: Header, kind: Vector, pattern: str) -> Triple | None:
+    """R and MATLAB take the brackets out of a name, which leaves its unit at the end."""
+    return next(filter(None, (triple_named(header, kind, pattern + unit) for unit in _UNIT_ENDINGS)), None)
+
+
 def _first(header: Header, kind: Vector, patterns: Sequence[str]) -> Triple | None:
     """The first of these that is not all zeros, as the calibrated field is without a reference frame."""
-    for triple in filter(None, (triple_named(header, kind, pattern) for pattern in patterns)):
+    for triple in filter(None, (_triple(header, kind, pattern) for pattern in patterns)):
         if any(re.search("[1-9]", cell) for column in triple.columns for cell in header.cells(column)):
             return triple
     return None
@@ -62,7 +68,7 @@ def _first(header: Header, kind: Vector, patterns: Sequence[str]) -> Triple | No
 
 def _sum_of_parts(header: Header) -> Triple | None:
     for patterns in _PARTS:
-        linear, gravity = (triple_named(header, "accel", pattern) for pattern in patterns)
+        linear, gravity = (_triple(header, "accel", pattern) for pattern in patterns)
         if linear and gravity:
             return replace(linear, gravity=gravity.columns)
         if linear:

@@ -16,7 +16,7 @@ _CELL = re.compile(r"[^\s,;\"]+")
 
 class Yei(TableFormat):
     def log(self, lines: Sequence[str]) -> Log | None:
-        header = next((line for line in lines if "%float(" in line.lower()), None)
+        header = next((line for line in lines if len(_FIELD.findall(line)) >= 3), None)
         if header is None:
             return None
         names = [

@@ -169,3 +169,16 @@ def test_an_only_field_under_another_name_is_a_guess_that_is_said(tmp_path, capl
 
     assert_true_values(read(bag(tmp_path, "bag", messages)), ["xsens/imu"], START_S)
     assert "mag_axes" in caplog.text
+
+
+def test_rates_on_a_topic_of_their_own_and_rates_that_are_always_zero(tmp_path, caplog):
+    def camera(ros, k):
+        yield "/camera/accel/sample", ros.imu(NOW[k], ACCEL[0, k])
+        yield "/camera/gyro/sample", ros.imu(NOW[k] + 0.002, [0, 0, 0], TESLA[0, k])
+
+    batch = read(bag(tmp_path, "bag", camera))
+    assert batch.ids == ("camera",)
+    np.testing.assert_array_equal(batch.accel[::2], ACCEL[0])
+    np.testing.assert_array_equal(batch.gyro[1::2], TESLA[0])
+    assert np.isnan([batch.accel[1::2], batch.gyro[::2]]).all()
+    assert read(bag(tmp_path, "db3", one_unit)).gyro is None

@@ -135,13 +135,14 @@ def test_bad_rows_are_counted_in_one_warning(tmp_path, caplog):
         "0.5,,1,2,3,4,5,6",
         '0.5,"ghost,1,2,3,4,5,6',
         "device reconnected",
+        "#DIV/0!,ghost,1,2,3,4,5,6",
     ]
     lines = list(LINES)
     for at, row in enumerate(bad):
         lines.insert(40 + 3 * at, row)
     assert_true_values(read(save(tmp_path, lines)), IDS)
     (warning,) = caplog.messages
-    assert 'skipped 8 rows, the first at line 41 ("az" is "oops")' in warning
+    assert 'skipped 9 rows, the first at line 41 ("az" is "oops")' in warning
 
 
 @pytest.mark.parametrize("ending", ["", ","], ids=["in bulk", "row by row"])

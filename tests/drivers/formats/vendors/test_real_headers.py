@@ -102,6 +102,12 @@ FOLDERS = {
             lambda k, a, m: cells([T[k], 0, 0, 0, *RATE, *(UP - a) / G, *-UP / G, *m, 2]),
         ).replace(",", ";")
     },
+    "SensorLog saved again by R": {
+        "walk.csv": one(
+            "t," + xyz("accelerometerAcceleration§.G.", "gyroRotation§.rad.s.", "motionMagneticField§.µT."),
+            lambda k, a, m: cells([T[k], *-a / G, *RATE, *m]),
+        )
+    },
     "phyphox on Android": phyphox("Acceleration @ (m/s^2)", "Gyroscope @ (rad/s)", "Magnetic field @ (µT)"),
     "phyphox with decimal commas": phyphox(
         "Acceleration @ (m/s^2)", "Gyroscope @ (rad/s)", "Magnetic Field @ (µT)", european

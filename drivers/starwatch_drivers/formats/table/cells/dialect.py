@@ -10,10 +10,14 @@ from dataclasses import dataclass
 DELIMITERS = ("\t", ";", ",", "|", None)
 """None stands for runs of blanks."""
 
-COMMENT = re.compile(r"\s*\"?(#+|//|%)\s*")
+COMMENT = re.compile(r'\s*"?(?!#[A-Z/0]+[!?]|#N/A)(#+|//|%)\s*')  # but not a spreadsheet's #DIV/0!
 _MISSING = frozenset(["", "-", "--", "na", "n/a", "#n/a", "<na>", "null", "none", "nil", "\\n", "?"])
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]]| \d\d?:\d\d:\S+)?)')
-_NUMBER = re.compile(r"[-+−]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?|[-+]?(?:nan|inf)", re.I)
+_NUMBER = re.compile(
+    r"[-+−]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?|[-+]?(?:nan|inf)"
+    r"|\(\d+[.,]\d+\)|\d+[.,]\d+-",  # negative, as accountants write it
+    re.IGNORECASE,
+)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:[.,]\d+)?") for mark in ".,"}
 _ACCOUNTED = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _ORNAMENTS = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’ \xa0\u202f\u2009\ufeff\u200b"))

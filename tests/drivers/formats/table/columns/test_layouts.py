@@ -44,6 +44,7 @@ SHAKING = 8 * np.column_stack([np.cos(12.6 * T), np.sin(12.6 * T), 0 * T])  # ne
         ("acc_@_g", "mag_@_nT", G, 0.001),
         ("accel_mg_@", "mag_gauss_@", G / 1000, 100),
         ("Accel § m/s^2", "Mag § [G]", 1, 100),
+        ("acc @\uff08mg\uff09", "mag @\uff08nT\uff09", G / 1000, 0.001),
         ("Acc§(g)", "H§(uT)", G, 1),
         ("a_RS_S_@ [m s^-2]", "mag_@ [T]", 1, 1e6),
         ("CorrectedAccel§", "CorrectedCompass§", G, 1),
