@@ -27,6 +27,7 @@ class Intake:
         self.slots = Slots()
         self._sources: dict[int, FrameSource] = {}
         self._timeline = LiveTimeline()
+        self._collected_s = 0.0
         self._clock_numbers: dict[tuple[Clock, float | None], int] = {}
         """A number for each clock at each configured rate, so that all slots' can be compared at once."""
 
@@ -67,6 +68,7 @@ class Intake:
             if len(slot):
                 self._follow_clocks(slot, clock_number)
                 self._place(frames, slot, now)
+        self._collected_s = now
 
     def take(self) -> Batch:
         batches = [replace(batch, ids=self.slots.ids) for batch in self._queue]
@@ -113,7 +115,9 @@ class Intake:
                     self._timeline.set_clock(one, clocks[number])
 
     def _place(self, frames: Frames, slot: Indices, now: float) -> None:
-        steps, t = self._timeline.place(slot, frames.stamp, frames.missed, now)
+        steps, t = self._timeline.place(
+            slot, frames.stamp, frames.missed, now, unread_s=now - self._collected_s
+        )
         if not len(t):
             return
         for number in set(self.slots.source_of[steps.slots].tolist()):

@@ -18,6 +18,8 @@ class Clock:
     """True for a counter, which ticks once a sample; false for a timestamp."""
     rate_hz: float | None = None
     """The nominal samples a second, where the user has given it."""
+    is_exact: bool = False
+    """Whether ``tick_s`` is certain and kept by a crystal, as for a phone's Unix time."""
 
     def at_rate(self, rate_hz: float | None) -> "Clock":
         if rate_hz is None:

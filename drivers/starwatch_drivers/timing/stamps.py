@@ -107,8 +107,14 @@ class Stamps:
     def clear_counts(self, slot: int) -> None:
         self.samples[slot] = self.lost[slot] = self.duplicates[slot] = self.restarts[slot] = 0
 
-    def follow(self, slot: Indices, stamp: Floats, rested: Mask | None = None) -> Steps:
-        """Take in (n,) stamps. ``rested`` marks slots that were silent for so long that none is a repeat."""
+    def follow(
+        self, slot: Indices, stamp: Floats, rested: Mask | None = None, lapped: Mask | None = None
+    ) -> Steps:
+        """Take in (n,) stamps. The masks are by slot, and say where a step back is no repeat.
+
+        ``rested``: the unit was silent for so long that its first stamp is new, whatever it is.
+        ``lapped``: so much time is unaccounted for that its stamp may have gone all the way round.
+        """
         # Sixteen bits make this a radix sort.
         rows = slot.astype(np.uint16).argsort(kind="stable")
         stamp = stamp[rows].astype(float, copy=False)
@@ -127,7 +133,10 @@ class Stamps:
             for group in np.logical_or.reduceat(odd, first).nonzero()[0].tolist():
                 one, part = int(slots[group]), slice(first[group], first[group] + sizes[group])
                 is_rested = rested is not None and bool(rested[one])
-                ticks[part] = self._follow_one(one, float(newest[group]), stamp[part].tolist(), is_rested)
+                is_lapped = lapped is not None and bool(lapped[one])
+                ticks[part] = self._follow_one(
+                    one, float(newest[group]), stamp[part].tolist(), is_rested, is_lapped
+                )
             if not (kept := ticks != 0).all():
                 rows, ticks = rows[kept], ticks[kept]
                 slots, first, sizes = _groups(slot[rows])
@@ -137,7 +146,9 @@ class Stamps:
             self._learn_strides(steps)
         return steps
 
-    def _follow_one(self, slot: int, newest: float, stamps: list[float], rested: bool) -> list[float]:
+    def _follow_one(
+        self, slot: int, newest: float, stamps: list[float], rested: bool, lapped: bool = False
+    ) -> list[float]:
         """The plain form of ``follow``, which also gives duplicates and strays a step of 0."""
         clock, wrap, stride = self.clocks[slot], float(self.wrap[slot]), float(self.stride[slot])
         reach = min(REPEAT_SAMPLES * stride, wrap / 4, REPEAT_S / clock.tick_s if clock.tick_s else math.inf)
@@ -156,7 +167,7 @@ class Stamps:
                 steps.append(0)
                 continue
             equal = equal + 1 if step == 0 else 0
-            if is_older := -reach <= step < 0:
+            if is_older := -reach <= step < 0 and not lapped:
                 # More old frames than can have been sent again are a short capture, played in a loop.
                 older += 1
                 is_looping = -reach <= shortest_step(newest - repeats.loop_end, wrap) <= 0

@@ -12,14 +12,17 @@ COUNTER = Clock(0.005, 1 << 16)
 MILLISECONDS = Clock(1e-3, 1 << 32, counts=False)
 
 
-def play(clock, stamps, arrivals, tick_s=0.1):
+def play(clock, stamps, arrivals, tick_s=0.1, is_stalled=False):
     """The timeline, and the time given to each frame: NaN if it was dropped."""
     timeline, stamps = LiveTimeline(), np.asarray(stamps, float)
     timeline.add(clock)
     ticks, times = np.ceil(np.asarray(arrivals) / tick_s), np.full(len(stamps), np.nan)
+    then = 0
     for rows in np.split(np.arange(len(stamps)), np.flatnonzero(np.diff(ticks)) + 1):
         now = ticks[rows[0]] * tick_s
-        steps, t = timeline.place(np.zeros(len(rows), int), stamps[rows] % (clock.wrap or np.inf), None, now)
+        slot, unread_s = np.zeros(len(rows), int), (now - then) * is_stalled
+        steps, t = timeline.place(slot, stamps[rows] % (clock.wrap or np.inf), None, now, unread_s=unread_s)
+        then = now
         times[rows[steps.rows]] = t
         assert (t <= now).all()
     assert (np.diff(times[~np.isnan(times)]) >= -1e-9).all()
@@ -86,6 +89,46 @@ def test_an_outage_is_counted_even_across_wraps(clock, gap):
     timeline, t = play(clock, counters * (1 if clock.counts else 5), counters / 200 + 0.001)
     assert_allclose(t, counters / 200, atol=0.02)
     assert counts(timeline) == tally(lost=gap)
+
+
+@pytest.mark.parametrize("clock", [COUNTER, MILLISECONDS, Clock(0.005, 256), Clock(wrap=1 << 16)])
+@pytest.mark.parametrize("stall_s", [3, 30, 30.8, 700])
+@pytest.mark.parametrize("backlog_ticks", [0, 3])
+def test_what_a_full_buffer_lost_in_a_stall_is_counted_and_is_no_restart(clock, stall_s, backlog_ticks):
+    # The buffer keeps the stall's first 227 frames, which are read in so many ticks before the new ones.
+    resumed = 1000 + round(200 * stall_s) + 20 * backlog_ticks
+    counters = np.r_[0:1227, resumed : resumed + 600]
+    arrivals = counters / 200 + 0.001
+    arrivals[1000:1227] = 5.001 + stall_s + 0.1 * (np.arange(227) * backlog_ticks // 227)
+    timeline, t = play(clock, counters * (1 if clock.counts else 5), arrivals, is_stalled=True)
+    assert counts(timeline) == tally(lost=resumed - 1227)
+    assert_allclose(t[1000:], counters[1000:] / 200, atol=0.15 + 0.011 * stall_s)
+    assert_allclose(t[-400:], counters[-400:] / 200, atol=0.11)
+
+
+def test_a_backlog_that_lost_nothing_keeps_its_true_times():
+    true = np.arange(9000) / 200
+    arrivals = np.where(true < 5, true, np.maximum(true, 35 + (true - 5) / 10)) + 0.001
+    timeline, t = play(COUNTER, np.arange(9000), arrivals, is_stalled=True)
+    assert counts(timeline) == tally()
+    assert_allclose(t, true, atol=0.4)
+
+
+@pytest.mark.parametrize(("clock", "settled"), [(COUNTER, 600), (Clock(), 600), (MILLISECONDS, 1050)])
+def test_a_unit_that_paused_its_count_is_soon_up_to_date_and_may_still_restart(clock, settled):
+    counters, true = np.r_[0:1200, 7000:7100], np.arange(1300) / 200 + 30 * (np.arange(1300) >= 600)
+    stamps = counters * (5 if clock is MILLISECONDS else 1 if clock.wrap else np.nan)
+    timeline, t = play(clock, stamps, true + 0.001)
+    assert_allclose(t[settled:], true[settled:], atol=0.11)
+    assert counts(timeline) == tally(restarts=int(bool(clock.wrap)))
+
+
+def test_a_phones_batches_keep_their_spacing_however_late_they_are():
+    true, delays_s = np.arange(2000) / 100, np.tile([0.01, 0.9, 0.05, 0.6, 1.5], 4)
+    arrivals = np.maximum.accumulate(np.arange(1, 21) + delays_s).repeat(100)
+    timeline, t = play(Clock(1e-6, counts=False, is_exact=True), 1.766e15 + true * 1e6, arrivals)
+    assert_allclose(np.diff(t), 0.01, rtol=1e-3)
+    assert counts(timeline) == tally()
 
 
 def test_repeated_frames_and_blocks_are_dropped():
