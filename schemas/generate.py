@@ -26,12 +26,13 @@ class Generator(GenerateJsonSchema):
     def function_before_schema(self, schema):
         """A validator that runs first admits a second spelling, which pydantic cannot see."""
         usual = super().function_before_schema(schema)
-        other = {
+        others = {
             "_number_as_text": {"type": "integer"},
             "_as_list": usual.get("items"),
             "_from_hex": {"type": "array", "items": {"type": "integer", "minimum": 0, "maximum": 255}},
-        }[schema["function"]["function"].__name__]
-        return {"anyOf": [usual, other]}
+        }
+        name = schema["function"]["function"].__name__
+        return usual if name == "_are_uuids" else {"anyOf": [usual, others[name]]}
 
 
 def schemas():

@@ -33,7 +33,7 @@ def _variants(**values):
 class BleUnit:
     """Its methods may be called from any thread."""
 
-    def __init__(self, bluez, address, adapter, name, uuids):
+    def __init__(self, bluez, address, adapter, name, uuids, more):
         self._bluez, self.address, self.name, self.uuids = bluez, address, name, uuids
         self.adapter = f"/org/bluez/{adapter}"
         self.path = f"{self.adapter}/dev_{address.replace(':', '_')}"
@@ -42,11 +42,17 @@ class BleUnit:
         self.on_connect = "accept"
         """Or "hang", or the name of an error."""
         self.notification_bytes = 244
-        self.writes = []
+        self.characteristics = [*zip(uuids, ("notify", "write"), strict=False), *more]
+        """Each one's UUID and flag."""
+        self.is_paired = True
+        self.writes, self.written_to = [], []
         self.answer = lambda request: b""
 
-    def send(self, data):
-        self._bluez.soon(self._bluez.notify, self, data)
+    def send(self, data, characteristic=0):
+        self._bluez.soon(self._bluez.notify, self, data, characteristic)
+
+    def path_of(self, characteristic):
+        return f"{self.path}/service0001/char{2 * characteristic + 2:04x}"
 
     def unplug(self):
         self.is_on = self.is_heard = False
@@ -92,14 +98,14 @@ class BlueZ:
     def add_adapter(self, name, powered=True):
         self.soon(self._add, f"/org/bluez/{name}", ADAPTER, _variants(Powered=powered, Roles=["central"]))
 
-    def add_unit(self, *, adapter="hci0", name="unit", uuids=NORDIC_UART):
-        self.units.append(BleUnit(self, f"C4:00:00:00:00:{len(self.units):02X}", adapter, name, uuids))
+    def add_unit(self, *, adapter="hci0", name="unit", uuids=NORDIC_UART, more=()):
+        self.units.append(BleUnit(self, f"C4:00:00:00:00:{len(self.units):02X}", adapter, name, uuids, more))
         return self.units[-1]
 
-    def notify(self, unit, data):
+    def notify(self, unit, data, characteristic=0):
         for start in range(0, len(data) * unit.is_heard, unit.notification_bytes):
             value = data[start : start + unit.notification_bytes]
-            self._change(f"{unit.path}/service0001/char0002", CHARACTERISTIC, Value=value)
+            self._change(unit.path_of(characteristic), CHARACTERISTIC, Value=value)
 
     def drop(self, unit, forget=False):
         unit.is_connected = unit.is_heard = False
@@ -170,9 +176,12 @@ class BlueZ:
             case "Disconnect":
                 self._connecting.discard(unit)
                 self.drop(unit)
+            case "StartNotify" | "WriteValue" if not unit.is_paired:
+                return Message.new_error(call, "org.bluez.Error.NotPermitted", "Not paired")
             case "StartNotify":
                 self._loop.call_soon(setattr, unit, "is_heard", unit.is_connected)
             case "WriteValue":
+                unit.written_to.append(self._objects[call.path][CHARACTERISTIC]["UUID"].value)
                 unit.writes.append(bytes(call.body[0]))
                 self._loop.call_soon(self.notify, unit, unit.answer(unit.writes[-1]))
         return Message.new_method_return(call)
@@ -185,9 +194,9 @@ class BlueZ:
         unit.is_connected, service = True, f"{unit.path}/service0001"
         self._change(unit.path, DEVICE, Connected=True)
         self._add(service, "org.bluez.GattService1", _variants(UUID=SERVICE, Device=unit.path))
-        for handle, uuid, flag in zip((2, 4), unit.uuids, ("notify", "write"), strict=True):
+        for index, (uuid, flag) in enumerate(unit.characteristics):
             self._add(
-                f"{service}/char000{handle}",
+                unit.path_of(index),
                 CHARACTERISTIC,
                 _variants(UUID=uuid, Service=service, Flags=[flag]),
             )

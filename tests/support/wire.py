@@ -7,6 +7,7 @@ import numpy as np
 from starwatch.simulation import Scenario, random_units
 from starwatch.simulation.devices import SPEAKERS
 from starwatch_drivers.codecs import make_codec
+from starwatch_drivers.codecs.packets import Packet
 from starwatch_drivers.codecs.settings import CodecSettings
 
 PROTOCOLS = list(SPEAKERS)
@@ -20,6 +21,7 @@ SYNCS = [
     b"\n",
     b"\xdb",
     b"Raw:",
+    b'{"a":1}\n',
     b"1\n",
 ]
 """What codecs look for, and so the dearest bytes to be flooded with."""
@@ -63,3 +65,11 @@ def cut(data, rng, longest):
 
 
 STAMP, ACCEL, MAG, GYRO = 0, slice(1, 4), slice(4, 7), slice(7, 10)
+
+
+def received(codec, carrier, *packets):
+    """The rows and the ids that packets give. A packet is bytes, or a channel and bytes."""
+    pairs = [packet if isinstance(packet, tuple) else (0, packet) for packet in packets]
+    parts = [part for channel, data in pairs for part in codec.feed_packet(Packet(data, carrier, channel))]
+    ids = [part.names[unit] for part in parts if part.names for unit in part.unit]
+    return np.concatenate([np.empty((0, 10)), *map(table, parts)]), ids

@@ -3,13 +3,23 @@
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, SecretStr, StringConstraints, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    SecretStr,
+    StringConstraints,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
+from starwatch_drivers.codecs import check_protocol
 from starwatch_drivers.common.config_table import ConfigPath, Settings
-from starwatch_drivers.common.source_table import SourceSettings
+from starwatch_drivers.transports.network_settings import MessageSettings
 
 PLAIN_PORT = 1883
 TLS_PORT = 8883
+MEANS = "means"
 
 Text = Annotated[str, StringConstraints(min_length=1, max_length=1024)]
 
@@ -40,8 +50,6 @@ def _valid_filter(topic: str) -> str:
     misplaced = any(len(level) > 1 and {"+", "#"} & set(level) for level in levels) or "#" in levels[:-1]
     if misplaced or not topic.isprintable():
         raise ValueError('+ stands for one whole level and # for the last ones, as in "lab/+/means"')
-    if levels[-1] not in ("means", "+", "#"):
-        raise ValueError(f'gateways publish on <prefix>/means; write "{topic.rstrip("/")}/means"')
     return topic
 
 
@@ -132,19 +140,55 @@ class OutboxSettings(Settings):
     """The most that it may take on disk, in millions of bytes. Beyond that the oldest are dropped."""
 
 
-class HubSettings(SourceSettings):
-    """The units of other gateways, which publish their means on the same broker."""
+class HubSettings(MessageSettings):
+    """What others publish on the same broker: gateways' means or, with a protocol, units' samples."""
 
     driver: Literal["mqtt"]
+    protocol: str = MEANS
+    """Such as json or sensor-logger. By default it hears other gateways."""
     topic: Annotated[Text, AfterValidator(_valid_filter)]
-    """A gateway's <prefix>/means. With + or #, those of many."""
+    """A gateway's <prefix>/means, or a unit's topic. With + or #, those of many."""
     prefix: str = Field("", max_length=64)
-    """Put before each of their ids. In it, {gateway} stands for the gateway's own topic prefix."""
+    """Put before each id from a gateway. In it, {gateway} stands for the gateway's own topic prefix."""
     name: Text | None = None
     """What health and the log call this source. By default, its topic."""
 
+    @property
+    def hears_gateways(self) -> bool:
+        return self.protocol == MEANS
+
+    @field_validator("protocol")
+    @classmethod
+    def _is_known(cls, protocol: str) -> str:
+        if protocol != MEANS:
+            check_protocol(protocol)
+        return protocol
+
+    @field_validator("topic")
+    @classmethod
+    def _can_be_a_gateways(cls, topic: str, info: ValidationInfo) -> str:
+        if info.data.get("protocol") == MEANS and topic.split("/")[-1] not in (MEANS, "+", "#"):
+            raise ValueError(
+                f'gateways publish on <prefix>/means; write "{topic.rstrip("/")}/means", '
+                "or give the protocol of a unit that publishes there"
+            )
+        return topic
+
+    @model_validator(mode="after")
+    def _has_only_its_own_keys(self) -> Self:
+        if self.prefix and not self.hears_gateways:
+            raise ValueError("prefix is only for gateways; remove it or protocol")
+        for key in (
+            ("sensor", "rate_hz", "mag_scale", "max_senders", "options") if self.hears_gateways else ()
+        ):
+            if getattr(self, key) != HubSettings.model_fields[key].get_default(call_default_factory=True):
+                raise ValueError(f"{key} is only for units that publish their samples; add protocol")
+        return self
+
     def describe(self) -> str:
-        return f"the gateways on {self.topic}"
+        return (
+            f"the gateways on {self.topic}" if self.hears_gateways else f"mqtt {self.topic}, {self.protocol}"
+        )
 
     def claims(self) -> dict[str, str]:
         return {"topic": self.topic}

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from starwatch import __version__
+from starwatch.config.mqtt import HubSettings
 from starwatch.config.root import Config
 from starwatch.estimation.correction import Calibration
 from starwatch.mqtt.broker import embedded_broker
@@ -22,7 +23,8 @@ from starwatch.service.host.notify import Notifier
 from starwatch.service.host.saved_state import SavedState
 from starwatch.service.host.state_folder import StateFolder, state_path
 from starwatch.service.inbound.commands import Commands
-from starwatch.service.inbound.hub import Hub
+from starwatch.service.inbound.hub import Hub, HubSource
+from starwatch.service.inbound.samples import SampleSource
 from starwatch.service.outlets.registry import outlets_of
 from starwatch.service.outlets.to_page import ToPage
 from starwatch.service.preflight import preflight
@@ -95,7 +97,7 @@ class Daemon:
             for outlet in self._outlets:
                 await outlet.open(stack, self._info())
             self._tell_info()
-            sources = await stack.enter_async_context(SourceGroup(factories={"mqtt": self._hub.source}))
+            sources = await stack.enter_async_context(SourceGroup(factories={"mqtt": self._mqtt_source}))
             await first_to_end(sources.configure(self._config.sources), self._stopping.wait())
             if self._stopping.is_set():
                 return
@@ -146,6 +148,11 @@ class Daemon:
         self._tell_setup()
         self._tell_info()
         self._publisher.try_again()
+
+    def _mqtt_source(self, settings: HubSettings) -> HubSource | SampleSource:
+        if settings.hears_gateways:
+            return self._hub.source(settings)
+        return SampleSource(settings, self._publisher.connection)
 
     def _use_embedded_broker(self, port: int) -> None:
         self.broker_port = port

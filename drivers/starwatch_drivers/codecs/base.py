@@ -2,12 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from starwatch_drivers.codecs.packets import Packet
 from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.samples import Floats, Indices, Mask
 from starwatch_drivers.timing.clock import Clock
@@ -32,7 +33,7 @@ class Frames:
     unit: Indices | None = None
     """(n,) unit numbers below 2³², where frames carry them."""
     names: Sequence[str] | None = None
-    """The id of each unit number, if that is not its decimal form."""
+    """The id of each unit number, if that is not its decimal form. An empty one is the source's own."""
     battery: Floats | None = None
     """(n,) percent, or NaN."""
     missed: Floats | None = None
@@ -83,20 +84,38 @@ class Codec(ABC):
 
     slice_bytes = 512
     """How much of a live stream it is fed at once. The worst such input should take about a millisecond."""
+    minds_packets = False
+    """Whether it matters where a notification or a datagram ends, so that they must go to ``feed_packet``."""
 
     def __init__(self, settings: CodecSettings) -> None:
         self.settings = settings
         self.bad_frames = 0
+        self.messages = 0
+        """The valid ones, with or without a sample, where a unit may be set to send none."""
         self.talks = False
         """Whether ``requests`` may still have something to send."""
         self.advice: str | None = None
         """What the user should change, when the stream shows it."""
+        self.remark: str | None = None
+        """What was assumed. It is logged once, and is no fault."""
+        self.refusal: str | None = None
+        """Why the last bad frame was bad, if there is more to say than that."""
         self.details: dict[str, Any] = {}
         """What the device said about itself."""
 
     @abstractmethod
     def feed(self, data: bytes) -> Frames:
         """The samples that these bytes complete. It never raises, and keeps at most one frame's bytes."""
+
+    def feed_packet(self, packet: Packet) -> Iterator[Frames]:
+        """The samples that a packet completes, in steps of about a millisecond. It never raises."""
+        for start in range(0, len(packet.data), self.slice_bytes):
+            yield self.feed(packet.data[start : start + self.slice_bytes])
+
+    @staticmethod
+    def sender_in(message: bytes) -> bytes:
+        """What tells apart senders that share an address or a topic. It must be quick for any input."""
+        return b""
 
     def flush(self) -> Frames:
         """The samples held back for bytes that will never come."""

@@ -1,11 +1,14 @@
 """A binary frame of fixed length, described in the config."""
 
+from collections.abc import Iterator, Set
+
 import numpy as np
 from numpy.typing import NDArray
 
 from starwatch_drivers.codecs.base import Clock, Codec, Frames
 from starwatch_drivers.codecs.checksums import CHECKSUMS
 from starwatch_drivers.codecs.framing import INCOMPLETE, INVALID, Framer
+from starwatch_drivers.codecs.packets import Packet, Parts
 from starwatch_drivers.codecs.settings import VECTORS, BitField, CodecSettings, CustomFrame
 from starwatch_drivers.samples import Floats
 
@@ -28,18 +31,65 @@ class Custom(Codec):
             self.slice_bytes = min(max(CHECKED_BYTES_PER_SLICE // frame.length, 16), Codec.slice_bytes)
             self._covered, self._stored = checksum.places(frame.length)
             self._checksum, self._checksum_order = CHECKSUMS[checksum.kind], checksum.order or frame.order
-        self._framer = Framer(
-            [bytes([byte]) for byte in frame.sync],
-            self._measure,
-            usual_bytes=frame.length,
-            has_checksum=checksum is not None,
+        sync = [bytes([byte]) for byte in frame.sync]
+        self._framer = (
+            Framer(sync, self._measure, usual_bytes=frame.length, has_checksum=checksum is not None)
+            if sync
+            else None
         )
+        self._held = b""
+        self._parts = Parts(settings.channels())
+        self.minds_packets = not sync or settings.channels() > 1
 
     def feed(self, data: bytes) -> Frames:
-        return self._decode(self._framer.feed(data))
+        return self._decode(self._cut(data, final=False))
 
     def flush(self) -> Frames:
-        return self._decode(self._framer.feed(b"", final=True))
+        return self._decode(self._cut(b"", final=True))
+
+    def feed_packet(self, packet: Packet) -> Iterator[Frames]:
+        length = self._frame.length
+        if self.settings.channels() > 1:
+            yield from map(self._joined, self._parts.add(packet))
+            self.advice = self._parts.advice() or (self.advice if self.refusal else None)
+        elif self._framer:
+            yield from super().feed_packet(packet)
+        elif self._is_whole(len(packet.data), len(packet.data) % length == 0):
+            step = max(self.slice_bytes // length, 1) * length
+            for start in range(0, len(packet.data), step):
+                yield self.feed(packet.data[start : start + step])
+
+    def _is_whole(self, size: int, fits: bool) -> bool:
+        self.bad_frames += not fits
+        self.refusal = None if fits else f"it has {size} bytes, and length is {self._frame.length}"
+        self.advice = self.refusal and f"a frame is refused, since {self.refusal}; correct length"
+        return fits
+
+    def _joined(self, parts: list[tuple[bytes, bool]]) -> Frames:
+        """The frame that the characteristics make together. A vector with an old part is absent."""
+        data = b"".join(part for part, _ in parts)
+        if not self._is_whole(len(data), len(data) == self._frame.length):
+            return self._nothing
+        is_fresh = [fresh for part, fresh in parts for _ in part]
+        old = {name for name, field in self._fields.items() if not is_fresh[field.bit // 8]}
+        return self._decode(self._checked([data]), old)
+
+    def _cut(self, data: bytes, *, final: bool) -> list[bytes]:
+        if self._framer:
+            frames = self._framer.feed(data, final=final)
+            self.bad_frames = self._framer.damage.frames
+            return frames
+        # With no sync, only a capture or a packet comes here, and both begin with a frame.
+        data, length = self._held + data, self._frame.length
+        self._held = data[len(data) - len(data) % length :]
+        return self._checked([data[end - length : end] for end in range(length, len(data) + 1, length)])
+
+    def _checked(self, frames: list[bytes]) -> list[bytes]:
+        good = [
+            frame for frame in frames if frame.startswith(self._frame.sync) and self._measure(frame, 0) > 0
+        ]
+        self.bad_frames += len(frames) - len(good)
+        return good
 
     def _measure(self, data: bytes, start: int) -> int:
         length = self._frame.length
@@ -51,8 +101,7 @@ class Custom(Codec):
         stored = int.from_bytes(frame[self._stored], self._checksum_order)
         return length if self._checksum(frame[self._covered]) == stored else INVALID
 
-    def _decode(self, frames: list[bytes]) -> Frames:
-        self.bad_frames = self._framer.damage.frames
+    def _decode(self, frames: list[bytes], old: Set[str] = frozenset()) -> Frames:
         if not frames:
             return self._nothing
         table = np.frombuffer(b"".join(frames), np.uint8).reshape(-1, self._frame.length)
@@ -61,12 +110,12 @@ class Custom(Codec):
             values = {name: (raw[name] - field.zero) * field.scale for name, field in self._fields.items()}
         accel, mag, gyro = (
             np.nan_to_num(np.column_stack([values[axis] for axis in axes]), False, np.inf, np.inf, np.inf)
-            if axes[0] in values
+            if axes[0] in values and old.isdisjoint(axes)
             else None
             for axes in VECTORS
         )
         absent = np.full((len(table), 3), np.nan)
-        stamp = raw.get("t", raw.get("counter", absent[:, 0]))
+        stamp = absent[:, 0] if old & {"t", "counter"} else raw.get("t", raw.get("counter", absent[:, 0]))
         return Frames(
             self._clock,
             np.where(np.abs(stamp) <= MAX_STAMP, stamp, np.nan),

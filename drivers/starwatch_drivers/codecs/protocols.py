@@ -15,6 +15,9 @@ BUILT_IN = {
     "ximu3": "ximu3:Ximu3",
     "xsens": "xsens:Xsens",
     "text": "text:Text",
+    "json": "json_messages.objects:JsonObjects",
+    "sensor-logger": "json_messages.sensor_logger:SensorLogger",
+    "movella-dot": "movella_dot:MovellaDot",
 }
 
 

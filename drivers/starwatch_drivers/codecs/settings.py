@@ -1,13 +1,17 @@
 """The part of a source's settings that says what its bytes mean."""
 
+import math
 import re
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from starwatch_drivers.codecs.line_templates import fields_of
 from starwatch_drivers.codecs.protocols import check_protocol
-from starwatch_drivers.common.config_table import Settings
+from starwatch_drivers.common.config_table import SensorId, Settings
 from starwatch_drivers.limits import MAX_DEVICE_FRAME_BYTES
+from starwatch_drivers.quantities import unit_names
 
 __all__ = ["BitField", "CodecSettings", "CustomFrame", "TextFormat"]
 
@@ -52,6 +56,23 @@ def _from_hex(value: object) -> object:
 HexBytes = Annotated[bytes, BeforeValidator(_from_hex)]
 
 
+def unit_of(kind: unit_names.Kind) -> AfterValidator:
+    """For a setting that gives a unit, by name or as a number of counts."""
+
+    def check(unit: str | float) -> str | float:
+        if isinstance(unit, str) and unit_names.scale(kind, unit) is not None:
+            return unit
+        try:
+            counts = float(unit)
+        except ValueError:
+            counts = math.nan
+        if not 1e-12 <= abs(counts) <= 1e12:
+            raise ValueError(f"{unit!r} is not a known unit; give {unit_names.CHOICES[kind]}")
+        return counts
+
+    return AfterValidator(check)
+
+
 def _check_vectors(names: set[str]) -> None:
     for vector in VECTORS:
         if names.intersection(vector) and (missing := set(vector) - names):
@@ -60,11 +81,24 @@ def _check_vectors(names: set[str]) -> None:
         raise ValueError("there is nothing to read; give ax, ay, az and mx, my, mz")
 
 
+def _check_columns(columns: Sequence[str]) -> None:
+    for name in columns:
+        if name not in COLUMNS:
+            raise ValueError(f"{name!r} is no column; use {', '.join(COLUMNS)}")
+        if name != "_" and columns.count(name) > 1:
+            raise ValueError(f"{name} is listed twice; list it once")
+    _check_vectors(set(columns))
+
+
 class TextFormat(Settings):
-    """Lines of text. With no ``columns``, they are MotionCal's."""
+    """Lines of text. With neither ``columns`` nor ``lines``, they are MotionCal's."""
 
     columns: tuple[str, ...] | None = None
     """What each value on a line is. "_" skips one."""
+    lines: tuple[Annotated[str, Field(min_length=1, max_length=1024)], ...] | None = Field(
+        None, min_length=1, max_length=32
+    )
+    """Instead of columns: the lines of one sample as they are printed, with {ax} and so on for the values."""
     prefix: str = ""
     """Only lines that start with this are read."""
     delimiter: str | None = Field(None, min_length=1)
@@ -78,24 +112,32 @@ class TextFormat(Settings):
     counter_bits: int = Field(32, ge=4, le=52)
     """The width at which counter, or a whole-numbered t, wraps."""
 
+    def names(self) -> tuple[str, ...]:
+        """Of all the values of a sample, in their order."""
+        return self.columns or tuple(name for line in self.lines or () for name in fields_of(line))
+
     @field_validator("columns")
     @classmethod
     def _are_known(cls, columns: tuple[str, ...] | None) -> tuple[str, ...] | None:
         if columns is not None:
-            for name in columns:
-                if name not in COLUMNS:
-                    raise ValueError(f"{name!r} is no column; use {', '.join(COLUMNS)}")
-                if name != "_" and columns.count(name) > 1:
-                    raise ValueError(f"{name} is listed twice; list it once")
-            _check_vectors(set(columns))
+            _check_columns(columns)
         return columns
+
+    @field_validator("lines")
+    @classmethod
+    def _hold_known_fields(cls, lines: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if lines is not None:
+            _check_columns([name for line in lines for name in fields_of(line)])
+        return lines
 
     @model_validator(mode="after")
     def _has_columns_if_needed(self) -> Self:
-        given = (
-            self.model_fields_set - {"columns"} - ({"prefix"} if self.prefix in ("Raw:", "Uni:") else set())
-        )
-        if self.columns is None and given:
+        given = self.model_fields_set - {"columns", "lines"}
+        if self.lines and (self.columns or self.prefix or self.delimiter):
+            raise ValueError("lines says all that columns, prefix and delimiter would; remove those")
+        if self.prefix in ("Raw:", "Uni:"):
+            given -= {"prefix"}
+        if not self.names() and given:
             raise ValueError(f'{min(given)} needs columns, such as ["ax", "ay", "az", "mx", "my", "mz"]')
         return self
 
@@ -153,8 +195,8 @@ class Checksum(Settings):
 class CustomFrame(Settings):
     """A binary frame of fixed length. Scaled, its vectors are in m/s², µT and rad/s, and t in seconds."""
 
-    sync: HexBytes = Field(min_length=1, max_length=16)
-    """The bytes that start every frame."""
+    sync: HexBytes = Field(b"", max_length=16)
+    """The bytes that start every frame. With none, each notification or message holds whole frames."""
     length: int = Field(ge=2, le=MAX_DEVICE_FRAME_BYTES)
     """Bytes, with sync and checksum."""
     order: ByteOrder = "big"
@@ -230,10 +272,23 @@ class CodecSettings(Settings):
     """witmotion-ble: how often to ask for the field."""
     frame_bytes: Literal[20, 28] = 20
     """witmotion-ble: 28 for models whose frames end in a timestamp."""
+    accel_unit: Annotated[str | float, unit_of("accel")] | None = None
+    """json: m/s2, g, mg, or the counts per g. By default what the keys say, or else the values."""
+    gyro_unit: Annotated[str | float, unit_of("gyro")] | None = None
+    """json: rad/s, deg/s, or the counts per deg/s."""
+    time_unit: Annotated[str | float, unit_of("time")] | None = None
+    """json: s, ms, us, ns, or the ticks per second."""
+    reversed_sign: bool | tuple[SensorId, ...] | None = None
+    """sensor-logger: for phones whose messages do not show it, whether acceleration has an iPhone's sign.
+    A list names the phones that have."""
     text: TextFormat | None = None
     custom: CustomFrame | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     """For a codec from another package."""
+
+    def channels(self) -> int:
+        """How many characteristics a sample's parts come on."""
+        return 1
 
     @field_validator("protocol")
     @classmethod
@@ -250,6 +305,10 @@ class CodecSettings(Settings):
             "custom": "custom",
             "mag_poll_hz": "witmotion-ble",
             "frame_bytes": "witmotion-ble",
+            "accel_unit": "json",
+            "gyro_unit": "json",
+            "time_unit": "json",
+            "reversed_sign": "sensor-logger",
         }
         for key, home in homes.items():
             if getattr(self, key) != CodecSettings.model_fields[key].default and self.protocol != home:
@@ -259,7 +318,7 @@ class CodecSettings(Settings):
         return self
 
     def _check_configurable(self) -> None:
-        if self.protocol in ("sw12", "custom", "text"):
+        if self.protocol in ("sw12", "custom", "text", "json", "sensor-logger", "movella-dot"):
             raise ValueError(f"protocol {self.protocol} has no commands; remove configure")
         if self.rate_hz is None:
             return

@@ -5,6 +5,7 @@ import struct
 
 from starwatch_drivers.codecs.base import ABSENT, CLIPPED, Clock, Codec, Frames, Vector
 from starwatch_drivers.codecs.framing import INCOMPLETE, INVALID, Framer
+from starwatch_drivers.codecs.reminder import Reminder
 from starwatch_drivers.codecs.settings import WITMOTION_RATE_CODES, CodecSettings
 from starwatch_drivers.samples import STANDARD_GRAVITY
 
@@ -71,15 +72,17 @@ class WitMotion(Codec):
             [b"\x55", bytes([*range(0x50, 0x5B), REPLY])], _measure, usual_bytes=PACKET_BYTES
         )
         self._clock = Clock()
-        self._kind = 0
+        self._kind, self._kinds = 0, set[int]()
+        self._zero_fields = 0
         self._stamp, self._accel, self._gyro = math.nan, ABSENT, ABSENT
         self._rows: list[Vector] = []
-        self._incomplete = 0
+        self._reminder = Reminder(configure=settings.configure, patience=PATIENCE_SAMPLES)
         self.talks = settings.configure
         registers = {OUTPUTS_REGISTER: TIME_ACCEL_GYRO_FIELD}
         if settings.configure and settings.rate_hz:
             registers[RATE_REGISTER] = WITMOTION_RATE_CODES[settings.rate_hz]
-        self._script = Script(registers if settings.configure else {})
+        self._registers = registers if settings.configure else {}
+        self._script = Script(self._registers)
 
     def feed(self, data: bytes) -> Frames:
         self._read(self._framer.feed(data))
@@ -91,7 +94,10 @@ class WitMotion(Codec):
         return self._frames()
 
     def requests(self, now_s: float) -> list[bytes]:
-        self.talks = not self._script.is_done(now_s)
+        if self._script.is_done(now_s) and self._reminder.is_due(now_s):
+            self._script = Script(self._registers)
+            self._reminder.sent(now_s)
+        self.talks = not self._script.is_done(now_s) or self._reminder.is_needed
         return self._script.requests(now_s)
 
     def _read(self, packets: list[bytes]) -> None:
@@ -101,6 +107,10 @@ class WitMotion(Codec):
             # There is no sequence number, but the kinds of one sample come in rising order.
             if kind <= self._kind:
                 self._end_sample(ABSENT)
+                self._reminder.count(has_accel=ACCEL in self._kinds, has_field=FIELD in self._kinds)
+                self._kinds.clear()
+                self.messages += 1
+            self._kinds.add(kind)
             self._kind = kind
             if kind == TIME:
                 self._stamp, self._clock = time_of_day_ms(packet, 2), TIME_OF_DAY
@@ -111,19 +121,21 @@ class WitMotion(Codec):
             elif kind == FIELD:
                 # Six-axis models send a valid packet of zeros.
                 self._end_sample(field if any(field := vector(packet, 2)) else ABSENT)
+                self._zero_fields = 0 if any(field) else self._zero_fields + 1
 
     def _end_sample(self, mag: Vector) -> None:
         if self._accel is not ABSENT or mag is not ABSENT:
             self._rows.append((self._stamp, *self._accel, *mag, *self._gyro, math.nan))
-            self._incomplete = self._incomplete + 1 if self._accel is ABSENT or mag is ABSENT else 0
         self._stamp, self._accel, self._gyro = math.nan, ABSENT, ABSENT
 
     def _frames(self) -> Frames:
-        self.bad_frames, self.advice = self._framer.damage.frames, None
-        if self._incomplete > PATIENCE_SAMPLES:
+        self.bad_frames = self._framer.damage.frames
+        self.talks |= self._reminder.is_needed
+        self.advice = self._reminder.advice(" (six-axis models such as the JY61P have no magnetometer)")
+        if self._zero_fields > PATIENCE_SAMPLES and not self.settings.configure:
             self.advice = (
-                "the unit does not send both acceleration and field; set configure = true to switch them on "
-                "(six-axis models such as the JY61P have no magnetometer)"
+                "the unit's magnetic field is always zero. Six-axis models such as the JY61P have no "
+                "magnetometer; for any other, set configure = true"
             )
         rows, self._rows = self._rows, []
         return Frames.of_rows(self._clock, rows)

@@ -6,6 +6,7 @@ import struct
 
 from starwatch_drivers.codecs.base import ABSENT, Clock, Codec, Frames, Vector, finite
 from starwatch_drivers.codecs.framing import Lines
+from starwatch_drivers.codecs.reminder import Reminder
 from starwatch_drivers.codecs.settings import XIMU3_BASE_RATE_HZ, CodecSettings
 from starwatch_drivers.common.wording import printable
 from starwatch_drivers.samples import STANDARD_GRAVITY
@@ -19,6 +20,8 @@ INERTIAL, MAGNETOMETER, BATTERY, NOTIFICATION, ERROR = b"IMBNF"
 VALUE_COUNTS = {INERTIAL: 6, MAGNETOMETER: 3, BATTERY: 3}
 SKIPPED = b"ACEHLOQRSTUWY"
 MAX_NOTE_LENGTH = 200
+PATIENCE_MESSAGES = 200
+"""At 400 Hz, three kinds of message put sixty between two readings of the field."""
 _LAYOUTS = {kind: struct.Struct(f"<xQ{count}f") for kind, count in VALUE_COUNTS.items()}
 
 
@@ -46,7 +49,9 @@ class Ximu3(Codec):
         self._is_first = True
         self._mag, self._mag_stamp, self._battery = ABSENT, math.nan, math.nan
         self._stamp, self._repeats = math.nan, 0
-        self.talks = settings.configure
+        self.talks = self._is_unset = settings.configure
+        self._reminder = Reminder(configure=settings.configure, patience=PATIENCE_MESSAGES)
+        self._refused: str | None = None
 
     def feed(self, data: bytes) -> Frames:
         rows: list[Vector] = []
@@ -57,6 +62,8 @@ class Ximu3(Codec):
                 except (ValueError, KeyError, struct.error):
                     self.bad_frames += line is None or not self._is_first
             self._is_first = False
+        self.talks |= self._reminder.is_needed
+        self.advice = self._refused or self._reminder.advice()
         return Frames.of_rows(CLOCK, rows)
 
     def flush(self) -> Frames:
@@ -65,9 +72,11 @@ class Ximu3(Codec):
         return Frames.of_rows(CLOCK, rows)
 
     def requests(self, now_s: float) -> list[bytes]:
-        if not self.talks:
+        self.talks = self._reminder.is_needed
+        if not (self._is_unset or self._reminder.is_due(now_s)):
             return []
-        self.talks = False
+        self._is_unset, self._refused = False, None
+        self._reminder.sent(now_s)
         divisor = round(XIMU3_BASE_RATE_HZ / (self.settings.rate_hz or 200))
         return [
             b'{"inertial_message_rate_divisor":%d}\n' % divisor,
@@ -99,9 +108,10 @@ class Ximu3(Codec):
             self.details["error" if kind == ERROR else "notification"] = _printable(text)
         elif line.startswith(b"{"):
             if b'"error"' in line:
-                self.advice = f"the unit refused a setting: {_printable(line)}"
+                self._refused = f"the unit refused a setting: {_printable(line)}"
         elif kind not in SKIPPED and not line.startswith(b"^"):
             raise ValueError
+        self._reminder.count(has_accel=kind == INERTIAL, has_field=kind == MAGNETOMETER)
 
     def _release_mag(self, rows: list[Vector]) -> None:
         """Where inertial messages are switched off, a field reading is a sample by itself."""

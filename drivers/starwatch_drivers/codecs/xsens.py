@@ -7,6 +7,7 @@ import numpy as np
 
 from starwatch_drivers.codecs.base import ABSENT, CLIPPED, Clock, Codec, Frames, Vector, finite
 from starwatch_drivers.codecs.framing import INCOMPLETE, INVALID, Framer
+from starwatch_drivers.codecs.reminder import Reminder
 from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.timing.wraps import forward_step, has_wrapped
 
@@ -22,6 +23,7 @@ GO_TO_MEASUREMENT, GO_TO_CONFIG, DATA, WAKE_UP, RESET, ERROR, SET_OUTPUTS = (
     0x42,
     0xC0,
 )
+REQUEST_ID, LEGACY_DATA = 0x00, 0x32
 COUNTER, FINE_TIME, ACCEL, GYRO, FIELD, STATUS = 0x1020, 0x1060, 0x4020, 0x8020, 0xC020, 0xE020
 CLIP_BITS = {ACCEL: 0x7 << 8, GYRO: 0x7 << 11, FIELD: 0x7 << 14}
 FINE_CLOCK, COUNTER_CLOCK = Clock(1e-4, 1 << 32, counts=False), Clock(wrap=1 << 16)
@@ -32,6 +34,8 @@ FIELD_RATE_HZ = 100
 RETRY_S = 0.5
 TRIES = 5
 PATIENCE_FRAMES = 50
+CLEAN_FRAMES = 100
+"""An error is over once so many samples in a row have followed it, with none lost."""
 ERRORS = {
     0x03: "it does not have that rate; change rate_hz",
     0x21: "it does not have those outputs or that rate; change rate_hz",
@@ -88,14 +92,15 @@ def _vector(identifier: int, data: bytes) -> Vector:
 class _Setup:
     """Enter configuration, choose the outputs, and measure again. Each request is repeated until answered."""
 
-    def __init__(self, rate_hz: int) -> None:
+    def __init__(self, wanted_hz: float | None, *, may_reset: bool = True) -> None:
+        rate_hz = round(wanted_hz or 100)
         outputs = {COUNTER: EVERY_FRAME, FINE_TIME: EVERY_FRAME, ACCEL: rate_hz, GYRO: rate_hz}
         outputs |= {FIELD: min(rate_hz, FIELD_RATE_HZ), STATUS: EVERY_FRAME}
         listed = b"".join(struct.pack(">HH", *pair) for pair in outputs.items())
         self.steps = [message(GO_TO_CONFIG), message(SET_OUTPUTS, listed), message(GO_TO_MEASUREMENT)]
         self.was_ignored = False
         self._tries, self._due_s = 0, -math.inf
-        self._was_reset = self._woke = False
+        self._was_reset, self._woke = not may_reset, False
 
     def hear(self, kind: int) -> None:
         awaited = self.steps[0][2] if self.steps else None
@@ -129,14 +134,15 @@ class Xsens(Codec):
     def __init__(self, settings: CodecSettings) -> None:
         super().__init__(settings)
         self._framer = Framer([b"\xfa", b"\xff\x01"], _measure, usual_bytes=64)
-        self._setup = _Setup(round(settings.rate_hz or 100)) if settings.configure else None
+        self._setup = _Setup(settings.rate_hz) if settings.configure else None
         self.talks = settings.configure
         self._clock = Clock()
         self._counter: int | None = None
         self._missed = math.nan
         """Unknown before the first sample: only the stamps tell what was lost while disconnected."""
         self._fine_time = self._day_shift = 0
-        self._lacking = dict.fromkeys((ACCEL, FIELD), 0)
+        self._reminder = Reminder(configure=settings.configure, patience=PATIENCE_FRAMES)
+        self._clean_frames = 0
         self._error: str | None = None
 
     def feed(self, data: bytes) -> Frames:
@@ -148,7 +154,10 @@ class Xsens(Codec):
     def requests(self, now_s: float) -> list[bytes]:
         if not self._setup:
             return []
-        self.talks = bool(self._setup.steps)
+        if not self._setup.steps and self._reminder.is_due(now_s):
+            self._setup = _Setup(self.settings.rate_hz, may_reset=False)
+            self._reminder.sent(now_s)
+        self.talks = bool(self._setup.steps) or self._reminder.is_needed
         return self._setup.requests(now_s)
 
     def _decode(self, frames: list[bytes]) -> Frames:
@@ -158,11 +167,11 @@ class Xsens(Codec):
                 self._read_reply(frame[2], _data(frame))
             elif row := self._read_sample(_items(_data(frame)) or {}):
                 rows.append(row)
-        self.bad_frames, self.advice = self._framer.damage.frames, self._error
-        if not self.advice and max(self._lacking.values()) > PATIENCE_FRAMES:
-            is_ignored = self._setup and self._setup.was_ignored
-            cure = "it ignores commands, so check its receive line" if is_ignored else "set configure = true"
-            self.advice = f"the unit does not send both acceleration and magnetic field; {cure}"
+        self.messages += len(frames)
+        self.talks |= self._reminder.is_needed
+        is_ignored = self._setup and self._setup.was_ignored
+        self.bad_frames = self._framer.damage.frames
+        self.advice = self._error or self._reminder.advice(" (it ignores commands)" if is_ignored else "")
         table = np.array(rows, float).reshape(-1, 11)
         return Frames(
             self._clock, table[:, 0], table[:, 1:4], table[:, 4:7], table[:, 7:10], missed=table[:, 10]
@@ -173,6 +182,9 @@ class Xsens(Codec):
             self._setup.hear(kind)
         if kind == ERROR and data:
             self._error = f"the unit reports error {data[0]:#04x}: {ERRORS.get(data[0], 'see its manual')}"
+            self.details["last_error"], self._clean_frames = self._error, 0
+        elif kind == LEGACY_DATA:
+            self._reminder.count(has_accel=False, has_field=False)
         elif kind == SET_OUTPUTS + 1 and len(data) % 4 == 0:
             self.details["outputs_hz"] = {
                 f"{item:04X}": hz for item, hz in struct.iter_unpack(">HH", data[:128])
@@ -186,7 +198,10 @@ class Xsens(Codec):
             for identifier, data in items.items()
             if (kind := identifier & 0xFFF0) in CLIP_BITS
         }
-        self._lacking = {kind: 0 if kind in vectors else count + 1 for kind, count in self._lacking.items()}
+        self._reminder.count(has_accel=ACCEL in vectors, has_field=FIELD in vectors)
+        self._clean_frames = 0 if self._missed > 0 or self._reminder.is_lacking else self._clean_frames + 1
+        if self._clean_frames >= CLEAN_FRAMES:
+            self._error = None
         if ACCEL not in vectors and FIELD not in vectors:
             # Frames of satellite data use up counter values, and their times run backwards.
             return None

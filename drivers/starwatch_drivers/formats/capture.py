@@ -114,7 +114,8 @@ class _Units:
             places = np.arange(len(numbers))
         table = np.zeros(places[-1] + 1, np.intp)
         table[places] = [
-            self._slot(frames.names[n] if frames.names else str(n), clock) for n in numbers.tolist()
+            self._slot(frames.names[n] or self._sensor if frames.names else str(n), clock)
+            for n in numbers.tolist()
         ]
         return table[index]
 

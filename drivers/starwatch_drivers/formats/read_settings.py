@@ -1,7 +1,6 @@
 """What a user may tell the readers, on the command line or in a replay source's table."""
 
 import codecs
-import math
 from typing import Annotated, Literal, Self
 
 from pydantic import (
@@ -13,30 +12,14 @@ from pydantic import (
     model_validator,
 )
 
-from starwatch_drivers.codecs.settings import CodecSettings, CustomFrame, TextFormat
+from starwatch_drivers.codecs.settings import CodecSettings, CustomFrame, TextFormat, unit_of
 from starwatch_drivers.common.config_table import ConfigPath, SensorId, Settings
 from starwatch_drivers.common.source_table import SourceSettings
 from starwatch_drivers.common.wording import abridged
-from starwatch_drivers.quantities import unit_names
 
 __all__ = ["ReadOptions", "ReplaySettings"]
 
 Role = Literal["t", "counter", "sensor", "ax", "ay", "az", "mx", "my", "mz", "gx", "gy", "gz"]
-
-
-def _unit_of(kind: unit_names.Kind) -> AfterValidator:
-    def check(unit: str | float) -> str | float:
-        if isinstance(unit, str) and unit_names.scale(kind, unit) is not None:
-            return unit
-        try:
-            counts = float(unit)
-        except ValueError:
-            counts = math.nan
-        if not 1e-12 <= abs(counts) <= 1e12:
-            raise ValueError(f"{unit!r} is not a known unit; give {unit_names.CHOICES[kind]}")
-        return counts
-
-    return AfterValidator(check)
 
 
 def _known_encoding(name: str) -> str:
@@ -58,13 +41,13 @@ class ReadOptions(Settings):
     """The column for each role, by its header or by its number from 1."""
     rate_hz: float | None = Field(None, ge=1e-3, le=1e9)
     """How fast the counter counts or, in a file with no time, the rows a second."""
-    time_unit: Annotated[str | float, _unit_of("time")] | None = None
+    time_unit: Annotated[str | float, unit_of("time")] | None = None
     """s, ms, us, ns, min, or the ticks per second."""
-    accel_unit: Annotated[str | float, _unit_of("accel")] | None = None
+    accel_unit: Annotated[str | float, unit_of("accel")] | None = None
     """m/s2, g, mg, or the counts per g."""
-    mag_unit: Annotated[str | float, _unit_of("mag")] | None = None
+    mag_unit: Annotated[str | float, unit_of("mag")] | None = None
     """uT, nT, mT, T, gauss, mgauss, or the counts per µT."""
-    gyro_unit: Annotated[str | float, _unit_of("gyro")] | None = None
+    gyro_unit: Annotated[str | float, unit_of("gyro")] | None = None
     """rad/s, deg/s, or the counts per deg/s."""
     zero: float | None = None
     """The raw count that means zero, such as 2048, for every vector."""

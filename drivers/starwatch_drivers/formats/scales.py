@@ -6,7 +6,7 @@ import numpy as np
 
 from starwatch_drivers.formats.read_settings import ReadOptions
 from starwatch_drivers.formats.refusals import UntoldError
-from starwatch_drivers.quantities import physics, unit_names
+from starwatch_drivers.quantities import at_rest, physics, unit_names
 from starwatch_drivers.quantities.plausible import ABSURD, GRAVITY, RAW_COUNTS
 from starwatch_drivers.quantities.unit_names import G
 from starwatch_drivers.samples import Floats
@@ -69,8 +69,7 @@ def accel_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_coun
         return Scale(shown[1], shown[0], zero, doubt)
     if raw_counts:
         return Scale(1.0, "as in the file", zero)
-    per_g = min(RAW_COUNTS.per_g, key=lambda size: abs(np.log(length / size)))
-    if abs(length / per_g - 1) < GRAVITY.counts_within:
+    if per_g := at_rest.counts_per_g(length):
         doubt = (
             f"states no unit, and is taken for {per_g:g} counts per g. If that is wrong, give --accel-unit"
         )

@@ -153,8 +153,8 @@ class Device(FrameSource):
     def _read(self) -> None:
         if self._link and self._decoder and not self._link_failure and self._decoder.room_bytes > 0:
             try:
-                if data := self._link.read(self._decoder.room_bytes):
-                    self._decoder.add(data)
+                for packet in self._link.read_packets(self._decoder.room_bytes):
+                    self._decoder.add_packet(packet)
                     self._has_bytes = True
             except LinkError as error:
                 self._link_failure = error
@@ -219,8 +219,8 @@ class Device(FrameSource):
             self._health.state, self._health.fault = "streaming", None
             self.faults.clear()
             log.info("source %s: streaming", self.name)
-        if codec.advice:
-            self.faults.report(codec.advice)
+        for line in filter(None, (codec.advice, codec.remark)):
+            self.faults.report(line)
 
     def _fail(self, fault: str, error: Exception | None = None) -> None:
         self._health.state, self._health.fault = "failed", fault

@@ -17,9 +17,12 @@ from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.read_settings import ReplaySettings
 from starwatch_drivers.live.device import ble_device, serial_device
 from starwatch_drivers.live.frame_source import FrameSource
+from starwatch_drivers.live.network.http import http_source
+from starwatch_drivers.live.network.udp import udp_source
 from starwatch_drivers.live.shared import Shared
 from starwatch_drivers.samples import Source
 from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings
+from starwatch_drivers.transports.network_settings import PostSettings, UdpSettings
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,5 +56,7 @@ def _check_recording(settings: ReplaySettings, thorough: bool) -> None:
 DRIVERS = {
     "serial": Driver(SerialSettings, serial_device),
     "ble": Driver(BleSettings, ble_device),
+    "http": Driver(PostSettings, http_source),
+    "udp": Driver(UdpSettings, udp_source),
     "replay": Driver(ReplaySettings, _replay, _check_recording),
 }

@@ -20,6 +20,12 @@ class LiveLimits:
     """The longest that a quiet device goes unread, which is also how soon its loss is noticed."""
     ble_search_s: float = 3.0
     """How much scanning must miss a unit before it is reported absent."""
+    listen_retry_s: float = 2.0
+    """How often a listener tries again for a port or an address that it cannot have."""
+    request_s: float = 10.0
+    """How long an HTTP client may take over one request. A batch crosses a poor Wi-Fi in a second or two."""
+    max_connections: int = 256
+    """Of one HTTP listener: a quarter of the descriptors that a process has by default."""
     max_queued_samples: int = 1 << 19
     """Of samples that nobody drains, the oldest are dropped beyond this: about 45 MB."""
 

@@ -39,7 +39,9 @@ class Slots:
             return source << UNIT_BITS | frames.unit
         # A codec's numbers for names last only as long as its connection.
         units = frames.unit.tolist()
-        keys = {unit: self._named_key(source, frames.names[unit]) for unit in dict.fromkeys(units)}
+        keys = {
+            unit: self._named_key(source, frames.names[unit] or default_id) for unit in dict.fromkeys(units)
+        }
         return np.array([keys[unit] for unit in units])
 
     def find(self, keys: Indices) -> Indices:

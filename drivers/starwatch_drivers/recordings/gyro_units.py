@@ -12,15 +12,14 @@ import numpy as np
 
 from starwatch_drivers.formats.recorded_file import GyroClaim
 from starwatch_drivers.formats.spool import Chunk, ChunkIndex
-from starwatch_drivers.quantities import physics
+from starwatch_drivers.quantities import at_rest, physics
 from starwatch_drivers.quantities.plausible import TURNING
-from starwatch_drivers.quantities.unit_names import DEGREE, NAMES, G
+from starwatch_drivers.quantities.unit_names import DEGREE, NAMES
 from starwatch_drivers.recordings.member import Member
-from starwatch_drivers.samples import Batch, Floats, Indices
+from starwatch_drivers.samples import Batch, Indices
 
 _SURVEYED_CHUNKS = 16  # from all over the file, so that a long one costs no more
 _CHECKED_CHUNKS = 4  # the same, where it is only a stated unit that is checked
-_RADIANS, _DEGREES = ("rad/s", 1.0), ("deg/s", DEGREE)
 _UNKNOWN = ("unknown, so it is not used", np.nan)
 
 Excerpts = Sequence[Callable[[], Batch]]
@@ -115,32 +114,18 @@ def _found(claim: GyroClaim, excerpts: Excerpts, related: Sequence[Member]) -> _
 
 
 def _guessed(claim: GyroClaim, batch: Batch, accel_size: float) -> _Verdict:
-    """By what the gyroscope reads at rest, and else by the accelerometer's unit: g goes with deg/s."""
     assert batch.gyro is not None
     rates = batch.gyro[np.isfinite(batch.gyro[:, 0])]
-    if (rates == rates.round()).all() and accel_size != 1:
+    if (unit := at_rest.gyro_unit(rates, batch.accel, accel_size)) is None:
         doubt = "holds whole numbers of no stated unit, and is not used. Give its unit with --gyro-unit"
         return _Verdict(_UNKNOWN, doubt=doubt)
-    speeds = np.linalg.norm(rates, axis=1)
-    is_too_fast = speeds.max() > TURNING.fastest_rad_s
-    is_never_at_rest = np.quantile(speeds, TURNING.resting_share) > TURNING.resting_rad_s
-    is_quiet = _noise(rates) < TURNING.quiet_noise
-    vibrates = _noise(batch.accel) > TURNING.quiet_accel_m_s2
-    in_radians = not is_too_fast and not is_never_at_rest and (is_quiet or (vibrates and accel_size != G))
-    if in_radians and is_quiet and claim.radians_are_usual:
-        return _Verdict(_RADIANS, "as the plain form has it")
-    unit = _RADIANS if in_radians else _DEGREES
+    if unit == at_rest.RADIANS and at_rest.noise(rates) < TURNING.quiet_noise and claim.radians_are_usual:
+        return _Verdict(unit, "as the plain form has it")
     doubt = (
         f"states no unit and turns too little to show it, so it is taken for {unit[0]}. If that is wrong, "
         "give --gyro-unit"
     )
     return _Verdict(unit, "a guess", doubt)
-
-
-def _noise(vectors: Floats) -> float:
-    """The step between (n, 3) readings on one axis, where they are at their quietest."""
-    steps = np.abs(np.diff(vectors[np.isfinite(vectors[:, 0])], axis=0)).mean(axis=1)
-    return float(np.quantile(steps, TURNING.quiet_share)) if len(steps) else 0.0
 
 
 def _apply(verdict: _Verdict, claim: GyroClaim, member: Member, rows: Indices) -> None:

@@ -2,6 +2,8 @@
 
 from typing import Protocol
 
+from starwatch_drivers.codecs.packets import Packet
+
 __all__ = ["DeviceLink", "Link", "LinkError"]
 
 
@@ -26,6 +28,9 @@ class DeviceLink(Protocol):
 
     def read(self, limit_bytes: int) -> bytes:
         """What has arrived, up to the limit. It never blocks."""
+
+    def read_packets(self, limit_bytes: int) -> list[Packet]:
+        """The same, as it arrived. The last packet may pass the limit."""
 
     def patience_s(self) -> float:
         """How long it may go unread."""

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
-from collections import Counter
-from collections.abc import AsyncIterator
+import re
+from collections import Counter, deque
+from collections.abc import AsyncIterator, Iterator, Sequence
+from functools import partial
 
 from bleak import BleakClient, BleakScanner
 from bleak.args.bluez import BlueZScannerArgs
@@ -17,7 +19,9 @@ from bleak.exc import (
     BleakError,
 )
 
+from starwatch_drivers.codecs.packets import Carrier, Packet
 from starwatch_drivers.transports import LinkError
+from starwatch_drivers.transports.bluez import connected_devices
 from starwatch_drivers.transports.device_settings import BleSettings
 
 __all__ = ["BleLink", "Radio", "discover"]
@@ -27,10 +31,15 @@ SCAN_TURN_S = 1.5
 CALL_TIMEOUT_S = 5.0
 DISCONNECT_TIMEOUT_S = 3.0
 MAX_WRITE_BYTES = 20
-MAX_HELD_BYTES = 1 << 20
+MAX_HELD_NOTIFICATIONS = 1 << 14
+"""Over a minute at 200 Hz."""
+NOTIFYING = {"notify", "indicate"}
+NEEDS_PAIRING = re.compile("not paired|authenticat|authoriz|encryption|att error: 0x0[58cf]", re.IGNORECASE)
+"""How BlueZ and bleak word it."""
 STUCK_AFTER = 3
 ABSENT_WAIT_S = 2.0
 FAILED_WAIT_S = 30.0
+PAIRING_WAIT_S = 10.0
 
 _Unit = tuple[str | None, str]
 """An adapter and an address."""
@@ -54,18 +63,23 @@ class Radio:
 
     @contextlib.asynccontextmanager
     async def turn(self, adapter: str | None, address: str) -> AsyncIterator[BLEDevice]:
-        """Find a unit, and keep the radio while the caller connects to it."""
+        """Find a unit, and keep the radio while the caller connects to it.
+
+        A link that BlueZ still holds, as after a kill -9, is taken over. If it is dead, the watchdog ends it.
+        """
         unit = (adapter, address)
+        held = next((device for device in await held_devices(adapter) if device.address == address), None)
         enough_s = self._scanned_s.setdefault(adapter, 0.0) + self._search_s
-        self._wanted[unit] = None
+        self._wanted[unit] = held
         try:
             while True:
                 async with self._lock:
                     if not any(self._wanted.values()):
                         if (left_s := enough_s - self._scanned_s[adapter]) <= 0:
                             raise LinkError(
-                                "not found; switch the unit on and bring it near. If it is still connected, "
-                                f"close the app that holds it or run: bluetoothctl disconnect {address}",
+                                "not found; switch the unit on and bring it near. If it is connected "
+                                "elsewhere, close the app that holds it, or run there: "
+                                f"bluetoothctl disconnect {address}",
                                 longest_wait_s=ABSENT_WAIT_S,
                             )
                         await self._scan(adapter, min(left_s, SCAN_TURN_S))
@@ -107,30 +121,60 @@ class BleLink:
     def __init__(self, settings: BleSettings, radio: Radio) -> None:
         self.dropped = 0
         self.suspects = "protocol and notify_uuid"
+        self.device_name: str | None = None
         self._settings, self._radio = settings, radio
         self._client: BleakClient | None = None
-        self._held = bytearray()
+        self._held: deque[Packet] = deque()
         self._is_lost = False
 
     async def open(self) -> None:
+        await self.connect()
+        await self.subscribe(self._settings.notify_uuids())
+        for write in self._settings.write_on_connect:
+            await self._write(
+                write.uuid or self._settings.uuids()[1], "write_on_connect", write.data, whole=True
+            )
+
+    async def connect(self) -> None:
         settings, unit = self._settings, (self._settings.adapter, self._settings.address)
-        try:
+        with self._explaining():
             async with self._radio.turn(*unit) as device:
+                self.device_name = device.name
                 # A client that has lost its device may never find it again, so each attempt has a new one.
                 self._client = BleakClient(device, self._on_lost, timeout=settings.connect_timeout_s)
                 async with asyncio.timeout(settings.connect_timeout_s + CALL_TIMEOUT_S):
                     await self._client.connect()
             self._is_lost = not self._client.is_connected
-            characteristic = self._characteristic(settings.uuids()[0], "notify_uuid", {"notify", "indicate"})
-            async with asyncio.timeout(CALL_TIMEOUT_S):
-                await self._client.start_notify(characteristic, self._on_data)
+        del self._radio.refusals[unit]
+
+    def notifying_uuids(self) -> list[str]:
+        """Of a connected unit, in its own order."""
+        assert self._client
+        offered = sorted(self._client.services.characteristics.values(), key=lambda one: one.handle)
+        return [one.uuid for one in offered if NOTIFYING & set(one.properties)]
+
+    async def subscribe(self, uuids: Sequence[str]) -> None:
+        """The notifications of each are the packets of one channel."""
+        assert self._client
+        with self._explaining():
+            for channel, uuid in enumerate(uuids):
+                characteristic = self._characteristic(uuid, "notify_uuid", NOTIFYING)
+                async with asyncio.timeout(CALL_TIMEOUT_S):
+                    await self._client.start_notify(characteristic, partial(self._on_data, channel))
+
+    @contextlib.contextmanager
+    def _explaining(self) -> Iterator[None]:
+        unit = (self._settings.adapter, self._settings.address)
+        try:
+            yield
         except LinkError:
             raise
         except Exception as error:  # bleak passes on whatever its D-Bus library raises
             is_refusal = isinstance(error, BleakDBusError) and error.dbus_error.endswith("InProgress")
             self._radio.refusals[unit] = self._radio.refusals[unit] + 1 if is_refusal else 0
-            raise _explained(error, settings.adapter, self._radio.refusals[unit]) from None
-        del self._radio.refusals[unit]
+            raise _unpaired(error, unit[1]) or _explained(
+                error, unit[0], self._radio.refusals[unit]
+            ) from None
 
     def _characteristic(self, uuid: str, key: str, needs: set[str]) -> BleakGATTCharacteristic:
         assert self._client
@@ -144,42 +188,56 @@ class BleLink:
             longest_wait_s=FAILED_WAIT_S,
         )
 
-    def _on_data(self, _characteristic: BleakGATTCharacteristic, data: bytearray) -> None:
-        if len(self._held) < MAX_HELD_BYTES:
-            self._held += data
+    def _on_data(self, channel: int, _characteristic: BleakGATTCharacteristic, data: bytearray) -> None:
+        if len(self._held) < MAX_HELD_NOTIFICATIONS:
+            self._held.append(Packet(bytes(data), Carrier.NOTIFICATION, channel))
         else:
             self.dropped += 1
 
     def _on_lost(self, _client: BleakClient) -> None:
         self._is_lost = True
 
-    def read(self, limit_bytes: int) -> bytes:
+    def read_packets(self, limit_bytes: int) -> list[Packet]:
         if self._is_lost and not self._held:
             raise LinkError("the unit disconnected; it is read again when it is back in range")
-        data = bytes(self._held[:limit_bytes])
-        del self._held[:limit_bytes]
-        return data
+        packets = []
+        while self._held and limit_bytes > 0:
+            packets.append(self._held.popleft())
+            limit_bytes -= len(packets[-1].data)
+        return packets
+
+    def read(self, limit_bytes: int) -> bytes:
+        data = b"".join(packet.data for packet in self.read_packets(limit_bytes))
+        if rest := data[limit_bytes:]:
+            self._held.appendleft(Packet(rest, Carrier.NOTIFICATION))
+        return data[:limit_bytes]
 
     def patience_s(self) -> float:
         return 1.0
 
     async def write(self, data: bytes) -> None:
+        await self._write(self._settings.uuids()[1], "write_uuid", data, whole=False)
+
+    async def _write(self, uuid: str, key: str, data: bytes, *, whole: bool) -> None:
+        """A value must be written whole, where a stream of commands may be cut anywhere."""
         assert self._client
         try:
-            target = self._characteristic(
-                self._settings.uuids()[1], "write_uuid", {"write", "write-without-response"}
+            target = self._characteristic(uuid, key, {"write", "write-without-response"})
+            is_answered = (
+                "write" in target.properties if whole else "write-without-response" not in target.properties
             )
-            is_answered = "write-without-response" not in target.properties
+            # BlueZ does not tell the link's true size, and every link carries twenty bytes.
+            size = len(data) if whole and is_answered else MAX_WRITE_BYTES
             async with asyncio.timeout(CALL_TIMEOUT_S):
-                # BlueZ does not tell the link's true size, and every link carries twenty bytes.
-                for start in range(0, len(data), MAX_WRITE_BYTES):
-                    await self._client.write_gatt_char(
-                        target, data[start : start + MAX_WRITE_BYTES], is_answered
-                    )
+                for start in range(0, len(data), size):
+                    await self._client.write_gatt_char(target, data[start : start + size], is_answered)
         except LinkError:
             raise
-        except Exception:
-            raise LinkError("the unit took no command; it is read again when it is back in range") from None
+        except Exception as error:
+            text = "the unit took no command; it is read again when it is back in range"
+            if whole and not self._is_lost:
+                text = f"the unit refused what was written to {uuid}; check {key}"
+            raise _unpaired(error, self._settings.address) or LinkError(text) from None
 
     async def close(self) -> None:
         # Even after a lost link: only this releases the client's own D-Bus connection.
@@ -199,6 +257,24 @@ async def discover(adapter: str | None, duration_s: float) -> list[tuple[BLEDevi
             )
     except Exception as error:
         raise _explained(error, adapter, 0) from None
+
+
+async def held_devices(adapter: str | None) -> list[BLEDevice]:
+    """Those that are connected already. If BlueZ cannot be asked, a scan will tell why."""
+    try:
+        async with asyncio.timeout(CALL_TIMEOUT_S):
+            return await connected_devices(adapter)
+    except Exception:
+        return []
+
+
+def _unpaired(error: Exception, address: str) -> LinkError | None:
+    if not (isinstance(error, BleakError) and NEEDS_PAIRING.search(str(error))):
+        return None
+    return LinkError(
+        f"the unit is not paired, and asks to be; run: bluetoothctl pair {address}",
+        longest_wait_s=PAIRING_WAIT_S,
+    )
 
 
 def _on(adapter: str | None) -> BlueZScannerArgs:

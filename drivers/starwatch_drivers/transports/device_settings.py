@@ -3,21 +3,24 @@
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from starwatch_drivers.codecs.settings import CodecSettings
-from starwatch_drivers.common.config_table import SensorId
+from starwatch_drivers.codecs.settings import CodecSettings, HexBytes
+from starwatch_drivers.common.config_table import SensorId, Settings
 from starwatch_drivers.common.source_table import SourceSettings, check_sources
 from starwatch_drivers.limits import MAX_ID_LENGTH
 
 __all__ = ["BleSettings", "DeviceSettings", "SerialSettings", "check_sources"]
 
+MAX_CHARACTERISTICS = 16
 NORDIC_UART = ("6e400003-b5a3-f393-e0a9-e50e24dcca9e", "6e400002-b5a3-f393-e0a9-e50e24dcca9e")
 # These end in 9a34fb, which is not the Bluetooth base, so they have no short form.
 WITMOTION = ("0000ffe4-0000-1000-8000-00805f9a34fb", "0000ffe9-0000-1000-8000-00805f9a34fb")
+MOVELLA_DOT = ("15172003-4947-11e9-8646-d663bd873d93", "15172001-4947-11e9-8646-d663bd873d93")
+USUAL_UUIDS = {"witmotion-ble": WITMOTION, "movella-dot": MOVELLA_DOT}
 
 
 def _full_uuid(uuid: str) -> str:
@@ -30,6 +33,13 @@ def _full_uuid(uuid: str) -> str:
 
 
 Uuid = Annotated[str, AfterValidator(_full_uuid)]
+
+
+class BleWrite(Settings):
+    data: HexBytes = Field(min_length=1, max_length=512)
+    """In hexadecimal, such as "01 00"."""
+    uuid: Uuid | None = None
+    """The characteristic. By default write_uuid."""
 
 
 class DeviceSettings(CodecSettings, SourceSettings):
@@ -69,6 +79,12 @@ class SerialSettings(DeviceSettings):
             pass
         raise ValueError("should be a path such as /dev/ttyUSB0, or socket://host:port")
 
+    @model_validator(mode="after")
+    def _can_find_its_frames(self) -> Self:
+        if self.custom and not self.custom.sync:
+            raise ValueError("a serial stream needs custom.sync to show where a frame starts; add it")
+        return self
+
     @property
     def is_socket(self) -> bool:
         return "://" in self.port
@@ -92,10 +108,13 @@ class BleSettings(DeviceSettings):
     address: str
     adapter: str | None = None
     """Such as hci1. By default the first that is powered."""
-    notify_uuid: Uuid | None = None
-    """The characteristic that the unit sends on. By default WitMotion's or the Nordic UART's."""
+    notify_uuid: Uuid | tuple[Uuid, ...] | None = None
+    """The characteristic that the unit sends on, or a list of those that each send a part of a sample.
+    By default the protocol's own, or else the Nordic UART's."""
     write_uuid: Uuid | None = None
     """The characteristic that takes commands."""
+    write_on_connect: tuple[BleWrite, ...] = Field((), max_length=32)
+    """Written in this order on every connection, once notifications are on."""
     connect_timeout_s: float = Field(10.0, ge=0.1, le=120)
 
     @field_validator("address")
@@ -106,6 +125,20 @@ class BleSettings(DeviceSettings):
             raise ValueError("should be like C4:7F:51:0A:3B:9E; starwatch scan lists the addresses in range")
         return address
 
+    @field_validator("notify_uuid", mode="before")
+    @classmethod
+    def _are_uuids(cls, given: object) -> object:
+        """Checked here, since a union would report the problem once for each of its members."""
+        uuids = [] if given is None else given if isinstance(given, list | tuple) else [given]
+        if not all(isinstance(uuid, str) for uuid in uuids):
+            raise ValueError("should be a UUID in quotes, or a list of them")
+        if (
+            given is not None
+            and not 0 < len(set(map(_full_uuid, uuids))) == len(uuids) <= MAX_CHARACTERISTICS
+        ):
+            raise ValueError(f"should list from 1 to {MAX_CHARACTERISTICS} characteristics, each once")
+        return given
+
     @field_validator("adapter")
     @classmethod
     def _is_adapter(cls, adapter: str | None) -> str | None:
@@ -113,10 +146,16 @@ class BleSettings(DeviceSettings):
             raise ValueError("should be hci0, hci1 and so on, as in /sys/class/bluetooth")
         return adapter
 
+    def notify_uuids(self) -> tuple[str, ...]:
+        given = self.notify_uuid or USUAL_UUIDS.get(self.protocol, NORDIC_UART)[0]
+        return (given,) if isinstance(given, str) else given
+
+    def channels(self) -> int:
+        return len(self.notify_uuids())
+
     def uuids(self) -> tuple[str, str]:
-        """The characteristics to listen on and to write to."""
-        notify, write = WITMOTION if self.protocol == "witmotion-ble" else NORDIC_UART
-        return self.notify_uuid or notify, self.write_uuid or write
+        """The first characteristic to listen on, and the one to write to."""
+        return self.notify_uuids()[0], self.write_uuid or USUAL_UUIDS.get(self.protocol, NORDIC_UART)[1]
 
     def describe(self) -> str:
         return f"ble {self.address}, {self.protocol}"

@@ -16,6 +16,7 @@ from urllib.parse import urlsplit
 
 import serial
 
+from starwatch_drivers.codecs.packets import Packet
 from starwatch_drivers.transports import LinkError
 from starwatch_drivers.transports.device_settings import SerialSettings
 
@@ -71,6 +72,9 @@ class SerialLink:
                 break
         self._count += len(data)
         return data
+
+    def read_packets(self, limit_bytes: int) -> list[Packet]:
+        return [Packet(data)] if (data := self.read(limit_bytes)) else []
 
     def set_baud(self, baud: int) -> None:
         """Change to a standard rate, and forget what has arrived. Opening again would restart some boards."""

@@ -115,7 +115,7 @@ def test_a_codec_from_another_package(tmp_path, monkeypatch):
     assert make_codec(CodecSettings(protocol="acme", options={"gain": 2})).feed(b"\x04").accel.tolist() == [
         [0, 0, 8]
     ]
-    with pytest.raises(ValidationError, match="text, acme"):
+    with pytest.raises(ValidationError, match="movella-dot, acme"):
         CodecSettings(protocol="acne")
 
 

@@ -82,3 +82,22 @@ def test_plain_numbers_with_no_column_map_bring_advice():
     codec = codec_for("text")
     assert len(decode(codec, b"1,2,3,4,5,6,7\n" * 3)) == 0
     assert "7 values" in codec.advice
+
+
+def test_lines_for_each_vector_make_one_sample_and_a_lost_line_costs_only_its_vector():
+    codec = codec_for("text", text={"lines": ["A: {ax} {ay} {az} g", "M [{mx},{my},{mz}] T={_}"]})
+    accel, mag = b"A:  1  -2.5\t3 g\r\n", b"M [ 4, - 5,6e0] T=20\r\n"
+    rows = decode(
+        codec, b"boot\n", accel, mag, b"\r\n", accel, mag[:9] + b"\n", accel, mag.replace(b"4", b"ovf")
+    )
+    assert rows[:, ACCEL].tolist() == [[1, -2.5, 3]] * 3
+    assert_allclose(rows[:, MAG], [[4, -5, 6], [np.nan] * 3, [np.inf] * 3])
+    assert (codec.bad_frames, codec.advice) == (1, None)
+
+
+def test_lines_that_look_alike_are_read_only_in_their_turn():
+    codec = codec_for("text", text={"lines": ["Accel", "{ax} {ay} {az}", "Mag", "{mx} {my} {mz}"]})
+    rows = decode(
+        codec, b"4 5 6\nAccel\n1 2 3\nMag\n4 5 6\nAc#el\n1 2 3\nMag\n4 5 6\nAccel\n1 2 3\nMag\n4 5 6\n"
+    )
+    assert_allclose(rows[:, 1:7], [[1, 2, 3, 4, 5, 6], [np.nan] * 3 + [4, 5, 6], [1, 2, 3, 4, 5, 6]])

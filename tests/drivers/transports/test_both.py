@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from starwatch.simulation.devices import SPEAKERS
-from starwatch_drivers.transports.device_settings import NORDIC_UART, WITMOTION
+from starwatch_drivers.transports.device_settings import NORDIC_UART, USUAL_UUIDS
 from tests.support.units import settings, sw12_bytes
 from tests.support.wire import PROTOCOLS, keys_for, spoken
 
@@ -23,9 +23,9 @@ def warnings(caplog):
 async def test_every_protocol_at_once(new_unit, reader):
     batch, sources, units = spoken("sw12", 200, noise_counts=0)[0], [], {}
     for protocol in PROTOCOLS:
-        unit = new_unit(uuids=WITMOTION if protocol == "witmotion-ble" else NORDIC_UART)
+        unit = new_unit(uuids=USUAL_UUIDS.get(protocol, NORDIC_UART))
         speaker = SPEAKERS[protocol](200)
-        unit.answer, unit.notification_bytes = speaker.answer, 20
+        unit.answer, unit.notification_bytes = speaker.answer, 244 if protocol == "sensor-logger" else 20
         name = {"sw12": "1", "custom": "2"}.get(protocol, protocol)
         units[name] = unit, speaker
         sources.append(

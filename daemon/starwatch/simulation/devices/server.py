@@ -4,22 +4,20 @@ import contextlib
 import json
 import math
 import random
-import signal
 import sys
 import tempfile
-import threading
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from starwatch.simulation.devices.playing import ended_by_signals, looped
 from starwatch.simulation.devices.terminal import Terminal
-from starwatch.simulation.devices.wire import SPEAKERS, Speaker
+from starwatch.simulation.devices.wire import Speaker, speaker_for
 from starwatch.simulation.scenario import Scenario
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.samples import Batch, Mask
+from starwatch_drivers.samples import Mask
 
 STEP_S = 0.01
 LONGEST_STEP_S = 0.25
@@ -50,16 +48,14 @@ def serve_serial(
     ``loss`` and ``corruption`` are shares of the frames. By default there are as few ports as can be.
     Closing a terminal discards what was not read, so it stays open for ``linger_s`` after the last frame.
     """
-    if protocol not in SPEAKERS:
-        raise InputError(f"--protocol: should be one of {', '.join(SPEAKERS)}")
-    count, kind = len(scenario.ids), SPEAKERS[protocol]
+    count, kind = len(scenario.ids), speaker_for(protocol)
     ports = ports or (1 if kind.has_ids else count)
     if ports > count:
         raise InputError(f"--ports: {count} units cannot fill {ports} ports; add --units {ports}")
     if ports < count and not kind.has_ids:
         raise InputError(f"--ports: {protocol} carries one unit a port; leave it out, or add --units {ports}")
     with contextlib.ExitStack() as stack:
-        stack.enter_context(_ended_by_signals())
+        stack.enter_context(ended_by_signals())
         folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="starwatch-")))
         served = []
         for index in range(ports):
@@ -75,18 +71,6 @@ def serve_serial(
         )
         _play(scenario, served, loss, corruption, unplug_every_s or math.inf, duration_s or math.inf)
         _linger(served, linger_s)
-
-
-@contextlib.contextmanager
-def _ended_by_signals() -> Iterator[None]:
-    is_main = threading.current_thread() is threading.main_thread()
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if is_main else None
-    try:
-        with contextlib.suppress(KeyboardInterrupt):
-            yield
-    finally:
-        if is_main:
-            signal.signal(signal.SIGTERM, previous)
 
 
 def _plug_first(terminal: Terminal) -> None:
@@ -114,16 +98,6 @@ def _block(port: _Port, protocol: str, scenario: Scenario) -> str:
     return "[[sources]]\n" + "".join(lines) + port.speaker.settings
 
 
-def _looped(scenario: Scenario, first: int, stop: int) -> Batch:
-    """The samples with these numbers. Time runs on when the scenario starts again."""
-    rate_hz, parts = scenario.rate_hz, []
-    length = max(math.ceil(scenario.duration_s * rate_hz - 1e-6), 1)
-    for start in range(first - first % length, stop, length):
-        batch = scenario.samples((first - start) / rate_hz, (stop - start) / rate_hz)
-        parts.append(replace(batch, t=batch.t + start / rate_hz))
-    return Batch.join(parts)
-
-
 def _play(
     scenario: Scenario,
     ports: list[_Port],
@@ -138,7 +112,7 @@ def _play(
         time.sleep(STEP_S - (time.monotonic() - began) % STEP_S)
         now = time.monotonic() - began
         due = math.ceil(min(now * scenario.rate_hz, total, sent + LONGEST_STEP_S * scenario.rate_hz))
-        batch, sent = _looped(scenario, sent, due), due
+        batch, sent = looped(scenario, sent, due), due
         is_unplugged = now > unplug_every_s and now % unplug_every_s < min(UNPLUGGED_S, unplug_every_s / 2)
         for port in ports:
             if is_unplugged:

@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import orjson
 
 from starwatch_drivers.codecs import sw12
 from starwatch_drivers.codecs.xsens import message
+from starwatch_drivers.errors import InputError
 from starwatch_drivers.samples import STANDARD_GRAVITY, Batch
 
 BATTERY_PERCENT = 87
@@ -41,6 +43,8 @@ class Speaker(ABC):
     """Whether frames name their unit, so that many can share a link."""
     settings = ""
     """What a source needs besides the protocol's name, as TOML."""
+    has_unix_time = False
+    """Whether its times are dates, where it is on a network."""
 
     def __init__(self, rate_hz: float) -> None:
         self.rate_hz = rate_hz
@@ -48,6 +52,10 @@ class Speaker(ABC):
     @abstractmethod
     def frames(self, batch: Batch) -> list[bytes]:
         """The bytes of each sample."""
+
+    def message(self, batch: Batch) -> bytes:
+        """One unit's samples in one POST or MQTT message."""
+        return b"".join(self.frames(batch))
 
     def answer(self, request: bytes) -> bytes:
         """The reply to what the host wrote."""
@@ -186,6 +194,98 @@ class _Text(Speaker):
         ]
 
 
+class _MovellaDot(Speaker):
+    """It streams from the start, as one behind a bridge would, and obeys stop and start."""
+
+    settings = _Ximu3.settings
+
+    def __init__(self, rate_hz: float) -> None:
+        super().__init__(rate_hz)
+        self._is_measuring = True
+
+    def frames(self, batch: Batch) -> list[bytes]:
+        frames = [
+            struct.pack("<I6f", round(t * 1e6) & 0xFFFFFFFF, *accel, *map(math.degrees, gyro))
+            + _words(mag, EARTH_FIELD_UT / 4096)
+            + bytes(6)
+            for t, _, accel, mag, gyro in self._samples(batch)
+        ]
+        return frames if self._is_measuring else []
+
+    def answer(self, request: bytes) -> bytes:
+        self._is_measuring = {b"\x01\x01\x14": True, b"\x01\x00\x14": False}.get(
+            request[-3:], self._is_measuring
+        )
+        return b""
+
+
+class _JsonSpeaker(Speaker):
+    """On a stream, each sample is a message on a line of its own."""
+
+    has_unix_time = True
+
+    def frames(self, batch: Batch) -> list[bytes]:
+        return [self.message(batch.take(slice(row, row + 1))) + b"\n" for row in range(len(batch))]
+
+
+class _Json(_JsonSpeaker):
+    def message(self, batch: Batch) -> bytes:
+        objects = [
+            {"id": batch.ids[batch.sensor[0]], "time_us": round(t * 1e6)}
+            | {"accel": [round(value, 4) for value in accel], "mag": [round(value, 3) for value in mag]}
+            | ({} if batch.gyro is None else {"gyro": [round(value, 5) for value in gyro]})
+            for t, _, accel, mag, gyro in self._samples(batch)
+        ]
+        return orjson.dumps(objects[0] if len(objects) == 1 else objects)
+
+
+class AndroidPhone(_JsonSpeaker):
+    """Sensor Logger. Its sensors read at times of their own, and gravity is split from the rest."""
+
+    def __init__(self, rate_hz: float) -> None:
+        super().__init__(rate_hz)
+        self._messages = 0
+
+    def message(self, batch: Batch) -> bytes:
+        payload = []
+        for t, _, accel, mag, gyro in self._samples(batch):
+            gravity = _scaled(accel, math.hypot(*accel) / STANDARD_GRAVITY or 1)
+            linear = [total - part for total, part in zip(accel, gravity, strict=True)]
+            readings = self._accelerations(accel, gravity, linear) | {"magnetometer": mag}
+            readings |= {} if batch.gyro is None else {"gyroscope": gyro}
+            for name, vector in readings.items():
+                time_ns = round(t * 1e6) * 1000 + {"magnetometer": 2_000_000, "gyroscope": 300_000}.get(
+                    name, 0
+                )
+                values = {axis: round(value, 5) for axis, value in zip("xyz", vector, strict=True)}
+                payload.append({"name": name, "time": time_ns, "values": values} | self._extras())
+        self._messages += 1
+        device = batch.ids[batch.sensor[0]]
+        return orjson.dumps(
+            {"messageId": self._messages - 1, "sessionId": "1", "deviceId": device, "payload": payload}
+        )
+
+    def _accelerations(self, total: Vector, gravity: Vector, linear: Vector) -> dict[str, Vector]:
+        return {"accelerometer": linear, "gravity": gravity, "totalacceleration": total}
+
+    def _extras(self) -> dict[str, int]:
+        return {"accuracy": 3}
+
+
+class Iphone(AndroidPhone):
+    """With the app's defaults, and uncalibrated data switched on."""
+
+    def _accelerations(self, total: Vector, gravity: Vector, linear: Vector) -> dict[str, Vector]:
+        return {
+            "accelerometer": _scaled(linear, -1),
+            "gravity": _scaled(gravity, -1),
+            "accelerometeruncalibrated": _scaled(total, -STANDARD_GRAVITY),
+        }
+
+    def _extras(self) -> dict[str, int]:
+        return {}
+
+
 SPEAKERS: dict[str, type[Speaker]] = {
     "sw12": _Sw12,
     "custom": _Custom,
@@ -194,4 +294,13 @@ SPEAKERS: dict[str, type[Speaker]] = {
     "ximu3": _Ximu3,
     "xsens": _Xsens,
     "text": _Text,
+    "json": _Json,
+    "sensor-logger": AndroidPhone,
+    "movella-dot": _MovellaDot,
 }
+
+
+def speaker_for(protocol: str) -> type[Speaker]:
+    if protocol not in SPEAKERS:
+        raise InputError(f"--protocol: should be one of {', '.join(SPEAKERS)}")
+    return SPEAKERS[protocol]

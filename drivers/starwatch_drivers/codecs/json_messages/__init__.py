@@ -1,0 +1,1 @@
+"""Reading samples from JSON: the protocols ``json`` and ``sensor-logger``."""

@@ -1,0 +1,1 @@
+"""Sources that units send to, over HTTP, UDP or MQTT."""
