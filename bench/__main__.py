@@ -13,6 +13,7 @@ USUAL = (
     "live",
     "delivery",
     "decoding",
+    "lines",
     "replay",
     "scaling",
     "graphs",

@@ -1,89 +1,290 @@
-"""Guessing what the values are on the lines that a board prints."""
+"""The ``[sources.text]`` table for the lines that a board prints, or the reason why there is no telling."""
 
+import contextlib
+import json
 import re
 from collections import Counter
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from starwatch_drivers.codecs.settings import COLUMNS, VECTORS
+from starwatch_drivers.codecs import make_codec
+from starwatch_drivers.codecs.base import Frames
+from starwatch_drivers.codecs.line_templates import fields_of
+from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.codecs.text import SEPARATOR
-from starwatch_drivers.samples import STANDARD_GRAVITY, Floats
+from starwatch_drivers.quantities import at_rest, column_names
+from starwatch_drivers.quantities import vocabulary as words
+from starwatch_drivers.quantities.named_vectors import NamedVector, named_vectors
+from starwatch_drivers.quantities.plausible import GRAVITY
+from starwatch_drivers.quantities.unit_names import NAMES, G, Vector
+from starwatch_drivers.samples import Floats
+from starwatch_drivers.scan.lines.arrangements import (
+    Places,
+    arrangements,
+    is_a_field,
+    may_be_angles,
+    rival_of,
+)
+from starwatch_drivers.scan.lines.labels import Label, components_of, labels_of, other_quantities
+from starwatch_drivers.scan.lines.shapes import ID_CELLS, USUAL_SHARE, Printed, printed, text_lines
 
 __all__ = ["guess_format"]
 
-ENOUGH_LINES, LINES_JUDGED, LONGEST_LINE = 3, 50, 400
-ONE_G = (STANDARD_GRAVITY, 1.0, 1000.0)
-"""In m/s², g and mg."""
-GRAVITY_TOLERANCE = 0.15
-ACCEL, MAG, GYRO = VECTORS
-_CELL = re.compile(
-    r"(?:(?P<label>[A-Za-z_]\w{0,30})[:=])?(?P<number>[-+]?\d*\.?\d+(?:[eE][-+]?\d{1,2})?)|[\w$#-]{1,32}",
-    re.ASCII,
-)
+ENOUGH_FOR_NOISE = 6
+"""The samples of one unit from which noise tells anything."""
+LETTERS: dict[Vector, str] = {"accel": "a", "mag": "m", "gyro": "g"}
+
+
+class UnsureError(Exception):
+    """The lines are text, but what they mean cannot be told. The message says why."""
+
+    def __init__(self, reason: str, *, needs_more: bool = False) -> None:
+        super().__init__(reason)
+        self.needs_more = needs_more
+        """Whether listening for longer may settle it."""
+        self.template: list[str] | None = None
+        """The lines of a sample, with the likeliest names or else with none."""
+
+
+@dataclass(slots=True)
+class LineGuess:
+    table: dict[str, Any]
+    lines: list[str]
+    """Those that it fits."""
+    sample: list[str]
+    """The lines of one sample."""
+    samples: int
+    mag_scale: float = 1.0
+    units: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def guess_format(data: bytes) -> tuple[dict[str, Any], list[str]] | None:
-    """A ``[sources.text]`` table and the lines that it fits, if most lines end in six numbers or more."""
-    lines = [line for line in re.split(r"[\r\n]+", data.decode("latin-1"))[1:-1] if len(line) < LONGEST_LINE]
-    lines = lines[-LINES_JUDGED:]
-    rows = {index: cells for index, line in enumerate(lines) if (cells := _cells(line))}
-    width, count = Counter(map(len, rows.values())).most_common(1)[0] if rows else (0, 0)
-    if count < max(ENOUGH_LINES, len(lines) / 2):
+    """A ``[sources.text]`` table and the lines that it fits, if there is no doubt about it."""
+    with contextlib.suppress(UnsureError):
+        if guess := guess_lines(data):
+            return guess.table, guess.lines
+    return None
+
+
+def guess_lines(data: bytes) -> LineGuess | None:
+    """None if the bytes are not lines of text. Raises UnsureError."""
+    if not (lines := text_lines(data)):
         return None
-    rows = {index: cells for index, cells in rows.items() if len(cells) == width}
-    values = np.array([[float(cell["number"] or "nan") for cell in cells] for cells in rows.values()])
-    columns = _by_label([cell["label"] for cell in rows[max(rows)]]) or _by_value(values)
-    table: dict[str, Any] = {"columns": columns}
-    one_g = _one_g(values[:, [columns.index(axis) for axis in ACCEL]])
-    if one_g and one_g != STANDARD_GRAVITY:
-        table["accel_scale"] = round(STANDARD_GRAVITY / one_g, 8)
-    return table, [lines[index].strip() for index in rows]
+    if not (shape := printed(lines)):
+        raise UnsureError("no lines with three numbers or more come again and again", needs_more=True)
+    reader = _Reader(shape)
+    try:
+        return reader.guess()
+    except UnsureError as error:
+        error.template = shape.template(reader.names)
+        raise
 
 
-def _cells(line: str) -> list[re.Match[str]] | None:
-    texts = SEPARATOR.split(re.sub(" ?([:=]) *", r"\1", line.strip(" ,;\t")))
-    cells = [cell for text in texts if (cell := _CELL.fullmatch(text))]
-    return cells if len(texts) == len(cells) >= 6 and all(cell["number"] for cell in cells[-6:]) else None
+class _Reader:
+    """Names the numbers: first by their labels, and the rest by their physics."""
+
+    def __init__(self, shape: Printed) -> None:
+        self._shape, self._labels = shape, labels_of(shape)
+        self.names = [
+            label.text.lower() if label.text.lower() in ("counter", "battery") else "_"
+            for label in self._labels
+        ]
+        self._parts = components_of(self._labels)
+        self._notes: list[str] = []
+        self._values = self._of_one_unit()
+
+    def guess(self) -> LineGuess:
+        named = self._by_label()
+        places = self._by_physics({kind: vector.places for kind, vector in named.items()})
+        stated = {kind: vector.unit for kind, vector in named.items() if vector.unit}
+        sizes = self._sizes(places, stated)
+        self._name({kind: own for kind, own in places.items() if kind in sizes})
+        if "mag" not in places:
+            self._notes.append("It sends no magnetic field, so it gives tilt and no heading.")
+        scales = {f"{kind}_scale": float(f"{size:.8g}") for kind, size in sizes.items() if size != 1}
+        mag_scale = scales.pop("mag_scale", 1.0)
+        table, frames = self._table(scales)
+        sample = self._shape.lines[-len(self._shape.gaps) :]
+        units = sorted(frames.names or ())
+        return LineGuess(table, self._shape.lines, sample, len(frames), mag_scale, units, self._notes)
+
+    def _name(self, places: dict[Vector, Places]) -> None:
+        for kind, own in places.items():
+            for axis, at in zip("xyz", own, strict=True):
+                self.names[at] = LETTERS[kind] + axis
+
+    def _of_one_unit(self) -> Floats:
+        values, ids = self._shape.values, self._shape.ids
+        for at in range(0 if ids else min(ID_CELLS, len(self.names))):
+            part = self._parts[at]
+            if not (part and part.kind) and _is_an_id(values[:, at], self._labels[at], values):
+                self.names[at], ids = "sensor", list(map(str, values[:, at]))
+                break
+        return values[np.array(ids) == Counter(ids).most_common(1)[0][0]] if ids else values
+
+    def _by_label(self) -> dict[Vector, NamedVector]:
+        """A label is believed only if the values could be what it says."""
+        chosen: dict[Vector, NamedVector] = {}
+        for vector in named_vectors(self._parts):
+            values = self._values[:, vector.places]
+            if vector.kind == "mag" and not values.any():
+                self._notes.append("Its magnetic field is always zero. Check the magnetometer.")
+            elif vector.kind == "accel" and "linear" in self._labels[vector.places[0]].text.lower():
+                chosen |= {} if "accel" in chosen or not at_rest.accel_unit(values) else {"accel": vector}
+            elif (
+                first := chosen.setdefault(vector.kind, vector)
+            ) is not vector and first.rank == vector.rank:
+                self._name({kind: one.places for kind, one in chosen.items()})
+                raise UnsureError(f"the lines have more than one {NAMES[vector.kind]}")
+        if "mag" in chosen and not is_a_field(self._values[:, chosen["mag"].places]):
+            self._name({kind: one.places for kind, one in chosen.items()})
+            raise UnsureError("what is labelled as the field does not keep its length; lay the unit still")
+        return chosen
+
+    def _by_physics(self, known: dict[Vector, Places]) -> dict[Vector, Places]:
+        values = self._values
+        is_other = other_quantities(self._labels, self._parts)
+        is_free = [
+            name == "_" and not other and not _counts_up(column)
+            for name, other, column in zip(self.names, is_other, values.T, strict=True)
+        ]
+        ranked = arrangements(values, self._shape.decimals, is_free, known)
+        if len(ranked) == 1 and ranked[0].places == known:
+            return known
+        if len(values) < ENOUGH_FOR_NOISE:
+            raise UnsureError("too few lines have come", needs_more=True)
+        if not ranked:
+            raise UnsureError("no three numbers are as long as gravity in a usual unit; lay the unit still")
+        places = ranked[0].places
+        if rival_of(ranked):
+            self._name(places)
+            raise UnsureError("its numbers can be read as the vectors in more than one way")
+        if "mag" in places.keys() - known.keys() and may_be_angles(
+            values[:, places["mag"]], values[:, places["accel"]]
+        ):
+            self._name(places)
+            raise UnsureError("what looks like the field may be the roll, pitch and yaw")
+        if places != known:
+            self._notes.append(
+                "Numbers with no label were told apart by their lengths and their noise. Check them."
+            )
+        return places
+
+    def _sizes(
+        self, places: dict[Vector, Places], stated: dict[Vector, tuple[str, float]]
+    ) -> dict[Vector, float]:
+        """Of each vector's unit. A gyroscope whose unit cannot be told is left out."""
+        accel, unit = self._values[:, places["accel"]], stated.get("accel")
+        length = float(np.median(np.linalg.norm(accel, axis=1)))
+        if not (unit and length * unit[1] / G in GRAVITY.in_stated_unit_g):
+            unit = at_rest.accel_unit(accel) if length else None
+        if unit is None:
+            self._name(places)
+            raise UnsureError(
+                f"its acceleration is {length:.4g} long, which is 1 g in no usual unit; give accel_scale"
+            )
+        sizes: dict[Vector, float] = {"accel": unit[1]}
+        if "mag" in places:
+            sizes["mag"] = stated.get("mag", ("", 1.0))[1]
+        if "gyro" in stated:
+            sizes["gyro"] = stated["gyro"][1]
+        elif "gyro" in places:
+            guessed = at_rest.gyro_unit(self._values[:, places["gyro"]], accel * unit[1], unit[1])
+            if guessed is None and self._shape.decimals[places["gyro"][0]]:
+                guessed = at_rest.DEGREES  # no counts, but a quiet chip that prints 0.00
+            if guessed:
+                sizes["gyro"] = guessed[1]
+                self._notes.append(
+                    f"The angular rate states no unit, and is taken for {guessed[0]}. "
+                    "gyro_scale is 1 for rad/s, and 0.017453293 for deg/s."
+                )
+            else:
+                self._notes.append(
+                    "The angular rate is in counts. To use it, name it gx, gy, gz and give gyro_scale."
+                )
+        return sizes
+
+    def _table(self, scales: dict[str, float]) -> tuple[dict[str, Any], Frames]:
+        """Plain columns where they read the same as the template, since they are easier to edit."""
+        template = self._shape.template(self.names)
+        table: dict[str, Any] = {"lines": template, **scales}
+        frames = self._read(table)
+        if frames is None or len(frames) < len(self._shape.values) / 2:
+            raise UnsureError("its lines cannot be told apart; give each a label")
+        if len(template) == 1 and (columns := _columns(template[0])):
+            plain = {"columns": columns, **scales}
+            if (same := self._read(plain)) is not None and np.array_equal(same.accel, frames.accel):
+                return plain, frames
+        return table, frames
+
+    def _read(self, table: dict[str, Any]) -> Frames | None:
+        try:
+            codec = make_codec(CodecSettings.model_validate({"protocol": "text", "text": table}))
+        except ValueError:
+            return None
+        return codec.feed("\n".join([*self._shape.lines, ""]).encode())
 
 
-def _by_label(labels: list[str | None]) -> list[str] | None:
-    # A time's unit is not known, and the samples do without it.
-    known = set(COLUMNS) - {"t", "sensor"}
-    columns = [name if (name := (label or "").lower()) in known else "_" for label in labels]
-    if sum(axis in columns for axis in GYRO) < 3:
-        columns = ["_" if name in GYRO else name for name in columns]
-    named = [name for name in columns if name != "_"]
-    return columns if {*ACCEL, *MAG} <= set(named) and len(set(named)) == len(named) else None
+def _columns(template: str) -> list[str] | None:
+    """None if there are words or brackets beside the values and their labels."""
+    cells = SEPARATOR.split(re.sub(r"[A-Za-z_]\w* ?[:=] ?(?=\{)", "", template).rstrip(",;"))
+    if not all(re.fullmatch(r"\{\w+\}|(\{_\}[-/:T]?)+", cell) for cell in cells):
+        return None
+    return [fields_of(cell)[0] for cell in cells]
 
 
-def _by_value(values: Floats) -> list[str]:
-    """For (lines, width) values: two or three vectors, after perhaps a time and a unit's id."""
-    width = values.shape[1]
-    vectors = [*ACCEL, *MAG]
-    if width >= 9 and not np.isnan(values[:, -9:]).any():
-        is_gyro_first = _one_g(values[:, -6:-3]) and not _one_g(values[:, -9:-6])
-        vectors = [*GYRO, *ACCEL, *MAG] if is_gyro_first else [*ACCEL, *GYRO, *MAG]
-    spare = width - len(vectors)
-    start = next((at for at in range(spare, -1, -1) if _fits(values[:, at:], vectors)), spare)
-    columns = ["_"] * start + vectors + ["_"] * (spare - start)
-    if ids := [place for place in range(start) if _is_id(values[:, place])]:
-        columns[ids[-1]] = "sensor"
-    return columns
+def _counts_up(column: Floats) -> bool:
+    """As a time or a counter does: in steps of about one size, but for a wrap or a hitch in a long run."""
+    steps = np.diff(column)
+    if len(steps) < ENOUGH_FOR_NOISE or (usual := np.median(steps)) <= 0:
+        return False
+    return bool((np.abs(steps / usual - 1) > 0.5).sum() <= len(steps) // (2 * ENOUGH_FOR_NOISE))
 
 
-def _fits(values: Floats, vectors: list[str]) -> bool:
-    place = vectors.index("ax")
-    return not np.isnan(values[:, : len(vectors)]).any() and bool(_one_g(values[:, place : place + 3]))
+def _is_an_id(column: Floats, label: Label, values: Floats) -> bool:
+    """Whole numbers that a label calls an id, or that take turns."""
+    if (column % 1).any() or label.is_in_a_date:
+        return False
+    said = {token.word for token in column_names.tokens(label.text)}
+    kinds = np.unique(column)
+    if len(kinds) < 2 or 3 * len(kinds) > len(column):
+        return False
+    if said and said <= words.SENSOR | words.SENSOR_EXTRAS:
+        return True
+    periods = range(len(kinds), len(column) // 2 + 1)
+    takes_turns = any((column[period:] == column[:-period]).mean() >= USUAL_SHARE for period in periods)
+    # A flag for new data takes turns too, but the readings beside it do not.
+    apart = np.abs(
+        np.median(values[column == kinds[0]], axis=0) - np.median(values[column != kinds[0]], axis=0)
+    )
+    noise = np.maximum(values[column == kinds[0]].std(axis=0), values[column != kinds[0]].std(axis=0))
+    is_a_flag = kinds.tolist() == [0, 1] and (apart > 4 * noise).sum() < 3
+    return takes_turns and (np.diff(column) < 0).sum() >= 2 and not is_a_flag
 
 
-def _is_id(column: Floats) -> bool:
-    """Words, or a few whole numbers that take turns."""
-    takes_turns = (np.diff(column) < 0).sum() >= 2 and 3 * len(np.unique(column)) <= len(column)
-    return bool(np.isnan(column).any() or (takes_turns and (column % 1 == 0).all()))
-
-
-def _one_g(vectors: Floats) -> float | None:
-    """The size of 1 g in the usual unit in which these (lines, 3) values are gravity, if there is one."""
-    size = float(np.median(np.linalg.norm(vectors, axis=1)))
-    return next((g for g in ONE_G if abs(size / g - 1) < GRAVITY_TOLERANCE), None)
+def question(error: UnsureError, lines: list[str]) -> str:
+    """Shows the lines, and asks for what is missing."""
+    shown = [line for line in lines if line][-max(len(error.template or ()), 4) :]
+    text = [
+        f"cannot tell what its lines mean, since {error}. They look like:",
+        "",
+        *(f"  {line}" for line in shown),
+        "",
+    ]
+    if not error.template:
+        return "\n".join(
+            [*text, "Print three numbers for each vector, or describe the lines as in docs/devices.md."]
+        )
+    return "\n".join(
+        [
+            *text,
+            "Which number is which? Name them below as {ax} to {az}, {mx} to {mz} and {gx} to {gz}, and",
+            "leave {_} for the others. Any names that are there are only a guess. Or print labels.",
+            "",
+            "  [sources.text]",
+            f"  lines = {json.dumps(error.template, ensure_ascii=False)}",
+        ]
+    )

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from starwatch.config import load_config
+from starwatch.simulation.devices import SPEAKERS
 from starwatch_drivers.codecs.xsens import message
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.scan import survey
@@ -32,6 +33,13 @@ def test_other_bytes_are_not(data):
     ("data", "keys"),
     [
         (message(0x36, b"\x20\x10\x10" + bytes(16)) * 60, {"protocol": "xsens", "configure": True}),
+        (message(0x36, b"\x20\x30\x0c" + bytes(12)) * 4, {"protocol": "xsens", "configure": True}),
+        (message(0x32, bytes(38)) * 4, {"protocol": "xsens", "configure": True}),
+        (HWT905_CYCLE[33:44] * 9, {"protocol": "witmotion", "configure": True}),
+        (
+            b'{"acc": [0, 0.1, 1], "gyro": [1, 0.5, 0]}\n' * 9,
+            {"protocol": "json", "accel_unit": "g", "gyro_unit": "deg/s"},
+        ),
         (HWT905_CYCLE[11:44] * 9, {"protocol": "witmotion", "configure": True}),
         ((b"\x55\x61" + bytes(26)) * 9, {"protocol": "witmotion-ble", "frame_bytes": 28}),
         (
@@ -56,7 +64,7 @@ def test_the_block_has_the_settings_that_a_unit_needs(tmp_path, data, keys):
         ("u{unit};0;0;9.8;20;3;-40", "sensor ax ay az mx my mz", None, ["u0", "u1", "u2"]),
         ("0.1\t0\t0\t0\t0\t9.8\t20\t3\t-40", "gx gy gz ax ay az mx my mz", None, []),
         ("0,0,9.8,20,3,-40,21.5", "ax ay az mx my mz _", None, []),
-        ("{k},0,0,16384,0,0,0,200,30,-400", "_ ax ay az gx gy gz mx my mz", None, []),
+        ("{k},0,0,16384,0,0,0,200,30,-400", "_ ax ay az _ _ _ mx my mz", 0.00059855042, []),
     ],
 )
 def test_columns_are_guessed_from_labels_and_from_gravity(line, columns, scale, units):
@@ -105,3 +113,16 @@ async def test_the_baud_rate_is_found_without_a_byte_written(unit):
 async def test_silence_and_nonsense_are_told_apart(unit, data, words):
     with pytest.raises(InputError, match=words):
         await listen(unit, lambda: data)
+
+
+async def test_an_xsens_unit_in_its_configuration_mode_is_asked_and_found(unit):
+    unit.answer = SPEAKERS["xsens"](100).answer
+    finding = await listen(unit, lambda: b"")
+    assert (finding.keys["protocol"], finding.keys["configure"]) == ("xsens", True)
+
+
+async def test_lines_that_cannot_be_told_are_shown_as_text_with_a_question(unit):
+    with pytest.raises(
+        InputError, match=r"(?s)cannot tell.*v=7,8,9.*Which number is which.*v=\{_\},\{_\},\{_\}"
+    ):
+        await listen(unit, lambda: b"v=7,8,90\r\n")
