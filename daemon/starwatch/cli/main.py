@@ -17,7 +17,19 @@ from starwatch import __version__
 from starwatch.cli.options.read_options import ReadingCommand
 from starwatch_drivers.errors import InputError
 
-COMMANDS = ("demo", "run", "check", "replay", "watch", "report", "scan", "calibrate", "solve", "simulate")
+COMMANDS = (
+    "demo",
+    "connect",
+    "run",
+    "check",
+    "replay",
+    "watch",
+    "report",
+    "scan",
+    "calibrate",
+    "solve",
+    "simulate",
+)
 READERS = ("replay", "report", "calibrate")
 
 app = typer.Typer(
@@ -44,6 +56,8 @@ def _root(
     """Attitudes of a network of accelerometer and magnetometer units, published over MQTT.
 
     To see it work with no hardware, broker or config, run: starwatch demo
+
+    To see your own board or phone, run: starwatch connect
     """
 
 

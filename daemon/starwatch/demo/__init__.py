@@ -1,1 +1,1 @@
-"""The demo: a simulated rig through the real daemon, with a subscriber that knows the truth."""
+"""Showing the daemon at work with no config: on a simulated rig, or on the user's own units."""

@@ -1,10 +1,6 @@
 """Running the demo: the daemon on one side of the broker, and the table on the other."""
 
 import asyncio
-import contextlib
-import logging
-import os
-import socket
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NoReturn
@@ -15,6 +11,7 @@ from rich.text import Text
 from starwatch.config import Config
 from starwatch.config.mqtt import MqttSettings
 from starwatch.demo import story
+from starwatch.demo.stage import banner, run_while, usable_ports
 from starwatch.estimation.quaternion import angle_deg
 from starwatch.messages import Snapshot
 from starwatch.mqtt.broker import LOOPBACK
@@ -25,8 +22,6 @@ from starwatch.terminal.snapshot_lines import Column, summary
 from starwatch.terminal.subscriber import Subscriber
 from starwatch.terminal.words import figure
 from starwatch_drivers.common.tasks import first_to_end, within
-
-log = logging.getLogger(__name__)
 
 SOURCE = "Simulated rig"
 SETTLE_S = 2.0  # how far into each part of the story a plain table is printed
@@ -44,33 +39,8 @@ async def show(duration_s: float | None, port: int, http_port: int) -> None:
     on_interrupt(stopping.set)
     scenario = story.scenario()
     with TemporaryDirectory(prefix="starwatch-demo-") as folder:
-        daemon = Daemon(_config(scenario, Path(folder), *_usable_ports(port, http_port)))
-
-        async def present() -> None:
-            await daemon.started.wait()
-            await _Audience(daemon, scenario).watch(duration_s, stopping)
-
-        running = asyncio.create_task(daemon.run())
-        try:
-            await first_to_end(asyncio.shield(running), present())
-        finally:
-            daemon.stop()
-            await running
-
-
-def _usable_ports(*wanted: int) -> list[int]:
-    """Each port, or 0 in place of one that cannot be had."""
-    ports = []
-    with contextlib.ExitStack() as held:
-        for port in wanted:
-            try:
-                held.enter_context(socket.create_server((LOOPBACK, port)))
-                ports.append(port)
-            except OSError as error:
-                cause = os.strerror(error.errno or 0).lower()
-                log.warning("cannot use port %d (%s), so the demo takes a free one", port, cause)
-                ports.append(0)
-    return ports
+        daemon = Daemon(_config(scenario, Path(folder), *usable_ports(port, http_port)))
+        await run_while(daemon, lambda: _Audience(daemon, scenario).watch(duration_s, stopping))
 
 
 def _config(scenario: Scenario, folder: Path, port: int, http_port: int) -> Config:
@@ -102,16 +72,7 @@ class _Audience:
         self._board = self._subscriber.board
 
     async def watch(self, duration_s: float | None, stopping: asyncio.Event) -> None:
-        listen = (
-            f"mosquitto_sub -h {LOOPBACK} -p {self._daemon.broker_port} -t {self._board.topics.attitudes}"
-        )
-        self._screen.print(
-            [
-                Text.assemble("Live page:  ", (str(self._daemon.url), "bold")),
-                Text.assemble("Listen:     ", (listen, "bold")),
-                Text("Stop:       Ctrl-C" + (f", or wait {duration_s:g} s" if duration_s else "")),
-            ]
-        )
+        self._screen.print(banner(self._daemon, self._board.topics, duration_s))
         ends = [stopping.wait(), *([self._run_out(duration_s)] if duration_s else [])]
         with self._screen.redrawing():
             drawing = self._redraw() if self._screen.can_redraw else self._print_each_chapter()
