@@ -44,7 +44,7 @@ def send_scenario(
             for index, (speaker, send) in enumerate(zip(speakers, senders, strict=True)):
                 own = batch.take(batch.sensor == index)
                 own = replace(own, t=own.t + unix_s) if speaker.has_unix_time else own
-                for message in [speaker.message(own)] if is_http and len(own) else speaker.frames(own):
+                for message in [speaker.message(own)] if is_http and len(own) else speaker.datagrams(own):
                     send(message)
 
 

@@ -53,6 +53,10 @@ class Speaker(ABC):
     def frames(self, batch: Batch) -> list[bytes]:
         """The bytes of each sample."""
 
+    def datagrams(self, batch: Batch) -> list[bytes]:
+        """One for each sample."""
+        return self.frames(batch)
+
     def message(self, batch: Batch) -> bytes:
         """One unit's samples in one POST or MQTT message."""
         return b"".join(self.frames(batch))
@@ -220,18 +224,30 @@ class _MovellaDot(Speaker):
 
 
 class _JsonSpeaker(Speaker):
-    """On a stream, each sample is a message on a line of its own."""
+    """On a port, each sample is a line. Only on the network does it name its unit."""
 
     has_unix_time = True
+    id_key: str
 
     def frames(self, batch: Batch) -> list[bytes]:
-        return [self.message(batch.take(slice(row, row + 1))) + b"\n" for row in range(len(batch))]
+        return [self._document(batch.take(slice(row, row + 1)), {}) + b"\n" for row in range(len(batch))]
+
+    def datagrams(self, batch: Batch) -> list[bytes]:
+        return [self.message(batch.take(slice(row, row + 1))) for row in range(len(batch))]
+
+    def message(self, batch: Batch) -> bytes:
+        return self._document(batch, {self.id_key: batch.ids[batch.sensor[0]]})
+
+    @abstractmethod
+    def _document(self, batch: Batch, naming: dict[str, str]) -> bytes: ...
 
 
 class _Json(_JsonSpeaker):
-    def message(self, batch: Batch) -> bytes:
+    id_key = "id"
+
+    def _document(self, batch: Batch, naming: dict[str, str]) -> bytes:
         objects = [
-            {"id": batch.ids[batch.sensor[0]], "time_us": round(t * 1e6)}
+            {**naming, "time_us": round(t * 1e6)}
             | {"accel": [round(value, 4) for value in accel], "mag": [round(value, 3) for value in mag]}
             | ({} if batch.gyro is None else {"gyro": [round(value, 5) for value in gyro]})
             for t, _, accel, mag, gyro in self._samples(batch)
@@ -242,11 +258,13 @@ class _Json(_JsonSpeaker):
 class AndroidPhone(_JsonSpeaker):
     """Sensor Logger. Its sensors read at times of their own, and gravity is split from the rest."""
 
+    id_key = "deviceId"
+
     def __init__(self, rate_hz: float) -> None:
         super().__init__(rate_hz)
         self._messages = 0
 
-    def message(self, batch: Batch) -> bytes:
+    def _document(self, batch: Batch, naming: dict[str, str]) -> bytes:
         payload = []
         for t, _, accel, mag, gyro in self._samples(batch):
             gravity = _scaled(accel, math.hypot(*accel) / STANDARD_GRAVITY or 1)
@@ -260,10 +278,7 @@ class AndroidPhone(_JsonSpeaker):
                 values = {axis: round(value, 5) for axis, value in zip("xyz", vector, strict=True)}
                 payload.append({"name": name, "time": time_ns, "values": values} | self._extras())
         self._messages += 1
-        device = batch.ids[batch.sensor[0]]
-        return orjson.dumps(
-            {"messageId": self._messages - 1, "sessionId": "1", "deviceId": device, "payload": payload}
-        )
+        return orjson.dumps({"messageId": self._messages - 1, "sessionId": "1", **naming, "payload": payload})
 
     def _accelerations(self, total: Vector, gravity: Vector, linear: Vector) -> dict[str, Vector]:
         return {"accelerometer": linear, "gravity": gravity, "totalacceleration": total}

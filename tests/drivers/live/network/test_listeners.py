@@ -140,7 +140,9 @@ async def test_a_flood_of_posts_uses_up_only_its_own_allowance(reader):
     async with asyncio.timeout(40):
         while await status_of(address, request(b" " * MAX_MESSAGE_BYTES)) != 429:
             pass
-    assert await status_of(address, request(spoken("sensor-logger", 1)[1][0])) == 200
+    assert (
+        await status_of(address, request(SPEAKERS["sensor-logger"](200).message(spoken("sw12", 9)[0]))) == 200
+    )
     assert reader.health[0].dropped == refused(reader)["flood"] == 1
 
 
