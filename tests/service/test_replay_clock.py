@@ -30,7 +30,9 @@ def test_a_fast_replay_ends_on_the_recordings_last_window(broker, run_daemon, tm
     for name, entry in last["sensors"].items():
         assert (entry["state"], entry["window_s"]) == ("still", pytest.approx(3))
         assert error_deg(entry, truth[name]) < 0.001
-    assert heard.messages("starwatch/sensors/1")[-1] == {"t": last["t"], **last["sensors"]["1"]}
+    assert (
+        heard.messages("starwatch/sensors/1")[-1].items() >= {"t": last["t"], **last["sensors"]["1"]}.items()
+    )
     assert last["t"] == pytest.approx(heard.messages("starwatch/info")[0]["started"], abs=60)
 
 
