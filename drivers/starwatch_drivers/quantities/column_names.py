@@ -125,9 +125,16 @@ def _widen(found: list[Token], first: int, last: int) -> tuple[int, int]:
     return first, last
 
 
+def _ends_a_part_number(found: list[Token], at: int) -> bool:
+    """As the x of AK0991x does."""
+    before = found[at - 1]
+    return at > 0 and before.end == found[at].start and before.word.isdigit() and len(before.word) > 2
+
+
 def _core(found: list[Token]) -> tuple[Vector | None, str, set[int]] | None:
     """The likeliest quantity and axis, with the tokens that spell them."""
     axes = [at for at, token in enumerate(found) if token.word in ("x", "y", "z")]
+    axes = [at for at in axes if not _ends_a_part_number(found, at)] or axes
     options = []
     for weakness, first, last, kind in _kinds(found):
         if weakness == 1:

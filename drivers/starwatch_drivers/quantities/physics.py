@@ -59,7 +59,7 @@ def turning_scale(
             product = (seen * expected).sum()
             correlation = product / np.sqrt((seen**2).sum() * (expected**2).sum())
             has_turned = (seen**2).sum(axis=1).mean() > TURNING.least_turn_rad**2
-        if has_turned and correlation > best:
+        if has_turned and best < correlation < np.inf:
             best, size = correlation, float(product / (expected**2).sum())
     return size
 

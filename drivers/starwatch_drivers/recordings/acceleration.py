@@ -46,7 +46,7 @@ def settle_acceleration(members: Sequence[Member]) -> list[Member]:
             _leave_out(gravity)
         elif _has_accel(gravity):
             gravity.file.warnings.append(
-                "it holds only the device's own estimate of gravity, which hides shaking. It is used for "
+                "only the device's own estimate of gravity is used, which hides shaking, for "
                 "want of the accelerometer's reading"
             )
     # A linear file is kept, to be blamed if its sensor is left with no acceleration.

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from starwatch_drivers.formats.recorded_file import UNNAMED, RecordedFile
 from starwatch_drivers.limits import MAX_ID_LENGTH
@@ -12,6 +13,13 @@ from starwatch_drivers.quantities.unit_names import Vector
 
 _INERTIAL = re.compile(r"[\W_]*(?:inertial|imu(?![a-z]*\d))[\W_]*$", re.IGNORECASE)
 _GRAVITY = re.compile(r"grav(?:ity)?", re.IGNORECASE)
+
+
+class FileSet(NamedTuple):
+    """One sensor's files."""
+
+    name: str
+    files: list[RecordedFile]
 
 
 def _kinds(file: RecordedFile) -> set[Vector]:
@@ -34,41 +42,47 @@ def _rest_of_name(file: RecordedFile) -> str:
     return _INERTIAL.sub("", rest)
 
 
-def _sets(files: Sequence[RecordedFile]) -> list[tuple[str, list[RecordedFile]]]:
+def _sets(files: Sequence[RecordedFile]) -> list[FileSet]:
     """Files of one quantity each, gathered into sensors: by their format, their names, or else by folder."""
-    keys = defaultdict(set)
+    by_place = defaultdict(list)
     for file in files:
-        keys[_place(file)].add(file.unit_key)
-    by_name = defaultdict(list)
-    for file in files:
-        is_only_key = keys[_place(file)] - {None} == {file.unit_key}
-        name = _rest_of_name(file) if file.unit_key is None else "" if is_only_key else file.unit_key
-        by_name[_place(file), name].append(file)
+        by_place[_place(file)].append(file)
     sets = []
-    strays: dict[Path, list[RecordedFile]] = defaultdict(list)
-    for (place, name), members in by_name.items():
-        if len({(frozenset(_kinds(member)), member.accel_role, member.rank) for member in members}) > 1:
-            sets.append((name or _folder(members[0]), members))
-        else:
-            strays[place] += members
-    for members in strays.values():
-        roles = Counter(member.accel_role for member in members if "accel" in _kinds(member))
-        fields = sum("mag" in _kinds(member) for member in members)
-        if (
-            len(members) > 1
-            and max(roles.values(), default=0) == 1
-            and fields <= 1
-            and not _are_rivals(roles)
-        ):
-            sets.append((_folder(members[0]), members))
-        else:
-            sets += [(member.default_id, [member]) for member in members]
+    for siblings in by_place.values():
+        by_name = _by_name(siblings)
+        whole = [each for each in by_name if set().union(*map(_kinds, each.files)) >= {"accel", "mag"}]
+        rest = [each for each in by_name if each not in whole]
+        sets += _as_one(by_name) or whole + (_as_one(rest) or rest)
     return sets
 
 
-def _are_rivals(roles: Collection[str]) -> bool:
-    """Two files that are both called whole acceleration are two sensors, whatever their values."""
-    return "total" in roles and "doubtful" in roles
+def _by_name(siblings: Sequence[RecordedFile]) -> list[FileSet]:
+    keys = {file.unit_key for file in siblings} - {None}
+    by_name = defaultdict(list)
+    for file in siblings:
+        name = _rest_of_name(file) if file.unit_key is None else file.unit_key if len(keys) > 1 else ""
+        by_name[name].append(file)
+    sets = []
+    for name, files in by_name.items():
+        if len({(frozenset(_kinds(file)), file.accel_role, file.rank) for file in files}) > 1:
+            sets.append(FileSet(name or _folder(files[0]), files))
+        else:
+            sets += [FileSet(file.default_id, [file]) for file in files]
+    return sets
+
+
+def _as_one(sets: Sequence[FileSet]) -> list[FileSet]:
+    """The sets as one sensor, if they have one accelerometer between them, and no second magnetometer."""
+
+    def having(*roles: str) -> list[FileSet]:
+        return [s for s in sets if any("accel" in _kinds(f) and f.accel_role in roles for f in s.files)]
+
+    accelerometers = having("total", "doubtful") or having("gravity") or having("linear")
+    fields = [each for each in sets if any("mag" in _kinds(file) for file in each.files)]
+    if len(sets) < 2 or len(accelerometers) != 1 or len(fields) > 1:
+        return []
+    files = [file for each in sets for file in each.files]
+    return [FileSet(accelerometers[0].name if fields == accelerometers else _folder(files[0]), files)]
 
 
 def _place(file: RecordedFile) -> Path:
@@ -96,7 +110,7 @@ def name_sensors(files: Sequence[RecordedFile], sensor: str | None) -> dict[Reco
     unnamed = [file for file in files if UNNAMED in file.sensors]
     unnamed += [f for f in labelled if f not in unnamed and labels[*f.sensors, frozenset(_kinds(f))] > 1]
     partial = [f for f in unnamed if f.may_hold_one_quantity and not _is_whole(f)]
-    sets = [(file.default_id, [file]) for file in unnamed if file not in partial] + _sets(partial)
+    sets = [FileSet(file.default_id, [file]) for file in unnamed if file not in partial] + _sets(partial)
 
     places = defaultdict(set)
     for name, members in sets:

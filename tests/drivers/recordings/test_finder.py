@@ -123,3 +123,18 @@ def test_a_matlab_file_is_read_once_it_is_saved_as_advised(tmp_path):
     readings = scipy.io.loadmat(tmp_path / "trial.mat")["readings"]
     np.savetxt(tmp_path / "trial.csv", readings, delimiter=",", header="t,ax,ay,az,mx,my,mz")
     assert_true_values(read(tmp_path), ["trial"])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Beschleunigungssensor", "Lineare Beschleunigung", "Gyroskop", "Magnetometer"),
+        ("Accelerometer", "Linear Accelerometer", "Gyroscope", "Magnetic field sensor"),
+    ],
+)
+def test_a_folders_only_accelerometer_takes_the_other_quantities(tmp_path, caplog, names):
+    linear = one("t,x,y,z", lambda k, a, m: f"{T[k]},0,0.01,0")
+    whole = ACCELEROMETER.replace("x,y,z", "x (m/s2),y (m/s2),z (m/s2)")
+    files = dict(zip(names, [whole, linear, GYROSCOPE, MAGNETOMETER], strict=True))
+    assert_true_values(read(folder_of(tmp_path, **files)), ["walk"])
+    assert not caplog.messages

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
+from starwatch_drivers.common.wording import listed
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.file_format import ReadJob
 from starwatch_drivers.formats.input_file import InputFile
@@ -81,6 +82,11 @@ def check_layout(file: InputFile, layout: Layout, job: ReadJob) -> list[str]:
     needs_check = layout.header.extra and any(layout.header.names) and not is_mapped
     warnings = [check_extra_cells(file.path, layout)] if needs_check else []
     refuse_mixed_sensors(file.path, layout)
+    if (rivals := layout.row_kinds.rivals) and not layout.row_kinds.reads_rivals:
+        warnings.append(
+            f"the rows of {listed(rivals, 4)} are not read, since others hold the same quantity. If they are "
+            "another sensor's, name each sensor in a column of its own"
+        )
     return warnings
 
 

@@ -13,7 +13,6 @@ from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.table.cells import dates
 from starwatch_drivers.formats.table.cells.cell_reader import CellReader, Converter
 from starwatch_drivers.formats.table.columns.roles import Layout
-from starwatch_drivers.formats.table.columns.row_labels import quantity_of
 from starwatch_drivers.formats.table.columns.time_columns import TimeColumn
 from starwatch_drivers.formats.table.columns.vectors import Triple
 from starwatch_drivers.limits import MAX_ID_LENGTH
@@ -99,7 +98,7 @@ class SampleReader:
         return self.names.setdefault(cell, len(self.names))
 
     def _quantity_index(self, cell: str) -> float:
-        kind = quantity_of(cell, self._layout.legend)
+        kind = self._layout.row_kinds.quantity_of(cell)
         return VECTORS.index(kind) if kind else np.nan
 
     def read(self, first_line: int, text: str) -> Samples:

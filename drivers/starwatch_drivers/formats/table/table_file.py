@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from starwatch_drivers.common.wording import listed
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.file_format import Progress, ReadJob
 from starwatch_drivers.formats.input_file import InputFile
@@ -29,7 +30,7 @@ from starwatch_drivers.formats.table.time.runs import Runs
 from starwatch_drivers.formats.table.time.trial import Timing
 from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
 from starwatch_drivers.quantities.column_names import kind_of
-from starwatch_drivers.quantities.unit_names import VECTORS, Vector, lookup
+from starwatch_drivers.quantities.unit_names import NAMES, VECTORS, Vector, lookup
 from starwatch_drivers.samples import Batch, Floats, Indices
 
 _SAMPLE_ROWS = 1 << 14  # of the whole file, to tell its units by
@@ -58,6 +59,7 @@ class TableFile(RecordedFile):
         self.modulus, self.restarts = self._timeline.modulus, len(self._timeline.restart_lines)
         self._shift = self._timeline.shift - self.clock.epoch
         self._find_sensors()
+        self._has_rates = any("gyro" in span.units for span in self.sensors.values())
         self._state_its_place(job)
         self._describe(opening, timing)
         self._warn(opening, timing, job)
@@ -197,6 +199,9 @@ class TableFile(RecordedFile):
     def lacking(self, kind: Vector) -> str:
         if kind == "accel" and self._scales.no_gravity:
             return self._scales.no_gravity
+        if self.layout.quantity is not None:
+            kinds = listed(dict.fromkeys(self.layout.header.cells(self.layout.quantity)), 8)
+            return f"{self.path}: no row is the {NAMES[kind]}'s; found {kinds}. Record it too."
         return missing_columns(self.path, self.layout.header, kind, self.layout.passed_over)
 
     @property
@@ -234,7 +239,7 @@ class TableFile(RecordedFile):
                 rows[:, 2 + 3 * at : 5 + 3 * at], self._scales.size[group, at], self._scales.zero[group, at]
             )
             for at in range(rows.shape[1] // 3)
-            if at < 2 or not np.isnan(self._scales.size[:, at]).all()
+            if at < 2 or self._has_rates
         )
         batch = Batch(ids, sensor_of_run[run], t, accel, mag, gyro[0] if gyro else None)
         wild = np.isnan(t)

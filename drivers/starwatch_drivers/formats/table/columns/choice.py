@@ -98,8 +98,9 @@ def _as_sensors(triples: list[Triple]) -> list[Triple]:
         kinds[triple.label].add(triple.kind)
     if kinds.get("", set()) >= {"accel", "mag"}:
         return [t for t in triples if kinds[t.label] >= {"accel", "mag"}]
-    whole = [label for label, held in kinds.items() if held >= {"accel", "mag"}]
-    if len(whole) < 2 and (one := _of_one_device(triples)):
+    has_whole_sensor = any(held >= {"accel", "mag"} for held in kinds.values())
+    has_rivals = sum(triple.kind == "accel" for triple in triples) > 1
+    if not (has_whole_sensor and has_rivals) and (one := _of_one_device(triples)):
         return one if _is_a_name({triple.label for triple in one}) else [replace(t, label="") for t in one]
     return [triple for triple in triples if kinds[triple.label] != {"gyro"} or len(kinds) == 1]
 

@@ -13,6 +13,7 @@ from starwatch_drivers.formats.table.cells.dialect import Dialect
 from starwatch_drivers.formats.table.cells.header import Header
 from starwatch_drivers.formats.table.columns import row_labels, vectors
 from starwatch_drivers.formats.table.columns.choice import choose
+from starwatch_drivers.formats.table.columns.row_labels import RowKinds
 from starwatch_drivers.formats.table.columns.stated import Stated
 from starwatch_drivers.formats.table.columns.time_columns import TimeColumn, find_times
 from starwatch_drivers.formats.table.columns.vectors import Triple
@@ -33,8 +34,8 @@ class Layout:
     """The column that says what a row's x, y and z are, in logs with one vector a row."""
     passed_over: Sequence[Triple]
     """Vectors such as free acceleration."""
-    legend: Mapping[str, str]
-    """The names of the numbers in the column of quantities."""
+    row_kinds: RowKinds
+    """What the cells of the column of quantities mean."""
     instance: int | None
     """The column in which a row must have a 0 to be read."""
 
@@ -71,10 +72,17 @@ def find_layout(file: InputFile, header: Header, stated: Stated, job: ReadJob) -
     is_bare = bool(found) and not any(triple.kind or triple.label for triple in found)
     if is_bare and not stated.vectors:
         quantity = row_labels.quantity_column(header, others, legend)
+    free = [column for column in others if column != quantity and column not in mapped.values()]
+    sensor = mapped.get("sensor", row_labels.sensor_column(header, free, times, quantity))
+    row_names = [] if quantity is None else header.cells(quantity)
+    kinds = RowKinds.of(row_names, legend, has_sensors=sensor is not None)
+
     if stated.vectors:
         triples = list(stated.vectors)
     elif quantity is not None:
-        triples = [replace(found[0], kind=kind, unit="") for kind in unit_names.VECTORS]
+        triples = [
+            Triple(kind, found[0].columns, qualifiers=kinds.qualifiers(kind)) for kind in unit_names.VECTORS
+        ]
     else:
         found = [vectors.name_bare(t, file.stem, only) if len(found) == 1 else t for t in found]
         triples = choose(header, dialect, found)
@@ -85,12 +93,9 @@ def find_layout(file: InputFile, header: Header, stated: Stated, job: ReadJob) -
         if is_bare and (numbered := row_labels.type_column(header, others)) is not None:
             raise NotARecordingError(_no_legend(path, header, numbered), is_table=True)
         raise NotARecordingError(missing_columns(path, header, only or "accel", passed_over), is_table=True)
-
-    free = [column for column in others if column != quantity and column not in mapped.values()]
-    sensor = mapped.get("sensor", row_labels.sensor_column(header, free, times, quantity))
     times = [time for time in times if time.column != sensor]
     instance = stated.instance_column if sensor is None else None
-    return Layout(header, dialect, triples, times, sensor, quantity, passed_over, legend, instance)
+    return Layout(header, dialect, triples, times, sensor, quantity, passed_over, kinds, instance)
 
 
 def _time_candidates(

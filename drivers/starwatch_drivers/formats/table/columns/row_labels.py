@@ -2,11 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 from starwatch_drivers.formats.table.cells.header import Header
 from starwatch_drivers.formats.table.columns.time_columns import TimeColumn
+from starwatch_drivers.formats.table.columns.vectors import Triple, rank_of
 from starwatch_drivers.quantities import column_names, unit_names, vocabulary
 from starwatch_drivers.quantities.unit_names import Vector
 
@@ -17,10 +19,53 @@ _LEGEND = re.compile(
 _TYPE_WORDS = {"type", "kind", "quantity", "code"}
 
 
-def quantity_of(cell: str, legend: Mapping[str, str]) -> Vector | None:
-    """The reading that a row holds, by its name or its number."""
-    kind, qualifiers, _ = column_names.kind_of(legend.get(cell, cell))
-    return None if qualifiers & (vocabulary.DERIVED | {"uncal", "uncalibrated"}) else kind
+@dataclass(frozen=True, slots=True)
+class RowKinds:
+    """Which rows are read for each quantity, in a log with one vector a row."""
+
+    legend: Mapping[str, str]
+    """The names of the kinds, where the rows give them by number."""
+    chosen: Mapping[Vector, str]
+    """The kind of row for each quantity that the first rows hold, in lower case."""
+    rivals: Sequence[str]
+    """Kinds that seem as good as the chosen ones. They are read only where a column names the sensors."""
+    reads_rivals: bool
+
+    @staticmethod
+    def of(cells: Iterable[str], legend: Mapping[str, str], *, has_sensors: bool) -> "RowKinds":
+        """One kind for each quantity, so that a raw and a calibrated field are never mixed."""
+        offers: dict[Vector, list[tuple[int, int, str]]] = defaultdict(list)
+        for name in dict.fromkeys(legend.get(cell, cell) for cell in cells):
+            if offer := _offer(name):
+                offers[offer[0]].append((offer[1], len(name), name.casefold()))
+        best = {kind: min(each) for kind, each in offers.items()}
+        alike = (offer for kind, each in offers.items() for offer in each if offer[0] == best[kind][0])
+        chosen = {kind: offer[2] for kind, offer in best.items()}
+        return RowKinds(
+            legend, chosen, sorted({name for _, _, name in alike} - set(chosen.values())), has_sensors
+        )
+
+    def quantity_of(self, cell: str) -> Vector | None:
+        """A quantity that begins after the first rows is read from the kinds that are plainly its own."""
+        name = self.legend.get(cell, cell)
+        kind, rank = _offer(name) or (None, 0)
+        if kind and kind in self.chosen:
+            is_rival = self.reads_rivals and name.casefold() in self.rivals
+            return kind if is_rival or self.chosen[kind] == name.casefold() else None
+        return kind if rank <= 0 else None
+
+    def qualifiers(self, kind: Vector) -> frozenset[str]:
+        said = {token.word for token in column_names.tokens(self.chosen.get(kind, ""))}
+        return frozenset(said & vocabulary.QUALIFIERS)
+
+
+def _offer(name: str) -> tuple[Vector, int] | None:
+    """The quantity that a kind of row may serve for, and its rank. The parts of acceleration come last."""
+    kind, qualifiers, _ = column_names.kind_of(name)
+    triple = Triple(kind, (), qualifiers=qualifiers)
+    if triple.is_gravity or triple.is_linear:
+        return "accel", 2 if triple.is_gravity else 3
+    return (kind, rank_of(qualifiers)) if kind and not triple.derived else None
 
 
 def find_legend(header: Header) -> dict[str, str]:
@@ -38,7 +83,7 @@ def type_column(header: Header, columns: Sequence[int]) -> int | None:
 def quantity_column(header: Header, columns: Sequence[int], legend: Mapping[str, str]) -> int | None:
     for column in columns:
         cells = set(header.cells(column))
-        if len(cells) < _MOST_KINDS_OF_ROW and any(column_names.kind_of(cell)[0] for cell in cells):
+        if len(cells) < _MOST_KINDS_OF_ROW and any(map(_offer, cells)):
             return column
     if not legend:
         return None
@@ -57,7 +102,8 @@ def _names_no_sensor(header: Header, column: int, quantity: int | None) -> bool:
         return len({kind for kind, _, _ in mentions}) == len(cells)
     if quantity is None:
         return False
-    pairs = {(row[column], row[quantity]) for row in header.rows}
+    offers = {cell: _offer(cell) or cell for cell in set(header.cells(quantity))}
+    pairs = {(row[column], offers.get(row[quantity])) for row in header.rows}
     is_one_each = len(pairs) == len({kind for _, kind in pairs})
     return is_one_each and (len(cells) > 1 or bool(vocabulary.CHIP.fullmatch(min(cells))))
 

@@ -398,6 +398,7 @@ def test_shaking_that_is_as_long_as_gravity_is_doubted(tmp_path, caplog):
     [
         ["MPU9250_acc_@", "MPU9250_gyr_@", "MPU9250_mag_@"],
         ["K6DS3TR_Accelerometer.@", "K6DS3TR_Gyroscope.@", "AK09918C_Magnetic_field.@"],
+        ["lsm6dso_Accelerometer_Non-wakeup.@", "lsm6dso_Gyroscope.@", "ak0991x_Magnetometer_Non-wakeup.@"],
         ["bmi160 acc @", "bmi160 gyro @", "uncalibrated mag @"],
     ],
 )
@@ -425,3 +426,31 @@ def test_numbered_quantities_are_read_once_a_legend_names_them(tmp_path):
         read(save(tmp_path, table))
     legend = "# accelerometer = 1\n# magnetometer = 2\n"
     assert_true_values(read(save(tmp_path, legend + table)), ["trial"])
+
+
+@pytest.mark.parametrize(("other", "is_said"), [("MAG_UNCALIBRATED", False), ("MAG_UN", True)])
+def test_two_kinds_of_row_for_one_quantity_are_not_mixed(tmp_path, caplog, other, is_said):
+    def rows(k, a, m):
+        return f"{T[k]},{other},{cells(m + 50)}\n{T[k]},ACC,{cells(a)}\n{T[k]},MAG,{cells(m)}"
+
+    assert_true_values(read(save(tmp_path, one("t,type,x,y,z", rows))), ["trial"])
+    assert ("are not read" in caplog.text) == is_said
+
+
+def test_a_raw_accelerometer_keeps_its_own_sensors_field(tmp_path):
+    header = f"t,{xyz('hip_raw_acc_@', 'hip_mag_@', 'knee_acc_@')}"
+    batch = read(save(tmp_path, wide(header, lambda k, a, m: cells([T[k], *a[0], *m[0], *a[1]]))))
+    assert batch.ids == ("hip", "knee")
+    assert np.isnan(batch.mag[batch.sensor == 1]).all()
+
+
+def test_sensors_whose_kinds_of_row_are_called_after_their_chips(tmp_path, caplog):
+    def rows(k, a, m):
+        chips = [("a", "LSM6DS3", "AK09918"), ("b", "BMI160", "BMM150")]
+        return "\n".join(
+            f"{T[k]},{name},{one} accel,{cells(a[at])}\n{T[k]},{name},{other} mag,{cells(m[at])}"
+            for at, (name, one, other) in enumerate(chips)
+        )
+
+    assert_true_values(read(save(tmp_path, wide("t,device,type,x,y,z", rows))), ["a", "b"])
+    assert not caplog.messages
