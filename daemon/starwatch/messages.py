@@ -345,6 +345,22 @@ class Means(OfRun):
     """The gyroscope's sum of turns about the vertical, in rad."""
     swung: list[float]
     """The same sum, as far as the field shows it."""
+    track_q: list[list[float | None]] | None = None
+    """The attitude by the gyroscope: w, x, y, z. These keys are there only if a unit is tracked."""
+    track_variance: list[list[Size | None]] | None = None
+    """Of that attitude's tilt and heading, in rad²."""
+    track_field: list[list[float | None]] | None = None
+    """The logarithm of the strength, and the dip in rad, of the field that its heading comes from."""
+    track_rate: list[Size | None] | None = None
+    """How fast the unit turns, in rad/s."""
+    track_late_s: list[Size | None] | None = None
+    """How much older that attitude is than this message."""
+    track_objects: list[Size | None] | None = None
+    """1 if the present field contradicts that heading."""
+    track_surprise: list[Size | None] | None = None
+    """How far the field of the present rest lay from that heading, in rad²."""
+    gyro_too_slow: list[Size | None] | None = None
+    """1 if the gyroscope sends too seldom to be tracked."""
 
 
 class Request(Part):

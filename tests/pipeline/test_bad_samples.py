@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from starwatch import Batch, Pipeline, snapshots
 from starwatch.pipeline.snapshot import encode
-from tests.support.rig import FIELD, GRAVITY, Run, Unit, field, record
+from tests.support.rig import FIELD, GRAVITY, POSE, Run, Unit, field, record, rotation, turn
 
 
 @pytest.mark.parametrize("kind", ["accel", "mag"])
@@ -35,21 +35,27 @@ def test_a_magnetometer_that_sends_seldom_is_not_bad():
     assert run.error(8) < 0.2
 
 
-@pytest.mark.parametrize(
-    ("kind", "value", "state", "flag"),
-    [
-        ("mag", np.nan, "disturbed", "no_magnetometer"),
-        ("mag", 0, "disturbed", "no_magnetometer"),
-        ("accel", 0, "offline", "no_accelerometer"),
-    ],
-)
-def test_a_sensor_that_lacks_a_vector_has_no_attitude_and_says_why(kind, value, state, flag):
+def test_a_sensor_with_no_acceleration_has_no_attitude_and_says_why():
     def spoil(batch):
-        getattr(batch, kind)[batch.sensor == 0] = value
+        batch.accel[batch.sensor == 0] = 0
 
     run = Run([Unit(), Unit()], 2, spoil=spoil)
-    assert (run.entry(2)["state"], run.entry(2)["q"]) == (state, None)
-    assert flag in run.flags(2)
+    assert (run.entry(2)["state"], run.entry(2)["q"]) == ("offline", None)
+    assert "no_accelerometer" in run.flags(2)
+    assert run.error(2, name="2") < 0.06
+
+
+@pytest.mark.parametrize("value", [np.nan, 0])
+@pytest.mark.parametrize("pose", [POSE, turn("x", 0), turn("x", 180)])
+def test_a_sensor_with_no_field_has_its_tilt_and_a_heading_that_does_not_wander(value, pose):
+    def spoil(batch):
+        batch.mag[batch.sensor == 0] = value
+
+    run = Run([Unit(pose), Unit()], 2, spoil=spoil)
+    assert (run.entry(2)["state"], run.entry(2)["accuracy_deg"]["heading"]) == ("disturbed", 180)
+    assert "no_magnetometer" in run.flags(2)
+    assert run.tilt_error(run.at(2)) < 0.03
+    assert (rotation(run.at(2).q[0]) * rotation(run.at(0.1).q[0]).inv()).magnitude() < np.radians(0.2)
     assert run.error(2, name="2") < 0.06
 
 

@@ -103,7 +103,7 @@ def test_a_new_pose_keeps_the_baseline_and_loses_the_heading(axis, when, gyro):
     run = Run([unit], 12)
     assert run.states(when + 0.3, when + 1) == {"moving"}
     assert run.states(7, 10) == {"disturbed"}
-    assert run.flags(9) == {"field_changed"}
+    assert run.flags(9) == ({"field_changed", "tracked"} if gyro else {"field_changed"})
     assert run.tilt_error(run.at(9)) < 0.05
     assert covered(run, 9)
     assert run.states(10.8, 12) == {"still"}

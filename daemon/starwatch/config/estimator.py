@@ -79,6 +79,13 @@ class FieldSettings(Settings):
     """The trusted strength, in the magnetometers' unit (µT where their scale is known)."""
 
 
+class TrackingSettings(Settings):
+    """Following units through motion."""
+
+    enabled: bool = True
+    """Whether gyroscopes are used for it. Without it, an attitude in motion is coarse."""
+
+
 class SensorSettings(Settings):
     """One sensor. Sensors need not be listed."""
 
@@ -155,6 +162,7 @@ class EstimatorConfig(Settings):
     window: WindowSettings = WindowSettings()
     solver: SolverSettings = SolverSettings()
     field: FieldSettings = FieldSettings()
+    tracking: TrackingSettings = TrackingSettings()
     sensors: dict[SensorId, SensorSettings] = Field(default_factory=dict, max_length=MAX_SENSORS)
     links: tuple[LinkSettings, ...] = ()
     rigid: tuple[RigidSettings, ...] = ()

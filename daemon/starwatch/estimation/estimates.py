@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation.arrays import Flags
+from starwatch.estimation.states import FLAG
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 NOISE_TILT, NOISE_HEADING, TILT, HEADING = range(4)
@@ -26,7 +27,7 @@ class Estimates:
     has_tilt: Mask
     """(N,) the unit is online and ``q`` agrees with its gravity."""
     has_heading: Mask
-    """(N,) ``q`` has a heading as well, however poor. Only such rows are published."""
+    """(N,) ``q`` has a heading as well, however poor."""
     variance: Floats
     """(N, 4) of each row's error in the earth's frame."""
     up: Floats
@@ -39,3 +40,10 @@ class Estimates:
     tied_variance: Floats | None = None
     """(N, 4) for a unit that links tie to a serving reference: its variances relative to that reference,
     which stand in for the sum of the two. NaN in the other rows."""
+
+    @property
+    def has_attitude(self) -> Mask:
+        """(N,) the rows that are published. One that lacks only a magnetometer still has its tilt."""
+        return self.has_heading | (
+            self.has_tilt & (self.flags & (FLAG["no_magnetometer"] | FLAG["tracked"]) > 0)
+        )

@@ -12,7 +12,10 @@ from starwatch_drivers.samples import Floats, Indices, Mask
 VECTORS, NOISE, WINDOW_LAG, RESIDUAL = slice(0, 6), slice(6, 8), slice(8, 10), slice(10, 12)
 WINDOW_S, BOTH_STILL_S, ACCEL_STILL_S, AGE_S, BAD_AGE_S, SWAY_ALLOWANCE, GYRO_YAW, FIELD_YAW = range(12, 20)
 DURATIONS = slice(WINDOW_S, ACCEL_STILL_S + 1)
-COLUMNS = 20
+TRACK_Q, TRACK_VARIANCE, TRACK_FIELD = slice(20, 24), slice(24, 26), slice(26, 28)
+TRACK_RATE, TRACK_LATE_S, TRACK_OBJECTS, TRACK_SURPRISE, GYRO_TOO_SLOW = range(28, 33)
+TRACK = slice(TRACK_Q.start, GYRO_TOO_SLOW)
+COLUMNS = 33
 
 # Each column's name in a message.
 _FIELDS: dict[str, slice | int] = {
@@ -29,6 +32,17 @@ _FIELDS: dict[str, slice | int] = {
     "play": SWAY_ALLOWANCE,  # how far a unit that sways may stray and still be at rest, in rad²
     "turned": GYRO_YAW,  # the gyroscope's sum of turns about the vertical, in rad; NaN for none
     "swung": FIELD_YAW,  # the same as far as the field shows them
+}
+# These are left out where no unit has a value, and older gateways never send them. ``Tracks`` explains them.
+_OPTIONAL_FIELDS: dict[str, slice | int] = {
+    "track_q": TRACK_Q,
+    "track_variance": TRACK_VARIANCE,
+    "track_field": TRACK_FIELD,
+    "track_rate": TRACK_RATE,
+    "track_late_s": TRACK_LATE_S,
+    "track_objects": TRACK_OBJECTS,
+    "track_surprise": TRACK_SURPRISE,
+    "gyro_too_slow": GYRO_TOO_SLOW,
 }
 _NEVER_NEGATIVE = slice(NOISE.start, GYRO_YAW)
 _NEVER_NULL = [
@@ -60,7 +74,10 @@ class Means:
     def to_message(self) -> dict[str, Any]:
         """``ids``, and for each field a list with an entry for each of them. None stands for no value."""
         table = np.where(np.isfinite(self.table), self.table, np.array(None))
-        return {"ids": list(self.ids)} | {name: table[:, at].tolist() for name, at in _FIELDS.items()}
+        fields = _FIELDS | {
+            name: at for name, at in _OPTIONAL_FIELDS.items() if np.isfinite(self.table[:, at]).any()
+        }
+        return {"ids": list(self.ids)} | {name: table[:, at].tolist() for name, at in fields.items()}
 
     @classmethod
     def from_message(cls, message: object) -> Self:
@@ -72,8 +89,9 @@ class Means:
             raise ValueError(f"each id must be text of 1 to {MAX_ID_LENGTH} characters")
         if len(set(ids)) < len(ids):
             raise ValueError("an id is listed twice")
-        table = np.empty((len(ids), COLUMNS))
-        for name, at in _FIELDS.items() if ids else ():
+        table = np.full((len(ids), COLUMNS), np.nan)
+        fields = _FIELDS | {name: at for name, at in _OPTIONAL_FIELDS.items() if name in message}
+        for name, at in fields.items() if ids else ():
             try:
                 values = np.array(message.get(name), np.float64)
             except (TypeError, ValueError, OverflowError):
@@ -85,4 +103,14 @@ class Means:
             raise ValueError("a number is out of range")
         if np.isnan(table[:, _NEVER_NULL]).any():
             raise ValueError("a number is missing")
+        _check_tracks(table)
         return cls(tuple(ids), table)
+
+
+def _check_tracks(table: Floats) -> None:
+    tracked = table[~np.isnan(table[:, TRACK_Q]).all(axis=1)]
+    sizes = np.column_stack([tracked[:, TRACK_VARIANCE], tracked[:, TRACK_RATE : TRACK.stop]])
+    if not (np.abs(np.linalg.norm(tracked[:, TRACK_Q], axis=1) - 1) < 1e-6).all():
+        raise ValueError("the numbers of track_q are no rotation")
+    if not (sizes >= 0).all() or (np.abs(table[:, TRACK_FIELD]) > [100, np.pi / 2]).any():
+        raise ValueError("a number of a track is missing or out of range")

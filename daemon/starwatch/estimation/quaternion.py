@@ -102,6 +102,12 @@ def shortest_arc(start: Floats, end: Floats) -> Floats:
     return normalize(np.concatenate([1 + np.vecdot(start, end)[..., None], cross(start, end)], axis=-1))
 
 
+def upright(up: Floats) -> Floats:
+    """The smallest rotation that takes each (..., 3) unit vector to z. From −z, it is half a turn about x."""
+    x, y, z = np.moveaxis(up, -1, 0)
+    return normalize(np.stack([1 + z, y + (z < -1 + 1e-12), -x, np.zeros_like(z)], axis=-1))
+
+
 def angle_deg(p: Floats, q: Floats) -> Floats:
     """The angle of the rotation between two attitudes, whatever their signs."""
     link = relative(p, q)

@@ -16,6 +16,8 @@ ADVICE = {
     "field_differs": "The field differs from the other units' or the site's. Remove iron, or calibrate.",
     "field_ruined": "The units' dips span over 30°, so no heading is trusted. Calibrate, or add links.",
     "heading_held": "The heading is the last good one, from before the field changed.",
+    "tracked": "The attitude follows the gyroscope, in motion or in a field that gives no good heading.",
+    "gyro_too_slow": "The gyroscope sends under 20 samples a second, and is not used. Raise its rate.",
     "needs_calibration": "The field changes with each pose. Run starwatch calibrate, and check the axes.",
     "no_reference": "No reference has been at rest yet. Keep one still, or check its id.",
     "heading_from_links": "The heading comes from links to other units, not from this unit's field.",

@@ -51,7 +51,8 @@ class RemoteMeans(Rows):
     def write_into(self, table: Floats, now: float) -> None:
         """Fill in the rows for which a gateway has newer news than any local source."""
         remote = self.table.copy()
-        remote[:, means.AGE_S : means.BAD_AGE_S + 1] += np.maximum(now - self.arrived_t, 0.0)[:, None]
+        ages = [means.AGE_S, means.BAD_AGE_S, means.TRACK_LATE_S]
+        remote[:, ages] += np.maximum(now - self.arrived_t, 0.0)[:, None]
         local_age_s = table[:, means.AGE_S]
         newer = np.isfinite(self.arrived_t) & (
             (local_age_s == np.inf) | (remote[:, means.AGE_S] < local_age_s)

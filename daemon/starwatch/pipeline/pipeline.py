@@ -18,6 +18,7 @@ from starwatch.estimation.field.peers import Site
 from starwatch.estimation.means import Means
 from starwatch.estimation.rest.windows import WindowHops, Windows
 from starwatch.estimation.states import FLAG, OFFLINE
+from starwatch.estimation.tracking.tracker import Tracker
 from starwatch.estimation.turns.watch import TurnWatch
 from starwatch.pipeline.angles import Angle, measure_angles
 from starwatch.pipeline.intake import RemoteMeans, WaitingSamples
@@ -58,6 +59,7 @@ class Pipeline:
         self._remote = RemoteMeans.blank(0)
         self._has_remote = False
         self._windows = Windows(WindowHops.from_seconds(**config.window.model_dump()))
+        self._tracker = Tracker()
         self._earth = EarthStage()
         self._outputs = Outputs.blank(0)
         self._zeros = Zeros()
@@ -88,10 +90,12 @@ class Pipeline:
         ids = self._roster.ids
         table = self._windows.means(now)
         table[:, means.RESIDUAL] = self._residuals
+        self._tracker.write_into(table, now)
         if self._has_remote:
             self._remote.write_into(table, now)
         self._means = Means(ids, table)
         estimates, own, solver = self._earth.estimate(now, ids, table)
+        self._tracker.hear(estimates.state, self._earth.consensus)
         turns = []
         if events := self._config.events:
             turns = self._turns.update(now, estimates, own, table[:, means.ACCEL_STILL_S], events.turn_deg)
@@ -101,7 +105,7 @@ class Pipeline:
             estimates, links = linked.merged_with(estimates), linked.links
         framed = self._frame.place(estimates)
         offline = estimates.state == OFFLINE
-        q = self._outputs.update(framed, estimates.has_heading, offline)
+        q = self._outputs.update(framed, estimates.has_attitude, offline)
         q, zeroed = self._zeros.apply(ids, q)
         flags = ("no_reference",) if framed is None else framed.flags
         sensor_flags = estimates.flags | zeroed * FLAG["zeroed"] | (framed is None) * FLAG["no_reference"]
@@ -152,6 +156,9 @@ class Pipeline:
             [not self._corrections.same(old_corrections, name) for name in self._roster.ids], bool
         )
         self._windows.forget(altered)
+        self._tracker.forget(altered)
+        if not config.tracking.enabled:
+            self._tracker = Tracker(len(self._roster.ids))
         self._earth.monitor.relearn(altered)
         self._turns.check_corrections()
         if _frame_of(config) != _frame_of(old):
@@ -182,7 +189,9 @@ class Pipeline:
     def relearn(self, ids: Sequence[str] | None = None) -> list[str]:
         """Forget the field baselines and the rigid links of these sensors, or of all."""
         names = self._chosen(ids)
-        self._earth.monitor.relearn(np.isin(np.arange(len(self._roster.ids)), self._roster.enlist(names)))
+        rows = np.isin(np.arange(len(self._roster.ids)), self._roster.enlist(names))
+        self._earth.monitor.relearn(rows)
+        self._tracker.forget_field(rows)
         self._turns.forget_headings(names)
         if self._links is not None:
             self._links.relearn(None if ids is None else names)
@@ -231,9 +240,13 @@ class Pipeline:
                 self._windows.add(batch, rows)
                 if self._links is not None:
                     self._links.feed(batch)
+                if self._config.tracking.enabled:
+                    self._tracker.add(batch, rows)
+        self._tracker.advance(before)
 
     def _grow(self, extra: int) -> None:
         self._windows.grow(extra)
+        self._tracker.grow(extra)
         self._earth.grow(extra)
         self._outputs.append(Outputs.blank(extra))
         self._remote.append(RemoteMeans.blank(extra))

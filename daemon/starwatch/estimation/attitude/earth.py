@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 
 from starwatch.estimation import means
+from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import Flags
 from starwatch.estimation.attitude import accuracy
+from starwatch.estimation.attitude.following import tracked_variances, with_tilt
 from starwatch.estimation.attitude.network import solve_network, tilt_from_field
 from starwatch.estimation.attitude.triad import Triad, triad
-from starwatch.estimation.estimates import HEADING, NOISE_HEADING, UNKNOWN_VARIANCE, Estimates
+from starwatch.estimation.estimates import HEADING, NOISE_HEADING, TILT, UNKNOWN_VARIANCE, Estimates
 from starwatch.estimation.field.monitor import FieldMonitor, Verdict
-from starwatch.estimation.field.peers import Site
+from starwatch.estimation.field.peers import Consensus, Site
 from starwatch.estimation.field.readings import Present, Readings
-from starwatch.estimation.rest.hops import ACCEL, HOPS_PER_S, TIME_SLACK_S
+from starwatch.estimation.rest.hops import ACCEL, HOPS_PER_S, MAG, TIME_SLACK_S
 from starwatch.estimation.states import DISTURBED, FLAG, MOVING, STILL
+from starwatch.estimation.tracks import Tracks
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 
 BAD_SAMPLES_FLAGGED_S = 5.0
@@ -30,6 +33,9 @@ class EarthStage:
         self.monitor = FieldMonitor()
         self._eigenvector = np.zeros(0, np.complex128)
         self._warm = False
+        self._last_q = np.zeros((0, 4))
+        self.consensus = Consensus()
+        """The field that the trusted units had in common at the last tick."""
 
     def configure(self, *, min_s: float, timeout_s: float, gravity_weight: float, site: Site) -> None:
         """Call this before the first estimate, and whenever the settings change."""
@@ -41,6 +47,7 @@ class EarthStage:
     def grow(self, extra: int) -> None:
         self.monitor.grow(extra)
         self._eigenvector = np.concatenate([self._eigenvector, np.ones(extra)])
+        self._last_q = np.concatenate([self._last_q, np.tile(quat.IDENTITY, (extra, 1))])
 
     def estimate(
         self, now: float, ids: tuple[str, ...], table: Floats
@@ -49,10 +56,11 @@ class EarthStage:
         own = triad(table[:, means.VECTORS].reshape(-1, 2, 3))
         present = self._present(now, table, own)
         verdict = self.monitor.judge(present)
-        has_heading = (present.online & own.has_north) | verdict.held
-        q = own.q.copy()
-        if verdict.held.any():
-            q[verdict.held] = verdict.last_clean.tilted_to(own.up, verdict.held)
+        self.consensus = verdict.consensus
+        has_heading = (present.online & own.has_north) | verdict.held | verdict.carried
+        headless = present.online & ~has_heading
+        follows = present.tracks.tracked & ((verdict.state == MOVING) | verdict.carried | headless)
+        q = self._own_attitudes(own, verdict, present.tracks, follows, headless)
         solver = self._solve(q, own, verdict.state == STILL)
         estimates = Estimates(
             ids=ids,
@@ -60,11 +68,11 @@ class EarthStage:
             q=q,
             has_tilt=present.online,
             has_heading=has_heading,
-            variance=self._variances(table, own, verdict, has_heading),
+            variance=self._variances(table, own, verdict, present.tracks, has_heading, follows),
             up=own.up,
             rest_s=table[:, means.BOTH_STILL_S],
             accel_calibrated=np.isfinite(table[:, means.RESIDUAL][:, ACCEL]),
-            flags=verdict.flags | _flags_of_readings(table, own, present),
+            flags=verdict.flags | follows * FLAG["tracked"] | _flags_of_readings(table, own, present),
         )
         return estimates, own, solver
 
@@ -89,7 +97,20 @@ class EarthStage:
             online=online,
             accel_still=online & (table[:, means.ACCEL_STILL_S] > self._min_s),
             has_still_heading=online & own.has_north & (table[:, means.BOTH_STILL_S] > self._min_s),
+            tracks=Tracks.of(table),
         )
+
+    def _own_attitudes(
+        self, own: Triad, verdict: Verdict, tracks: Tracks, follows: Mask, headless: Mask
+    ) -> Floats:
+        """(N, 4) what each unit says by itself. At rest the tilt is always the window's."""
+        q = np.where(follows[:, None], tracks.q, np.where(headless[:, None], self._last_q, own.q))
+        np.copyto(q, verdict.last_clean.q, where=verdict.held[:, None])
+        other_heading = verdict.held | np.where(follows, verdict.state != MOVING, headless)
+        if other_heading.any():
+            q[other_heading] = with_tilt(q[other_heading], own.up[other_heading])
+        self._last_q = q.copy()
+        return q
 
     def _solve(self, q: Floats, own: Triad, still: Mask) -> dict[str, Any]:
         """Write the still units' rows of ``q``, and report how the iteration went."""
@@ -108,7 +129,9 @@ class EarthStage:
         self._warm = True
         return report
 
-    def _variances(self, table: Floats, own: Triad, verdict: Verdict, has_heading: Mask) -> Floats:
+    def _variances(
+        self, table: Floats, own: Triad, verdict: Verdict, tracks: Tracks, has_heading: Mask, follows: Mask
+    ) -> Floats:
         """(N, 4) as in ``Estimates``."""
         state, gravity_g = verdict.state, own.gravity / STANDARD_GRAVITY
         bias = accuracy.systematic(
@@ -129,6 +152,12 @@ class EarthStage:
             then = accuracy.variances(last.noise, bias, np.cos(last.signature.imag))[held]
             variance[held, NOISE_HEADING] = then[:, NOISE_HEADING]
             heading[held] = then[:, HEADING] + accuracy.HELD + verdict.held_variance[held]
+        heading += np.fmax((state == STILL) * tracks.surprise, 0.0)
+        if follows.any():
+            tracked = tracked_variances(tracks, bias[:, MAG], verdict.carried)
+            np.copyto(heading, tracked[:, 1], where=follows)
+            np.copyto(variance[:, TILT], tracked[:, 0], where=follows & (state == MOVING))
+            np.minimum(variance[:, :TILT], variance[:, TILT:], out=variance[:, :TILT])
         np.minimum(heading, UNKNOWN_VARIANCE, out=heading)
         return variance
 
@@ -143,6 +172,7 @@ def _flags_of_readings(table: Floats, own: Triad, present: Present) -> Flags:
         "no_magnetometer": no_north & ~has_field,
         "field_parallel_to_gravity": no_north & has_field,
         "bad_samples": table[:, means.BAD_AGE_S] < BAD_SAMPLES_FLAGGED_S,
+        "gyro_too_slow": table[:, means.GYRO_TOO_SLOW] > 0,
         "gravity_not_1g": present.accel_still & off_1g,
     }
     flags: Flags = np.array([FLAG[name] for name in raised]) @ np.array(list(raised.values()))

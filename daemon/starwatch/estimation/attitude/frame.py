@@ -8,7 +8,7 @@ import numpy as np
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.estimates import HEADING, TILT, Estimates
 from starwatch.estimation.states import DISTURBED, STILL
-from starwatch_drivers.samples import Floats, Indices
+from starwatch_drivers.samples import Floats, Indices, Mask
 
 DISAGREEMENT_SIGMAS_SQUARED = 3.5**2
 
@@ -49,17 +49,11 @@ class ReferenceFrame:
         self._rows, self._stated = rows, stated
         self._alignment: Floats | None = None
         self._variance = np.zeros(4)
+        self._had_heading = False
 
     def place(self, estimates: Estimates) -> Framed | None:
         """None until a reference has been at rest."""
-        state = estimates.state[self._rows]
-        serving = state == STILL
-        flags: tuple[str, ...] = ()
-        if not serving.any():
-            serving, flags = (
-                (state == DISTURBED) & estimates.has_heading[self._rows],
-                ("reference_disturbed",),
-            )
+        serving, flags = self._serving(estimates)
         if not serving.any():
             if self._alignment is None:
                 return None
@@ -87,6 +81,18 @@ class ReferenceFrame:
             np.copyto(variance, estimates.tied_variance, where=estimates.tied_variance < variance)
         self._variance += misfit
         return Framed(q, variance + misfit, flags)
+
+    def _serving(self, estimates: Estimates) -> tuple[Mask, tuple[str, ...]]:
+        """The best references at hand: still ones, else disturbed ones, else those that have only a tilt."""
+        state = estimates.state[self._rows]
+        if (state == STILL).any():
+            self._had_heading = True
+            return state == STILL, ()
+        serving = (state == DISTURBED) & estimates.has_heading[self._rows]
+        self._had_heading |= bool(serving.any())
+        if not self._had_heading:  # else the last alignment is the better one
+            serving = (state == DISTURBED) & estimates.has_attitude[self._rows]
+        return serving, ("reference_disturbed",)
 
 
 def _misfits(q: Floats, stated: Floats) -> Floats:

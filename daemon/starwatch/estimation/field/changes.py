@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from starwatch.estimation.arrays import Complexes
 from starwatch.estimation.field.history import History
 from starwatch.estimation.field.readings import Present, squared
 from starwatch.estimation.field.tuning import FIELD
@@ -29,7 +30,9 @@ def compare_with_past(present: Present, history: History, was_changed: Mask, swu
     # A field that is still moving has not yet returned, though it may pass through its old value.
     unsettled = ~present.has_still_heading & (was_changed | swung_alone)
     return Change(
-        changed=(history.last_clean.known & within_rest) | beyond_any_pose(present, history) | unsettled,
+        changed=(history.last_clean.known & within_rest)
+        | beyond_any_pose(present.readings.signature, history)
+        | unsettled,
         can_tell=present.accel_still & ~_mixes_two_headings(present, history),
         quiet=change < FIELD.quiet_share**2 * limit,
     )
@@ -39,12 +42,12 @@ def is_as_before(present: Present, history: History) -> Mask:
     """Whether each unit is still, and reads what it has read throughout its pose."""
     change = squared(present.readings.signature - history.in_pose)
     quiet = change < FIELD.quiet_share**2 * history.limit_within_rest(present)
-    return quiet & present.has_still_heading & ~beyond_any_pose(present, history)
+    return quiet & present.has_still_heading & ~beyond_any_pose(present.readings.signature, history)
 
 
-def beyond_any_pose(present: Present, history: History) -> Mask:
+def beyond_any_pose(signature: Complexes, history: History) -> Mask:
     """Whether the field is further from the baseline than a new pose explains."""
-    change = present.readings.signature - history.baseline
+    change = signature - history.baseline
     stronger_or_weaker = np.abs(np.expm1(change.real)) > FIELD.strength_across_poses
     beyond: Mask = stronger_or_weaker | (np.abs(change.imag) > FIELD.dip_across_poses_rad)
     return beyond

@@ -36,6 +36,10 @@ class History(Rows):
         self.baseline[rows] = self.in_pose[rows] = NO_SIGNATURE
         self.last_clean.drop(rows)
 
+    def borrow_baseline(self, rows: Mask, signature: Complexes) -> None:
+        """A unit that has never rested has known no field but the one that it was tracked in."""
+        np.copyto(self.baseline, signature, where=rows & np.isnan(self.baseline))
+
     def leave_pose(self, rows: Mask, still_turning: Mask) -> None:
         """Forget the pose. A unit that is still turning keeps the reading by which its turn is followed."""
         self.in_pose[rows] = NO_SIGNATURE

@@ -29,6 +29,8 @@ class Verdict:
     last_clean: Readings
     held_variance: Floats
     """Of the turn that a held unit may have made since, in rad²."""
+    carried: Mask
+    """The heading is the tracker's, and comes from a field that nothing speaks against."""
     ruined: Mask
     error_variance: Floats
     """Of the field per axis, as far as its error shows in strength and dip."""
@@ -87,6 +89,7 @@ class FieldMonitor:
 
     def _compare_with_own_past(self, present: Present) -> tuple[Mask, Mask]:
         """Returns which units are being turned about the vertical, and whose field is quiet."""
+        self._drop_outgrown_past(present)
         was_changed, settled = self._trust.are(Trust.CHANGED), present.has_still_heading
         moves = self._pose.follow(present, self._history, was_changed)
         self._pose_changes.leave_pose(moves.left | (moves.turning & settled))
@@ -94,8 +97,22 @@ class FieldMonitor:
         change = changes.compare_with_past(present, self._history, was_changed, self._pose.swung_alone)
         self._trust.on(Event.LEFT_OWN_PAST, change.can_tell & change.changed)
         self._trust.on(Event.RETURNED, change.can_tell & ~change.changed)
+        contradicted = present.accel_still & present.tracks.objects
+        if contradicted.any():
+            self._trust.on(Event.CONTRADICTED, contradicted)
+            self._history.borrow_baseline(
+                contradicted & self._trust.are(Trust.CHANGED), present.tracks.signature
+            )
         self._pose.end_lone_swing(~self._trust.are(Trust.CHANGED))
         return moves.turning & ~settled, change.quiet
+
+    def _drop_outgrown_past(self, present: Present) -> None:
+        """A unit whose tracker has since found a better field started in a bad one, unless it is proven."""
+        outgrown = changes.beyond_any_pose(present.tracks.signature, self._history) & ~self._peers.proven
+        if outgrown.any():
+            self._trust.on(Event.RELEARNED, outgrown)
+            self._history.forget(outgrown)
+            self._peers[outgrown] = Peers.blank(1)
 
     def _accept_lasting_changes(self, present: Present) -> None:
         lasting = acceptance.has_lasted(present, self._trust.are(Trust.CHANGED))
@@ -148,6 +165,10 @@ class FieldMonitor:
         flags |= (disturbed & changed) * FLAG["field_changed"]
         flags |= np.where(ruined, FLAG["field_ruined"], (disturbed & differs) * FLAG["field_differs"])
 
+        carried = np.isfinite(present.tracks.signature) & ((state == MOVING) | (disturbed & ~held))
+        if carried.any():
+            carried &= ~consensus.rejects(present.tracks.signature, was_rejected=differs)
+            signature = np.where(carried, present.tracks.signature, signature)
         used = np.where(held, last_clean.signature, signature)
         offset = consensus.offset(used)
         return Verdict(
@@ -156,19 +177,22 @@ class FieldMonitor:
             held=held,
             last_clean=last_clean,
             held_variance=yaw**2 / 2 + self._pose.unseen_yaw**2,
+            carried=carried,
             ruined=ruined,
-            error_variance=self._error_variance(used, offset, clean, needs_calibration),
+            error_variance=self._error_variance(used, offset, clean, carried, needs_calibration),
             dip_offset=offset.imag,
             consensus=consensus,
         )
 
     def _error_variance(
-        self, signature: Complexes, offset: Complexes, clean: Mask, needs_calibration: Mask
+        self, signature: Complexes, offset: Complexes, clean: Mask, carried: Mask, needs_calibration: Mask
     ) -> Floats:
         """From how far each field is from the others and from its past, and no less than is usual here."""
         apart = squared(offset)
         usual = median(np.sort(apart[clean])) if clean.any() else 0.0
-        shown = np.fmax(apart, squared(signature - self._history.baseline))
+        # A tracked unit has seen more of the room than the one spot that its baseline comes from.
+        from_past = squared(signature - self._history.baseline) - carried * FIELD.strength_across_poses**2
+        shown = np.fmax(apart, from_past)
         # An uncalibrated unit's baseline is only its first pose's field. The truth lies about halfway.
         shown = np.fmax(shown, needs_calibration * self._pose_changes.spread / 4)
         variance: Floats = np.fmax(FIELD.unseen_share * shown, usual) + self._unconfirmed_change

@@ -26,14 +26,16 @@ class Site:
 class Consensus:
     """The field that the trusted units have in common."""
 
-    dip: float
+    dip: float = math.nan
     """NaN where no unit and no config tells it."""
-    log_strength: float
+    log_strength: float = math.nan
     """NaN where the units' scales cannot be compared."""
-    other_scale_log: float
+    other_scale_log: float = FIELD.other_scale_log
     """A strength that is further from it than this is taken to be in another unit."""
-    ruined: bool
+    ruined: bool = False
     """The dips span so much that a majority proves nothing, and nothing else speaks for any of them."""
+    witnessed: bool = False
+    """It is more than one unit's own word."""
 
     def offset(self, signature: Complexes) -> Complexes:
         """How far each field is from the consensus, in what can be compared. NaN counts as no distance."""
@@ -64,6 +66,10 @@ class Peers(Rows):
     def blank(cls, n: int) -> Self:
         return cls(np.full(n, NO_SIGNATURE), np.zeros(n))
 
+    @property
+    def proven(self) -> Mask:
+        return self.proof >= 1
+
     def hear(self, present: Present) -> None:
         np.copyto(self.signature, present.readings.signature, where=present.has_still_heading)
 
@@ -76,7 +82,7 @@ class Peers(Rows):
 
     def consensus(self, present: Present, changed: Mask, baseline: Complexes, site: Site) -> Consensus:
         """Of the best voters at hand: proven units, else what those remember, else all."""
-        proven, known = self.proof >= 1, np.isfinite(self.signature)
+        proven, known = self.proven, np.isfinite(self.signature)
         voters = present.online & ~changed & known
         if (voters & proven).any():
             return _consensus(self.signature[voters & proven], site, proven=True)
@@ -84,8 +90,10 @@ class Peers(Rows):
         if remembering.any():
             return _consensus(baseline[remembering], site, proven=True)
         # Units that start together do not come to rest in the same tick, and the first is no cleaner for it.
-        now = present.readings.signature
-        settling = present.online & ~known & np.isfinite(now) & (present.both_still_s > FIELD.single_hop_s)
+        # One that has moved from the start votes with the field that it is tracked in.
+        resting = present.both_still_s > FIELD.single_hop_s
+        now = np.where(resting, present.readings.signature, present.tracks.signature)
+        settling = present.online & ~known & np.isfinite(now)
         return _consensus(np.concatenate([self.signature[voters], now[settling]]), site, proven=False)
 
 
@@ -103,6 +111,7 @@ def _consensus(signatures: Complexes, site: Site, *, proven: bool) -> Consensus:
         log_strength if site.strength is None else math.log(site.strength),
         FIELD.other_scale_log if site.strength is None else FIELD.other_scale_than_site_log,
         ruined=span > FIELD.ruined_span_rad and not proven and site.dip is None,
+        witnessed=len(signatures) > 1 or site.dip is not None,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import Complexes
 from starwatch.estimation.rows import Rows
+from starwatch.estimation.tracks import Tracks
 from starwatch_drivers.samples import Floats, Mask
 
 NO_SIGNATURE = complex(np.nan, np.nan)
@@ -56,10 +57,6 @@ class Readings(Rows):
         """How far each field has swung like a turn on the way, where no gyroscope knows better."""
         return np.where(self.known & np.isnan(later.gyro_yaw), np.abs(later.field_yaw - self.field_yaw), 0.0)
 
-    def tilted_to(self, up: Floats, rows: Mask) -> Floats:
-        """The chosen attitudes, with their heading kept and the tilt of the (N, 3) ``up``."""
-        return quat.multiply(self.q[rows], quat.shortest_arc(up[rows], self.up[rows]))
-
 
 @dataclass(frozen=True, slots=True)
 class Present:
@@ -76,6 +73,7 @@ class Present:
     accel_still: Mask
     has_still_heading: Mask
     """The field is still as well, and gives a heading."""
+    tracks: Tracks
 
     def sideways(self, swing: Floats) -> Floats:
         """The squared change of each field if it swings about the vertical by this angle."""

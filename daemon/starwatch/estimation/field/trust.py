@@ -24,6 +24,8 @@ class Event(Enum):
     RESTED = auto()
     """The unit is still, and nothing speaks against its field."""
     LEFT_OWN_PAST = auto()
+    CONTRADICTED = auto()
+    """The field is at odds with the heading that the gyroscope has carried into this rest."""
     RETURNED = auto()
     """The field is again what the unit knew."""
     ACCEPTED = auto()
@@ -31,12 +33,14 @@ class Event(Enum):
     LEFT_PEERS = auto()
     JOINED_PEERS = auto()
     RELEARNED = auto()
-    """By the user's command, or because the unit's calibration changed."""
+    """By the user's command, by a new calibration, or because motion has shown a better field."""
 
 
 TRANSITIONS = {
     (Trust.UNKNOWN, Event.RESTED): Trust.CLEAN,
     (Trust.UNKNOWN, Event.LEFT_PEERS): Trust.DIFFERS,
+    (Trust.UNKNOWN, Event.CONTRADICTED): Trust.CHANGED,
+    (Trust.CLEAN, Event.CONTRADICTED): Trust.CHANGED,
     (Trust.CLEAN, Event.LEFT_OWN_PAST): Trust.CHANGED,
     (Trust.CLEAN, Event.LEFT_PEERS): Trust.DIFFERS,
     (Trust.CHANGED, Event.RETURNED): Trust.CLEAN,

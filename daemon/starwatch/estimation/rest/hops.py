@@ -12,7 +12,7 @@ from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 HOPS_PER_S = 10
 TIME_SLACK_S = 1e-5  # a time this close below a boundary is on it: more than a Unix time's rounding
 
-ACCEL, MAG, GYRO = range(3)
+ACCEL, MAG = range(2)
 """The kinds of vector."""
 
 VECTOR, STEP_SQUARE, FRESH, COUNT, STEP = slice(0, 3), 3, 4, 5, slice(6, 9)
@@ -21,7 +21,7 @@ SUMS = 9
 
 # Squared lengths outside this range are zero, or no reading of anything, and would overflow later.
 SMALLEST_SQUARE, LARGEST_SQUARE = 1e-40, 1e40
-_KINDS = np.arange(3, dtype=np.uint16)[:, None]
+_KINDS = np.arange(2, dtype=np.uint16)[:, None]
 
 
 @dataclass(slots=True)
@@ -29,9 +29,9 @@ class OpenHop(Rows):
     """The hop that samples are being added to."""
 
     sums: Floats
-    """(N, 3, SUMS)"""
+    """(N, 2, SUMS)"""
     previous: Floats
-    """(N, 3, 3) each kind's last valid vector."""
+    """(N, 2, 3) each kind's last valid vector."""
     valid_t: Floats
     """The time of the last valid acceleration."""
     bad_t: Floats
@@ -41,22 +41,20 @@ class OpenHop(Rows):
     @classmethod
     def blank(cls, n: int) -> Self:
         never, none = np.full(n, -np.inf), np.zeros(n, np.intp)
-        return cls(np.zeros((n, 3, SUMS)), np.full((n, 3, 3), np.nan), never, never.copy(), none, none.copy())
+        return cls(np.zeros((n, 2, SUMS)), np.full((n, 2, 3), np.nan), never, never.copy(), none, none.copy())
 
     def add(self, batch: Batch, rows: Indices) -> None:
         """Add the samples, each to the sensor in ``rows``."""
-        n = len(rows)
-        kinds = [batch.accel, batch.mag] if batch.gyro is None else [batch.accel, batch.mag, batch.gyro]
-        vectors = np.concatenate(kinds)
+        vectors = np.concatenate([batch.accel, batch.mag])
         # Sixteen bits, because NumPy sorts those in linear time.
-        channel = ((3 * rows).astype(np.uint16) + _KINDS[: len(kinds)]).ravel()
+        channel = ((2 * rows).astype(np.uint16) + _KINDS).ravel()
         square = np.einsum("ij,ij->i", vectors, vectors)
         usable = (square > SMALLEST_SQUARE) & (square < LARGEST_SQUARE)
         if usable.all():
             np.maximum.at(self.valid_t, rows, batch.t)
             self.valid += np.bincount(rows, minlength=len(self.valid))
         else:
-            self._count(batch, rows, usable[: 2 * n].reshape(2, n), vectors[: 2 * n])
+            self._count(batch, rows, usable.reshape(2, -1), vectors)
             vectors, channel = vectors[usable], channel[usable]
         if len(channel):
             self._sum(vectors.take(channel.argsort(kind="stable"), axis=0), np.bincount(channel))

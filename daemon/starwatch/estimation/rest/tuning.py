@@ -114,16 +114,6 @@ class YawTuning:
     bends_for_arc: int = 2
     """One bend may be chance."""
 
-    # The gyroscope.
-    fastest_sway_rad_s: float = math.radians(10)
-    """Twice what a person keeping still reaches."""
-    bias_memory_hops: int = 200
-    """Twenty seconds average the noise away, and still follow the drift with heat."""
-    lone_hops: int = 100
-    """A gyroscope that alone has spoken of motion for ten seconds has a new bias."""
-    shortest_gap_hops: int = 2
-    """One hop may be empty by jitter alone."""
-
 
 REST = RestTuning()
 YAW = YawTuning()

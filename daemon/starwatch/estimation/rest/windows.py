@@ -8,12 +8,10 @@ import numpy as np
 
 from starwatch.estimation import means
 from starwatch.estimation.rest.field_yaw import FieldYaw
-from starwatch.estimation.rest.gyro_yaw import GyroYaw
 from starwatch.estimation.rest.hops import (
     ACCEL,
     COUNT,
     FRESH,
-    GYRO,
     HOPS_PER_S,
     MAG,
     TIME_SLACK_S,
@@ -57,16 +55,14 @@ class ClosedHops(Rows):
     spans: Spans
     motion: Motion
     field_yaw: FieldYaw
-    gyro_yaw: GyroYaw
 
     @classmethod
     def blank(cls, n: int, limits: WindowHops) -> Self:
-        return cls(Spans.blank(n, limits.longest), Motion.blank(n), FieldYaw.blank(n), GyroYaw.blank(n))
+        return cls(Spans.blank(n, limits.longest), Motion.blank(n), FieldYaw.blank(n))
 
-    def add(self, number: int, sums: Floats, limits: WindowHops) -> None:
-        """Take in the (N, 3, SUMS) sums of the hop with this number."""
+    def add(self, number: int, hop: Floats, limits: WindowHops) -> None:
+        """Take in the (N, 2, SUMS) sums of the hop with this number."""
         spans, motion = self.spans, self.motion
-        hop = sums[:, :GYRO]
         got = hop[..., COUNT] > 0
         newest = mean_of(hop, motion.latest)
         returned = got & (motion.silent_hops >= limits.timeout)
@@ -78,7 +74,6 @@ class ClosedHops(Rows):
         scale = scale_of(spans.mean)
         distance = square_of(newest - spans.mean) * got / scale
         jumped = motion.jumps(hop, distance, scale)
-        jumped[:, ACCEL] |= self._gyroscope_turns(sums[:, GYRO], newest, jumped)
         if jumped.any():
             self.field_yaw.add(number, motion.latest, newest, jumped, motion.noise.predicted[:, MAG])
         recent = motion.add(number, hop, newest, distance, scale)
@@ -94,13 +89,6 @@ class ClosedHops(Rows):
             spans.restart(moved, hop, 1, limits.shortest * ~first[:, ACCEL])
         spans.average(newest)
         self._cut_drift(recent, scale, limits)
-
-    def _gyroscope_turns(self, sums: Floats, newest: Floats, jumped: Mask) -> Mask:
-        motion = self.motion
-        agreeing = ~(jumped[:, ACCEL] | jumped[:, MAG])
-        up = newest[:, ACCEL] / np.sqrt(scale_of(newest[:, ACCEL]))[:, None]
-        self.gyro_yaw.bridge_gap(up, motion.latest[:, MAG], newest[:, MAG], jumped[:, MAG])
-        return self.gyro_yaw.add(sums, up, agreeing & (motion.both_still_hops >= REST.recent_hops), agreeing)
 
     def _cut_drift(self, recent: Floats, scale: Floats, limits: WindowHops) -> None:
         """Shorten a window whose newest hops have crept away from it, too slowly for any one to jump."""
@@ -162,10 +150,10 @@ class Windows:
         self._open_number = max(number, first)
 
     def means(self, now: float) -> Floats:
-        """The table of ``Means`` for the windows that end now, but for its residuals."""
+        """The table of ``Means`` for the windows that end now, less residuals and what a gyroscope adds."""
         self.advance(hop_of(now))
         spans, motion = self.closed.spans, self.closed.motion
-        table = np.empty((len(spans.hops), means.COLUMNS))
+        table = np.full((len(spans.hops), means.COLUMNS), np.nan)
         silent = motion.silent_hops[:, ACCEL]
         table[:, means.WINDOW_S] = spans.hops - silent
         table[:, means.BOTH_STILL_S] = motion.both_still_hops - silent
@@ -189,7 +177,6 @@ class Windows:
         table[:, means.AGE_S] = np.maximum(now - self.open.valid_t, 0.0)
         table[:, means.BAD_AGE_S] = np.maximum(now - self.open.bad_t, 0.0)
         table[:, means.SWAY_ALLOWANCE] = motion.noise.sway_allowance[:, 0]
-        table[:, means.GYRO_YAW] = self.closed.gyro_yaw.known_yaw()
         table[:, means.FIELD_YAW] = self.closed.field_yaw.yaw
         return table
 
@@ -213,7 +200,7 @@ class Windows:
     def _with_open_hop(self, table: Floats, open_share: float) -> tuple[Floats, Floats]:
         """The totals and means for a tick between two hops. It changes ``table``, and no state."""
         spans, motion = self.closed.spans, self.closed.motion
-        sums = self.open.sums[:, :GYRO, :KEPT_SUMS]
+        sums = self.open.sums[..., :KEPT_SUMS]
         distance = square_of(mean_of(sums, spans.mean) - spans.mean) / scale_of(spans.mean)
         jumped = distance > motion.noise.jump_limit(sums[..., FRESH])
         moved = jumped[:, ACCEL] | jumped[:, MAG]
