@@ -73,7 +73,7 @@ class Frames:
         )
 
     @staticmethod
-    def of_rows(clock: Clock, rows: Sequence[Sequence[float]]) -> "Frames":
+    def of_rows(clock: Clock, rows: Sequence[Sequence[float]] | Floats) -> "Frames":
         """From rows of eleven numbers: stamp, acceleration, field, angular rate and battery."""
         table = np.array(rows, float).reshape(-1, 11)
         return Frames(clock, table[:, 0], table[:, 1:4], table[:, 4:7], table[:, 7:10], battery=table[:, 10])

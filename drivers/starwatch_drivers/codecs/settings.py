@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from starwatch_drivers.codecs.line_templates import fields_of
 from starwatch_drivers.codecs.protocols import check_protocol
 from starwatch_drivers.common.config_table import SensorId, Settings
-from starwatch_drivers.limits import MAX_DEVICE_FRAME_BYTES
+from starwatch_drivers.limits import MAX_DEVICE_FRAME_BYTES, MAX_SENSORS
 from starwatch_drivers.quantities import unit_names
 
 __all__ = ["BitField", "CodecSettings", "CustomFrame", "TextFormat"]
@@ -285,6 +285,10 @@ class CodecSettings(Settings):
     custom: CustomFrame | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     """For a codec from another package."""
+
+    def max_units(self) -> int:
+        """How many ids one stream may name."""
+        return MAX_SENSORS
 
     def channels(self) -> int:
         """How many characteristics a sample's parts come on."""

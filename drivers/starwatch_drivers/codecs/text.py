@@ -147,7 +147,11 @@ class Text(Codec):
         super().__init__(settings)
         self._form = settings.text or TextFormat()
         self._layouts = _layouts(self._form)
-        self._lines, self._rows, self._parts = Lines(), NamedRows(), Parts(settings.channels())
+        self._lines, self._rows, self._parts = (
+            Lines(),
+            NamedRows(settings.max_units()),
+            Parts(settings.channels()),
+        )
         self._chosen: _Layout | None = None
         self._passed_over = 0
         self._is_first = True
@@ -157,7 +161,7 @@ class Text(Codec):
         for line in self._lines.feed(data.replace(b"\r", b"\n")):
             try:
                 for sensor, row in self._read(line) if line != b"" else ():
-                    self._rows.add(sensor, [row])
+                    self._rows.add(sensor, row)
             except ValueError:
                 self.bad_frames += line is None or not self._is_first
             self._is_first = False

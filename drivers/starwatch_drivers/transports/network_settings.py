@@ -24,6 +24,9 @@ class MessageSettings(CodecSettings, SourceSettings):
     max_senders: int = Field(256, ge=1, le=MAX_SENSORS)
     """How many senders are heard at a time, and how many ids they may name in all."""
 
+    def max_units(self) -> int:
+        return self.max_senders + 1  # the source then counts the one too many under its own name
+
     @model_validator(mode="after")
     def _only_listens(self) -> Self:
         if self.configure:

@@ -87,7 +87,8 @@ def test_a_gyroscopes_unit_is_guessed_at_rest_and_said(keys, rate, told):
     ("data", "words"),
     [
         (b"{oops", "not JSON"),
-        (b"[" * 100_000, "not JSON"),
+        (b"[" * 10_000, "not JSON"),
+        (b"[%s{}]" % (b"{}," * 40_000), "over 32,768 objects"),
         (b"7", "neither an object"),
         (b'{"u": 1}', "name no vector"),
         (b'{"acc": [1, true, 3]}', "other than numbers"),

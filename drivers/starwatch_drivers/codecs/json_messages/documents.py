@@ -13,6 +13,8 @@ from starwatch_drivers.codecs.rows import NamedRows
 from starwatch_drivers.codecs.settings import CodecSettings
 
 UNIX_CLOCK = Clock(1e-6, counts=False, is_exact=True)
+MAX_CONTAINERS, MAX_VALUES = 1 << 15, 1 << 17
+"""Of one message. Parsing is one step that cannot be cut short, and these keep it to about 10 ms."""
 _WHOLE_OBJECT = re.compile(rb'\s*\[?\s*\{\s*"(?![xyz]")')
 """A sketch may send an inner ``{"x": …}`` in a notification of its own, as a piece of a longer line."""
 
@@ -24,7 +26,7 @@ class JsonCodec(Codec):
 
     def __init__(self, settings: CodecSettings) -> None:
         super().__init__(settings)
-        self.rows = NamedRows()
+        self.rows = NamedRows(settings.max_units())
         self.clock = Clock()
         self._lines = Lines()
         self._is_first = True
@@ -44,6 +46,10 @@ class JsonCodec(Codec):
 
     def feed_packet(self, packet: Packet) -> Iterator[Frames]:
         data = packet.data
+        if data.count(b"{") + data.count(b"[") > MAX_CONTAINERS or data.count(b",") > MAX_VALUES:
+            self.bad_frames += 1
+            self.refusal = f"it has over {MAX_CONTAINERS:,} objects and lists, or {MAX_VALUES:,} values"
+            return
         if packet.carrier is Carrier.NOTIFICATION:
             if not _WHOLE_OBJECT.match(data) or (document := _parsed(data)) is None:
                 yield from super().feed_packet(packet)
@@ -54,6 +60,7 @@ class JsonCodec(Codec):
         else:
             documents = iter([document])
         nothing = Frames.of_rows(self.clock, [])
+        yield nothing
         for document in documents:
             for _ in self._read_counting(document):
                 yield nothing

@@ -8,8 +8,9 @@ import numpy as np
 from starwatch_drivers.codecs.base import Vector
 from starwatch_drivers.quantities import at_rest
 from starwatch_drivers.quantities.plausible import ABSURD
+from starwatch_drivers.samples import Floats
 
-JUDGED_SAMPLES = 64
+JUDGED_SAMPLES = 32
 """The units are judged from the first sample, and again whenever the count has doubled, up to this."""
 RESTING_SAMPLES, RESTING_SHARE = 8, 0.05
 """A unit rests if its vectors stay within this share of their length, for at least so many samples."""
@@ -24,7 +25,7 @@ class VectorUnits:
         """None if the values hold gravity in no known unit."""
         self.gyro: tuple[str, float] | None = at_rest.RADIANS
         """None for a converter's counts."""
-        self._seen: list[Vector] = []
+        self._seen = np.empty((JUDGED_SAMPLES, 9))
         self._count = 0
 
     @property
@@ -34,16 +35,14 @@ class VectorUnits:
     def see(self, accel: Vector, mag: Vector, gyro: Vector, stated_accel: tuple[str, float] | None) -> None:
         if self.is_settled or not 0 < math.hypot(*accel) < ABSURD:
             return
-        self._seen.append((*accel, *mag, *gyro))
+        self._seen[self._count] = *accel, *mag, *gyro
         self._count += 1
         if self._count.bit_count() == 1:
-            seen = np.array(self._seen).clip(-ABSURD, ABSURD)
+            seen = self._seen[: self._count].clip(-ABSURD, ABSURD)
             self.accel = stated_accel or at_rest.accel_unit(seen[:, :3])
             self._judge_gyro(seen, self.accel[1] if self.accel else 1.0)
-        if self.is_settled:
-            self._seen.clear()
 
-    def _judge_gyro(self, seen: np.ndarray, accel_size: float) -> None:
+    def _judge_gyro(self, seen: Floats, accel_size: float) -> None:
         """In motion, nothing is known but the custom that m/s² goes with rad/s, and g with deg/s."""
         self.gyro = at_rest.RADIANS if accel_size == 1 else at_rest.DEGREES
         rates = seen[np.isfinite(seen[:, 6]), 6:]
@@ -56,7 +55,7 @@ class VectorUnits:
             self.gyro = at_rest.gyro_unit(rates, seen[:, :3] * accel_size, accel_size)
 
 
-def _is_steady(vectors: np.ndarray) -> bool:
+def _is_steady(vectors: Floats) -> bool:
     vectors = vectors[np.isfinite(vectors[:, 0])]
     return not len(vectors) or bool(
         np.ptp(vectors, axis=0).max() <= RESTING_SHARE * np.linalg.norm(vectors[0])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate, islice
 from typing import Any
 
 from starwatch_drivers.quantities import column_names, unit_names
@@ -10,7 +11,7 @@ from starwatch_drivers.quantities import vocabulary as words
 from starwatch_drivers.quantities.named_vectors import named_vectors
 from starwatch_drivers.quantities.unit_names import Vector
 
-MAX_KEYS, MAX_KEY_LENGTH, MAX_DEPTH = 128, 64, 3
+MAX_KEYS, MAX_KEY_LENGTH, MAX_TOTAL_LENGTH, MAX_DEPTH = 128, 64, 2048, 3
 """Only so many values of one object are looked at, since each new name takes a while to understand."""
 
 
@@ -35,7 +36,7 @@ class Meaning:
 def flattened(node: dict[str, Any], prefix: str = "", depth: int = 1) -> dict[str, Any]:
     """The values by path: ``"accel": {"x": 1}`` and ``"accel": [1, 2, 3]`` both give accel_x."""
     values: dict[str, Any] = {}
-    for key, value in node.items():
+    for key, value in islice(node.items(), MAX_KEYS):
         if len(values) >= MAX_KEYS:
             break
         if len(name := prefix + key) > MAX_KEY_LENGTH:
@@ -51,6 +52,8 @@ def flattened(node: dict[str, Any], prefix: str = "", depth: int = 1) -> dict[st
 
 @lru_cache(maxsize=256)
 def meaning(names: tuple[str, ...]) -> Meaning:
+    lengths = accumulate(map(len, names))
+    names = tuple(name for name, length in zip(names, lengths, strict=True) if length <= MAX_TOTAL_LENGTH)
     spelled = {name: {token.word for token in column_names.tokens(name)} for name in names}
 
     def first(needed: frozenset[str], allowed: frozenset[str] = frozenset()) -> str | None:

@@ -16,6 +16,8 @@ from starwatch_drivers.quantities import unit_names
 __all__ = ["JsonObjects"]
 
 UPTIME_CLOCK, COUNTER_CLOCK = Clock(1e-6, counts=False), Clock(wrap=1 << 32)
+MAX_REFUSALS = 100
+"""The rest of a list with so many useless objects is not looked at."""
 NO_GRAVITY = "its acceleration holds gravity in no known unit; send it with gravity, or set accel_unit"
 
 
@@ -45,15 +47,17 @@ class JsonObjects(JsonCodec):
     def read(self, document: object) -> Iterator[None]:
         if not isinstance(document, dict | list):
             raise ValueError("it is neither an object nor a list of them")
-        refusal = None
+        refusals = []
         for node, outer_id in _objects(document):
             try:
                 self._read_object(node, outer_id)
             except ValueError as error:
-                refusal = error
+                refusals.append(error)
+            if len(refusals) >= MAX_REFUSALS:
+                break
             yield
-        if refusal:
-            raise refusal
+        if refusals:
+            raise refusals[0]
 
     def _read_object(self, node: object, outer_id: str) -> None:
         if not isinstance(node, dict):
@@ -98,7 +102,7 @@ class JsonObjects(JsonCodec):
             return
         battery = values.get(keys.battery or "")
         percent = battery if isinstance(battery, int | float) and 0 <= battery <= 100 else math.nan
-        self.rows.add(name, [(self._stamp(sensor, values, keys), *accel, *sensor.mag, *sensor.gyro, percent)])
+        self.rows.add(name, (self._stamp(sensor, values, keys), *accel, *sensor.mag, *sensor.gyro, percent))
         if sensor.has_accel:
             sensor.mag = sensor.gyro = ABSENT
 

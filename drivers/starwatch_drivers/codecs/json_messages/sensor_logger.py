@@ -80,7 +80,11 @@ class SensorLogger(JsonCodec):
         for start in range(0, len(payload), ENTRIES_PER_STEP):
             has_accuracy |= _collect(payload[start : start + ENTRIES_PER_STEP], entries)
             yield
-        if readings := {kind: _sorted(rows) for kind, rows in entries.items()}:
+        readings = {}
+        for kind, rows in entries.items():
+            readings[kind] = _sorted(rows)
+            yield
+        if readings:
             phone = self._phone(name := str(name), document.get("sessionId"))
             _learn(phone, readings, has_accuracy)
             self._add_samples(name, phone, readings)
@@ -111,7 +115,7 @@ class SensorLogger(JsonCodec):
             rows[:, 4:7] = _once_each(mag, accel.t_us)
         if gyro := _best(RATES, phone, readings):
             rows[:, 7:10] = gyro.at(accel.t_us)
-        self.rows.add(name, rows.tolist())
+        self.rows.add_block(name, rows)
 
     def _is_reversed(self, name: str, phone: _Phone) -> bool:
         """What the messages show holds. The setting is for the phones whose messages do not."""

@@ -123,7 +123,7 @@ class MessageSource(FrameSource):
         return ()
 
     def take_frames(self) -> list[Frames]:
-        now, taken = self._clock(), []
+        now, began_s, taken = self._clock(), time.thread_time(), []
         for sender in list(self._busy):
             for frames in sender.decoder.take_frames():
                 taken += self._in_order(sender, frames, now)
@@ -134,6 +134,7 @@ class MessageSource(FrameSource):
                 del self._busy[sender]
         for unit in self._units.values():
             taken += unit.due(now) if unit.is_waiting else ()
+        self._share.spend(time.thread_time() - began_s)
         return taken
 
     def note_samples(self) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch_drivers.codecs.base import Frames
+from starwatch_drivers.samples import Floats
 
 GAP_STEPS, LEAST_GAP_S = 5.0, 0.05
 """A gap before a batch may be another batch if it is longer than so many of its steps, and than this."""
@@ -80,7 +81,7 @@ class Reordering:
         is_a_batch = max(GAP_STEPS * held.step_s, LEAST_GAP_S) < gap_s < LONGEST_GAP_S
         return is_a_batch and now - held.arrived_s < wait_s
 
-    def _has_restarted(self, times_s: np.ndarray, *, is_exact: bool) -> bool:
+    def _has_restarted(self, times_s: Floats, *, is_exact: bool) -> bool:
         behind_s = self._newest_s - times_s[-1]
         self._old_in_a_row = self._old_in_a_row + 1 if behind_s >= 0 else 0
         has_restarted = behind_s > OLDEST_REPEAT_S or (
