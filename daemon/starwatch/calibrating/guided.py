@@ -104,7 +104,8 @@ async def _gather(config: Config, job: Job, duration_s: float | None) -> Reading
     sources = [source for source in config.sources if source.driver in DRIVERS]
     if not sources:
         raise InputError(
-            "a hub gets no raw samples. Calibrate on the gateway that the units are connected to."
+            "a hub gets no raw samples. Calibrate on the gateway that the units are connected to. "
+            "For units that publish on MQTT, record them with [record] and calibrate from that file."
         )
     collector, board, stop = ReadingCollector(job.sensors), Board(), asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

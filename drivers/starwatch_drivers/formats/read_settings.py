@@ -77,9 +77,9 @@ class ReadOptions(Settings):
     def codec(self) -> CodecSettings | None:
         if self.protocol is None:
             return None
-        return CodecSettings(
-            protocol=self.protocol, custom=self.custom, text=self.text, frame_bytes=self.frame_bytes
-        )
+        keys = ["protocol", "custom", "text", "frame_bytes"]
+        keys += ["accel_unit", "gyro_unit", "time_unit"] if self.protocol == "json" else []
+        return CodecSettings(**{key: getattr(self, key) for key in keys})
 
 
 class ReplaySettings(ReadOptions, SourceSettings):
