@@ -55,8 +55,8 @@ def replay(
 ) -> None:
     """Run recordings through the estimator, as fast as it goes.
 
-    It reads CSV and vendors' text exports in most layouts, .sw12 files, raw captures and the daemon's own
-    MCAP files, merged by time. Columns and units are detected; --describe shows what was found.
+    It reads CSV in most layouts, phone apps' and vendors' exports, zip archives, workbooks, ROS bags, PX4
+    logs, raw captures and the daemon's own MCAP files, merged by time. --describe shows what was found.
     """
     from starwatch.exports.destination import destination, refuse_overwriting
     from starwatch.replay.playback import Playback
