@@ -361,6 +361,10 @@ class Means(OfRun):
     """How far the field of the present rest lay from that heading, in rad²."""
     gyro_too_slow: list[Size | None] | None = None
     """1 if the gyroscope sends too seldom to be tracked."""
+    pace_s: list[Size | None] | None = None
+    """How long each slow unit usually waits between its reports."""
+    flags: list[list[str]] | None = None
+    """The flags that only a unit's own gateway can know, such as frozen."""
 
 
 class Request(Part):

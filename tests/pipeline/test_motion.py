@@ -95,11 +95,6 @@ def test_a_slow_magnetometer_does_not_hide_a_turn_or_leave_a_stale_heading():
     assert run.error(8.8, 11) < 0.5
 
 
-def test_shaking_without_turning_is_motion():
-    run = Run([Unit(force=lambda t: GRAVITY + np.outer(np.sin(9 * t) * (t > 2), [0, 0, 1.5]))], 8)
-    assert run.states(2.2, 8) == {"moving"}
-
-
 def test_a_unit_that_falls_silent_in_motion_is_never_still():
     run = Run([Unit(lambda t: turn("x", 60 * t), sends=lambda t: t < 2), Unit()], 4)
     assert run.states(0, 2.9) == {"moving"}
@@ -123,9 +118,11 @@ def test_the_window_has_the_configured_spans():
     assert (run.states(0, 1.2, "2"), run.states(1.3, 4, "2")) == ({"moving"}, {"offline"})
 
 
-def test_a_unit_that_rattles_from_the_start_is_not_a_noisy_one_at_rest():
+def test_a_unit_that_rattles_from_the_start_is_a_shaken_one_and_not_a_noisy_one():
     rattling = Unit(force=lambda t: GRAVITY + np.random.default_rng(0).normal(0, 1, (len(t), 3)))
-    assert Run([rattling], 2).states(0, 2) == {"moving"}
+    run = Run([rattling], 2)
+    assert run.states(0, 1.4) == {"moving"}
+    assert "shaken" in run.flags(2)
 
 
 def test_a_slow_magnetometer_lags_a_steady_turn_by_under_a_degree():

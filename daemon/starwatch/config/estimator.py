@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -46,11 +46,12 @@ class WindowSettings(Settings):
     """How still readings are averaged."""
 
     length_s: float = Field(5.0, ge=0.1, le=600)
-    """The longest span that is averaged."""
+    """The longest span that is averaged. Unless it is set, a slow unit gets five of its reports."""
     min_s: float = Field(0.5, gt=0)
     """How long a unit must rest before it is still."""
     timeout_s: float = Field(1.0, ge=0.1, le=3600)
-    """How long a unit may send nothing valid before it is offline."""
+    """How long a unit may send nothing valid before it is offline. Unless it is set, a slow unit gets two and
+    a half times its usual wait, and 1.5 s more."""
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -179,6 +180,12 @@ class EstimatorConfig(Settings):
                 raise ValueError(f"sensor {min(shared)!r} is in two [[rigid]] tables; merge them into one")
             seen.update(body.sensors)
         return self
+
+    def document(self, keys: set[str], *, as_json: bool = False) -> dict[str, Any]:
+        """These keys as plain data. In ``window``, what is not set stays so, since that has a meaning."""
+        unset = set(WindowSettings.model_fields) - self.window.model_fields_set
+        mode = "json" if as_json else "python"
+        return self.model_dump(mode=mode, include=keys, exclude={"window": unset}, exclude_none=as_json)
 
     def axes(self) -> dict[str, tuple[str, str]]:
         """Each listed sensor's axis maps, for its accelerometer and its magnetometer."""

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from starwatch.estimation.states import FLAG, flag_names
 from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
 from starwatch_drivers.samples import Floats, Indices, Mask
 
@@ -15,7 +16,8 @@ DURATIONS = slice(WINDOW_S, ACCEL_STILL_S + 1)
 TRACK_Q, TRACK_VARIANCE, TRACK_FIELD = slice(20, 24), slice(24, 26), slice(26, 28)
 TRACK_RATE, TRACK_LATE_S, TRACK_OBJECTS, TRACK_SURPRISE, GYRO_TOO_SLOW = range(28, 33)
 TRACK = slice(TRACK_Q.start, GYRO_TOO_SLOW)
-COLUMNS = 33
+PACE_S, FLAGS = range(33, 35)
+COLUMNS = 35
 
 # Each column's name in a message.
 _FIELDS: dict[str, slice | int] = {
@@ -43,7 +45,10 @@ _OPTIONAL_FIELDS: dict[str, slice | int] = {
     "track_objects": TRACK_OBJECTS,
     "track_surprise": TRACK_SURPRISE,
     "gyro_too_slow": GYRO_TOO_SLOW,
+    "pace_s": PACE_S,  # how long a slow unit usually waits between its reports
 }
+OWN_FLAGS = ("shaken", "frozen")
+"""The flags that only a unit's own gateway can know. A table has bits, and a message names."""
 _NEVER_NEGATIVE = slice(NOISE.start, GYRO_YAW)
 _NEVER_NULL = [
     *range(NOISE.start, WINDOW_LAG.stop),
@@ -77,7 +82,10 @@ class Means:
         fields = _FIELDS | {
             name: at for name, at in _OPTIONAL_FIELDS.items() if np.isfinite(self.table[:, at]).any()
         }
-        return {"ids": list(self.ids)} | {name: table[:, at].tolist() for name, at in fields.items()}
+        message = {"ids": list(self.ids)} | {name: table[:, at].tolist() for name, at in fields.items()}
+        if self.table[:, FLAGS].any():
+            message["flags"] = [list(flag_names(int(bits))) for bits in self.table[:, FLAGS]]
+        return message
 
     @classmethod
     def from_message(cls, message: object) -> Self:
@@ -104,7 +112,17 @@ class Means:
         if np.isnan(table[:, _NEVER_NULL]).any():
             raise ValueError("a number is missing")
         _check_tracks(table)
+        if (table[:, PACE_S:FLAGS] < 0).any():
+            raise ValueError("a number is out of range")
+        table[:, FLAGS] = _bits(message["flags"], len(ids)) if "flags" in message else 0
         return cls(tuple(ids), table)
+
+
+def _bits(flags: object, count: int) -> list[int]:
+    """Names that are not known here are left out, since a later gateway may have more."""
+    if not isinstance(flags, list) or len(flags) != count or not all(isinstance(f, list) for f in flags):
+        raise ValueError("flags must have a list of names for each id")
+    return [sum(FLAG[name] for name in OWN_FLAGS if name in names) if names else 0 for names in flags]
 
 
 def _check_tracks(table: Floats) -> None:

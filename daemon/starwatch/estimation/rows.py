@@ -25,7 +25,7 @@ class Rows:
         """A copy of the chosen rows."""
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def __setitem__(self, rows: Indices | Mask, values: Self) -> None:
+    def __setitem__(self, rows: Indices | Mask | slice, values: Self) -> None:
         """Set the chosen rows to those of ``values``, or all of them to its one row."""
         for field in fields(self):
             getattr(self, field.name)[rows] = getattr(values, field.name)

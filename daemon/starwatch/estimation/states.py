@@ -18,6 +18,8 @@ ADVICE = {
     "heading_held": "The heading is the last good one, from before the field changed.",
     "tracked": "The attitude follows the gyroscope, in motion or in a field that gives no good heading.",
     "gyro_too_slow": "The gyroscope sends under 20 samples a second, and is not used. Raise its rate.",
+    "shaken": "The unit vibrates without turning. Its attitude is that of the mean acceleration.",
+    "frozen": "A reading that was noisy repeats exactly, and is not used. Restart the unit.",
     "needs_calibration": "The field changes with each pose. Run starwatch calibrate, and check the axes.",
     "no_reference": "No reference has been at rest yet. Keep one still, or check its id.",
     "heading_from_links": "The heading comes from links to other units, not from this unit's field.",

@@ -16,7 +16,9 @@ from starwatch.estimation.correction import Calibration, Corrections, axis_matri
 from starwatch.estimation.estimates import Estimates
 from starwatch.estimation.field.peers import Site
 from starwatch.estimation.means import Means
-from starwatch.estimation.rest.windows import WindowHops, Windows
+from starwatch.estimation.rest.hops import HOPS_PER_S
+from starwatch.estimation.rest.pace import WindowHops
+from starwatch.estimation.rest.windows import Windows
 from starwatch.estimation.states import FLAG, OFFLINE
 from starwatch.estimation.tracking.tracker import Tracker
 from starwatch.estimation.turns.watch import TurnWatch
@@ -58,7 +60,7 @@ class Pipeline:
         self._waiting = WaitingSamples()
         self._remote = RemoteMeans.blank(0)
         self._has_remote = False
-        self._windows = Windows(WindowHops.from_seconds(**config.window.model_dump()))
+        self._windows = Windows(_window_hops(config))
         self._tracker = Tracker()
         self._earth = EarthStage()
         self._outputs = Outputs.blank(0)
@@ -91,6 +93,7 @@ class Pipeline:
         table = self._windows.means(now)
         table[:, means.RESIDUAL] = self._residuals
         self._tracker.write_into(table, now)
+        self._windows.end_stale_rests(table)
         if self._has_remote:
             self._remote.write_into(table, now)
         self._means = Means(ids, table)
@@ -137,6 +140,11 @@ class Pipeline:
     def means(self) -> Means:
         """The windows of the last tick."""
         return self._means
+
+    def paces_s(self) -> Floats:
+        """(N,) how long each sensor waits between reports: zero if it streams, NaN until its second one."""
+        pace = self._windows.pace
+        return np.where(pace.is_known, pace.hops / HOPS_PER_S, np.nan)
 
     def sample_counts(self) -> dict[str, tuple[int, int]]:
         """Each sensor's numbers of valid and of unusable samples."""
@@ -241,7 +249,7 @@ class Pipeline:
                 if self._links is not None:
                     self._links.feed(batch)
                 if self._config.tracking.enabled:
-                    self._tracker.add(batch, rows)
+                    self._tracker.add(self._windows.without_frozen(batch, rows), rows)
         self._tracker.advance(before)
 
     def _grow(self, extra: int) -> None:
@@ -255,11 +263,11 @@ class Pipeline:
     def _apply_config(self) -> None:
         config = self._config
         self._corrections = Corrections(config.axes(), self._calibrations)
-        self._windows.configure(WindowHops.from_seconds(**config.window.model_dump()))
+        self._windows.configure(_window_hops(config))
         dip = None if config.field.dip_deg is None else math.radians(config.field.dip_deg)
         self._earth.configure(
             min_s=config.window.min_s,
-            timeout_s=config.window.timeout_s,
+            window=_window_hops(config),
             gravity_weight=config.solver.gravity_weight,
             site=Site(dip, config.field.strength),
         )
@@ -298,6 +306,10 @@ class Pipeline:
             if name not in self._roster.row:
                 raise InputError(f"there is no sensor {name!r}. Use an id from the attitudes topic.")
         return list(self._roster.ids if ids is None else dict.fromkeys(ids))
+
+
+def _window_hops(config: EstimatorConfig) -> WindowHops:
+    return WindowHops.from_seconds(**config.window.model_dump(), stated=config.window.model_fields_set)
 
 
 def _with_other_axes(config: EstimatorConfig, old: EstimatorConfig) -> list[str]:

@@ -1,6 +1,7 @@
 """A recording's snapshots, under the settings that a user chose or that the recording holds."""
 
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from starwatch.config.estimator import EstimatorConfig
+from starwatch.estimation.rest.hops import HOPS_PER_S
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.replay import offline
@@ -27,6 +29,8 @@ log = logging.getLogger(__name__)
 
 RUN = "00000000"
 """Fixed, so that the same input gives the same bytes."""
+LONGEST_BATCH_S = 2.0
+"""Units that waited no longer between reports, as phones do, are replayed with every live tick."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +50,7 @@ class Choices:
 
     def applied_to(self, recorded: Setup) -> Setup:
         base = self.config or recorded.config
-        document = base.model_dump(include=set(EstimatorConfig.model_fields))
+        document = base.document(set(EstimatorConfig.model_fields))
         if self.references:
             document["sensors"] = {
                 name: {**table, "reference": None} for name, table in document["sensors"].items()
@@ -102,20 +106,28 @@ class Playback:
     def __iter__(self) -> Iterator[Snapshot]:
         if not self._as_live:
             self.pipeline = _pipeline(self.setup)
-            return offline.snapshots(self.recording.batches(), self.pipeline, rate_hz=self.rate_hz)
+            every_tick = self._choices.rate_hz is not None
+            return offline.ticked(
+                self.recording.batches(), self.pipeline, self.rate_hz, every_tick=every_tick
+            )
         live = (snapshot for run in self._runs for snapshot in self._live(run))
         return (replace(snapshot, seq=seq) for seq, snapshot in enumerate(live))
 
     def _live(self, run: Sequence["_LoggedFile"]) -> Iterator[Snapshot]:
         in_force: Setup | None = None
         stored = None
+        ticked_s = newest_s = -math.inf
         self.pipeline = _pipeline(self.setup)
         for file, run_log in run:
             for event in run_log.events():
                 if isinstance(event, Fed):
                     self.pipeline.feed(event.batch)
+                    newest_s = max(float(event.batch.t.max(initial=-math.inf)), ticked_s)
                 elif not isinstance(event, SetUp):
-                    yield replace(self.pipeline.tick(event.now_s), t=event.unix_s)
+                    is_empty = ticked_s > newest_s + 1 / HOPS_PER_S and self._choices.rate_hz is None
+                    if not (is_empty and _reports_seldom(self.pipeline)):
+                        yield replace(self.pipeline.tick(event.now_s), t=event.unix_s)
+                    ticked_s = event.now_s
                 elif event.message != stored:  # each file begins with a copy
                     stored = event.message
                     setup = self._choices.applied_to(_recorded(file.path, stored))
@@ -171,6 +183,11 @@ class Playback:
 class _LoggedFile(NamedTuple):
     file: RecordedFile
     log: RunLog
+
+
+def _reports_seldom(pipeline: Pipeline) -> bool:
+    paces_s = pipeline.paces_s()
+    return len(paces_s) > 0 and bool((paces_s > LONGEST_BATCH_S).all())
 
 
 def _live_runs(recording: Recording) -> list[list[_LoggedFile]]:

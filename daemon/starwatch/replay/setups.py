@@ -21,7 +21,7 @@ class Setup:
 
     def to_message(self) -> dict[str, Any]:
         return {
-            "config": self.config.model_dump(mode="json", include=_STORED, exclude_none=True),
+            "config": self.config.document(_STORED, as_json=True),
             "calibrations": {
                 name: {"accel": _stored(calibration.accel), "mag": _stored(calibration.mag)}
                 for name, calibration in self.calibrations.items()

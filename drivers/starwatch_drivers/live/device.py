@@ -13,6 +13,7 @@ from starwatch_drivers.live.cpu_share import CpuShare
 from starwatch_drivers.live.decoder import Decoder
 from starwatch_drivers.live.frame_source import FrameSource
 from starwatch_drivers.live.shared import LiveLimits, Shared
+from starwatch_drivers.live.watchdog import Watchdog
 from starwatch_drivers.samples import SourceHealth
 from starwatch_drivers.transports import DeviceLink, LinkError
 from starwatch_drivers.transports.device_settings import BleSettings, DeviceSettings, SerialSettings
@@ -25,8 +26,6 @@ NONSENSE_S = 2.0
 """How long bytes may arrive without a sample before that is reported."""
 LONGEST_WAIT_S = 10.0
 """Between attempts after an unexpected error."""
-MISSED_SAMPLES = 3
-"""The watchdog of a slow unit waits for this many of its samples."""
 
 
 async def serial_device(settings: SerialSettings, shared: Shared) -> "Device":
@@ -91,6 +90,7 @@ class Device(FrameSource):
         self._tried = asyncio.Event()
         self._share = CpuShare(limits)
         self._backoff = Backoff(limits.first_wait_s)
+        self._watchdog = Watchdog(settings)
         self._connections = 0
         self._health = SourceHealth()
         """Its counts are those of the connections that have ended."""
@@ -167,13 +167,13 @@ class Device(FrameSource):
         self._has_bytes = self._has_frames = self._has_samples = False
         self._connections += 1
         self._tried.set()
-        watchdog_s = max(settings.watchdog_s, MISSED_SAMPLES / (settings.rate_hz or math.inf))
-        allowed_s, silent_s, nonsense_s = watchdog_s + settings.grace_s, 0.0, 0.0
+        allowed_s, silent_s, nonsense_s = self._watchdog.allowed_s + settings.grace_s, 0.0, 0.0
         while True:
             slept_s = await self._exchange(link, decoder)
             if self._has_samples:
                 self._has_bytes = self._has_frames = self._has_samples = False
-                allowed_s, silent_s, nonsense_s = watchdog_s, 0.0, 0.0
+                self._watchdog.hear(asyncio.get_running_loop().time())
+                allowed_s, silent_s, nonsense_s = self._watchdog.allowed_s, 0.0, 0.0
                 self._stream_is_good(codec)
             else:
                 silent_s += slept_s

@@ -50,7 +50,8 @@ class DeviceSettings(CodecSettings, SourceSettings):
     sensor: SensorId | None = None
     """The id, for protocols whose frames carry none. By default its name, or its port's or its address."""
     watchdog_s: float = Field(3.0, ge=0.1, le=86_400)
-    """How long it may give no sample before it is opened again."""
+    """How long it may give no sample before it is opened again. Unless it is set, a slow unit gets three
+    times its usual wait."""
     grace_s: float = Field(5.0, ge=0, le=86_400)
     """How much longer the first sample may take, since opening a port restarts some boards."""
 

@@ -17,6 +17,7 @@ from starwatch.estimation.field.monitor import FieldMonitor, Verdict
 from starwatch.estimation.field.peers import Consensus, Site
 from starwatch.estimation.field.readings import Present, Readings
 from starwatch.estimation.rest.hops import ACCEL, HOPS_PER_S, MAG, TIME_SLACK_S
+from starwatch.estimation.rest.pace import WindowHops
 from starwatch.estimation.states import DISTURBED, FLAG, MOVING, STILL
 from starwatch.estimation.tracks import Tracks
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
@@ -37,11 +38,11 @@ class EarthStage:
         self.consensus = Consensus()
         """The field that the trusted units had in common at the last tick."""
 
-    def configure(self, *, min_s: float, timeout_s: float, gravity_weight: float, site: Site) -> None:
+    def configure(self, *, min_s: float, window: WindowHops, gravity_weight: float, site: Site) -> None:
         """Call this before the first estimate, and whenever the settings change."""
         # One hop alone cannot show rest, since it has nothing to agree with.
         self._min_s = max(min_s, 2 / HOPS_PER_S) - TIME_SLACK_S
-        self._timeout_s, self._gravity_weight = timeout_s + TIME_SLACK_S, gravity_weight
+        self._window, self._gravity_weight = window, gravity_weight
         self.monitor.site = site
 
     def grow(self, extra: int) -> None:
@@ -77,7 +78,8 @@ class EarthStage:
         return estimates, own, solver
 
     def _present(self, now: float, table: Floats, own: Triad) -> Present:
-        online = (table[:, means.AGE_S] < self._timeout_s) & own.has_up
+        timeout_s = self._window.timeout_at(table[:, means.PACE_S] * HOPS_PER_S) / HOPS_PER_S
+        online = (table[:, means.AGE_S] < timeout_s + TIME_SLACK_S) & own.has_up
         readings = Readings(
             t=np.full(len(table), now),
             q=own.q,
@@ -152,6 +154,9 @@ class EarthStage:
             then = accuracy.variances(last.noise, bias, np.cos(last.signature.imag))[held]
             variance[held, NOISE_HEADING] = then[:, NOISE_HEADING]
             heading[held] = then[:, HEADING] + accuracy.HELD + verdict.held_variance[held]
+            # Without a gyroscope, nothing shows a turn about the vertical once the field has frozen.
+            frozen = table[:, means.FLAGS].astype(np.int64) & FLAG["frozen"] > 0
+            heading[held & frozen & ~tracks.tracked] = UNKNOWN_VARIANCE
         heading += np.fmax((state == STILL) * tracks.surprise, 0.0)
         if follows.any():
             tracked = tracked_variances(tracks, bias[:, MAG], verdict.carried)
@@ -176,4 +181,4 @@ def _flags_of_readings(table: Floats, own: Triad, present: Present) -> Flags:
         "gravity_not_1g": present.accel_still & off_1g,
     }
     flags: Flags = np.array([FLAG[name] for name in raised]) @ np.array(list(raised.values()))
-    return flags
+    return flags | table[:, means.FLAGS].astype(np.int64)

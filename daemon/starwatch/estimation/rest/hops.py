@@ -32,6 +32,8 @@ class OpenHop(Rows):
     """(N, 2, SUMS)"""
     previous: Floats
     """(N, 2, 3) each kind's last valid vector."""
+    smallest_step: Floats
+    """(N, 2) the square of the smallest step ever that was not zero, which is one count of the sensor."""
     valid_t: Floats
     """The time of the last valid acceleration."""
     bad_t: Floats
@@ -41,7 +43,12 @@ class OpenHop(Rows):
     @classmethod
     def blank(cls, n: int) -> Self:
         never, none = np.full(n, -np.inf), np.zeros(n, np.intp)
-        return cls(np.zeros((n, 2, SUMS)), np.full((n, 2, 3), np.nan), never, never.copy(), none, none.copy())
+        sums, previous, smallest_step = (
+            np.zeros((n, 2, SUMS)),
+            np.full((n, 2, 3), np.nan),
+            np.full((n, 2), np.inf),
+        )
+        return cls(sums, previous, smallest_step, never, never.copy(), none, none.copy())
 
     def add(self, batch: Batch, rows: Indices) -> None:
         """Add the samples, each to the sensor in ``rows``."""
@@ -69,7 +76,7 @@ class OpenHop(Rows):
 
     def forget(self, rows: Mask) -> None:
         """Drop the chosen units' readings. The counts of samples go on."""
-        self.sums[rows], self.previous[rows] = 0, np.nan
+        self.sums[rows], self.previous[rows], self.smallest_step[rows] = 0, np.nan, np.inf
 
     def _count(self, batch: Batch, rows: Indices, usable: Mask, vectors: Floats) -> None:
         missing = np.isnan(vectors)
@@ -100,7 +107,9 @@ class OpenHop(Rows):
         steps[starts] = first - before
         terms = np.empty((FRESH + 1, len(vectors)))
         terms[VECTOR] = vectors.T
-        terms[FRESH] = np.einsum("ij,ij->i", steps, steps, out=terms[STEP_SQUARE]) > 0
+        terms[FRESH] = fresh = np.einsum("ij,ij->i", steps, steps, out=terms[STEP_SQUARE]) > 0
+        smallest = np.minimum.reduceat(np.where(fresh, terms[STEP_SQUARE], np.inf), starts)
+        np.minimum.at(self.smallest_step.reshape(-1), channels, smallest)
         sums = np.empty((len(channels), SUMS))
         sums[:, :COUNT] = np.add.reduceat(terms, starts, axis=1).T
         sums[:, COUNT] = counts

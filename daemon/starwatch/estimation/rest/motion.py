@@ -9,7 +9,7 @@ from starwatch.estimation.rest.hops import ACCEL, FRESH, MAG, STEP_SQUARE, SUMS,
 from starwatch.estimation.rest.noise import Noise, rattles
 from starwatch.estimation.rest.tuning import REST
 from starwatch.estimation.rows import Rows
-from starwatch_drivers.samples import Floats, Mask
+from starwatch_drivers.samples import Floats, Indices, Mask
 
 
 @dataclass(slots=True)
@@ -79,8 +79,9 @@ class Motion(Rows):
         self.both_still_hops = self.both_still_hops * ~(jumped[:, ACCEL] | jumped[:, MAG]) + 1
         self.accel_still_hops = self.accel_still_hops * ~jumped[:, ACCEL] + 1
 
-    def count_silence(self, hops: int) -> None:
-        for counter in (self.silent_hops, self.both_still_hops, self.accel_still_hops):
+    def count_silence(self, hops: Indices) -> None:
+        self.silent_hops += hops[:, None]
+        for counter in (self.both_still_hops, self.accel_still_hops):
             counter += hops
 
     def count_only_recent_hops(self, rows: Mask) -> None:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.rest.hops import ACCEL, COUNT, FRESH, STEP, STEP_SQUARE
+from starwatch.estimation.rest.hops import ACCEL, COUNT, FRESH, MAG, STEP, STEP_SQUARE
 from starwatch.estimation.rest.tuning import REST
 from starwatch.estimation.rows import Rows
 from starwatch_drivers.samples import Floats, Indices, Mask
@@ -51,6 +51,10 @@ class Noise(Rows):
         least, most = REST.fewest_drift_sigmas**2 * noise, _JUMP_VARIANCES * noise
         allowed = np.minimum(np.maximum(REST.largest_drift_rad2, least), most)
         return self._floor() + allowed + self.extra * (_JUMP_VARIANCES / REST.recent_hops)
+
+    def of_steady_field(self, fresh: Floats) -> Floats:
+        """(N,) how far the field's mean over a hop scatters, given that hop's (N, 2) fresh samples."""
+        return np.maximum(self._of_mean(fresh), self.observed)[:, MAG]
 
     def beyond_noise(self, distance: Floats) -> Floats:
         """The part of a hop's squared distance from its window that noise does not explain."""

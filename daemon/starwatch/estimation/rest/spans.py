@@ -11,6 +11,7 @@ from starwatch_drivers.samples import Floats, Indices, Mask
 
 KEPT_SUMS = COUNT + 1
 """A window needs a hop's sums up to its count."""
+_ALL = slice(None)
 
 
 @dataclass(slots=True)
@@ -71,10 +72,16 @@ class Spans(Rows):
         self.total[rows], self.hops[rows] = sums[rows, :, :KEPT_SUMS], hops
         np.copyto(self.unsettled_hops, unsettled_hops, where=rows)
 
+    def shorten(self, rows: Indices, longest: Indices, newest: int) -> None:
+        """Hold the chosen windows to so many hops each, up to hop number ``newest``."""
+        self.hops[rows] = np.minimum(self.hops[rows], longest)
+        self._sum_afresh(newest, rows)
+        self.mean[rows] = mean_of(self.total[rows], self.mean[rows])
+
     def average(self, latest: Floats) -> None:
         self.mean = mean_of(self.total, latest)
 
-    def _sum_afresh(self, newest: int) -> None:
+    def _sum_afresh(self, newest: int, rows: Indices | slice = _ALL) -> None:
         age = (newest - np.arange(self.length)) % self.length
-        inside = age < self.hops[:, None]
-        self.total = np.einsum("nh,nhks->nks", inside.astype(np.float64), self.ring)
+        inside = age < self.hops[rows, None]
+        self.total[rows] = np.einsum("nh,nhks->nks", inside.astype(np.float64), self.ring[rows])

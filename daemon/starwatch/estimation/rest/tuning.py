@@ -115,5 +115,75 @@ class YawTuning:
     """One bend may be chance."""
 
 
+@dataclass(frozen=True, slots=True)
+class PaceTuning:
+    shortest_wait_hops: int = 8
+    """A unit that reports once a second waits at least this long, and one that reports twice never does."""
+    single_report_hops: int = 2
+    """The samples of one report may straddle the end of a hop."""
+    kept_per_report: float = 0.8
+    """The pace falls no faster than this, so that an irregular unit is given its longer waits."""
+    timeout_paces: float = 2.5
+    """One report may be lost, and the next one late."""
+    timeout_margin_hops: int = 15
+    """Over a network, a batch may also be held back for so long while the one before it is awaited."""
+    window_reports: int = 5
+    """They halve the noise. More would add little, and lag by minutes."""
+
+
+@dataclass(frozen=True, slots=True)
+class ShakingTuning:
+    longest_hops: int = 30
+    """A turn that the field cannot show has passed through the window in three seconds."""
+    shortest_hops: int = 15
+    """A tapered mean over so many leaves about 2% of a swing at 2 Hz."""
+    newest_hops: int = 12
+    """The fewest that average such a swing away. How far they lie from the window is its lag."""
+    crossings: int = 2
+    """A push swings out and back. A vibration swings out again."""
+    quick_swing_hops: int = 3
+    """A unit at rest keeps its attitude for so long, half a cycle at 1.7 Hz, to see if it swings back."""
+    slowest_swing_hops: int = 6
+    """Half a cycle at 0.8 Hz. A slower one does not average out within the window."""
+    settled_hops: int = 10
+    """The unit's own window takes over once it has lasted longer than the crest of any swing."""
+    largest_g: float = 0.4
+    """Of a hop's mean. What is shaken harder seldom keeps its attitude."""
+    largest_step_g: float = 1.0
+    """From sample to sample, which is twice the swing if that is as fast as the samples."""
+    hum_g: float = 0.022
+    """Per axis, from sample to sample: three times the noise of a poor accelerometer."""
+    drift_sigmas: float = 4.0
+    """Noise alone moves the field this far less than once a day."""
+    longest_pause_hops: int = 2
+    """A magnetometer that sends more seldom than this cannot vouch for a unit."""
+
+
+@dataclass(frozen=True, slots=True)
+class FreezeTuning:
+    review_hops: int = 5
+    """Twice a second is often enough, and costs a fifth of what each hop would."""
+    shortest_s: float = 3.0
+    """This outlasts a driver that repeats a reading while its bus is busy."""
+    longest_pause_reviews: int = 3
+    """A magnetometer may repeat for so long merely because it updates once a second."""
+    missed_steps: int = 15
+    """The quietest sensor that counts as noisy repeats one reading in three, and so many in a row never."""
+    excerpt_steps: int = 6
+    jagged_share: float = 0.25
+    """The square of the sum of so many steps of noise is under this share of that of a turn's."""
+    fewest_steps: int = 18
+    step_counts_squared: float = 2.2
+    """A sensor that only flickers between two counts on each axis has a mean squared step of at most 1.7,
+    and stops if it drifts a little. This is reached with a noise of half a count, which cannot stop."""
+    quiet_share: float = 0.2
+    """A sensor that has repeated itself for more of its time than this is quiet, and was only disturbed."""
+    memory_excerpts: int = 1200
+    """Ten minutes of rest."""
+
+
 REST = RestTuning()
+PACE = PaceTuning()
+SHAKING = ShakingTuning()
+FREEZE = FreezeTuning()
 YAW = YawTuning()
