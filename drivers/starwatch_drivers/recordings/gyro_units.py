@@ -33,7 +33,7 @@ class _Verdict:
 
 
 def settle_gyro_units(members: Sequence[Member], ids: tuple[str, ...], *, warn: bool) -> None:
-    """Correct the members whose rates are not in rad/s. Without ``warn``, the caller has no use for rates."""
+    """Correct the members whose rates are not in rad/s. Without ``warn``, rates in doubt are left out."""
     for member in members:
         for claim in member.file.gyro_claims:
             id_of = dict(zip(member.file.sensors, member.ids, strict=True))
@@ -45,7 +45,7 @@ def settle_gyro_units(members: Sequence[Member], ids: tuple[str, ...], *, warn: 
                 verdict = (
                     _tested(claim.stated, excerpts) if claim.stated else _found(claim, excerpts, related)
                 )
-                _apply(verdict if warn else replace(verdict, doubt=None), claim, member, rows)
+                _apply(_Verdict(_UNKNOWN) if verdict.doubt and not warn else verdict, claim, member, rows)
 
 
 def _excerpts(chunks: Sequence[Chunk], claim: GyroClaim, rows: Indices, index: ChunkIndex) -> Excerpts:
