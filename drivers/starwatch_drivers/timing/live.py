@@ -38,6 +38,8 @@ class LiveTuning:
     """A stamp that jumps further than this beyond the time that really passed belongs to a restart."""
     catch_up_s: float = 2.0
     """How long owed time is kept while none of it is paid. A port's backlog is read within a few ticks."""
+    network_delay_s: float = 2.0
+    """An exact clock is believed for much longer while it lags by less, as it does on a crowded Wi-Fi."""
     ordinary_strides: float = 3.5
     """A step up to this long is a sample or two that the radio lost, and never hides a whole wrap."""
     longest_period_s: float = 5.0
@@ -60,7 +62,8 @@ class _Units:
     pace_ticks: Floats
     """The same sum of the unit's ticks."""
     owed_s: Floats
-    owed_until_s: Floats
+    owed_since_s: Floats
+    """When the debt began, or was last paid from."""
     keeps_time: Mask
     """Whether its stamps alone placed its newest sample."""
     is_exact: Mask
@@ -216,8 +219,12 @@ class LiveTimeline:
         if not is_owing.any():
             return np.zeros(len(slots))
         is_paying = left_s < before_s - arrival.silent_s
-        units.owed_until_s[slots[(before_s == 0) | is_paying]] = now + tuning.catch_up_s
-        return np.where(is_owing & ~has_restarted & (now <= units.owed_until_s[slots]), left_s, 0.0)
+        units.owed_since_s[slots[(before_s == 0) | is_paying]] = now
+        is_a_slow_network = units.is_exact[slots] & (left_s <= tuning.network_delay_s)
+        patience_s = np.where(is_a_slow_network, tuning.pace_memory_s, tuning.catch_up_s)
+        return np.where(
+            is_owing & ~has_restarted & (now - units.owed_since_s[slots] <= patience_s), left_s, 0.0
+        )
 
     def _is_backlog(self, slots: Indices, last_stamp: Floats, unread_s: float) -> Mask:
         """Whether samples that leave time owed are as old as their stamps say.

@@ -56,6 +56,18 @@ class Pace(Rows):
         self.hops[rows[first]] = self.last_wait[rows[first]] = self.last_run[rows[first]] = span_hops[first]
         self.run_began[rows] = self.last_heard[rows] = number
 
+    def hear_batches(self, rows: Indices, span_hops: Floats) -> None:
+        """Samples that come late and together show a pace too, if the unit's first batch did not.
+
+        That one may have come before the first tick. A unit that has streamed for longer was only held up.
+        """
+        run = self.last_heard[rows] - self.run_began[rows]
+        is_young = (self.hops[rows] == 0) & (run <= PACE.young_batches * span_hops)
+        batched = is_young & (span_hops >= PACE.shortest_wait_hops)
+        rows = rows[batched]
+        self.hops[rows] = self.last_wait[rows] = span_hops[batched]
+        self.run_began[rows] = self.last_heard[rows]
+
     def _learn(self, rows: Mask, number: int) -> None:
         """One long wait is an outage. It takes two in a row, unless only one report came before."""
         wait, run = number - self.last_heard, self.last_heard - self.run_began + 1

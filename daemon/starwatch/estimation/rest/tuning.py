@@ -123,6 +123,8 @@ class PaceTuning:
     """The samples of one report may straddle the end of a hop."""
     kept_per_report: float = 0.8
     """The pace falls no faster than this, so that an irregular unit is given its longer waits."""
+    young_batches: float = 1.5
+    """A unit whose whole run is no longer than this many of its batches has sent only one."""
     timeout_paces: float = 2.5
     """One report may be lost, and the next one late."""
     timeout_margin_hops: int = 15

@@ -19,7 +19,7 @@ from starwatch.estimation.rest.hops import (
 )
 from starwatch.estimation.rest.pace import Pace, WindowHops
 from starwatch.estimation.rest.readout import Readout
-from starwatch.estimation.rest.tuning import FREEZE
+from starwatch.estimation.rest.tuning import FREEZE, PACE
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 
 
@@ -61,6 +61,10 @@ class Windows:
         if self._open_number is None:
             self._open_number = int(hops.min())
         if hops.min() < self._open_number:
+            if hops.min() <= self._open_number - PACE.shortest_wait_hops:
+                span_hops = np.zeros(len(self.pace.hops))
+                np.maximum.at(span_hops, rows, self._open_number - hops)
+                self.pace.hear_batches(np.arange(len(span_hops)), span_hops)
             batch, rows = self._take_backlogs(batch, rows, self._open_number)
             hops = np.maximum(hops_of(batch.t), self._open_number)
         for number, part in _grouped(hops):
