@@ -127,7 +127,8 @@ def test_a_phones_batches_keep_their_spacing_however_late_they_are():
     true, delays_s = np.arange(2000) / 100, np.tile([0.01, 0.9, 0.05, 0.6, 1.5, 0.9, 1.0, 0.8, 1.2, 0.7], 2)
     arrivals = np.maximum.accumulate(np.arange(1, 21) + delays_s).repeat(100)
     timeline, t = play(Clock(1e-6, counts=False, is_exact=True), 1.766e15 + true * 1e6, arrivals)
-    assert_allclose(np.diff(t), 0.01, rtol=1e-3)
+    # A prompt batch takes back the creep of the ten since the last prompt one.
+    assert_allclose(np.diff(t), 0.01, rtol=10 * LiveTuning().exact_creep)
     assert counts(timeline) == tally()
 
 
