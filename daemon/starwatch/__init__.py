@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from starwatch.estimation.graph import solve_graph
     from starwatch.pipeline import Pipeline
     from starwatch.pipeline.snapshot import Snapshot
+    from starwatch.replay.aligning import Aligned, align
     from starwatch.replay.offline import snapshots
     from starwatch_drivers.errors import InputError
     from starwatch_drivers.recordings import open_recording
@@ -22,11 +23,13 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Aligned",
     "Batch",
     "EstimatorConfig",
     "InputError",
     "Pipeline",
     "Snapshot",
+    "align",
     "open_recording",
     "snapshots",
     "solve_attitudes",
@@ -36,11 +39,13 @@ __all__ = [
 
 # Loaded on first use, so that the command line starts without NumPy.
 _HOMES = {
+    "Aligned": "starwatch.replay.aligning",
     "Batch": "starwatch_drivers.samples",
     "EstimatorConfig": "starwatch.config.estimator",
     "InputError": "starwatch_drivers.errors",
     "Pipeline": "starwatch.pipeline",
     "Snapshot": "starwatch.pipeline.snapshot",
+    "align": "starwatch.replay.aligning",
     "open_recording": "starwatch_drivers.recordings",
     "snapshots": "starwatch.replay.offline",
     "solve_attitudes": "starwatch.estimation.attitude.solve",

@@ -23,6 +23,7 @@ COMMANDS = (
     "run",
     "check",
     "replay",
+    "align",
     "watch",
     "report",
     "scan",
@@ -30,7 +31,7 @@ COMMANDS = (
     "solve",
     "simulate",
 )
-READERS = ("replay", "report", "calibrate")
+READERS = ("replay", "align", "report", "calibrate")
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -1,14 +1,15 @@
 """Batches in, snapshots out. The pipeline does no I/O and is told the time, so live and replay agree."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from starwatch.config.estimator import EstimatorConfig
-from starwatch.estimation import means
+from starwatch.estimation import means, quaternion
 from starwatch.estimation.attitude import accuracy
 from starwatch.estimation.attitude.earth import EarthStage
 from starwatch.estimation.attitude.frame import EarthFrame, ReferenceFrame
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 __all__ = ["Pipeline"]
 
 MOST_WAITING_SAMPLES = 100_000
+UP = np.array([0.0, 0.0, 1.0])
 UNCALIBRATED: Mapping[str, Calibration] = MappingProxyType({})
 
 
@@ -69,6 +71,8 @@ class Pipeline:
         self._residuals = np.zeros((0, 2))
         self._means = Means((), np.zeros((0, means.COLUMNS)))
         self._links: LinkStage | None = None
+        self._earth_q = np.zeros((0, 4))
+        self._show_samples: Callable[[Batch, Indices], None] | None = None
         self._apply_config()
         self._set_frame()
         self._set_links()
@@ -106,6 +110,7 @@ class Pipeline:
         if self._links is not None:
             linked = self._links.solve(now, estimates, self._references, own.gravity / STANDARD_GRAVITY)
             estimates, links = linked.merged_with(estimates), linked.links
+        self._earth_q = estimates.q
         framed = self._frame.place(estimates)
         offline = estimates.state == OFFLINE
         q = self._outputs.update(framed, estimates.has_attitude, offline)
@@ -145,6 +150,20 @@ class Pipeline:
         """(N,) how long each sensor waits between reports: zero if it streams, NaN until its second one."""
         pace = self._windows.pace
         return np.where(pace.is_known, pace.hops / HOPS_PER_S, np.nan)
+
+    def placement(self) -> tuple[Floats, Floats]:
+        """The last tick's (N, 4) attitudes with no zero taken off, and (N, 3) up in their frame."""
+        q = self._outputs.q
+        return q, quaternion.rotate(quaternion.multiply(q, quaternion.conjugate(self._earth_q)), UP)
+
+    @contextmanager
+    def showing_samples(self, show: Callable[[Batch, Indices], None]) -> Iterator[None]:
+        """Meanwhile, call ``show`` with the corrected samples as they are taken in, and the row of each."""
+        self._show_samples = show
+        try:
+            yield
+        finally:
+            self._show_samples = None
 
     def sample_counts(self) -> dict[str, tuple[int, int]]:
         """Each sensor's numbers of valid and of unusable samples."""
@@ -248,6 +267,8 @@ class Pipeline:
                 self._windows.add(batch, rows)
                 if self._links is not None:
                     self._links.feed(batch)
+                if self._show_samples is not None:
+                    self._show_samples(batch, rows)
                 if self._config.tracking.enabled:
                     self._tracker.add(self._windows.without_frozen(batch, rows), rows)
         self._tracker.advance(before)

@@ -110,31 +110,42 @@ def read(
         status.clear()
 
 
+class Span:
+    """The part of a recording from --start to --end."""
+
+    def __init__(self, recording: "Recording", start_s: float | None, end_s: float | None) -> None:
+        """Raises InputError if that leaves nothing."""
+        self.start_s = start_s = -math.inf if start_s is None else start_s
+        self.end_s = end_s = math.inf if end_s is None else end_s
+        if not (start_s <= end_s and start_s <= recording.end_s and recording.start_s <= end_s):
+            raise InputError(
+                f"--start and --end leave nothing of the recording, which runs from "
+                f"{recording.start_s:.3f} s to {recording.end_s:.3f} s. Give times between those."
+            )
+        # The work begins with the recording, whatever is left out of the result.
+        self._first_s = recording.start_s
+        self._length_s = max(min(end_s, recording.end_s) - recording.start_s, 1e-9)
+
+    def progress(self, doing: str, t: float) -> str:
+        done = min(max((t - self._first_s) / self._length_s, 0), 1)
+        return f"{doing} [{'#' * round(30 * done):.<30}] {done:4.0%} of {self._length_s:,.0f} s"
+
+
 def between(
     playback: "Playback", start_s: float | None, end_s: float | None, *, progress: bool = True
 ) -> Iterator["Snapshot"]:
     """The snapshots from --start to --end. Raises InputError at once if that leaves nothing."""
-    recording = playback.recording
-    start_s, end_s = -math.inf if start_s is None else start_s, math.inf if end_s is None else end_s
-    if not (start_s <= end_s and start_s <= recording.end_s and recording.start_s <= end_s):
-        raise InputError(
-            f"--start and --end leave nothing of the recording, which runs from {recording.start_s:.3f} s "
-            f"to {recording.end_s:.3f} s. Give times between those."
-        )
-    return _played(playback, start_s, end_s, Status(progress))
+    return _played(playback, Span(playback.recording, start_s, end_s), Status(progress))
 
 
-def _played(playback: "Playback", start_s: float, end_s: float, status: Status) -> Iterator["Snapshot"]:
-    first_s = playback.recording.start_s
-    length_s = max(min(end_s, playback.recording.end_s) - first_s, 1e-9)
+def _played(playback: "Playback", span: Span, status: Status) -> Iterator["Snapshot"]:
     try:
         for snapshot in playback:
-            if snapshot.t > end_s + 1e-6:
+            if snapshot.t > span.end_s + 1e-6:
                 return
             if status.due:
-                done = min(max((snapshot.t - first_s) / length_s, 0), 1)
-                status.show(f"Replaying [{'#' * round(30 * done):.<30}] {done:4.0%} of {length_s:,.0f} s")
-            if snapshot.t > start_s - 1e-6:
+                status.show(span.progress("Replaying", snapshot.t))
+            if snapshot.t > span.start_s - 1e-6:
                 yield snapshot
     finally:
         status.clear()

@@ -1,0 +1,63 @@
+"""``starwatch align``."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from starwatch.cli.options import reading
+
+if TYPE_CHECKING:
+    from starwatch.replay.aligning import Aligned
+
+
+def align(
+    context: typer.Context,
+    files: reading.Files,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write there, not to standard output."),
+    ] = None,
+    config: reading.ConfigFile = None,
+    reference: reading.Reference = None,
+    rigid: reading.Rigid = None,
+    calibration: reading.CalibrationFile = None,
+    start: Annotated[float | None, typer.Option(metavar="S", help="Write samples from this time on.")] = None,
+    end: Annotated[
+        float | None, typer.Option(metavar="S", help="Stop at this time of the recording.")
+    ] = None,
+    solver_rate: Annotated[float | None, typer.Option(metavar="HZ", help="Attitudes a second (10).")] = None,
+) -> None:
+    """Write every sample of a recording in the published frame, with gravity removed, as CSV.
+
+    Each row has the acceleration, angular rate and field, and the unit's state and error bounds. It reads the
+    same recordings as replay.
+    """
+    from starwatch.exports.destination import destination, refuse_overwriting
+    from starwatch.replay import aligning
+    from starwatch.replay.aligning.csv_file import write_aligned
+    from starwatch.replay.playback import Playback
+
+    choices = reading.choices(config, reference, rigid, calibration, solver_rate)
+    recording = reading.read(files, context)
+    refuse_overwriting(output, [config, calibration, *recording.unused, *(f.path for f in recording.files)])
+    span = reading.Span(recording, start, end)
+    playback = Playback(recording, choices)
+    parts = aligning.align(recording.batches(), playback.pipeline, rate_hz=playback.rate_hz)
+    status = reading.Status(wanted=output is not None or not sys.stdout.isatty())
+    with destination(output) as file:
+        write_aligned(_within(span, parts, status), file)
+
+
+def _within(span: reading.Span, parts: Iterable["Aligned"], status: reading.Status) -> Iterator["Aligned"]:
+    try:
+        for part in parts:
+            yield part.take((part.t >= span.start_s) & (part.t <= span.end_s))
+            if part.t[-1] > span.end_s:
+                return
+            if status.due:
+                status.show(span.progress("Aligning", part.t[-1]))
+    finally:
+        status.clear()
