@@ -7,7 +7,7 @@ Start at ``stage``, which runs these steps:
    those that can teach something (``motion``), keeps them (``evidence``), fits them (``fit``,
    ``regression``), and watches for units that shift (``remounts``, ``offsets``).
 3. ``topology`` joins the links in use into groups, and ``fusion`` turns each group to fit gravity and the
-   field (``heading_vote``).
+   field (``heading_vote``, ``gyro_heading``).
 4. ``result`` is what the pipeline gets back.
 
 ``tuning`` holds the numbers that decide what counts as evidence, as a link and as a contradiction.

@@ -45,8 +45,10 @@ class Fused:
 
     topology: Topology
     q: Floats
-    borrowed: Mask
-    """The member's own field had no part in its heading."""
+    voted: Mask
+    """The member's own heading had a part in it."""
+    carried: Mask
+    """Its body moves, and follows the gyroscope of one of its members."""
     tilt: FusedErrors
     heading: FusedErrors
 
@@ -85,17 +87,19 @@ class Fusion:
         self._vote = HeadingVote(topology)
 
     def solve(self, units: LinkedUnits, previous_q: Floats) -> Fused:
-        """``previous_q`` (units, 4) keeps the heading of a component that has no compass."""
+        """``previous_q`` (units, 4) keeps the heading of a component that has none to go by."""
         topology, members = self._topology, self._topology.members
         variance, up = units.variance[members], units.up[members]
         # Through a surveyed link, a moving unit would reach sensors outside its body.
         heard = np.where(topology.among_bodies, units.resting[members], units.online[members])
-        voting, no_compass = choose_voters(topology, units, heard)
-        own_q = np.where(no_compass[:, None], previous_q[members], units.q[members])
+        voting, no_heading = choose_voters(topology, units, heard)
+        own_q = np.where(no_heading[:, None], previous_q[members], units.q[members])
         floor = topology.mount_variance + FINEST_VARIANCE
         tilt_variance = variance[:, TILT] + floor
-        heading_variance = np.where(no_compass, UNKNOWN_VARIANCE, variance[:, HEADING] + floor)
-        tilt_weight = heard / tilt_variance
+        heading_variance = np.where(no_heading, UNKNOWN_VARIANCE, variance[:, HEADING] + floor)
+        # In motion an accelerometer alone is tens of degrees off, and all those on a body are off together.
+        carried = topology.on_body_with(heard & units.tracked_in_motion[members])
+        tilt_weight = (heard & ~(carried & units.coarse[members])) / tilt_variance
         solve_tilt = topology.solver(tilt_weight)
 
         self._level(units.q[members], up, tilt_weight)
@@ -118,11 +122,12 @@ class Fusion:
         # A member that ends further from its own gravity than its variance allows was too sure of itself.
         seen_tilt_variance = np.maximum(tilt_variance, np.vecdot(tilt_rad, tilt_rad) / 2)
         seen_heading_variance = heading_variance + self._vote.extra_variance
-        heading_noise = variance[:, NOISE_HEADING] * ~no_compass
+        heading_noise = variance[:, NOISE_HEADING] * ~no_heading
         return Fused(
             topology,
             self._attitudes(),
-            borrowed=no_compass | ~voting,
+            voted=voting & ~no_heading,
+            carried=carried,
             tilt=self._errors(solve_tilt, tilt_weight, variance[:, NOISE_TILT], seen_tilt_variance),
             heading=self._errors(solve_heading, vote.weight, heading_noise, seen_heading_variance),
         )

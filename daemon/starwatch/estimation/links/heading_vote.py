@@ -28,21 +28,26 @@ class Vote:
 
 
 def choose_voters(topology: Topology, units: LinkedUnits, heard: Mask) -> tuple[Mask, Mask]:
-    """(members,) those whose headings count, and those whose component has no compass at all.
+    """(members,) those whose headings count, and those whose component has no heading to go by at all.
 
-    The best class that a component has does the voting: sound fields, else any fields, else all that are
-    heard, each with the heading that it had before.
+    In each component, the best class that it has among the ``heard`` members does the voting.
     """
     members = topology.members
-
-    def in_component(chosen: Mask) -> Mask:
-        return np.asarray((topology.component_sums(chosen) > 0)[topology.component])
-
-    has_compass = heard & units.has_heading[members]
+    compass, gyro_only = units.has_heading[members], units.gyro_only[members]
     useful = units.variance[members, HEADING] < TUNING.useful_heading_rad**2
-    sound = has_compass & useful & ~units.disturbed[members]
-    no_compass = ~in_component(has_compass)
-    return np.where(in_component(sound), sound, np.where(no_compass, heard, has_compass)), no_compass
+    sound = compass & useful & ~units.disturbed[members]
+    classes = [
+        sound & ~units.coarse[members],  # a clean field, at rest or tracked
+        useful & units.tracked[members],  # a heading that a gyroscope has carried from such a field
+        sound,
+        compass,
+        gyro_only,  # no north, but the body's turns
+        np.ones_like(heard),  # nothing: each keeps the heading that it had
+    ]
+    rank = np.where(heard, np.argmax(classes, axis=0), len(classes))
+    best = np.full(topology.components, len(classes))
+    np.minimum.at(best, topology.component, rank)
+    return heard & (rank == best[topology.component]), best[topology.component] >= len(classes) - 1
 
 
 class HeadingVote:

@@ -58,6 +58,18 @@ class RemountWatch:
         return np.bincount(np.concatenate([table.a[chosen], table.b[chosen]]), minlength=len(self.remounted))
 
 
+def coming_apart(units: LinkedUnits, links: LearnedLinks, poses: RestPoses) -> Mask:
+    """(known links,) one end rests, and the other is tracked away from it, as when it is taken off the body.
+
+    The link must not drag the resting unit along. Whether it is gone for good shows once both rest.
+    """
+    a, b, moving = links.table.a, links.table.b, units.tracked_in_motion
+    only_one_moves = (units.resting[a] & moving[b]) | (moving[a] & units.resting[b])
+    return (
+        only_one_moves & _gravity_contradicts(units, links, poses) if only_one_moves.any() else only_one_moves
+    )
+
+
 def _gravity_contradicts(units: LinkedUnits, links: LearnedLinks, poses: RestPoses) -> Mask:
     """(known links,) the two gravities disagree over the link, by more than the learned offset explains."""
     table, pairs = links.table, np.flatnonzero(links.known)

@@ -11,7 +11,7 @@ from starwatch.estimation.links.fit import fit_links
 from starwatch.estimation.links.learned_links import LearnedLinks
 from starwatch.estimation.links.link_table import disagreement_rad
 from starwatch.estimation.links.linked_units import LinkedUnits
-from starwatch.estimation.links.remounts import RemountWatch
+from starwatch.estimation.links.remounts import RemountWatch, coming_apart
 from starwatch.estimation.links.renumbering import Renumbering
 from starwatch.estimation.links.resampling import Resampler
 from starwatch.estimation.links.saved import SavedLink, SavedPair
@@ -63,6 +63,10 @@ class RigidLearner:
         new_pose = resting.any() and self._gather_rests(now, np.flatnonzero(resting), units, learning)
         if new_round or new_pose:
             self._fit(units, good_links_too=new_pose or this_round % TUNING.patient_rounds == 0)
+
+    def coming_apart(self, units: LinkedUnits) -> Mask:
+        """(known links,) see ``remounts.coming_apart``."""
+        return coming_apart(units, self.links, self._poses)
 
     def not_linked_to_body(self) -> Mask:
         """(units,) on a body, but not in its one largest cluster of linked units."""

@@ -9,6 +9,7 @@ import numpy as np
 from starwatch.estimation import quaternion
 from starwatch.estimation.estimates import Estimates
 from starwatch.estimation.links.fusion import Fused, Fusion
+from starwatch.estimation.links.gyro_heading import GyroHeadings
 from starwatch.estimation.links.link_table import CONTRADICTED, OUTLIER, STATUS_NAMES, USED, WAITING, Link
 from starwatch.estimation.links.linked_units import LinkedUnits
 from starwatch.estimation.links.renumbering import Renumbering
@@ -37,6 +38,7 @@ class LinkStage:
         self._surveyed = SurveyedLinks(links, self._index)
         self._learner = RigidLearner(bodies, self._index)
         self._previous_q = np.tile(quaternion.IDENTITY, (len(self._index), 1))
+        self._gyro_headings = GyroHeadings.blank(len(self._index))
         self._list_links()
 
     @property
@@ -66,12 +68,15 @@ class LinkStage:
 
         flags, attitudes = self._flags(status), LinkedAttitudes()
         q, has_attitude = units.q.copy(), units.has_heading.copy()
+        with_gyro_headings = self._gyro_headings.carry(now, units)
         if self._fusion is not None:
-            fused = self._fusion.solve(units, self._previous_q)
+            fused = self._fusion.solve(with_gyro_headings, self._previous_q)
             members = fused.topology.members
             online = units.online[members]
             q[members], has_attitude[members] = fused.q, online
-            flags[members[fused.borrowed & online]] |= FLAG["heading_from_links"]
+            self._gyro_headings.give(members, fused.q, fused.heading.variance, online & ~fused.voted)
+            flags[members[online & ~(fused.voted & units.has_heading[members])]] |= FLAG["heading_from_links"]
+            flags[members[online & fused.carried]] |= FLAG["tracked"]
             attitudes = self._attitudes(fused, online, _serving(references, estimates))
         self._previous_q[has_attitude] = q[has_attitude]
 
@@ -97,6 +102,7 @@ class LinkStage:
         """After a reload, keep all that the earlier stage knew of the units that are still linked."""
         units = Renumbering(self._names, earlier._names)
         units.copy(self._previous_q, earlier._previous_q)
+        self._gyro_headings[units.rows] = earlier._gyro_headings[units.earlier_rows]
         self._surveyed.take_over(earlier._surveyed)
         self._learner.take_over(earlier._learner, units)
 
@@ -143,7 +149,7 @@ class LinkStage:
     def _choose_links(self, units: LinkedUnits) -> Indices:
         """(links,) each one's status. If other links are in use than before, the fusion starts afresh."""
         suspect = self._learner.remounts.suspect
-        contradicted = suspect[self._learned.a] | suspect[self._learned.b]
+        contradicted = suspect[self._learned.a] | suspect[self._learned.b] | self._learner.coming_apart(units)
         status = np.concatenate([self._surveyed.judge(units), np.where(contradicted, CONTRADICTED, USED)])
         if self._in_use is None or not np.array_equal(self._in_use, status == USED):
             outliers = self._start_fusion(np.flatnonzero(status == USED))

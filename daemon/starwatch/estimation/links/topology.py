@@ -107,6 +107,10 @@ class Topology:
         """(components,) of (members,) values."""
         return np.asarray(np.bincount(self.component, values, self.components), np.float64)
 
+    def on_body_with(self, chosen: Mask) -> Mask:
+        """(members,) on the same body as one of the chosen members."""
+        return np.asarray((np.bincount(self.body, chosen, self.bodies) > 0)[self.body])
+
     def outliers(self) -> Mask:
         """(links,) those that the rest outvote."""
         return find_outliers(self._graph, self._closing_rad)[0]

@@ -166,5 +166,11 @@ class LinkTuning:
     useful_heading_rad: float = radians(30)
     """A unit whose heading is less certain has no vote while a better one is linked to it."""
 
+    # A heading that a gyroscope carries with no compass
+    gyro_bias_rad_s: float = radians(0.1)
+    """What a rest leaves unknown of the bias, with a few degrees of warming."""
+    gyro_scale: float = 0.015
+    """Of the scale and the skew of a bare chip, whose data sheet allows 3%."""
+
 
 TUNING = LinkTuning()
