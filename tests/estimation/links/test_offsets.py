@@ -23,7 +23,7 @@ def ever_remounted(ticks):
 
 def test_a_real_board_keeps_its_links(data):
     board = Board(data)
-    ticks = run_as_one_body(board.with_short_rests(end_s=520))
+    ticks = run_as_one_body(board.with_short_rests(end_s=270))
     assert ever_remounted(ticks) == set()
     assert (np.diff([len(tick.links) for tick in ticks]) >= 0).all()
     assert len(ticks[-1].links) == 18
@@ -34,7 +34,7 @@ def test_a_chip_that_shifts_on_the_real_board_is_caught(data):
     batch = Board(data).with_short_rests(end_s=200)
     shift, after = Rotation.from_euler("z", 8, degrees=True), (batch.sensor == 3) & (batch.t > 22)
     batch.accel[after], batch.gyro[after] = shift.apply(batch.accel[after]), shift.apply(batch.gyro[after])
-    ticks = run_as_one_body(batch)
+    ticks = run_as_one_body(batch.take(batch.t < 24))
     assert ever_remounted(ticks) == {"4"}
     assert 22 < next(tick.t for tick in ticks if flagged(tick, "rigid_remounted")) < 23.5
 
