@@ -1,11 +1,17 @@
 """Aligned samples, against what the rig's units really underwent."""
 
+import re
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from starwatch import Aligned, Batch, EstimatorConfig, Pipeline, align
 from starwatch.estimation.states import MOVING, STILL
+from tests.conftest import ROOT
+from tests.support.programs import starwatch
 from tests.support.rig import FIELD, GRAVITY, POSE, Unit, ramp, record, rotation, table, turn
 
 
@@ -39,6 +45,37 @@ def test_it_streams():
 
     next(align(batches()))
     assert len(fed) < 25
+
+
+@pytest.mark.parametrize(("start_s", "gyro"), [(0, False), (3, False), (3, True)])
+def test_a_wave_keeps_its_direction_at_nine_units_in_random_poses(start_s, gyro):
+    direction = np.array([0.6, -0.48, 0.64])
+
+    def shaken(delay_s):
+        return lambda t: (
+            GRAVITY + np.outer(np.sin(2 * np.pi * 2.3 * (t - delay_s)) * (t > start_s), 0.98 * direction)
+        )
+
+    units = [
+        Unit(pose, force=shaken(0.05 * k), gyro=gyro) for k, pose in enumerate(Rotation.random(9, start_s))
+    ]
+    samples = aligned(record(units, 13, rate=100))
+    for name in samples.ids:
+        accel = samples.of(name).accel
+        line = np.linalg.svd(accel, full_matrices=False).Vh[0]
+        assert np.degrees(np.arccos(abs(line @ direction))) < 0.5
+        assert np.linalg.norm(accel.mean(axis=0)) < 0.02
+
+
+def test_the_manuals_example_finds_the_polarisation(tmp_path):
+    manual = (ROOT / "docs/aligning.md").read_text()
+    simulate = manual.split("```sh\nstarwatch ")[1].split("#")[0].split()
+    assert starwatch(*simulate, cwd=tmp_path).returncode == 0
+    example = manual.split("```python")[1].split("```")[0]
+    printed = subprocess.check_output([sys.executable, "-c", example], cwd=tmp_path, text=True)
+    found = np.array(re.findall(r"bearing (\S+), elevation (\S+)", printed), float)
+    assert found == pytest.approx(np.tile([60, 20], (9, 1)), abs=0.3)
+    assert (tmp_path / "polarisation.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_rest_has_its_attitude_from_its_first_sample_on():

@@ -20,6 +20,7 @@ class Story(StrEnum):
     DROPOUT = "dropout"
     ALL = "all"
     TUMBLE = "tumble"
+    WAVE = "wave"
 
 
 def simulate(
@@ -28,7 +29,9 @@ def simulate(
     ] = None,
     scenario: Annotated[
         Story,
-        Option(help="What happens: a unit is moved, meets a magnet or drops out, or all tumble as one body."),
+        Option(
+            help="A unit is moved, meets a magnet or drops out; or all tumble as one body, or meet a wave."
+        ),
     ] = Story.STILL,
     units: Annotated[
         int | None,

@@ -69,4 +69,22 @@ class Dropout:
     end_s: float
 
 
-Event = Move | Magnet | Dropout
+@dataclass(frozen=True, slots=True)
+class Wave:
+    """The ground under the unit shakes along one line, and does not turn."""
+
+    id: str
+    start_s: float
+    end_s: float
+    amplitude_m_s2: ArrayLike
+    """(3,) east, north, up."""
+    frequency_hz: float
+
+    def acceleration(self, t: Floats) -> Floats:
+        """(n, 3) m/s² beside gravity."""
+        swing = np.sin(2 * np.pi * self.frequency_hz * (t - self.start_s))
+        passing = (t >= self.start_s) & (t < self.end_s)
+        return np.outer(swing * passing, np.asarray(self.amplitude_m_s2, np.float64))
+
+
+Event = Move | Magnet | Dropout | Wave

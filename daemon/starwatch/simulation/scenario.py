@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starwatch.estimation import quaternion as quat
-from starwatch.simulation.events import Dropout, Event, Magnet, Move
+from starwatch.simulation.events import Dropout, Event, Magnet, Move, Wave
 from starwatch_drivers.samples import STANDARD_GRAVITY, Batch, Floats
 
 FIELD_UT = (0.0, 22.8, -41.1)
@@ -81,7 +81,7 @@ class Scenario:
             if event.start_s > t[-1] or event.end_s < t[0]:
                 continue
             row = self._row[event.id]
-            if isinstance(event, Move):
+            if isinstance(event, Move | Wave):
                 world[:, row, 0] += event.acceleration(t)
             elif isinstance(event, Magnet):
                 world[:, row, 1] += event.field(t)

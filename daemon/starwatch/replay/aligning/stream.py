@@ -15,7 +15,7 @@ from starwatch.replay.aligning.aligned import Aligned
 from starwatch.replay.aligning.between_ticks import attitudes_between, interpolation_error_deg
 from starwatch.replay.aligning.rests import LOOK_AHEAD_S, with_rests
 from starwatch.replay.aligning.ticks import Ticks
-from starwatch.replay.offline import snapshots
+from starwatch.replay.offline import USUAL_RATE_HZ, ticked
 from starwatch_drivers.samples import STANDARD_GRAVITY, Batch, Floats, Indices, Mask
 
 PART_S = 10.0
@@ -23,7 +23,7 @@ PART_S = 10.0
 
 
 def align(
-    batches: Iterable[Batch], pipeline: Pipeline | None = None, *, rate_hz: float = 10.0
+    batches: Iterable[Batch], pipeline: Pipeline | None = None, *, rate_hz: float = USUAL_RATE_HZ
 ) -> Iterator[Aligned]:
     """Every sample, calibrated and turned into the pipeline's published frame, with gravity removed.
 
@@ -32,7 +32,7 @@ def align(
     """
     pipeline, held = pipeline or Pipeline(), _Held(1 / rate_hz)
     with pipeline.showing_samples(held.add_samples):
-        for snapshot in snapshots(batches, pipeline, rate_hz=rate_hz):
+        for snapshot in ticked(batches, pipeline, rate_hz, every_tick=False):
             held.add_tick(snapshot, Ticks.of(snapshot, pipeline))
             if held.span_s >= PART_S + LOOK_AHEAD_S:
                 yield from held.release(snapshot.t - LOOK_AHEAD_S)
