@@ -74,7 +74,7 @@ def real_rests(path) -> list[object]:
 
 def main() -> None:
     if "rests" not in sys.argv:
-        rows = (at_rest(*case) for case in ((3, 24, 1, False), (48, 0.5, 10, False), (48, 0.5, 10, True)))
+        rows = (at_rest(*case) for case in ((3, 24, 1, False), (48, 0.5, 10, False), (24, 0.5, 10, True)))
         print_table(["Units", "Gyroscopes", "Solver", "Bumps, and as many magnets", "Events"], rows)
     trials = sorted((DATA / "broad" / "trials").glob("*.mat"))
     print_table(["Trial", "Long rests", "Seconds", "Events in them", "Other events"], map(real_rests, trials))
