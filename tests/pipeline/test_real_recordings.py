@@ -68,3 +68,10 @@ def test_five_worn_units_agree_with_their_vendor(data, gyro):
     assert set(snapshot.state) == {STILL}
     assert quat.angle_deg(ours, np.array(vendor)).max() < 2
     assert quat.tilt_and_heading_error_deg(ours, np.array(vendor))[0].max() < 0.8
+
+
+def test_a_unit_in_motion_is_tracked(data):
+    t, _, error, tilt, *_ = broad(data, "rests", gyro=True)
+    moving = (t > 36) & (t < 67)
+    assert np.sqrt(np.mean(error[moving] ** 2)) < 1.3  # VQF has 1.34°
+    assert np.sqrt(np.mean(tilt[moving] ** 2)) < 0.6

@@ -179,20 +179,27 @@ class FieldMonitor:
             held_variance=yaw**2 / 2 + self._pose.unseen_yaw**2,
             carried=carried,
             ruined=ruined,
-            error_variance=self._error_variance(used, offset, clean, carried, needs_calibration),
+            error_variance=self._error_variance(used, offset, clean, carried, consensus, needs_calibration),
             dip_offset=offset.imag,
             consensus=consensus,
         )
 
     def _error_variance(
-        self, signature: Complexes, offset: Complexes, clean: Mask, carried: Mask, needs_calibration: Mask
+        self,
+        signature: Complexes,
+        offset: Complexes,
+        clean: Mask,
+        carried: Mask,
+        consensus: Consensus,
+        needs_calibration: Mask,
     ) -> Floats:
         """From how far each field is from the others and from its past, and no less than is usual here."""
         apart = squared(offset)
         usual = median(np.sort(apart[clean])) if clean.any() else 0.0
-        # A tracked unit has seen more of the room than the one spot that its baseline comes from.
-        from_past = squared(signature - self._history.baseline) - carried * FIELD.strength_across_poses**2
-        shown = np.fmax(apart, from_past)
+        # A tracked unit has seen more of the room than the one spot that a single rest tells of.
+        one_spot = carried * FIELD.strength_across_poses**2
+        from_past = squared(signature - self._history.baseline) - one_spot
+        shown = np.fmax(apart if consensus.witnessed else apart - one_spot, from_past)
         # An uncalibrated unit's baseline is only its first pose's field. The truth lies about halfway.
         shown = np.fmax(shown, needs_calibration * self._pose_changes.spread / 4)
         variance: Floats = np.fmax(FIELD.unseen_share * shown, usual) + self._unconfirmed_change

@@ -10,7 +10,8 @@ from starwatch.estimation.rest.hops import square_of
 from starwatch.estimation.tracking import kalman as parts
 from starwatch.estimation.tracking.activity import is_turning
 from starwatch.estimation.tracking.steps import RATE, TIME, Previous, Steps
-from starwatch.estimation.tracking.tuning import BOUNDS, COMPASS, FILTER, GYRO, STILLNESS
+from starwatch.estimation.tracking.stillness import is_known
+from starwatch.estimation.tracking.tuning import BOUNDS, COMPASS, FILTER, GYRO
 from starwatch.estimation.tracking.unit import TrackedUnits
 from starwatch_drivers.samples import Floats, Mask
 
@@ -29,7 +30,7 @@ def write_tracks(
     variance = units.doubts.variances(kalman) + _from_timing(units, quat.rotate(q, rate), ahead_s) + missed
     variance[1] += units.compass.rival.turned_by**2
     has_iron = square_of(kalman.state[:, parts.IRON]) > COMPASS.attached_iron**2
-    knows_bias = kalman.variance[:, parts.BIAS].sum(axis=1) < STILLNESS.known_bias_rad_s**2
+    knows_bias = is_known(kalman.variance[:, parts.BIAS])
 
     table[:, means.TRACK_Q] = quat.multiply(
         q, quat.from_rotation_vector(rate * (ahead_s + GYRO.delay_s)[:, None])

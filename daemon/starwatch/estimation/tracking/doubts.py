@@ -25,13 +25,16 @@ class Doubts(Rows):
     """At the last rest, as a share of g. An offset across gravity is likely to be as large."""
     surprise: Floats
     """A variance of the heading: the last rest's field lay so far from it that either may be wrong."""
+    unguided_sigma: Floats
+    """Of the heading, in a rest whose field is not used. It only grows."""
     rested_s: Floats
     arrival: Floats
-    """(N, 3) of the present rest: the heading's variance before it, its corrections, the field's swing."""
+    """(N, 4) of the present rest: the heading's variance and the surprise before it, the sum of its
+    corrections, and how far its field has swung the heading."""
 
     @classmethod
     def blank(cls, n: int) -> Self:
-        return cls(np.zeros((n, 3)), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros((n, 3)))
+        return cls(np.zeros((n, 3)), *(np.zeros(n) for _ in range(5)), np.zeros((n, 4)))
 
     def add(
         self, steps: Steps, correction: Floats, sideways: Floats, resting: Mask, heading_variance: Floats
@@ -48,16 +51,23 @@ class Doubts(Rows):
             self._follow_arrival(arriving, steps, correction[:, 2], sideways, heading_variance)
         self.rested_s = (self.rested_s + duration_s) * resting
 
+    def allow_for_hidden_turn(self, unguided: Mask, duration_s: Floats, kalman: Kalman) -> None:
+        """``unguided`` units rest in a field that is not used, where the slowest turns go unseen."""
+        self.unguided_sigma = (self.unguided_sigma + BOUNDS.hidden_turn_rad_s * duration_s) * unguided
+        if unguided.any():
+            self.unguided_sigma = np.sqrt(self.variances(kalman)[1]) * unguided
+
     def _follow_arrival(
         self, rows: Mask, steps: Steps, correction: Floats, sideways: Floats, heading_variance: Floats
     ) -> None:
         first = rows & (self.rested_s == 0)
-        self.arrival[first] = np.outer(heading_variance[first], [1, 0, 0])
-        variance, corrected, swing = self.arrival.T
+        variance, earlier, corrected, swing = self.arrival.T
+        self.arrival[first] = 0
+        variance[first], earlier[first] = heading_variance[first], self.surprise[first]
         share = rows * steps.duration_s / (self.rested_s + steps.duration_s + 1e-9)
         swing += (corrected + sideways - swing) * share
         corrected += rows * correction
-        np.copyto(self.surprise, np.maximum(_PER_SEEN * swing**2 - 2 * variance, 0.0), where=rows)
+        np.copyto(self.surprise, np.maximum(_PER_SEEN * swing**2 - 2 * variance, earlier), where=rows)
         error = np.sqrt(square_of(steps.vectors[:, 0])) / STANDARD_GRAVITY - 1
         self.gravity_error += (error - self.gravity_error) * share
 
@@ -70,4 +80,4 @@ class Doubts(Rows):
         heading = np.maximum(kalman.heading_variance, self.pull[:, 2] ** 2) + from_gain[:, 2]
         # A tilt that is wrong turns the field's vertical part sideways.
         heading += self.surprise + _PER_SEEN * self.sideways**2 + unexplained / kalman.north**2
-        return np.array([tilt, heading])
+        return np.array([tilt, np.maximum(heading, self.unguided_sigma**2)])

@@ -76,9 +76,8 @@ class GyroFaults(Rows):
     def field_swing(self, earth: InEarth) -> Floats:
         """The turn about the vertical that would explain the field's change since it was last seen."""
         (east, north), (last_east, last_north) = earth.field[:, :2].T, self.last_seen[:, 1, :2].T
-        swing: Floats = np.arctan2(
-            east * last_north - north * last_east, east * last_east + north * last_north
-        )
+        across, along = east * last_north - north * last_east, east * last_east + north * last_north
+        swing: Floats = np.arctan2(across, along + 0.0)  # a missing field must not give −0.0, and half a turn
         return swing
 
     def see(self, earth: InEarth) -> None:

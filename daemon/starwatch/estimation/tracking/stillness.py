@@ -29,16 +29,16 @@ class Stillness(Rows):
     rate_variance: Floats
     claimed: Floats
     """(N, 3) the turn that the gyroscope has claimed in that time."""
-    creeping: Mask
-    """The windows, which know each unit's noise, have seen the vectors move."""
+    latest: Floats
+    """(N, 2, 3) the last vectors that were read."""
+    total: Floats
+    moment: Floats
+    """(N, 2, 3) their integrals over that time, plain and weighted by it, which give their trend."""
 
     @classmethod
     def blank(cls, n: int) -> Self:
-        vectors, rate, claimed = np.zeros((n, 2, 3)), np.zeros((n, 3)), np.zeros((n, 3))
-        return cls(np.zeros(n), vectors, rate, np.zeros(n), claimed, np.zeros(n, bool))
-
-    def hear(self, creeping: Mask) -> None:
-        self.creeping = creeping
+        one, two = (n, 3), (n, 2, 3)
+        return cls(*(np.zeros(shape) for shape in [n, two, one, n, one, two, two, two]))
 
     def add(self, steps: Steps, interrupted: Mask) -> Mask:
         """Take in a step, and tell which units have been steady for long enough to be at rest."""
@@ -48,7 +48,6 @@ class Stillness(Rows):
         change = steps.rate - self.rate
         jerked = square_of(change) > STILLNESS.rate_change_rad_s**2
         goes_on = ~(jerked | strayed[:, 0] | strayed[:, 1] | interrupted)
-        self.creeping &= ~jerked  # that was another rest
 
         self.steady_s = self.steady_s * goes_on + steps.duration_s * ~interrupted
         share = np.minimum(steps.duration_s / np.minimum(self.steady_s + 1e-9, STILLNESS.memory_s), 1.0)
@@ -59,12 +58,30 @@ class Stillness(Rows):
         self.vectors *= goes_on[:, None, None]
         self.vectors += (vectors - self.vectors) * (early * read)[..., None]
         self.claimed *= goes_on[:, None]
+        np.copyto(self.latest, vectors, where=read[..., None])
+        area = self.latest * (steps.duration_s * ~interrupted)[:, None, None]
+        self.total = self.total * goes_on[:, None, None] + area
+        self.moment = (
+            self.moment * goes_on[:, None, None]
+            + area * (self.steady_s - steps.duration_s / 2)[:, None, None]
+        )
         return (self.steady_s > STILLNESS.shortest_s) & steps.has_accel
 
     def reads_bias(self, bias: Floats, bias_variance: Floats) -> Mask:
         """Whether the steady rate is the (N, 3) bias, rather than a slow turn."""
         variance = bias_variance + (self.rate_variance + STILLNESS.steady_bias_rad_s**2)[:, None]
-        return (square_of((self.rate - bias) / np.sqrt(variance)) < STILLNESS.bias_sigmas**2) & ~self.creeping
+        agrees = square_of((self.rate - bias) / np.sqrt(variance)) < STILLNESS.bias_sigmas**2
+        known = is_known(bias_variance)
+        return agrees if known.all() else agrees & (known | self._vectors_stay(self.rate - bias))
+
+    def _vectors_stay(self, rate: Floats) -> Mask:
+        """Whether the vectors' trend is nearer to none than to that of a turn at this (N, 3) rate."""
+        span_s = np.maximum(self.steady_s, STILLNESS.first_rest_s)[:, None, None]
+        trend = (self.moment - self.total * span_s / 2) * 12 / span_s**3
+        turning = quat.cross(self.vectors, rate[:, None])
+        evidence = np.vecdot(trend - turning / 2, turning) / scale_of(self.vectors)
+        stay = (evidence[:, 0] + evidence[:, 1] <= 0) | (square_of(rate) < STILLNESS.quiet_rad_s**2)
+        return stay & (self.steady_s > STILLNESS.first_rest_s)
 
     def refutes(self, turning: Mask, turn: Floats) -> Mask:
         """Take in the (N, 3) turn of steady units that seem to turn. Tell where the vectors deny it."""
@@ -74,3 +91,9 @@ class Stillness(Rows):
         expected = square_of(quat.cross(self.claimed[:, None], self.vectors)) / scale_of(self.vectors)
         denied = expected > STILLNESS.refuting_ratio**2 * _LIMITS
         return denied[:, 0] | denied[:, 1]
+
+
+def is_known(bias_variance: Floats) -> Mask:
+    """Whether a bias with these (N, 3) variances is known well enough to tell a slow turn from it."""
+    known: Mask = bias_variance.sum(axis=1) < STILLNESS.known_bias_rad_s**2
+    return known

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from starwatch.estimation import means
 from starwatch.estimation.field.peers import Consensus
 from starwatch.estimation.rest.hops import hops_of
 from starwatch.estimation.states import DISTURBED, STILL
 from starwatch.estimation.tracking.at_tick import write_tracks
 from starwatch.estimation.tracking.steps import COLUMNS, TIME, Previous, Steps, summarise
-from starwatch.estimation.tracking.tuning import GYRO, STILLNESS
+from starwatch.estimation.tracking.tuning import GYRO
 from starwatch.estimation.tracking.unit import TrackedUnits
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 
@@ -77,7 +76,6 @@ class Tracker:
         """Fill in the tracker's columns of a table of ``Means``, and end the rest of units that turn."""
         if len(self.rows):
             own, units = table[self.rows], self._units
-            units.stillness.hear(creeping=own[:, means.BOTH_STILL_S] < STILLNESS.creeping_s)
             under_way = (
                 summarise(self._waiting_slots, self._waiting, units.previous) if len(self._waiting) else None
             )

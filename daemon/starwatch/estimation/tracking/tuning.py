@@ -103,10 +103,11 @@ class StillnessTuning:
     """A steady rate that is more sigmas of this from the known bias is a slow turn."""
     quiet_rad_s: float = radians(0.2)
     """A resting unit that reads less than this has not turned at all."""
-    known_bias_rad_s: float = radians(0.5)
+    known_bias_rad_s: float = radians(0.15)
     """A gyroscope can vouch that a unit has not turned only once its bias is known this well."""
-    creeping_s: float = 0.35
-    """Windows that restart more often than this see a turn."""
+    first_rest_s: float = 1.45
+    """A steady rate is taken for an unknown bias only after so long, by when the vectors would show a turn of
+    1°/s through their noise."""
     refuting_ratio: float = 3.0
     """But not once it should have moved a vector by this many times what ends a rest."""
     fastest_sway_rad_s: float = radians(10)
@@ -192,6 +193,8 @@ class BoundsTuning:
     """A field that lies to one side for this long is more than a passing unevenness."""
     arrival_s: float = 1.0
     """A rest's field is compared with the carried heading for so long, which averages its noise."""
+    hidden_turn_rad_s: float = radians(0.003)
+    """With no good field to hold it, a resting unit may turn at about the earth's own rate unseen."""
     surprise_memory_s: float = 10.0
     """In motion, the filter forgets that heading in about this time."""
 

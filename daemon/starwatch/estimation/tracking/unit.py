@@ -72,6 +72,7 @@ class TrackedUnits(Rows):
         self.doubts.add(
             steps, correction, misfit[:, 0] / kalman.north * (used_s > 0), self.resting, heading_variance
         )
+        self.doubts.allow_for_hidden_turn(self.resting & compass.found_disturbed, steps.duration_s, kalman)
         self._reopen_bias(steps)
         if refused_s.any():
             compass.rival.add(earth.field, misfit, earth.attitude, refused_s, moving=~steady)
