@@ -6,6 +6,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from starwatch.simulation import Scenario, paper_rig
+from starwatch.simulation.gyroscopes import GRADES
 from tests.support.programs import starwatch
 from tests.support.rig import rotation
 
@@ -68,3 +69,17 @@ def test_the_samples_do_not_depend_on_how_they_are_asked_for():
     scenario = Scenario(paper_rig(), 3)
     pieces = [scenario.samples(start, end).mag for start, end in [(1.234, 3), (0, 1.234)]]
     assert np.array_equal(np.concatenate(pieces[::-1]), scenario.samples(0, 3).mag)
+
+
+def test_a_cheap_gyroscope_has_a_bias_a_wrong_gain_and_a_range(tmp_path):
+    rates = {}
+    for grade in ("ideal", "cheap"):
+        path = tmp_path / f"{grade}.csv"
+        done = starwatch("simulate", path, "--scenario", "tumble", "--units", 1, "--gyro-grade", grade)
+        assert done.returncode == 0, done.stderr
+        rates[grade] = np.degrees(np.loadtxt(path, delimiter=",", skiprows=1)[:, -3:])
+    ones = np.ones((len(rates["ideal"]), 1))
+    fit = np.linalg.lstsq(np.hstack([rates["ideal"], ones]), rates["cheap"] - rates["ideal"])[0]
+    assert np.allclose(np.abs(fit[3]), 1, atol=0.01)
+    assert np.allclose(np.abs(fit[:3]), np.where(np.eye(3), 0.02, np.radians(1)), atol=1e-3)
+    assert np.degrees(GRADES["cheap"].read(np.full((1, 1, 3), 9.0), 0, seed=0)).max() == pytest.approx(250)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from starwatch import Batch
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.demo import story
 from starwatch.estimation.quaternion import angle_deg
@@ -32,7 +33,9 @@ def traces(tmp_path, monkeypatch):
 def test_the_story_is_told_by_the_real_estimator():
     scenario = story.scenario()
     pipeline = Pipeline(EstimatorConfig(), run="story")
-    solved = [s for s in snapshots([scenario.samples(0, story.LENGTH_S)], pipeline, rate_hz=10) if s.t > 1]
+    parts = [story.part(scenario, moved=moved).samples(0, story.LENGTH_S) for moved in (False, True)]
+    played = Batch.join(parts)
+    solved = [s for s in snapshots([played], pipeline, rate_hz=10) if s.t > 1]
     assert solved[0].ids == scenario.ids
     for row, name in enumerate(scenario.ids):
         states = [state for state, _ in groupby(STATE_NAMES[snapshot.state[row]] for snapshot in solved)]
@@ -46,6 +49,9 @@ def test_the_story_is_told_by_the_real_estimator():
         snapshot = next(snapshot for snapshot in solved if snapshot.t >= start_s + 2)
         errors_deg = angle_deg(snapshot.q, scenario.truth(snapshot.t))
         assert errors_deg[snapshot.state == STILL].max() < 0.2
+    in_motion = next(snapshot for snapshot in solved if snapshot.t >= sum(story.MOVE_S) / 2)
+    assert "tracked" in in_motion.to_message()["sensors"][story.MOVED]["flags"]
+    assert angle_deg(in_motion.q, scenario.truth(in_motion.t)).max() < 0.5
     assert angle_deg(scenario.truth(0), scenario.truth(story.LENGTH_S)).max() < 1e-6
 
 

@@ -23,6 +23,12 @@ class Story(StrEnum):
     WAVE = "wave"
 
 
+class Grade(StrEnum):
+    IDEAL = "ideal"
+    GOOD = "good"
+    CHEAP = "cheap"
+
+
 def simulate(
     file: Annotated[
         Path | None, Argument(help="The recording to write: .sw12 or .csv. Its truth goes beside it.")
@@ -45,6 +51,10 @@ def simulate(
     noise: Annotated[float, Option(min=0, max=500, help="Noise per axis, in counts.")] = 2.0,
     rate: Annotated[float, Option(min=1, max=10_000, help="Samples a second.")] = 200.0,
     gyro: Annotated[bool, Option("--gyro", help="Add gyroscopes, where the format has them.")] = False,
+    gyro_grade: Annotated[
+        Grade | None,
+        Option(help="Add gyroscopes with bias, scale error, skew, clipping and a lagging magnetometer."),
+    ] = None,
     seed: Annotated[int, Option(min=0, help="The same seed gives the same bytes.")] = 0,
     serial: Annotated[bool, Option("--serial", help="Serve the units on pseudo-terminals.")] = False,
     send: Annotated[
@@ -64,6 +74,7 @@ def simulate(
 ) -> None:
     """Write a recording with its truth, or play virtual units on serial ports or the network."""
     from starwatch.simulation import Scenario, paper_rig, random_units, write_recording
+    from starwatch.simulation.gyroscopes import GRADES
     from starwatch.simulation.stories import events_of
 
     if serial + (file is not None) + (send is not None) != 1:
@@ -84,7 +95,10 @@ def simulate(
         )
     rig = paper_rig() if units is None else random_units(units, seed)
     length_s = duration or DURATION_S
-    played = Scenario(rig, length_s, rate, noise, seed, events_of(scenario, rig, length_s, seed), gyro=gyro)
+    events = events_of(scenario, rig, length_s, seed)
+    played = Scenario(
+        rig, length_s, rate, noise, seed, events, gyro=GRADES[gyro_grade] if gyro_grade else gyro
+    )
     if file is not None:
         truth = write_recording(played, file)
         print(f"{file}: {counted(len(rig), 'unit')}, {length_s:g} s at {rate:g} Hz. The truth is in {truth}.")

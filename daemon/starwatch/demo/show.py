@@ -44,8 +44,10 @@ async def show(duration_s: float | None, port: int, http_port: int) -> None:
 
 
 def _config(scenario: Scenario, folder: Path, port: int, http_port: int) -> Config:
-    recording = folder / "rig.sw12"
-    write_recording(scenario, recording)
+    recording = folder / "recording"
+    recording.mkdir()
+    for name, moved in (("rig.sw12", False), ("arm.csv", True)):  # sw12 frames have no room for a rate
+        write_recording(story.part(scenario, moved=moved), recording / name).unlink()
     attitude = scenario.truth(0.0)[scenario.ids.index(story.REFERENCE)]
     return Config.model_validate(
         {

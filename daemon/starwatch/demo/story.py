@@ -6,6 +6,7 @@ import numpy as np
 
 from starwatch.estimation.quaternion import from_rotation_vector, multiply
 from starwatch.simulation import Dropout, Magnet, Move, Scenario, paper_rig
+from starwatch.simulation.gyroscopes import GRADES
 
 LENGTH_S = 30.0
 REFERENCE, MOVED, DISTURBED, DROPPED = "1", "3", "7", "5"
@@ -19,7 +20,7 @@ MOVE_BACK_S = (24.0, 27.0)
 
 CAPTIONS = {
     0.0: "Nine units are at rest. The longer they are averaged, the smaller the errors.",
-    MOVE_S[0]: f"Unit {MOVED} is picked up and turned. The others are not affected.",
+    MOVE_S[0]: f"Unit {MOVED} is picked up and turned, and its gyroscope tracks it.",
     MOVE_S[1]: f"Unit {MOVED} is put down, and its window starts again.",
     MAGNET_S[0]: f"A magnet passes unit {DISTURBED}, which keeps its last good heading.",
     MAGNET_S[1]: f"The magnet has left unit {DISTURBED}.",
@@ -42,6 +43,13 @@ def scenario() -> Scenario:
         Move(MOVED, *MOVE_BACK_S, home),
     )
     return Scenario(units, LENGTH_S, events=events)
+
+
+def part(whole: Scenario, *, moved: bool) -> Scenario:
+    """The unit that is moved, which alone has a gyroscope, or else all the others."""
+    units = [unit for unit in whole.units if (unit.id == MOVED) == moved]
+    events = [event for event in whole.events if (event.id == MOVED) == moved]
+    return Scenario(units, LENGTH_S, seed=int(moved), events=events, gyro=GRADES["good"] if moved else False)
 
 
 def chapter(story_s: float) -> tuple[float, str]:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from starwatch.estimation import quaternion as quat
 from starwatch.simulation.events import Dropout, Event, Magnet, Move, Wave
+from starwatch.simulation.gyroscopes import Gyroscope
 from starwatch_drivers.samples import STANDARD_GRAVITY, Batch, Floats
 
 FIELD_UT = (0.0, 22.8, -41.1)
@@ -41,7 +42,7 @@ class Scenario:
         events: Sequence[Event] = (),
         *,
         quantised: bool = True,
-        gyro: bool = False,
+        gyro: bool | Gyroscope = False,
     ) -> None:
         self.units = tuple(units)
         self.ids = tuple(unit.id for unit in units)
@@ -51,7 +52,8 @@ class Scenario:
         self.seed = seed
         self.events = tuple(sorted(events, key=lambda event: event.start_s))
         self._quantised = quantised
-        self.has_gyro = gyro
+        self.has_gyro = bool(gyro)
+        self._gyroscope = gyro if isinstance(gyro, Gyroscope) else Gyroscope()
         self._q = quat.normalize(np.array([unit.q for unit in units], np.float64))
         self._field = np.array([unit.field_ut for unit in units], np.float64)
         self._row = {name: row for row, name in enumerate(self.ids)}
@@ -89,15 +91,19 @@ class Scenario:
                 sent[:, row] &= (t < event.start_s) | (t >= event.end_s)
         q = self._attitudes(t)
         noise = self._noise(first, stop)
-        counts = world @ quat.to_matrix(q) / COUNT + self.noise_counts * noise[:, :, :2]
+        sensed = world @ quat.to_matrix(q)
+        if lag_s := self._gyroscope.mag_lag_s:
+            sensed[:, :, 1:] = world[:, :, 1:] @ quat.to_matrix(self._attitudes(t - lag_s))
+        counts = sensed / COUNT + self.noise_counts * noise[:, :, :2]
         if self._quantised:
             counts = counts.round()
             counts[(np.abs(counts) >= FULL_SCALE_COUNTS).any(-1)] = np.inf
         read = (counts * COUNT)[sent]
         gyro = None
         if self.has_gyro:
-            turn = quat.to_rotation_vector(quat.relative(q, self._attitudes(t + 1 / self.rate_hz)))
-            gyro = (turn * self.rate_hz + GYRO_NOISE_RAD_S * noise[:, :, 2])[sent]
+            before, after = (self._attitudes(t + half / self.rate_hz) for half in (-0.5, 0.5))
+            rate = quat.to_rotation_vector(quat.relative(before, after)) * self.rate_hz
+            gyro = self._gyroscope.read(rate, GYRO_NOISE_RAD_S * noise[:, :, 2], self.seed)[sent]
         step, sensor = sent.nonzero()
         return Batch(self.ids, sensor, t[step], read[:, 0], read[:, 1], gyro)
 

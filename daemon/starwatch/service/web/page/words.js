@@ -42,7 +42,7 @@ export const visible = (text) =>
 
 export const flagName = (flag) => flag.replaceAll("_", " ");
 
-const HARMLESS = new Set(["zeroed", "heading_from_links"]);
+const HARMLESS = new Set(["zeroed", "heading_from_links", "tracked"]);
 
 export const flagNotice = (flag) => ({
   tone: HARMLESS.has(flag) ? "idle" : "warn",
