@@ -20,9 +20,10 @@ USUAL = (
     "reading",
     "paper",
     "accuracy",
+    "tracking",
     "calibration",
 )
-LONG = ("browsers", "events", "home_assistant", "soak")
+LONG = ("tracking_day", "browsers", "events", "home_assistant", "soak")
 
 
 def main() -> None:
