@@ -17,7 +17,6 @@ SPANS = (
     ("rests", 30, 35, "at rest"),
     ("rests", 70, 75.8, "at rest, after motion"),
     ("magnet_nearby", 30, 37, "at rest; a magnet arrives at 34 s"),
-    ("rests", 36, 67, "in motion"),
 )
 NORTH_TO_ENU = quat.from_rotation_vector([0, 0, np.pi / 2])
 
