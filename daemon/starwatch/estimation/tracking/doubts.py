@@ -34,7 +34,7 @@ class Doubts(Rows):
 
     @classmethod
     def blank(cls, n: int) -> Self:
-        return cls(np.zeros((n, 3)), *(np.zeros(n) for _ in range(5)), np.zeros((n, 4)))
+        return cls(*(np.zeros(shape) for shape in [(n, 3), n, n, n, n, n, (n, 4)]))
 
     def add(
         self, steps: Steps, correction: Floats, sideways: Floats, resting: Mask, heading_variance: Floats

@@ -80,7 +80,7 @@ class Stillness(Rows):
         trend = (self.moment - self.total * span_s / 2) * 12 / span_s**3
         turning = quat.cross(self.vectors, rate[:, None])
         evidence = np.vecdot(trend - turning / 2, turning) / scale_of(self.vectors)
-        stay = (evidence[:, 0] + evidence[:, 1] <= 0) | (square_of(rate) < STILLNESS.quiet_rad_s**2)
+        stay: Mask = (evidence[:, 0] + evidence[:, 1] <= 0) | (square_of(rate) < STILLNESS.quiet_rad_s**2)
         return stay & (self.steady_s > STILLNESS.first_rest_s)
 
     def refutes(self, turning: Mask, turn: Floats) -> Mask:
