@@ -22,6 +22,7 @@ USUAL = (
     "accuracy",
     "tracking",
     "calibration",
+    "checks",
 )
 LONG = ("tracking_day", "browsers", "events", "home_assistant", "soak")
 

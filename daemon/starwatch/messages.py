@@ -363,6 +363,12 @@ class Means(OfRun):
     """1 if the gyroscope sends too seldom to be tracked."""
     pace_s: list[Size | None] | None = None
     """How long each slow unit usually waits between its reports."""
+    field_checked: list[Size | None] | None = None
+    """1 if motion has confirmed the field, and 0 if it has refuted it."""
+    heading_doubt: list[Size | None] | None = None
+    """What the self-check adds to the heading's variance, in rad²."""
+    field_mark: list[Size | None] | None = None
+    """A number that changes when a correction that the unit has learned does."""
     flags: list[list[str]] | None = None
     """The flags that only a unit's own gateway can know, such as frozen."""
 

@@ -257,3 +257,29 @@ def test_a_file_needs_no_magnetometer(replay, tmp_path, caplog, options):
 def test_frames_whose_counter_stands_still_are_announced(replay, tmp_path, caplog):
     replay(save(tmp_path, b"\x1f\x8b" + encode(RIG.samples(0, 0.005)) * 50, "stuck.sw12"))
     assert "skipped 392 frames with a repeated counter" in caplog.text
+
+
+def resting(folder, field, unit="", period_s=0.01):
+    header = "time_s,ax,ay,az," + ",".join(f"m{axis}{unit}" for axis in "xyz")
+    noise = np.random.default_rng(0).normal(0, 0.001, (100, 6))
+    rows = np.column_stack([np.arange(100) * period_s, noise + np.array([0, 0, 9.81, *field])])
+    return save(folder, [header, *(",".join(f"{value:.4f}" for value in row) for row in rows)])
+
+
+def test_a_slow_unit_gets_a_snapshot_for_each_row_unless_a_rate_is_given(replay, tmp_path):
+    path = resting(tmp_path, (0, 20, -44), period_s=10)
+    assert len(replay(path, "--format", "jsonl").splitlines()) == 100
+    assert len(replay(path, "--format", "jsonl", "--solver-rate", 0.2).splitlines()) == 199
+
+
+@pytest.mark.parametrize(("unit", "is_wide"), [("_uT", True), ("", False)])
+def test_only_a_field_that_is_stated_in_microtesla_can_be_unlike_the_earths(replay, tmp_path, unit, is_wide):
+    last = replay(resting(tmp_path, (0, 60, -130), unit), "--format", "jsonl").splitlines()[-1]
+    (entry,) = json.loads(last)["sensors"].values()
+    assert (entry["accuracy_deg"]["heading"] == 180) == is_wide
+
+
+def test_a_field_that_points_upwards_gets_one_line(tmp_path):
+    (line,) = starwatch("replay", resting(tmp_path, (0, 20, 44))).stderr.splitlines()
+    assert "southern hemisphere" in line
+    assert 'accel_axes = "-x,-y,-z"' in line

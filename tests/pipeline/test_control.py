@@ -74,7 +74,7 @@ def test_zero_makes_the_present_attitude_the_identity_and_outlives_a_restart():
     restarted.restore_state(json.loads(json.dumps(pipeline.export_state())))
     snapshot = play(restarted, batch, 2, 4.5)
     assert degrees(snapshot.q[1], turn("x", 40)) < 0.1
-    assert snapshot.to_message()["sensors"]["2"]["flags"] == ["zeroed"]
+    assert set(snapshot.to_message()["sensors"]["2"]["flags"]) - {"heading_unverified"} == {"zeroed"}
     assert restarted.unzero() == ["2"]
     assert degrees(play(restarted, batch, 4.5, 5).q[1], turn("x", 40) * POSE) < 0.1
 

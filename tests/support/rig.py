@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from starwatch import Batch, EstimatorConfig, Pipeline, snapshots
-from starwatch.estimation.states import STATE_NAMES, flag_names
+from starwatch.estimation.states import STATE_NAMES
 
 GRAVITY = np.array([0, 0, 9.80665])
 ONE = {"w": 1, "x": 0, "y": 0, "z": 0}
@@ -117,8 +117,8 @@ class Run:
         return {STATE_NAMES[s.state[s.ids.index(name)]] for s in self.between(start, end)}
 
     def flags(self, t, name="1"):
-        snapshot = self.at(t)
-        return set(flag_names(int(snapshot.sensor_flags[snapshot.ids.index(name)])))
+        """All but ``heading_unverified``, which nearly every unit in these tests has."""
+        return set(self.entry(t, name)["flags"]) - {"heading_unverified"}
 
     def miss(self, snapshot, name="1", world=None):
         """The rotation vector, in degrees, from the truth to the published attitude."""

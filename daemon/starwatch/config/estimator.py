@@ -78,6 +78,8 @@ class FieldSettings(Settings):
     """The trusted dip, positive where the field points down."""
     strength: float | None = Field(None, gt=0)
     """The trusted strength, in the magnetometers' unit (µT where their scale is known)."""
+    self_calibration: bool = True
+    """Whether a unit with a gyroscope corrects its magnetometer's axes and offset from its own motion."""
 
 
 class TrackingSettings(Settings):
@@ -96,6 +98,8 @@ class SensorSettings(Settings):
     """The accelerometer's (and gyroscope's) axes that become x, y and z."""
     mag_axes: Axes = "x,y,z"
     """The magnetometer's axes that become x, y and z."""
+    gyro_axes: Axes | None = None
+    """The gyroscope's, where they are not the accelerometer's."""
 
 
 class LinkSettings(Settings):

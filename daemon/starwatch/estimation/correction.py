@@ -41,15 +41,22 @@ def axis_matrix(axes: str) -> Floats:
 
 
 class Corrections:
-    """Applies axis maps and calibrations. The gyroscope shares the accelerometer's axis map."""
+    """Applies axis maps and calibrations. The gyroscope shares the accelerometer's map, unless it has one."""
 
-    def __init__(self, axes: Mapping[str, tuple[str, str]], calibrations: Mapping[str, Calibration]) -> None:
+    def __init__(
+        self,
+        axes: Mapping[str, tuple[str, str]],
+        calibrations: Mapping[str, Calibration],
+        gyro_axes: Mapping[str, str] | None = None,
+    ) -> None:
         """``axes`` holds each sensor's maps for its accelerometer and its magnetometer."""
         self._rows = {name: row for row, name in enumerate({**axes, **calibrations}, start=1)}
         self._matrix = np.tile(np.eye(3), (3, len(self._rows) + 1, 1, 1))
         self._shift = np.zeros((3, len(self._rows) + 1, 3))
         for name, (accel, mag) in axes.items():
-            self._matrix[:, self._rows[name]] = [axis_matrix(accel), axis_matrix(mag), axis_matrix(accel)]
+            gyro = (gyro_axes or {}).get(name, accel)
+            self._matrix[:, self._rows[name]] = [axis_matrix(accel), axis_matrix(mag), axis_matrix(gyro)]
+        self._axes = self._matrix.copy()
         for name, calibration in calibrations.items():
             for kind, affine in enumerate((calibration.accel, calibration.mag)):
                 if affine is not None:
@@ -64,6 +71,10 @@ class Corrections:
         return np.array_equal(self._matrix[:, here], other._matrix[:, there]) and np.array_equal(
             self._shift[:, here], other._shift[:, there]
         )
+
+    def axes_of(self, name: str) -> Floats:
+        """(3, 3, 3) the maps of this sensor's accelerometer, magnetometer and gyroscope."""
+        return self._axes[:, self._rows.get(name, 0)]
 
     def checksum(self, name: str) -> int:
         """A number that changes with this sensor's corrections, and is the same in every run."""

@@ -16,8 +16,8 @@ DURATIONS = slice(WINDOW_S, ACCEL_STILL_S + 1)
 TRACK_Q, TRACK_VARIANCE, TRACK_FIELD = slice(20, 24), slice(24, 26), slice(26, 28)
 TRACK_RATE, TRACK_LATE_S, TRACK_OBJECTS, TRACK_SURPRISE, GYRO_TOO_SLOW = range(28, 33)
 TRACK = slice(TRACK_Q.start, GYRO_TOO_SLOW)
-PACE_S, FLAGS = range(33, 35)
-COLUMNS = 35
+PACE_S, FIELD_CHECKED, HEADING_DOUBT, FIELD_MARK, FLAGS = range(33, 38)
+COLUMNS = 38
 
 # Each column's name in a message.
 _FIELDS: dict[str, slice | int] = {
@@ -46,8 +46,11 @@ _OPTIONAL_FIELDS: dict[str, slice | int] = {
     "track_surprise": TRACK_SURPRISE,
     "gyro_too_slow": GYRO_TOO_SLOW,
     "pace_s": PACE_S,  # how long a slow unit usually waits between its reports
+    "field_checked": FIELD_CHECKED,  # 1 if motion has confirmed the field, and 0 if it has refuted it
+    "heading_doubt": HEADING_DOUBT,  # what the self-check adds to the heading's variance, in rad²
+    "field_mark": FIELD_MARK,  # changes when a learned correction does, which makes the field a new one
 }
-OWN_FLAGS = ("shaken", "frozen")
+OWN_FLAGS = ("shaken", "frozen", "self_calibrated", "axes_disagree", "gyro_disagrees")
 """The flags that only a unit's own gateway can know. A table has bits, and a message names."""
 _NEVER_NEGATIVE = slice(NOISE.start, GYRO_YAW)
 _NEVER_NULL = [

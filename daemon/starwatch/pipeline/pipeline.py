@@ -20,6 +20,9 @@ from starwatch.estimation.means import Means
 from starwatch.estimation.rest.hops import HOPS_PER_S
 from starwatch.estimation.rest.pace import WindowHops
 from starwatch.estimation.rest.windows import Windows
+from starwatch.estimation.selfcheck import advice, saved
+from starwatch.estimation.selfcheck.self_check import SelfCheck
+from starwatch.estimation.selfcheck.verification import Verification
 from starwatch.estimation.states import FLAG, OFFLINE
 from starwatch.estimation.tracking.tracker import Tracker
 from starwatch.estimation.turns.watch import TurnWatch
@@ -30,7 +33,7 @@ from starwatch.pipeline.roster import UNLISTED, Roster
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.pipeline.zeros import Zeros
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.samples import STANDARD_GRAVITY, Batch, Floats, Indices
+from starwatch_drivers.samples import STANDARD_GRAVITY, Batch, Floats, Indices, Mask
 
 if TYPE_CHECKING:
     from starwatch.estimation.links import LinkStage
@@ -64,6 +67,9 @@ class Pipeline:
         self._has_remote = False
         self._windows = Windows(_window_hops(config))
         self._tracker = Tracker()
+        self._self_check = SelfCheck(self._tracker)
+        self._verification = Verification(self._advise_on_negative_dip)
+        self._has_advised_on_dip = False
         self._earth = EarthStage()
         self._outputs = Outputs.blank(0)
         self._zeros = Zeros()
@@ -94,14 +100,15 @@ class Pipeline:
         self._now = now = float(now)
         self._take_in(now)
         ids = self._roster.ids
-        table = self._windows.means(now)
-        table[:, means.RESIDUAL] = self._residuals
-        self._tracker.write_into(table, now)
-        self._windows.end_stale_rests(table)
+        table = self._own_means(now)
         if self._has_remote:
             self._remote.write_into(table, now)
         self._means = Means(ids, table)
+        corrected = self._verification.newly_corrected(table)
+        if corrected.any():
+            self._forget_fields(corrected)
         estimates, own, solver = self._earth.estimate(now, ids, table)
+        self._verification.apply(now, table, estimates, own)
         self._tracker.hear(estimates.state, self._earth.consensus)
         turns = []
         if events := self._config.events:
@@ -183,9 +190,9 @@ class Pipeline:
             [not self._corrections.same(old_corrections, name) for name in self._roster.ids], bool
         )
         self._windows.forget(altered)
-        self._tracker.forget(altered)
-        if not config.tracking.enabled:
-            self._tracker = Tracker(len(self._roster.ids))
+        self._tracker.forget(altered | (not config.tracking.enabled))
+        self._self_check.forget(altered | (not config.tracking.enabled))
+        self._verification.forget(altered)
         self._earth.monitor.relearn(altered)
         self._turns.check_corrections()
         if _frame_of(config) != _frame_of(old):
@@ -214,12 +221,12 @@ class Pipeline:
         return names
 
     def relearn(self, ids: Sequence[str] | None = None) -> list[str]:
-        """Forget the field baselines and the rigid links of these sensors, or of all."""
+        """Forget the field baselines, self-calibrations and rigid links of these sensors, or of all."""
         names = self._chosen(ids)
         rows = np.isin(np.arange(len(self._roster.ids)), self._roster.enlist(names))
-        self._earth.monitor.relearn(rows)
+        self._self_check.forget(rows)
         self._tracker.forget_field(rows)
-        self._turns.forget_headings(names)
+        self._forget_fields(rows)
         if self._links is not None:
             self._links.relearn(None if ids is None else names)
         return names
@@ -228,14 +235,23 @@ class Pipeline:
     def state_revision(self) -> int:
         """Changes whenever ``export_state`` has something new."""
         links = 0 if self._links is None else self._links.revision
-        return self._revision + self._zeros.revision + self._turns.revision + links
+        return (
+            self._revision + self._zeros.revision + self._turns.revision + self._self_check.revision + links
+        )
+
+    @property
+    def self_calibrations(self) -> int:
+        """Changes whenever a unit learns or drops a correction, but not when it refines one."""
+        return self._self_check.renewals
 
     def export_state(self) -> dict[str, Any]:
-        """What should outlive a restart: zeros, learned links, and the poses that events count from."""
+        """What should outlive a restart: zeros, what was learned, and the poses that events count from."""
         state = {
             "zeros": dict(self._zeros.attitudes),
             "links": {} if self._links is None else self._links.export_state(),
         }
+        if learned := self._self_check.export_state():
+            state["self_calibrations"] = learned
         return state if self._config.events is None else state | {"reported": self._turns.export_state()}
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
@@ -244,10 +260,37 @@ class Pipeline:
             raise ValueError("the learned links are missing")
         zeros = Zeros.checked(state.get("zeros"))
         reported = TurnWatch.checked(state.get("reported", {}))
+        learned = saved.checked(state.get("self_calibrations", {}))
         if self._links is not None and state["links"]:
             self._links.restore_state(state["links"])
         self._zeros.add(zeros)
         self._turns.restore(reported)
+        self._self_check.restore(learned)
+
+    def state_field_units(self, in_microtesla: Mapping[str, bool]) -> None:
+        """Say of these sensors whether their field is in µT. Of others, that is guessed from its strength."""
+        self._verification.in_microtesla = in_microtesla
+
+    def _own_means(self, now: float) -> Floats:
+        """The table of ``Means`` from this pipeline's own samples."""
+        table = self._windows.means(now)
+        table[:, means.RESIDUAL] = self._residuals
+        self._self_check.review(table, now)
+        self._tracker.write_into(table, now, self._self_check.gyro_unused)
+        self._windows.end_stale_rests(table)
+        self._self_check.write_into(table)
+        return table
+
+    def _forget_fields(self, rows: Mask) -> None:
+        self._earth.monitor.relearn(rows)
+        self._verification.forget(rows)
+        self._turns.forget_headings([self._roster.ids[row] for row in rows.nonzero()[0]])
+
+    def _advise_on_negative_dip(self, name: str, dip_rad: float) -> None:
+        if self._config.field.dip_deg is None and not self._has_advised_on_dip:
+            accel_axes, _, gyro_axes = self._corrections.axes_of(name)
+            advice.negative_dip(name, dip_rad, accel_axes, gyro_axes)
+            self._has_advised_on_dip = True
 
     def _angles(self, estimates: Estimates, q: Floats) -> dict[str, Angle]:
         # In the earth's frame the references' errors play no part, and in the published one links may help.
@@ -264,6 +307,7 @@ class Pipeline:
         if len(batch):
             batch, rows = self._roster.rows_of(self._corrections.apply(batch))
             if len(batch):
+                batch = self._self_check.correct(batch, rows)
                 self._windows.add(batch, rows)
                 if self._links is not None:
                     self._links.feed(batch)
@@ -271,11 +315,13 @@ class Pipeline:
                     self._show_samples(batch, rows)
                 if self._config.tracking.enabled:
                     self._tracker.add(self._windows.without_frozen(batch, rows), rows)
-        self._tracker.advance(before)
+        self._self_check.add(self._tracker.advance(before))
 
     def _grow(self, extra: int) -> None:
         self._windows.grow(extra)
         self._tracker.grow(extra)
+        self._self_check.grow(self._roster.ids)
+        self._verification.grow(extra)
         self._earth.grow(extra)
         self._outputs.append(Outputs.blank(extra))
         self._remote.append(RemoteMeans.blank(extra))
@@ -283,9 +329,12 @@ class Pipeline:
 
     def _apply_config(self) -> None:
         config = self._config
-        self._corrections = Corrections(config.axes(), self._calibrations)
+        gyro_axes = {name: sensor.gyro_axes for name, sensor in config.sensors.items() if sensor.gyro_axes}
+        self._corrections = Corrections(config.axes(), self._calibrations, gyro_axes)
         self._windows.configure(_window_hops(config))
         dip = None if config.field.dip_deg is None else math.radians(config.field.dip_deg)
+        learns = config.field.self_calibration and config.tracking.enabled
+        self._self_check.configure(self._corrections, learns=learns, site_dip=dip)
         self._earth.configure(
             min_s=config.window.min_s,
             window=_window_hops(config),

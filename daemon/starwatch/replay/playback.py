@@ -106,6 +106,7 @@ class Playback:
     def __iter__(self) -> Iterator[Snapshot]:
         if not self._as_live:
             self.pipeline = _pipeline(self.setup)
+            self.pipeline.state_field_units(self.recording.in_microtesla())
             every_tick = self._choices.rate_hz is not None
             return offline.ticked(
                 self.recording.batches(), self.pipeline, self.rate_hz, every_tick=every_tick

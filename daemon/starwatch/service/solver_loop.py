@@ -83,12 +83,13 @@ class SolverLoop:
 
     def _solve(self, due: float, *, is_last: bool) -> None:
         tick_s = self._replay_clock.tick(due, is_last=is_last)
+        learned = self._pipeline.self_calibrations
         snapshot = self._pipeline.tick(tick_s)
         self.newest = snapshot if tick_s == due else replace(snapshot, t=due)
         message = self.newest.to_message(due + self.clock.offset_s())
         solved = Solved(self.newest, message, encode(message), tick_s, self._pipeline.means)
         for outlet in self._outlets:
             outlet.snapshot(solved)
-        if snapshot.events:
+        if snapshot.events or self._pipeline.self_calibrations != learned:
             self._after_event()
         self._notifier.progress()

@@ -33,6 +33,8 @@ class SensorSpan:
     """The vectors of which there is a reading."""
     units: dict[Vector, tuple[float, float]] = field(default_factory=dict)
     """The scale and zero of each vector that has columns."""
+    in_microtesla: bool | None = None
+    """Whether the field's unit is stated, so that it is read as µT. None where the format does not tell."""
 
 
 @dataclass(frozen=True, slots=True)

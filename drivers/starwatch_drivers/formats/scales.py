@@ -16,6 +16,9 @@ class WeightlessError(UntoldError):
     """The acceleration has no gravity in it."""
 
 
+UNSTATED = "as in the file"
+
+
 @dataclass(frozen=True, slots=True)
 class Scale:
     """``batch value = (file value − zero) · size``. A size of NaN leaves the vector out."""
@@ -68,7 +71,7 @@ def accel_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_coun
         doubt = stated and f"is marked {stated[0]}, but its values are in {shown[0]}, and are read so"
         return Scale(shown[1], shown[0], zero, doubt)
     if raw_counts:
-        return Scale(1.0, "as in the file", zero)
+        return Scale(1.0, UNSTATED, zero)
     if per_g := at_rest.counts_per_g(length):
         doubt = (
             f"states no unit, and is taken for {per_g:g} counts per g. If that is wrong, give --accel-unit"
@@ -89,7 +92,7 @@ def mag_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_counts
     stated = unit_names.lookup("mag", spelling)
     if options.mag_unit is not None:
         stated = unit_names.stated("mag", options.mag_unit)
-    unit, size = stated or ("as in the file", 1.0)
+    unit, size = stated or (UNSTATED, 1.0)
     if raw_counts or not len(values):
         return Scale(size, unit, zero or 0.0)
     if zero is not None:
@@ -136,7 +139,7 @@ def gyro_scale(values: Floats, spelling: str, options: ReadOptions) -> Scale:
     if zero:
         doubt = "holds raw counts, and is not used. Give the counts per deg/s with --gyro-unit"
         return Scale(np.nan, "unknown, so it is not used", doubt=doubt)
-    return Scale(1.0, "as in the file")
+    return Scale(1.0, UNSTATED)
 
 
 def scaled(raw: Floats, size: Floats, zero: Floats) -> Floats:

@@ -59,6 +59,11 @@ class Recording:
         known = (span.units[kind] for _, span in self._spans.get(sensor, ()) if kind in span.units)
         return next(known, (1.0, 0.0))
 
+    def in_microtesla(self) -> dict[str, bool]:
+        """Whether each sensor's field is in µT, for those whose files tell."""
+        told = ((name, span.in_microtesla) for name, held in self._spans.items() for _, span in held)
+        return {name: stated for name, stated in told if stated is not None}
+
     def describe(self) -> Description:
         """What was detected, and each sensor's rates and gaps. ``str()`` lays it out for a person."""
         return describe(self.files, self.unused, self.ids, self.batches())

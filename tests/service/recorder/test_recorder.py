@@ -25,6 +25,7 @@ from starwatch_drivers.errors import InputError
 from starwatch_drivers.recordings import open_recording
 from starwatch_drivers.samples import Batch
 from tests.support.daemon import all_still, error_deg, poses, resting, rotation_of
+from tests.support.motion import Hand, Imu, recorded
 from tests.support.programs import starwatch, wait_for
 from tests.support.stored import STORED
 
@@ -83,6 +84,26 @@ def test_replay_gives_the_live_snapshots_exactly(tmp_path, limits):
     assert [message for path in files for message in stored(path)] == live
     assert essence(replayed(files[::-1])) == essence(live)
     assert len(stored(files[-1], "/tf")[-1]["transforms"]) == 3
+
+
+def test_a_file_that_begins_after_a_unit_has_calibrated_itself_replays_with_that(tmp_path):
+    imu = Imu(Hand(((1, 9),)), 50, spoil=lambda batch: replace(batch, mag=batch.mag[:, [1, 2, 0]] + 20))
+    samples, pipeline, live, told = recorded([imu], 12), Pipeline(), [], None
+    with Recorder(RecordSettings(dir=tmp_path, max_file_s=10), run="live", info={}) as writer:
+        for tick in range(1, 121):
+            if pipeline.self_calibrations != told:
+                writer.add_setup(EstimatorConfig(), {}, pipeline.export_state())
+                told = pipeline.self_calibrations
+            batch = samples.take(np.floor(10 * samples.t) == tick - 1)
+            pipeline.feed(batch)
+            writer.add_samples(batch, UNIX_S)
+            live.append(pipeline.tick(tick / 10).to_message(tick / 10 + UNIX_S))
+            writer.add_snapshot(encode(live[-1]), live[-1], tick / 10)
+    files = sorted(tmp_path.glob("*.mcap"))
+    assert essence(replayed(files)) == essence(live)
+    alone = replayed(files[1:])[-1]["sensors"]["1"]
+    assert alone["flags"] == ["self_calibrated"]
+    assert error_deg(alone, imu.hand.attitude(12)) < 2
 
 
 def test_the_samples_are_uncalibrated_so_a_newer_calibration_applies(tmp_path):

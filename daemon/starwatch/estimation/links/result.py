@@ -43,9 +43,12 @@ class LinkResult:
         if linked.tied_variance is not None:
             tied_variance = np.full_like(variance, np.nan)
             tied_variance[rows] = linked.tied_variance
-        # A heading that comes from links is no longer the one that the unit held.
+        # A heading that comes from links is no longer the one that the unit held, or read.
         borrowed = (self.flags & FLAG["heading_from_links"]) != 0
-        flags = np.where(borrowed, own.flags & ~FLAG["heading_held"], own.flags) | self.flags
+        flags = (
+            np.where(borrowed, own.flags & ~(FLAG["heading_held"] | FLAG["heading_unverified"]), own.flags)
+            | self.flags
+        )
         return replace(
             own, q=q, variance=variance, has_heading=has_heading, flags=flags, tied_variance=tied_variance
         )

@@ -57,17 +57,19 @@ class Windows:
 
     def add(self, batch: Batch, rows: Indices) -> None:
         """Add samples, each to the unit in ``rows``. One that is late for its hop joins the open one."""
-        hops = hops_of(batch.t)
+        first, last = hop_of(batch.t.min()), hop_of(batch.t.max())
         if self._open_number is None:
-            self._open_number = int(hops.min())
-        if hops.min() < self._open_number:
-            if hops.min() <= self._open_number - PACE.shortest_wait_hops:
-                span_hops = np.zeros(len(self.pace.hops))
-                np.maximum.at(span_hops, rows, self._open_number - hops)
-                self.pace.hear_batches(np.arange(len(span_hops)), span_hops)
+            self._open_number = first
+        if first == last == self._open_number:  # the usual tick, which needs no sorting
+            self.open.add(batch, rows)
+            return
+        if first <= self._open_number - PACE.shortest_wait_hops:
+            span_hops = np.zeros(len(self.pace.hops))
+            np.maximum.at(span_hops, rows, self._open_number - hops_of(batch.t))
+            self.pace.hear_batches(np.arange(len(span_hops)), span_hops)
+        if first < self._open_number:
             batch, rows = self._take_backlogs(batch, rows, self._open_number)
-            hops = np.maximum(hops_of(batch.t), self._open_number)
-        for number, part in _grouped(hops):
+        for number, part in _grouped(np.maximum(hops_of(batch.t), self._open_number)):
             self.advance(number)
             self.open.add(batch.take(part), rows[part])
 
@@ -93,7 +95,7 @@ class Windows:
             readout.add_open_hop(self.open.sums, open_share)
         freezes = self.freezes
         table = readout.table(freezes.frozen)
-        frozen_s = (freezes.frozen * freezes.overdue_s)[:, ACCEL]
+        frozen_s = freezes.frozen[:, ACCEL] * freezes.overdue_s[:, ACCEL]
         table[:, means.AGE_S] = np.maximum(now - self.open.valid_t, frozen_s)
         table[:, means.BAD_AGE_S] = np.maximum(now - self.open.bad_t, 0.0)
         return table
@@ -101,7 +103,7 @@ class Windows:
     def without_frozen(self, batch: Batch, rows: Indices) -> Batch:
         """The batch with NaN for the vectors that are frozen."""
         frozen = self.freezes.frozen
-        if not frozen.any():
+        if not np.count_nonzero(frozen):
             return batch
         accel, mag = (
             np.where(frozen[rows, k, None], np.nan, v) for k, v in enumerate((batch.accel, batch.mag))
@@ -114,7 +116,7 @@ class Windows:
         Call it once the table's durations allow for the gyroscope.
         """
         overdue_s = self.freezes.overdue_s[:, MAG]
-        if overdue_s.any():
+        if np.count_nonzero(overdue_s):
             began_s = overdue_s + 2 * FREEZE.review_hops / HOPS_PER_S
             stale = (overdue_s > 0) & ~self.freezes.frozen[:, MAG] & (table[:, means.BOTH_STILL_S] < began_s)
             table[stale, means.BOTH_STILL_S] = 0
@@ -126,7 +128,7 @@ class Windows:
 
     def _close(self, number: int, hop: Floats) -> None:
         self.pace.add(number, hop[:, ACCEL, COUNT] > 0)
-        if self.pace.hops.any() or self.closed.skipped_hops.any():
+        if np.count_nonzero(self.pace.hops + self.closed.skipped_hops):
             self._close_with_slow_units(number, hop)
         else:
             self.closed.add(number, hop, self._limits, self.pace.hops)

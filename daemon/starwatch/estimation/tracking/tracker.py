@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from starwatch.estimation.arrays import Complexes
 from starwatch.estimation.field.peers import Consensus
 from starwatch.estimation.rest.hops import hops_of
 from starwatch.estimation.states import DISTURBED, STILL
 from starwatch.estimation.tracking.at_tick import write_tracks
 from starwatch.estimation.tracking.steps import COLUMNS, TIME, Previous, Steps, summarise
-from starwatch.estimation.tracking.tuning import GYRO
+from starwatch.estimation.tracking.tuning import FILTER, GYRO
 from starwatch.estimation.tracking.unit import TrackedUnits
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 
@@ -42,6 +43,21 @@ class Tracker:
         """Let these units take their heading from the next field that they read."""
         self._units.forget_field(rows[self.rows])
 
+    def correct_field(self, slots: Mask, signature: Complexes, tolerance: float) -> None:
+        """These units' fields are corrected from now on, and have this signature.
+
+        A filter that knows that field already keeps its heading, and only lets go of its own iron.
+        """
+        units = self._units
+        same = slots & (np.abs(units.compass.known - signature) < tolerance)
+        units.kalman.set_iron(slots, np.zeros((len(slots), 3)), FILTER.iron_sigma)
+        units.compass.end_refusal(same)
+        units.forget_field(slots & ~same)
+
+    def slots_of(self, rows: Indices) -> Indices:
+        """Negative for a unit that has no filter."""
+        return self._slot_of_row[rows]
+
     def add(self, batch: Batch, rows: Indices) -> None:
         """Add corrected samples, each to the unit in ``rows``."""
         if batch.gyro is None and not len(self.rows):
@@ -72,15 +88,19 @@ class Tracker:
             self._take(steps if rounds == 1 else steps[rank == number])
         return steps
 
-    def write_into(self, table: Floats, now: float) -> None:
-        """Fill in the tracker's columns of a table of ``Means``, and end the rest of units that turn."""
+    def write_into(self, table: Floats, now: float, unused: Mask) -> None:
+        """Fill in the tracker's columns of a table of ``Means``, and end the rest of units that turn.
+
+        The rows whose gyroscope is to be ``unused`` are left as they are.
+        """
         if len(self.rows):
             own, units = table[self.rows], self._units
             under_way = (
                 summarise(self._waiting_slots, self._waiting, units.previous) if len(self._waiting) else None
             )
             write_tracks(own, units, under_way, self._consensus, now)
-            table[self.rows] = own
+            used = ~unused[self.rows]
+            table[self.rows[used]] = own[used]
 
     def hear(self, state: Indices, consensus: Consensus) -> None:
         """Take in the tick's verdict: each row's state, and the field that the trusted units share."""

@@ -180,6 +180,8 @@ class TableFile(RecordedFile):
                         float(self._scales.size[at, place]),
                         float(self._scales.zero[at, place]),
                     )
+                    if kind == "mag":
+                        span.in_microtesla = bool(self._scales.is_stated[at, place])
                     span.kinds |= {kind} if self._present[number, place] else set()
 
     def _gyro_claims(self) -> Iterator[GyroClaim]:

@@ -39,6 +39,7 @@ class TableScales:
         self._path, self._header, self._stated, self._job = path, opening.layout.header, opening.stated, job
         self.size, self.zero = np.ones((len(groups), 3)), np.zeros((len(groups), 3))
         """(groups, quantities)"""
+        self.is_stated = np.zeros((len(groups), 3), bool)
         self.accel_role: AccelRole = "total"
         self.no_gravity: str | None = None
         """The refusal, if the acceleration is linear and no other file supplies gravity."""
@@ -53,6 +54,7 @@ class TableScales:
                 triple, rows = groups[numbers[0]].triples[kind], np.isin(streams % len(groups), numbers)
                 scale = self._scale(triple, streams[rows], vectors[rows, at])
                 self.size[numbers, at], self.zero[numbers, at] = scale.size, scale.zero
+                self.is_stated[numbers, at] = scale.unit != scales.UNSTATED
                 if rows.any() or opening.layout.quantity is None:
                     self.facts.setdefault(NAMES[kind], self._described(triple, scale, len(numbers)))
                 if scale.doubt:

@@ -42,7 +42,7 @@ export const visible = (text) =>
 
 export const flagName = (flag) => flag.replaceAll("_", " ");
 
-const HARMLESS = new Set(["zeroed", "heading_from_links", "tracked"]);
+const HARMLESS = new Set(["zeroed", "heading_from_links", "tracked", "shaken", "self_calibrated"]);
 
 export const flagNotice = (flag) => ({
   tone: HARMLESS.has(flag) ? "idle" : "warn",

@@ -1,0 +1,110 @@
+"""What the log says when a check has found something: the cause, and the line of config that cures it."""
+
+import json
+import logging
+import math
+
+import numpy as np
+
+from starwatch.estimation.selfcheck.axis_maps import axes_text
+from starwatch.estimation.selfcheck.findings import Findings
+from starwatch.estimation.states import flag_names
+from starwatch_drivers.common.wording import quoted
+from starwatch_drivers.samples import Floats
+
+log = logging.getLogger("starwatch.selfcheck")
+
+_SAME_SCALE = 1.3  # a fit to gravity finds the scale no better than this
+_DEGREE = math.radians(1)
+
+
+def tell(
+    name: str,
+    old: Findings,
+    new: Findings,
+    best_axes: Floats,
+    gyro: tuple[Floats, Floats],
+    *,
+    assumes_north: bool,
+) -> None:
+    """Say what has changed in one unit's findings.
+
+    ``best_axes`` includes the config's own map. ``gyro`` is the gyroscope's cure, and its map in the config.
+    """
+    raised, lowered = flag_names(int(new.flags & ~old.flags)), flag_names(int(old.flags & ~new.flags))
+    if "self_calibrated" in lowered or (old.iron.any() and not new.iron.any()):
+        _dropped(name)
+    elif not np.array_equal(new.axes, old.axes):
+        _learned_axes(name, best_axes, assumes_north=assumes_north)
+    if new.iron.any() and not old.iron.any():
+        _learned_offset(name, new.iron)
+    if "axes_disagree" in raised:
+        _axes_disagree(name, best_axes)
+    if "gyro_disagrees" in raised:
+        _gyro_disagrees(name, *gyro)
+
+
+def _learned_axes(name: str, axes: Floats, *, assumes_north: bool) -> None:
+    hemisphere = ". That assumes the northern hemisphere; in the southern one, set field.dip_deg first"
+    log.warning(
+        "sensor %s: its magnetometer's axes differ from its accelerometer's, and are now corrected. "
+        "To make that permanent, write %s%s",
+        *(quoted(name), _line(name, "mag_axes", axes), hemisphere * assumes_north),
+    )
+
+
+def _learned_offset(name: str, iron: Floats) -> None:
+    log.warning(
+        "sensor %s: its field has an offset of (%.3g, %.3g, %.3g), which is now taken off. "
+        "starwatch calibrate measures it more exactly",
+        *(quoted(name), *iron),
+    )
+
+
+def _dropped(name: str) -> None:
+    log.warning("sensor %s: the correction that it had learned no longer fits, and is dropped", quoted(name))
+
+
+def _axes_disagree(name: str, axes: Floats) -> None:
+    """``axes`` is zero if no map fits."""
+    cure = "No swap of its axes explains that. Check for iron nearby, and run starwatch calibrate"
+    if axes.any():
+        cure = f"Write {_line(name, 'mag_axes', axes)}, and calibrate it anew if it was calibrated"
+    log.warning(
+        "sensor %s: its field does not turn with it, so its heading is unknown. %s", quoted(name), cure
+    )
+
+
+def _gyro_disagrees(name: str, cure: Floats, given_axes: Floats) -> None:
+    """``cure`` is what the rates must be multiplied by, after the config's map ``given_axes``."""
+    scale = float(np.abs(cure).max())
+    axes, cures = np.sign(cure), []
+    if abs(math.log(scale / _DEGREE)) < math.log(_SAME_SCALE):
+        cures.append("It seems to send degrees a second: set gyro_scale = 0.0174533, or --gyro-unit deg/s")
+    elif abs(math.log(scale * _DEGREE)) < math.log(_SAME_SCALE):
+        cures.append("It seems to send rad/s, which are read as degrees: correct gyro_scale or --gyro-unit")
+    elif abs(math.log(scale)) > math.log(_SAME_SCALE):
+        cures.append(f"Its rates need a factor of about {scale:.2g}: check its range, and gyro_scale")
+    if not np.array_equal(axes, np.eye(3)):
+        cures.append(f"Its axes seem to differ: write {_line(name, 'gyro_axes', axes @ given_axes)}")
+    log.warning(
+        "sensor %s: its gyroscope contradicts gravity, and is not used. %s",
+        *(quoted(name), ". ".join(cures) or "Check its range and its axes"),
+    )
+
+
+def negative_dip(name: str, dip_rad: float, accel_axes: Floats, gyro_axes: Floats) -> None:
+    log.warning(
+        "sensor %s: the field points upwards, with a dip of %.0f°. In the southern hemisphere that is right: "
+        "set field.dip_deg = %.0f. In the northern one the acceleration's sign is reversed, and attitudes "
+        'are upside down: write %s, and gyro_axes = "%s" if it has a gyroscope. If only its '
+        "magnetometer is upside down, starwatch calibrate finds mag_axes",
+        *(quoted(name), math.degrees(dip_rad), math.degrees(dip_rad)),
+        *(_line(name, "accel_axes", -accel_axes), axes_text(gyro_axes)),
+    )
+
+
+def _line(name: str, key: str, axes: Floats) -> str:
+    return (
+        f'{key} = "{axes_text(axes)}" under [sensors.{json.dumps(name, ensure_ascii=not name.isprintable())}]'
+    )
