@@ -53,6 +53,7 @@ def test_an_unknown_board_and_an_iphone_show_right_attitudes_and_the_config_is_s
             finally:
                 iphone.terminate()
         assert "▀" in terminal.text
+        assert "Turn board slowly" in terminal.text
         assert terminal.end(signal.SIGINT) == 0
         assert "Traceback" not in terminal.text
     board.unplug()

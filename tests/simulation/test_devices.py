@@ -1,3 +1,4 @@
+import asyncio
 import subprocess
 from contextlib import contextmanager
 
@@ -5,9 +6,10 @@ import pytest
 
 from starwatch.config import load_config
 from starwatch.simulation import Scenario, paper_rig
-from starwatch.simulation.devices import serve_serial
+from starwatch.simulation.devices import send_scenario, serve_serial
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.live.group import SourceGroup
+from starwatch_drivers.transports.network_settings import UdpSettings
 from tests.support.programs import STARWATCH, starwatch
 from tests.support.units import Reader
 from tests.support.wire import PROTOCOLS
@@ -79,3 +81,28 @@ def test_bad_usage_names_the_cure_and_harms_no_file(tmp_path, options, words):
     with pytest.raises(InputError, match=words):
         serve_serial(Scenario(paper_rig(), 1), folder=tmp_path, duration_s=0.01, **options)
     assert (tmp_path / "port1").read_text() == "mine"
+
+
+async def test_units_are_sent_as_datagrams_under_their_own_ids():
+    async with SourceGroup() as group:
+        await group.configure([UdpSettings(port=0, protocol="json")])
+        reader = Reader(group)
+        await reader.until(lambda: reader.health[0].details["port"])
+        url = f"udp://127.0.0.1:{reader.health[0].details['port']}"
+        await asyncio.to_thread(
+            send_scenario, Scenario(paper_rig(), 1), url, protocol="json", duration_s=0.05
+        )
+        await reader.until(lambda: len(reader.samples) == 90)
+    assert sorted(reader.samples.ids) == list("123456789")
+
+
+@pytest.mark.parametrize(
+    ("url", "options", "words"),
+    [
+        ("tcp://127.0.0.1:1", {}, "should be like"),
+        ("udp://127.0.0.1:1", {"iphone": True}, "needs --protocol"),
+    ],
+)
+def test_sending_that_cannot_work_is_refused(url, options, words):
+    with pytest.raises(InputError, match=words):
+        send_scenario(Scenario(paper_rig(), 1), url, protocol="json", **options)

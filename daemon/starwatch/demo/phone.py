@@ -20,7 +20,7 @@ TOKEN_LETTERS, TOKEN_LENGTH = "abcdefghjkmnpqrstuvwxyz23456789", 16
 SIOCGIFADDR = 0x8915
 SETTINGS = (
     "In Sensor Logger:",
-    "  1. Settings, Data Streaming: switch on HTTP Push, and enter that address as the Push URL.",
+    "  1. Settings, Data Streaming: switch on HTTP Push, and enter the Push URL below.",
     "  2. Switch on Accelerometer, Gravity, Gyroscope and Magnetometer.",
     "  3. In the settings, switch on uncalibrated data, which shows the sign of an iPhone's acceleration.",
     "     Standardise Units & Frames may be on or off.",
@@ -49,11 +49,11 @@ def instructions(source: dict[str, Any]) -> list[Text]:
         for host in hosts or ["127.0.0.1"]
     )
     return [
+        *map(Text, SETTINGS),
         *_qr_code(first),
         Text.assemble("Push URL:   ", (first, "bold")),
         *(Text(f"or:         {other}") for other in others),
         *([] if hosts else [Text("This machine is on no network, so no phone can reach it yet.", "yellow")]),
-        *map(Text, SETTINGS),
         Text(),
     ]
 

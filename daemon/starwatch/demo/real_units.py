@@ -35,6 +35,7 @@ from starwatch_drivers.scan.survey import comments_on, is_address, source_keys
 
 PLAIN_INTERVAL_S = 2.0
 UNVERIFIED, NO_FIELD = "heading_unverified", "no_magnetometer"
+DOUBTS = {"axes_disagree", "needs_calibration", "frozen"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -141,18 +142,22 @@ def _save(path: Path, wishes: Wishes, sources: list[_Source]) -> None:
 
 def next_step(snapshot: Snapshot | None) -> Text:
     """What the user should do now."""
-    sensors = {name: entry for name, entry in snapshot.sensors.items() if entry.q} if snapshot else {}
-    if not sensors:
-        return Text("Waiting for the first attitude. Lay the unit still.", "bold")
-    if unverified := sorted(
-        (name for name in sensors if UNVERIFIED in sensors[name].flags), key=natural_order
-    ):
+    entries = snapshot.sensors.items() if snapshot else ()
+    flags = {name: set(entry.flags) for name, entry in entries if entry.q and entry.state != "offline"}
+    if not flags:
+        return Text("Waiting for an attitude. Lay the unit still.", "bold")
+    if unverified := sorted((name for name in flags if UNVERIFIED in flags[name]), key=natural_order):
         return Text(
-            f"Turn {listed(unverified)} slowly about all three axes, away from iron, until the heading is "
-            "verified. A unit with no gyroscope needs starwatch calibrate instead.",
+            f"Turn {listed(unverified)} slowly about all three axes, away from iron, and rest it on a few "
+            "sides, until its heading is verified.",
             "bold yellow",
         )
-    if all(NO_FIELD in entry.flags for entry in sensors.values()):
+    disturbed = [
+        name for name, entry in entries if entry.state == "disturbed" and NO_FIELD not in entry.flags
+    ]
+    if disturbed or any(own & DOUBTS for own in flags.values()):
+        return Text("A heading cannot be trusted yet. See the advice below.", "bold yellow")
+    if all(NO_FIELD in own for own in flags.values()):
         return Text("With no magnetometer there is tilt, and no heading to verify.", "bold")
     return Text("Every heading is verified.", "bold green")
 

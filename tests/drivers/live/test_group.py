@@ -163,3 +163,19 @@ def test_a_port_is_the_same_under_another_name(tmp_path):
 def test_settings_that_cannot_work_are_refused(keys, words):
     with pytest.raises(ValidationError, match=words):
         SerialSettings(**{"port": "port"} | keys)
+
+
+async def test_samples_that_a_stall_of_the_daemon_lost_are_counted_and_are_no_restart(ports, reader):
+    await reader.group.configure([settings(unit := ports[0], watchdog_s=600)])
+    await reader.hears(unit, 9)
+
+    async def send(counters):
+        count = len(reader.of("1")) + len(counters)
+        unit.send(sw12_bytes([1], counters))
+        await reader.until(lambda: len(reader.of("1")) == count)
+
+    await send(range(100))
+    reader.clock.skipped_s += 30
+    await send(range(100, 300))
+    await send(range(6100, 6120))
+    assert (reader.health[0].sensors["1"].lost, reader.health[0].details.get("restarts")) == (5800, None)
