@@ -7,18 +7,25 @@ import urllib.error
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from typer.testing import CliRunner
 
+from starwatch.cli.main import app
 from starwatch.config import load_config
 from starwatch.demo import phone
 from starwatch.simulation import Scenario, random_units
+from starwatch_drivers.errors import InputError
 from tests.support.boards import printed
-from tests.support.programs import STARWATCH, fetch, starwatch, wait_for
+from tests.support.programs import STARWATCH, fetch, wait_for
 from tests.support.units import SerialUnit
 from tests.terminal.terminals import Terminal
 
 FREE_PORTS = ("--port", 0, "--http-port", 0)
 ON_LOOPBACK = ("--phone", "--phone-host", "127.0.0.1", "--phone-port", 0)
 POSE = Rotation.from_euler("ZYX", [125, -35, 20], degrees=True)
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def still_error_deg(url, name, truth):
@@ -53,7 +60,7 @@ def test_an_unknown_board_and_an_iphone_show_right_attitudes_and_the_config_is_s
             finally:
                 iphone.terminate()
         assert "▀" in terminal.text
-        assert "Turn board slowly" in terminal.text
+        assert re.search("Turn units? .*board slowly", terminal.text)
         assert terminal.end(signal.SIGINT) == 0
         assert "Traceback" not in terminal.text
     board.unplug()
@@ -65,8 +72,8 @@ def test_an_unknown_board_and_an_iphone_show_right_attitudes_and_the_config_is_s
 
 
 def test_with_no_argument_it_lists_and_opens_nothing():
-    done = starwatch("connect")
-    assert done.returncode == 0
+    done = run("connect")
+    assert done.exit_code == 0
     assert all(title in done.stdout for title in ("Serial ports:", "BLE devices:", "connect --phone"))
     assert "Live page" not in done.stdout
 
@@ -74,8 +81,8 @@ def test_with_no_argument_it_lists_and_opens_nothing():
 @pytest.mark.parametrize(("case", "words"), [("missing", "no such port"), ("kept", "exists already")])
 def test_bad_usage_names_the_cause_and_harms_no_file(tmp_path, case, words):
     (tmp_path / "kept").write_text("mine")
-    done = starwatch("connect", tmp_path / "none", *FREE_PORTS, "--save", tmp_path / case)
-    assert (done.returncode, words in done.stderr) == (2, True)
+    with pytest.raises(InputError, match=words):
+        run("connect", tmp_path / "none", *FREE_PORTS, "--save", tmp_path / case)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept", "mine")]
 
 
