@@ -1,12 +1,14 @@
 """Public recordings, against optical truth and against a vendor's own orientation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from starwatch import Batch, Pipeline, open_recording, snapshots
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.states import DISTURBED, MOVING, STILL
+from starwatch.estimation.states import DISTURBED, MOVING, STILL, flag_names
 from tests.support.rig import turn, wxyz
 
 both = pytest.mark.parametrize("gyro", [True, False])
@@ -75,3 +77,17 @@ def test_a_unit_in_motion_is_tracked(data):
     moving = (t > 36) & (t < 67)
     assert np.sqrt(np.mean(error[moving] ** 2)) < 1.3  # VQF has 1.34°
     assert np.sqrt(np.mean(tilt[moving] ** 2)) < 0.6
+
+
+def test_a_real_unit_with_scrambled_axes_and_hard_iron_corrects_itself(data):
+    clean = Batch.join(list(open_recording([data / "broad/rests.csv"]).batches()))
+    scrambled = replace(clean, mag=clean.mag[:, [2, 0, 1]] * [1, -1, 1] + [20, -10, 20])
+    as_recorded, corrected = (list(snapshots([batch], Pipeline())) for batch in (clean, scrambled))
+    at_rest = next(number for number, snapshot in enumerate(corrected) if snapshot.t > 75)
+    assert flag_names(int(as_recorded[at_rest].sensor_flags[0])) == ()
+    assert flag_names(int(corrected[at_rest].sensor_flags[0])) == ("self_calibrated",)
+    assert (
+        quat.angle_deg(as_recorded[at_rest].q[0], corrected[at_rest].q[0])
+        < corrected[at_rest].heading_deg[0]
+        < 8
+    )

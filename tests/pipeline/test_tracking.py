@@ -91,7 +91,7 @@ def test_a_magnet_that_is_fixed_to_the_unit_is_fitted_and_dropped_when_it_goes()
     def attach(batch):
         batch.mag[(batch.t > 4) & (batch.t < 16)] += [10, -8, 9]
 
-    (result,) = track([Imu(Hand(((2, 13),)), 50, spoil=attach)], 19)
+    (result,) = track([Imu(Hand(((2, 13),)), 50, spoil=attach)], 19, field={"self_calibration": False})
     assert result.worst(2, 16) < 1.5
     assert result.kinds(14.5, 16) == CARRIED
     assert result.kinds(18, 19) == {"still"}

@@ -236,7 +236,11 @@ class Pipeline:
         """Changes whenever ``export_state`` has something new."""
         links = 0 if self._links is None else self._links.revision
         return (
-            self._revision + self._zeros.revision + self._turns.revision + self._self_check.revision + links
+            self._revision
+            + self._zeros.revision
+            + self._turns.revision
+            + self._self_check.lessons.revision
+            + links
         )
 
     @property
@@ -250,8 +254,8 @@ class Pipeline:
             "zeros": dict(self._zeros.attitudes),
             "links": {} if self._links is None else self._links.export_state(),
         }
-        if learned := self._self_check.export_state():
-            state["self_calibrations"] = learned
+        if learned := self._self_check.lessons.of:
+            state["self_calibrations"] = {name: one.to_message() for name, one in learned.items()}
         return state if self._config.events is None else state | {"reported": self._turns.export_state()}
 
     def restore_state(self, state: Mapping[str, Any]) -> None:

@@ -67,7 +67,7 @@ def _dropped(name: str) -> None:
 
 def _axes_disagree(name: str, axes: Floats) -> None:
     """``axes`` is zero if no map fits."""
-    cure = "No swap of its axes explains that. Check for iron nearby, and run starwatch calibrate"
+    cure = "No swap of its axes explains that. Check its gyroscope's unit, and run starwatch calibrate"
     if axes.any():
         cure = f"Write {_line(name, 'mag_axes', axes)}, and calibrate it anew if it was calibrated"
     log.warning(

@@ -108,13 +108,17 @@ class FieldCheck(Rows):
         self._judge(settled, fit.axes, fit.iron)
         self._give_up((fit.hopeless & sighted & gyro_sound) | (self.blind_excerpts >= CHECK.blind_excerpts))
 
-    def drop_offsets_that_are_gone(self, up: Floats, field: Floats, resting: Mask) -> None:
-        """A magnet that is taken off a unit shows at once, in the (N, 3) vectors of its next rest."""
+    def check_at_rest(self, up: Floats, field: Floats, resting: Mask) -> None:
+        """Hold each correction against the (N, 3) vectors of a rest.
+
+        A magnet that is taken off a unit shows there at once. So does a saved correction that no longer fits.
+        """
         with_it, without = (
             np.abs(_signature(up, f) - self.earth.signature) for f in (field, field + self.iron)
         )
-        gone = resting & (without < CHECK.gone_share * with_it) & (without < CHECK.smallest_kept_iron)
-        gone &= with_it > CHECK.smallest_iron
+        misfits = resting & (with_it > CHECK.smallest_iron)
+        self.finding[misfits & (self.excerpts == 0)] = Finding.NONE
+        gone = misfits & (without < CHECK.gone_share * with_it) & (without < CHECK.smallest_kept_iron)
         self.iron[gone] = 0
         self.forget_motion(gone)
 

@@ -1,4 +1,4 @@
-"""What a unit has learned of its field, in the form in which it is saved and recorded."""
+"""What units have learned of their fields, in the form in which it is saved and recorded."""
 
 import math
 import zlib
@@ -6,8 +6,11 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from starwatch.estimation.correction import axis_matrix
+from starwatch.estimation.correction import Corrections, axis_matrix
+from starwatch.estimation.selfcheck.axis_maps import axes_text
+from starwatch.estimation.selfcheck.tuning import CHECK
 from starwatch_drivers.limits import MAX_SENSORS
+from starwatch_drivers.samples import Floats
 
 _LARGEST = 1e20
 
@@ -30,6 +33,39 @@ class Learned:
     def checksum(self) -> int:
         """A number above zero that tells this correction from another."""
         return 1 + zlib.crc32(repr((self.axes, self.offset)).encode())
+
+
+class Lessons:
+    """What each unit has learned, by its id. That includes units that have not been heard since a restart."""
+
+    def __init__(self) -> None:
+        self.of: dict[str, Learned] = {}
+        self.revision = 0
+        """Changes whenever ``of`` does."""
+
+    def configure(self, corrections: Corrections, *, learns: bool, site_dip: float | None) -> None:
+        self._corrections, self._learns, self._site_dip = corrections, learns, site_dip
+
+    def replace(self, learned: Mapping[str, Learned]) -> set[str]:
+        """Take these in place of all, as far as they hold with the settings. Returns the ids that changed."""
+        old, self.of = self.of, {name: one for name, one in learned.items() if self._holds(name, one)}
+        changed = {name for name in old | self.of if old.get(name) != self.of.get(name)}
+        self.revision += bool(changed)
+        return changed
+
+    def drop(self, name: str) -> None:
+        self.revision += self.of.pop(name, None) is not None
+
+    def keep(self, name: str, axes: Floats, iron: Floats, signature: complex) -> None:
+        strength, checksum = math.exp(signature.real), self._corrections.checksum(name)
+        self.of[name] = Learned(axes_text(axes), iron.tolist(), strength, signature.imag, checksum)
+        self.revision += 1
+
+    def _holds(self, name: str, learned: Learned) -> bool:
+        # The sign of a learned map was chosen by the dip, and may be that of the wrong hemisphere.
+        by_dip = learned.axes != "x,y,z" and abs(learned.dip_rad) > CHECK.level_dip_rad
+        is_mirrored = by_dip and learned.dip_rad * (self._site_dip or 0) < 0
+        return self._learns and learned.corrections == self._corrections.checksum(name) and not is_mirrored
 
 
 def checked(saved: object) -> dict[str, Learned]:

@@ -2,23 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from starwatch.estimation import means
 from starwatch.estimation import quaternion as quat
+from starwatch.estimation.attitude.triad import triad
 from starwatch.estimation.correction import Corrections, axis_matrix
-from starwatch.estimation.rest.hops import ACCEL, HOPS_PER_S, MAG, TIME_SLACK_S, scale_of
+from starwatch.estimation.rest.hops import HOPS_PER_S, MAG, TIME_SLACK_S
 from starwatch.estimation.rows import Rows
 from starwatch.estimation.selfcheck import advice
-from starwatch.estimation.selfcheck.axis_maps import axes_text
 from starwatch.estimation.selfcheck.excerpts import Excerpts, joined, rank_of
 from starwatch.estimation.selfcheck.field_check import FieldCheck, Finding
 from starwatch.estimation.selfcheck.findings import Findings
 from starwatch.estimation.selfcheck.gyro_at_rest import GyroAtRest
 from starwatch.estimation.selfcheck.gyro_check import GyroCheck
-from starwatch.estimation.selfcheck.saved import Learned
+from starwatch.estimation.selfcheck.saved import Learned, Lessons
 from starwatch.estimation.selfcheck.tuning import CHECK
 from starwatch.estimation.states import FLAG
 from starwatch.estimation.tracking.steps import TIME, Steps
@@ -61,8 +61,7 @@ class SelfCheck:
     """It gathers the tracker's steps and reviews them once a second. In between it costs next to nothing."""
 
     def __init__(self, tracker: Tracker) -> None:
-        self.revision = 0
-        """Changes whenever ``export_state`` has something new."""
+        self.lessons = Lessons()
         self.renewals = 0
         """Changes whenever a unit's correction does by more than a refinement."""
         self._tracker = tracker
@@ -71,10 +70,9 @@ class SelfCheck:
         self._findings = Findings.blank(0)
         self._has_findings = False
         self._field_marks = np.zeros(0)
+        """As in ``Means``. A new mark tells the later stages, here or on a hub, to forget the old field."""
         self._steps: list[Steps] = []
         self._reviewed_t, self._reviews = -np.inf, 0
-        self._learned: dict[str, Learned] = {}
-        """Also of units that have not been heard since it was restored."""
 
     @property
     def gyro_unused(self) -> Mask:
@@ -83,22 +81,23 @@ class SelfCheck:
     def configure(self, corrections: Corrections, *, learns: bool, site_dip: float | None) -> None:
         """Call this first, and whenever the settings change. What no longer holds with them is dropped."""
         self._corrections, self._learns, self._site_dip = corrections, learns, site_dip
-        self.restore(self._learned)
+        self.lessons.configure(corrections, learns=learns, site_dip=site_dip)
+        self.restore(self.lessons.of)
 
     def grow(self, ids: tuple[str, ...]) -> None:
         known, self._ids = len(self._ids), ids
         self._findings.append(Findings.blank(len(ids) - known))
         self._field_marks = np.concatenate([self._field_marks, np.full(len(ids) - known, np.nan)])
-        self._start_afresh([row for row in range(known, len(ids)) if ids[row] in self._learned])
+        self._start_afresh([row for row in range(known, len(ids)) if ids[row] in self.lessons.of])
 
     def forget(self, rows: Mask) -> None:
         """Drop all that these units have shown and learned."""
         for row in rows.nonzero()[0]:
-            self.revision += self._learned.pop(self._ids[row], None) is not None
+            self.lessons.drop(self._ids[row])
         self._start_afresh(rows.nonzero()[0].tolist())
 
     def correct(self, batch: Batch, rows: Indices) -> Batch:
-        return self._findings.correct(batch, rows) if self._learned else batch
+        return self._findings.correct(batch, rows) if self.lessons.of else batch
 
     def add(self, steps: Steps | None) -> None:
         """Take in what the tracker's ``advance`` gave."""
@@ -113,23 +112,17 @@ class SelfCheck:
         if steps.longest_gap_s.min() > CHECK.longest_gap_s:
             return  # only slow units have reported, and their rates say nothing of their turns
         self._enlist()
-        units, own = self._units, table[self._tracker.rows]
-        vectors, still_s = own[:, means.VECTORS].reshape(-1, 2, 3), own[:, means.BOTH_STILL_S]
-        rested = still_s > CHECK.review_s
-        units.at_rest.add(steps, vectors, rested)
-        units.field.blind_excerpts *= np.isfinite(vectors[:, MAG, 0])  # an absent field is no fault
-        if self._learned:
-            up = vectors[:, ACCEL] / np.sqrt(scale_of(vectors[:, ACCEL]))[:, None]
-            units.field.drop_offsets_that_are_gone(up, vectors[:, MAG], still_s > CHECK.shortest_rest_s)
-        self._reviews += 1
-        excused = rested | (units.is_proven & (self._reviews % CHECK.proven_reviews > 0))
-        moved = ~excused[steps.unit] & (steps.end.sample[:, TIME] > units.corrected_t[steps.unit])
+        own = table[self._tracker.rows]
+        self._take_rests(steps, own)
+        moved = self._worth_checking(steps, own)
         if moved.any():
             uncalibrated = np.isnan(own[:, means.RESIDUAL][:, MAG])
-            self._take_motion(Excerpts.of(steps[moved], units.at_rest.bias), uncalibrated & self._learns)
-        if moved.any() or self._learned or units.at_rest.frozen.any() or self.gyro_unused.any():
-            # This tick's window still holds the field as it was before.
-            table[self._publish(now), means.BOTH_STILL_S] = 0
+            self._take_motion(
+                Excerpts.of(steps[moved], self._units.at_rest.bias), uncalibrated & self._learns
+            )
+        if moved.any() or self.lessons.of or self._units.at_rest.frozen.any() or self.gyro_unused.any():
+            renewed = self._publish(now)
+            table[renewed, means.BOTH_STILL_S] = 0  # this tick's window still holds the field as it was
 
     def write_into(self, table: Floats) -> None:
         """Fill in the self-check's columns and flags of a table of ``Means``."""
@@ -137,27 +130,28 @@ class SelfCheck:
             self._findings.write_into(table)
             table[:, means.FIELD_MARK] = self._field_marks
 
-    def export_state(self) -> dict[str, Any]:
-        return {name: learned.to_message() for name, learned in self._learned.items()}
-
     def restore(self, learned: Mapping[str, Learned]) -> None:
         """Take these in place of all that was learned, as far as they hold with the present settings."""
-        old, self._learned = (
-            self._learned,
-            {name: one for name, one in learned.items() if self._holds(name, one)},
-        )
-        self.revision += old != self._learned
-        self._start_afresh(
-            [row for row, name in enumerate(self._ids) if old.get(name) != self._learned.get(name)]
-        )
+        changed = self.lessons.replace(learned)
+        self._start_afresh([row for row, name in enumerate(self._ids) if name in changed])
 
-    def _holds(self, name: str, learned: Learned) -> bool:
-        # The sign of a learned map was chosen by the dip, and may be that of the wrong hemisphere.
-        is_mirrored = (
-            learned.dip_rad * (self._site_dip or 0) < 0 and abs(learned.dip_rad) > CHECK.level_dip_rad
-        )
-        is_mirrored &= learned.axes != "x,y,z"
-        return self._learns and learned.corrections == self._corrections.checksum(name) and not is_mirrored
+    def _take_rests(self, steps: Steps, own: Floats) -> None:
+        """``own`` has the rows of ``Means`` for the tracker's slots."""
+        units = self._units
+        vectors, still_s = own[:, means.VECTORS].reshape(-1, 2, 3), own[:, means.BOTH_STILL_S]
+        units.at_rest.add(steps, vectors, rested=still_s > CHECK.review_s)
+        units.field.blind_excerpts *= np.isfinite(vectors[:, MAG, 0])  # an absent field is no fault
+        if self.lessons.of:
+            units.field.check_at_rest(triad(vectors).up, vectors[:, MAG], still_s > CHECK.shortest_rest_s)
+
+    def _worth_checking(self, steps: Steps, own: Floats) -> Mask:
+        """The steps of units that have moved, less those of proven units at most reviews."""
+        self._reviews += 1
+        excused = own[:, means.BOTH_STILL_S] > CHECK.review_s
+        if self._reviews % CHECK.proven_reviews and not excused.all():
+            excused |= self._units.is_proven
+        worth: Mask = ~excused[steps.unit] & (steps.end.sample[:, TIME] > self._units.corrected_t[steps.unit])
+        return worth
 
     def _take_motion(self, excerpts: Excerpts, may_learn: Mask) -> None:
         units = self._units
@@ -223,20 +217,14 @@ class SelfCheck:
 
     def _remember(self, slot: int) -> None:
         field, name = self._units.field, self._ids[self._tracker.rows[slot]]
-        self._learned.pop(name, None)
-        self.revision += 1
         if field.is_corrected[slot]:
-            self._learned[name] = Learned(
-                axes=axes_text(field.axes[slot]),
-                offset=field.iron[slot].tolist(),
-                strength=float(field.earth.strength[slot]),
-                dip_rad=float(field.earth.signature[slot].imag),
-                corrections=self._corrections.checksum(name),
-            )
+            self.lessons.keep(name, field.axes[slot], field.iron[slot], complex(field.earth.signature[slot]))
+        else:
+            self.lessons.drop(name)
 
     def _mark(self, rows: list[int]) -> None:
         for row in rows:
-            learned = self._learned.get(self._ids[row])
+            learned = self.lessons.of.get(self._ids[row])
             self._field_marks[row] = np.nan if learned is None else learned.checksum()
         self.renewals += bool(rows)
 
@@ -258,7 +246,7 @@ class SelfCheck:
         new = self._findings[np.array(rows)] = Findings.of(
             fresh.field, fresh.gyro.disagrees, fresh.at_rest.frozen
         )
-        self._has_findings |= bool(self._learned)
+        self._has_findings |= bool(self.lessons.of)
         moved = quat.norm(new.iron - old.iron) > CHECK.new_field * fresh.field.earth.strength
         renewed = np.array(rows)[moved | (new.axes != old.axes).any(axis=(1, 2))]
         self._tracker.forget_field(np.isin(np.arange(len(self._ids)), renewed))
@@ -268,7 +256,7 @@ class SelfCheck:
         units = _Units.blank(len(rows))
         field = units.field
         for at, row in enumerate(rows):
-            if learned := self._learned.get(self._ids[row]):
+            if learned := self.lessons.of.get(self._ids[row]):
                 field.axes[at] = field.best_axes[at] = axis_matrix(learned.axes)
                 field.iron[at] = units.renewed_iron[at] = learned.offset
                 field.earth.signature[at] = complex(np.log(learned.strength), learned.dip_rad)
