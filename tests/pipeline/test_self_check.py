@@ -131,7 +131,7 @@ def test_a_damaged_state_is_refused(learned, damage):
 def test_a_saved_correction_that_leaves_another_field_is_unverified(learned):
     pipeline = Pipeline()
     pipeline.restore_state(learned)
-    (result,) = results([board(iron=IRON + 10)], 1.5, pipeline)
+    (result,) = results([board(iron=IRON / 2)], 1.5, pipeline)
     assert flags(result) == {"self_calibrated", "heading_unverified"}
 
 

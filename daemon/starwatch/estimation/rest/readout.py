@@ -75,7 +75,6 @@ class Readout:
         table[:, means.SWAY_ALLOWANCE] = motion.noise.sway_allowance[:, 0]
         table[:, means.FIELD_YAW] = closed.field_yaw.yaw
         shaken = shaking.hums(self._total[:, ACCEL], scale[:, ACCEL]) & ~absent[:, ACCEL]
-        shaken &= motion.both_still_hops > self._limits.shortest
         if self._has_shaken:
             rows = closed.shaking.stands_in
             hops = np.where(rows, closed.shaking.hops, closed.spans.hops)
@@ -84,6 +83,7 @@ class Readout:
             shaken |= closed.shaking.is_shaken
         else:
             noise = motion.noise.of_window(self._total, scale, closed.spans.hops)
+        shaken &= table[:, means.BOTH_STILL_S] > self._limits.shortest / HOPS_PER_S
         table[:, means.NOISE] = noise
         table[:, means.FLAGS] = shaken * FLAG["shaken"] | (frozen[:, ACCEL] | frozen[:, MAG]) * FLAG["frozen"]
         return table
