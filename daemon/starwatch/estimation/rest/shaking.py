@@ -94,7 +94,8 @@ class Shaking(Rows):
         self, number: int, hop: Floats, turned: Mask, spans: Spans, motion: Motion, limits: WindowHops
     ) -> None:
         """Take in a hop that ``spans`` and ``motion`` have taken. In ``turned`` units the field jumped."""
-        settled_hops = np.where(self.vibrates, max(SHAKING.settled_hops, limits.shortest), limits.shortest)
+        # The unit's own window takes over once it has outlasted any swing, since it holds none of them.
+        settled_hops = np.maximum(self.vibrates * (SHAKING.slowest_swing_hops + 1), limits.shortest)
         self.active &= ~turned & _reads_both(motion) & (motion.accel_still_hops < settled_hops)
         self.stands_in &= self.active
         rows = self.active.nonzero()[0]

@@ -147,8 +147,6 @@ class ShakingTuning:
     """A unit at rest keeps its attitude for so long, half a cycle at 1.7 Hz, to see if it swings back."""
     slowest_swing_hops: int = 6
     """Half a cycle at 0.8 Hz. A slower one does not average out within the window."""
-    settled_hops: int = 10
-    """The unit's own window takes over once it has lasted longer than the crest of any swing."""
     largest_g: float = 0.4
     """Of a hop's mean. What is shaken harder seldom keeps its attitude."""
     largest_step_g: float = 1.0
