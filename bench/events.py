@@ -1,6 +1,7 @@
 """False and missed ``turned`` events: over a simulated day, and in the long rests of the BROAD trials."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 from scipy.io import loadmat
@@ -9,8 +10,9 @@ from bench.calibration import DATA
 from bench.measuring import print_table
 from starwatch import Batch, EstimatorConfig, Pipeline, snapshots
 from starwatch.estimation import quaternion as quat
-from starwatch.simulation import Magnet, Move, Scenario, random_units
+from starwatch.simulation import Magnet, Move, Scenario, Unit, random_units
 
+SPELL_S = 600.0
 LONG_REST_S = 10.0
 SETTLING_S = 5.0
 """The event that reports the motion before a rest comes within this time of its start."""
@@ -22,42 +24,29 @@ def watching(turn_deg: float, rate_hz: float = 10.0) -> Pipeline:
     )
 
 
-def troubled_rest(units: int, duration_s: float, gyro: bool) -> Scenario:
-    """Every ten minutes each unit is bumped by up to 10° and back, and a magnet of 2 to 40 µT passes."""
-    generator, rig, events = np.random.default_rng(0), random_units(units), []
+def troubled_spell(rig: list[Unit], number: int, gyro: bool) -> Batch:
+    """Ten minutes in which each unit is bumped by up to 10° and back, and meets a magnet of 2 to 40 µT."""
+    generator, events = np.random.default_rng(number), []
     for unit in rig:
-        for start_s in np.arange(0, duration_s, 600) + generator.uniform(20, 100):
-            axis, direction = quat.normalize(generator.normal(size=(2, 3)))
-            away = quat.multiply(
-                quat.from_rotation_vector(axis * np.radians(generator.uniform(1, 10))), unit.q
-            )
-            back_s = start_s + generator.uniform(0.3, 1.5)
-            field_ut = direction * np.exp(generator.uniform(np.log(2), np.log(40)))
-            events += [
-                Move(unit.id, start_s, start_s + 0.3, away),
-                Move(unit.id, back_s, back_s + 0.3, unit.q),
-                Magnet(
-                    unit.id,
-                    start_s + 200,
-                    start_s + generator.uniform(205, 300),
-                    field_ut,
-                    generator.uniform(0.3, 5),
-                ),
-            ]
-    return Scenario(rig, duration_s, rate_hz=25, events=events, gyro=gyro)
+        axis, direction = quat.normalize(generator.normal(size=(2, 3)))
+        away = quat.multiply(quat.from_rotation_vector(axis * np.radians(generator.uniform(1, 10))), unit.q)
+        bump_s = generator.uniform(20, 100)
+        back_s = bump_s + generator.uniform(0.3, 1.5)
+        field_ut = direction * np.exp(generator.uniform(np.log(2), np.log(40)))
+        events += [
+            Move(unit.id, bump_s, bump_s + 0.3, away),
+            Move(unit.id, back_s, back_s + 0.3, unit.q),
+            Magnet(unit.id, 300, generator.uniform(305, 400), field_ut, generator.uniform(0.3, 5)),
+        ]
+    batch = Scenario(rig, SPELL_S, rate_hz=25, seed=number, events=events, gyro=gyro).samples(0, SPELL_S)
+    return replace(batch, t=batch.t + number * SPELL_S)
 
 
 def at_rest(units: int, hours: float, rate_hz: float, gyro: bool) -> list[object]:
-    scenario = troubled_rest(units, 3600 * hours, gyro)
-    batches = (scenario.samples(t, t + 60) for t in np.arange(0, scenario.duration_s, 60))
+    rig, spells = random_units(units), round(3600 * hours / SPELL_S)
+    batches = (troubled_spell(rig, number, gyro) for number in range(spells))
     events = sum(len(tick.events) for tick in snapshots(batches, watching(1.0, rate_hz), rate_hz=rate_hz))
-    return [
-        f"{units} for {hours:g} h",
-        "yes" if gyro else "no",
-        f"{rate_hz:g} Hz",
-        len(scenario.events) // 3,
-        events,
-    ]
+    return [f"{units} for {hours:g} h", "yes" if gyro else "no", f"{rate_hz:g} Hz", units * spells, events]
 
 
 def real_rests(path) -> list[object]:
@@ -74,7 +63,7 @@ def real_rests(path) -> list[object]:
 
 def main() -> None:
     if "rests" not in sys.argv:
-        rows = (at_rest(*case) for case in ((3, 24, 1, False), (48, 0.5, 10, False), (24, 0.5, 10, True)))
+        rows = (at_rest(*case) for case in ((48, 0.5, 10, False), (24, 0.5, 10, True), (1, 24, 1, False)))
         print_table(["Units", "Gyroscopes", "Solver", "Bumps, and as many magnets", "Events"], rows)
     trials = sorted((DATA / "broad" / "trials").glob("*.mat"))
     print_table(["Trial", "Long rests", "Seconds", "Events in them", "Other events"], map(real_rests, trials))
