@@ -112,7 +112,7 @@ class Pipeline:
         self._tracker.hear(estimates.state, self._earth.consensus)
         turns = []
         if events := self._config.events:
-            turns = self._turns.update(now, estimates, own, table[:, means.ACCEL_STILL_S], events.turn_deg)
+            turns = self._turns.update(now, estimates, own, table, events.turn_deg)
         links = None
         if self._links is not None:
             linked = self._links.solve(now, estimates, self._references, own.gravity / STANDARD_GRAVITY)

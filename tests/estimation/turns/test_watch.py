@@ -68,6 +68,15 @@ def test_a_unit_with_hard_iron_that_is_turned_by_hand_is_reported():
     assert event["heading_deg"] == pytest.approx(6, abs=1)
 
 
+def test_a_gyroscope_tells_a_magnet_that_pulls_sideways_from_a_turn():
+    magnet = Unit(field=during(8, 17, [-2.55, 0.05, -0.1], rise=3.2), gyro=True)
+    events = events_of(
+        [magnet, turning("z", 6, 8, 11.2, gyro=True), turning("z", 3, 8, 18, gyro=True)], 26, rate=25
+    )
+    assert [event["sensor"] for event in events] == ["2", "3"]
+    assert [event["heading_deg"] for event in events] == pytest.approx([6, 3], abs=0.3)
+
+
 def test_noise_gives_none_however_small_the_threshold():
     assert events_of([Unit()] * 8, 20, watching(0.01), noise=10) == []
 

@@ -1,6 +1,7 @@
 """The numbers that tell a turn from a bump, from noise and from a magnet."""
 
 from dataclasses import dataclass
+from math import radians
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +22,8 @@ class TurnTuning:
     field_change_if_untouched: float = 1 / 20
     """The same where the accelerometer felt nothing, which is likelier a magnet than a turn. It allows for
     1 µT of hard iron, and a magnet pulls so nearly sideways once in 800."""
+    unseen_rad_s: float = radians(0.1)
+    """A slower turn passes for a change of the gyroscope's bias."""
     field_memory_s: float = 600.0
     """The usual strength and dip follow the present ones this slowly. Heat is slower, and magnets faster."""
 

@@ -18,6 +18,7 @@ from starwatch.estimation.states import DISTURBED, STILL
 from starwatch.estimation.turns.poses import NO_FIELD, Poses
 from starwatch.estimation.turns.settling import Settling
 from starwatch.estimation.turns.tuning import TUNING
+from starwatch.estimation.turns.witnesses import Witnesses
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 
@@ -51,31 +52,35 @@ class TurnWatch:
         self._unheard: dict[str, tuple[Poses, int]] = {}
         """The restored poses of units that this run has not met yet."""
         self._usual_field = np.zeros(0, np.complex128)
-        self._heading_judged_s = np.zeros(0)
+        self._witnesses = Witnesses.blank(0)
         self._settling = Settling.blank(0)
         self._now = -math.inf
 
     def update(
-        self, now: float, estimates: Estimates, own: Triad, accel_still_s: Floats, turn_deg: float
+        self, now: float, estimates: Estimates, own: Triad, table: Floats, turn_deg: float
     ) -> list[Turn]:
-        """This tick's events, from the units' estimates before any link has changed them."""
+        """This tick's events, from the units' estimates before any link has changed them.
+
+        ``table`` is that of ``Means``.
+        """
         self._meet(estimates.ids)
         turn_rad, present = math.radians(turn_deg), _resting_poses(estimates, own)
         # Two poses are compared, and each has this noise.
         noise_rad = TUNING.noise_sigmas * np.sqrt(2 * estimates.variance[:, [NOISE_TILT, NOISE_HEADING]])
-        settled = self._settling.settled(now, present, turn_rad, noise_rad)
+        settled = self._settling.settled(now, present, estimates.rest_s, turn_rad, noise_rad)
 
         tilt_rad, heading_rad = self._reported.change_to(present)
+        handled = self._witnesses.handled(now, table)
+        self._witnesses.hear(now, table, settled & present.has_heading, heading_rad - turn_rad)
+        present.field[self._witnesses.denied], heading_rad[self._witnesses.denied] = NO_FIELD, np.nan
         real_tilt_rad = np.where(tilt_rad > noise_rad[:, 0], tilt_rad, 0.0)
         real_heading_rad = np.where(heading_rad > noise_rad[:, 1], heading_rad, 0.0)
         is_away = settled & (np.hypot(real_tilt_rad, real_heading_rad) > turn_rad)
-        handled = now - accel_still_s > self._heading_judged_s
         by_field = is_away & (real_tilt_rad <= turn_rad)
         by_field &= self._field_explains(heading_rad, present, noise_rad[:, 1], handled)
         turned = np.flatnonzero(is_away & ~by_field)
         turns = [self._turn(row, present, tilt_rad[row], heading_rad[row]) for row in turned.tolist()]
 
-        self._heading_judged_s[settled & present.has_heading] = now
         self._follow_field(now, present)
         self._report(turned, present)
         self._report(np.flatnonzero(settled & ~self._reported.known), present)
@@ -125,7 +130,7 @@ class TurnWatch:
             self._reported.append(Poses.blank(len(new)))
             self._settling.append(Settling.blank(len(new)))
             self._usual_field = np.append(self._usual_field, np.full(len(new), NO_FIELD))
-            self._heading_judged_s = np.append(self._heading_judged_s, np.full(len(new), -np.inf))
+            self._witnesses.append(Witnesses.blank(len(new)))
             self._corrections += [self._corrections_of(ids[row]) for row in new]
             self._claim_restored(new)
 
