@@ -107,6 +107,10 @@ class Codec(ABC):
     def feed(self, data: bytes) -> Frames:
         """The samples that these bytes complete. It never raises, and keeps at most one frame's bytes."""
 
+    def slice_bytes_of(self, stream: bytearray) -> int:
+        """How much to feed of a stream that begins so: more than ``slice_bytes`` if that is plainly cheap."""
+        return self.slice_bytes
+
     def feed_packet(self, packet: Packet) -> Iterator[Frames]:
         """The samples that a packet completes, in steps of about a millisecond. It never raises."""
         for start in range(0, len(packet.data), self.slice_bytes):

@@ -3,20 +3,21 @@
 from collections.abc import Iterator, Set
 
 import numpy as np
-from numpy.typing import NDArray
 
 from starwatch_drivers.codecs.base import Clock, Codec, Frames
+from starwatch_drivers.codecs.bit_fields import BitFields
 from starwatch_drivers.codecs.checksums import CHECKSUMS
 from starwatch_drivers.codecs.framing import INCOMPLETE, INVALID, Framer
 from starwatch_drivers.codecs.packets import Packet, Parts
-from starwatch_drivers.codecs.settings import VECTORS, BitField, CodecSettings, CustomFrame
-from starwatch_drivers.samples import Floats
+from starwatch_drivers.codecs.settings import VECTORS, CodecSettings, CustomFrame
 
 __all__ = ["Custom"]
 
 MAX_STAMP = 2.0**53
 CHECKED_BYTES_PER_SLICE = 1 << 14
 """Every byte may look like a frame's start, and then costs the checksum of a whole frame."""
+LONG_SLICE_BYTES = 8192
+"""For a stream in which few bytes do. It holds a tick's worth of a port at 921,600 baud, or nearly."""
 
 
 class Custom(Codec):
@@ -24,7 +25,13 @@ class Custom(Codec):
         super().__init__(settings)
         assert settings.custom
         frame = self._frame = settings.custom
-        self._fields = frame.fields()
+        # The axes of each vector come together, so that they are a slice of the columns.
+        fields = frame.fields()
+        names = dict.fromkeys([*(axis for axes in VECTORS for axis in axes if axis in fields), *fields])
+        self._fields = {name: fields[name] for name in names}
+        self._column = {name: column for column, name in enumerate(names)}
+        self._reader = BitFields(list(self._fields.values()), frame.length, frame.order)
+        self._zero, self._scale = np.array([(field.zero, field.scale) for field in self._fields.values()]).T
         self._clock = _clock(frame)
         self._nothing = Frames.of_rows(self._clock, [])
         if checksum := frame.checksum:
@@ -43,6 +50,11 @@ class Custom(Codec):
 
     def feed(self, data: bytes) -> Frames:
         return self._decode(self._cut(data, final=False))
+
+    def slice_bytes_of(self, stream: bytearray) -> int:
+        sync = self._frame.sync
+        is_cheap = sync and stream.count(sync[0], 0, LONG_SLICE_BYTES) <= self.slice_bytes
+        return LONG_SLICE_BYTES if is_cheap else self.slice_bytes
 
     def flush(self) -> Frames:
         return self._decode(self._cut(b"", final=True))
@@ -106,44 +118,27 @@ class Custom(Codec):
             return self._nothing
         table = np.frombuffer(b"".join(frames), np.uint8).reshape(-1, self._frame.length)
         with np.errstate(all="ignore"):
-            raw = {name: self._read(table, field) for name, field in self._fields.items()}
-            values = {name: (raw[name] - field.zero) * field.scale for name, field in self._fields.items()}
+            raw = self._reader.read(table)
+            values = (raw - self._zero) * self._scale
+        column, readings = self._column, np.where(np.isfinite(values), values, np.inf)
         accel, mag, gyro = (
-            np.nan_to_num(np.column_stack([values[axis] for axis in axes]), False, np.inf, np.inf, np.inf)
-            if axes[0] in values and old.isdisjoint(axes)
+            readings[:, column[axes[0]] : column[axes[-1]] + 1]
+            if axes[0] in column and old.isdisjoint(axes)
             else None
             for axes in VECTORS
         )
         absent = np.full((len(table), 3), np.nan)
-        stamp = absent[:, 0] if old & {"t", "counter"} else raw.get("t", raw.get("counter", absent[:, 0]))
+        stamped = column.get("t", column.get("counter"))
+        stamp = absent[:, 0] if stamped is None or old & {"t", "counter"} else raw[:, stamped]
         return Frames(
             self._clock,
             np.where(np.abs(stamp) <= MAX_STAMP, stamp, np.nan),
             absent if accel is None else accel,
             absent if mag is None else mag,
             gyro,
-            unit=raw["id"].astype(np.intp) if "id" in raw else None,
-            battery=values.get("battery"),
+            unit=raw[:, column["id"]].astype(np.intp) if "id" in column else None,
+            battery=values[:, column["battery"]] if "battery" in column else None,
         )
-
-    def _read(self, table: NDArray[np.uint8], field: BitField) -> Floats:
-        """(n,) raw values, with NaN for the invalid ones."""
-        first, before = divmod(field.bit, 8)
-        size = (before + field.width + 7) // 8
-        padded = np.zeros((len(table), 8), np.uint8)
-        padded[:, :size] = table[:, first : first + size]
-        # The field is moved to the top of 64 bits, so that shifting it down extends its sign.
-        if (field.order or self._frame.order) == "big":
-            top = padded.view(">u8")[:, 0].astype(np.uint64) << before
-        else:
-            top = padded.view("<u8")[:, 0].astype(np.uint64) << (64 - before - field.width)
-        number = (top.view(np.int64) if field.signed and not field.floating else top) >> (64 - field.width)
-        if field.floating:
-            number = number.astype(f"u{field.width // 8}").view(f"f{field.width // 8}")
-        raw: Floats = number.astype(float)
-        for value in field.invalid:
-            raw[raw == value] = np.nan
-        return raw
 
 
 def _clock(frame: CustomFrame) -> Clock:

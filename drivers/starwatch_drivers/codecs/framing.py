@@ -69,7 +69,7 @@ class Framer:
             length = self._judge(data, start, final) if found else INCOMPLETE
             if length > 0:
                 frames.append(data[start : start + length])
-                position, self._in_step = start + length, True
+                position, self._in_step = self._take_run(data, start + length, frames), True
                 self.damage.end()
             elif length == INVALID or (final and found):
                 self._skip(1)
@@ -77,6 +77,15 @@ class Framer:
             else:
                 self._held = data[start:]
                 return frames
+
+    def _take_run(self, data: bytes, start: int, frames: list[bytes]) -> int:
+        """Append the valid frames that each end at the next one's header, as most do. Returns their end."""
+        last_header, is_header, measure = len(data) - self._header_bytes, self._header.match, self._measure
+        if start <= last_header and is_header(data, start):
+            while start < (end := start + measure(data, start)) <= last_header and is_header(data, end):
+                frames.append(data[start:end])
+                start = end
+        return start
 
     def _skip(self, count: int) -> None:
         if count:

@@ -53,7 +53,7 @@ class Decoder:
     @property
     def is_behind(self) -> bool:
         """Whether more is waiting than should be left for a tick to decode."""
-        return self.waiting_bytes > self.codec.slice_bytes
+        return self.waiting_bytes > self.codec.slice_bytes_of(self._stream)
 
     @property
     def has_one_slice(self) -> bool:
@@ -90,7 +90,7 @@ class Decoder:
         return decoded
 
     def take_slice(self) -> bytes:
-        data = bytes(self._stream[: self.codec.slice_bytes])
+        data = bytes(self._stream[: self.codec.slice_bytes_of(self._stream)])
         del self._stream[: len(data)]
         return data
 
