@@ -87,15 +87,13 @@ def table(data: Path = DATA) -> str:
             (
                 "Compass sweep: spread of the field strength",
                 f"{before:.1%} before, {after:.2%} after",
-                "0.5%",
             ),
             (
                 "BROAD, magnet attached: hard iron against optical",
                 f"{hard_iron_miss_ut(data):.2f} µT",
-                "1.5 µT",
             ),
-            ("Six faces: worst offset against the published fit", f"{1000 * offset_g:.1f} mg", "5 mg"),
-            ("Six faces: worst scale against the published fit", f"{scale:.2%}", "0.5%"),
+            ("Six faces: worst offset against the published fit", f"{1000 * offset_g:.1f} mg"),
+            ("Six faces: worst scale against the published fit", f"{scale:.2%}"),
         ]
     with tempfile.TemporaryDirectory() as folder:
         raw, corrected, bounds = simulated_errors_deg(Path(folder), units=8, poses=6)
@@ -103,14 +101,11 @@ def table(data: Path = DATA) -> str:
         (
             "8 simulated units in 6 new poses, before: median, worst",
             f"{np.median(raw):.0f}°, {raw.max():.0f}°",
-            "",
         ),
-        ("The same after: median, worst", f"{np.median(corrected):.3f}°, {corrected.max():.3f}°", "0.1°"),
-        ("The same after: median heading bound", f"{np.median(bounds):.2f}°", ""),
+        ("The same after: median, worst", f"{np.median(corrected):.3f}°, {corrected.max():.3f}°"),
+        ("The same after: median heading bound", f"{np.median(bounds):.2f}°"),
     ]
-    return "\n".join(
-        f"| {' | '.join(row)} |" for row in [("Calibration", "Result", "Target"), ("---",) * 3, *rows]
-    )
+    return "\n".join(f"| {' | '.join(row)} |" for row in [("Calibration", "Result"), ("---",) * 2, *rows])
 
 
 if __name__ == "__main__":

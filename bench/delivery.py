@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 import psutil
 
-from bench.measuring import print_table, verdict
+from bench.measuring import print_table
 from tests.support.daemon import Relay, all_still, delivered, poses, resting
 from tests.support.mosquitto import DaemonProcess, Mosquitto
 
@@ -60,7 +60,6 @@ def flood(topic: str) -> list[str]:
     return [
         f"{FLOOD_PER_S:,} a second on `{topic.split('/')[-2 if 'request' in topic else -1]}`",
         f"{missing} of {len(numbers)} not live, the oldest {1000 * oldest_s:.0f} ms; {cpu:.0%} of a core",
-        f"all live: {verdict(not missing and oldest_s < 1)}",
     ]
 
 
@@ -78,13 +77,12 @@ def slow_uplink() -> list[str]:
         f"An uplink of {UPLINK_BYTES_PER_S // 1000} kB/s",
         f"{len(ages_s) / (2 * DURATION_S):.1f} live a second, median {np.median(ages_s):.1f} s old "
         f"and at most {ages_s.max():.1f} s; {missing} missing afterwards",
-        f"under 2 s: {verdict(ages_s.max() < 2 and not missing)}",
     ]
 
 
 def main() -> None:
     rows = [flood("starwatch/request/relearn"), flood("lab/east/means"), slow_uplink()]
-    print_table(["Nine units at 10 Hz", "Measured", "Target"], rows)
+    print_table(["Nine units at 10 Hz", "Measured"], rows)
 
 
 if __name__ == "__main__":

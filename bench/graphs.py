@@ -76,21 +76,22 @@ def _shonan(graph: GraphFile, *, chordal: bool) -> tuple[float, float]:
 
 
 def shonan_table(data: Path = DATA) -> str:
-    """Unweighted, with the certificate on both sides."""
-    rows = []
+    """Unweighted, with the certificate on both sides. A second table has the graphs without Shonan."""
+    rows, alone = [], []
     for name in PUBLIC_GRAPHS:
         graph = read_graph(data / "graphs" / f"{name}.g2o", weighted=False)
         seconds, solution = _timed(partial(solve_graph, graph.a, graph.b, graph.q))
         row = [name, len(graph.a), f"{seconds:.3f}", f"{solution.cost:.7g}", solution.certified]
+        if name not in SHONAN_GRAPHS:
+            alone.append(row)
+            continue
         for chordal in (False, True):
-            if name not in SHONAN_GRAPHS:
-                row += ["not run", ""]
-                continue
             theirs, cost = _shonan(graph, chordal=chordal)
             row += [f"{theirs:.3f} ({theirs / seconds:.1f}×)", f"{cost:.7g}"]
         rows.append(row)
     shonan = ["Shonan, random start, s", "its cost", "Shonan, chordal start, s", "its cost"]
-    return _table(["Graph", "Links", "Seconds", "Cost", "Certified", *shonan], rows)
+    ours = ["Graph", "Links", "Seconds", "Cost", "Certified"]
+    return _table([*ours, *shonan], rows) + "\n\n" + _table(ours, alone)
 
 
 def size_table() -> str:

@@ -16,10 +16,6 @@ def median_ms(work: Callable[[], object], *, budget_s: float = 2.0, at_least: in
     return 1000 * statistics.median(times)
 
 
-def verdict(met: bool) -> str:
-    return "met" if met else "**short**"
-
-
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print("| " + " | ".join(header) + " |\n|" + "---|" * len(header))
     for row in rows:

@@ -19,12 +19,11 @@ import numpy as np
 from rosbags import rosbag1
 from rosbags.typesys import Stores, get_typestore
 
-from bench.measuring import print_table, verdict
+from bench.measuring import print_table
 from starwatch_drivers.recordings.recording import open_recording
 
 SENSORS, RATE_HZ = 9, 200
 SHORT_S = 150
-TARGET_ROWS_S = 500_000
 BAG_S = 100  # of one unit, since a message takes far longer to read than a row
 YEAR_S = 365 * 86400
 
@@ -128,7 +127,6 @@ def main() -> None:
             for name, (rows, cpu_s, peak_mb) in results.items()
         ],
     )
-    print(f"{TARGET_ROWS_S:,} rows a second: {verdict(long[0] / long[1] >= TARGET_ROWS_S)}.")
     time_ratio, memory_ratio = long[1] / short[1], long[2] / short[2]
     print(f"Ten times the rows take {time_ratio:.1f} times the time and {memory_ratio:.2f} times the memory.")
 

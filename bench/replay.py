@@ -1,20 +1,24 @@
-"""Whole processes: a replay beside SciPy's pairs, the help text, and the way to ``online``."""
+"""Whole processes: replays beside SciPy's pairs and beside VQF, the help text, and the way to ``online``."""
 
 import statistics
 import subprocess
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
-from bench import peers
-from bench.measuring import median_ms, print_table, verdict
-from starwatch import Pipeline, open_recording, snapshots
+import numpy as np
+from vqf import VQF
+
+from bench import moving, peers
+from bench.measuring import median_ms, print_table
+from starwatch import Batch, Pipeline, open_recording, snapshots
 from starwatch.estimation import means
 from starwatch.simulation import Scenario, paper_rig, write_recording
 from tests.support.mosquitto import DaemonProcess, Mosquitto
 from tests.support.programs import STARWATCH
 
-DURATION_S = 600
+AT_REST_S, IN_MOTION_S = 600, 120
 
 
 def scipy_s(path: Path) -> tuple[float, int]:
@@ -50,27 +54,58 @@ def to_online_s(folder: Path, recording: Path, attempt: int) -> float:
             return time.perf_counter() - start
 
 
-def main(folder: Path) -> None:
-    recording, output = folder / "rig.sw12", folder / "output"
-    write_recording(Scenario(paper_rig(), DURATION_S), recording)
+def vqf_s(batch: Batch) -> float:
+    """VQF's time for each unit's samples in one call, given the arrays."""
+    units = [batch.take(batch.sensor == unit) for unit in range(len(batch.ids))]
+    arrays = [[np.ascontiguousarray(part) for part in (unit.gyro, unit.accel, unit.mag)] for unit in units]
+    return median_ms(lambda: [VQF(1 / moving.RATE_HZ).updateBatch(*each) for each in arrays]) / 1000
+
+
+def library_s(batch: Batch) -> float:
+    """Our time from the same arrays to snapshots."""
+    return median_ms(lambda: sum(1 for _ in snapshots([batch], Pipeline())), budget_s=0) / 1000
+
+
+def at_rest(recording: Path, output: Path) -> list[list[str]]:
+    write_recording(Scenario(paper_rig(), AT_REST_S), recording)
     theirs, ticks = scipy_s(recording)
     ours = process_s(output, "replay", recording, "--format", "jsonl", runs=3)
     if (lines := output.read_bytes().count(b"\n")) != ticks:
         raise SystemExit(f"the replay has {lines} snapshots, and SciPy was given {ticks}")
+    return [
+        ["10 minutes at rest, `.sw12` to `jsonl`", f"{ours:.2f} s, {AT_REST_S / ours:.0f}× real time"],
+        ["SciPy's pairs alone on the same means", f"{theirs:.1f} s, {theirs / ours:.1f} times as long"],
+    ]
+
+
+def in_motion(folder: Path, output: Path) -> list[list[str]]:
+    batch = moving.moving_units(9, IN_MOTION_S)
+    seconds = []
+    for name, samples in (("plain.csv", replace(batch, gyro=None)), ("gyro.csv", batch)):
+        moving.write_csv(samples, folder / name)
+        seconds.append(process_s(output, "replay", folder / name, "--format", "jsonl", runs=3))
+        if (b'"tracked"' in output.read_bytes()) != (samples.gyro is not None):
+            raise SystemExit(f"{name}: units should be tracked if they have gyroscopes, and only then")
+    plain, tracked = seconds
+    plain_arrays, arrays, vqf = library_s(replace(batch, gyro=None)), library_s(batch), vqf_s(batch)
+    return [
+        ["2 minutes in motion, CSV to `jsonl`, no gyroscopes", f"{plain:.2f} s"],
+        ["The same with gyroscopes", f"{tracked:.2f} s, {tracked / plain:.1f} times as long"],
+        ["The same from arrays to snapshots, no gyroscopes", f"{plain_arrays:.2f} s"],
+        ["The same with gyroscopes", f"{arrays:.2f} s, {arrays / plain_arrays:.1f} times as long"],
+        ["VQF on the same arrays", f"{vqf:.3f} s, {arrays / vqf:.0f} times as fast"],
+    ]
+
+
+def main(folder: Path) -> None:
+    recording, output = folder / "rig.sw12", folder / "output"
+    print_table(
+        ["Replay of 9 units at 200 Hz", "Time"], at_rest(recording, output) + in_motion(folder, output)
+    )
     helping = process_s(output, "--help", runs=9)
     online = statistics.median(to_online_s(folder, recording, attempt) for attempt in range(5))
-    peer = f"SciPy's pairs take {theirs:.1f} s, {theirs / ours:.1f} times as long"
-    replaying = f"{ours:.2f} s, {DURATION_S / ours:.0f}× real time; {peer}"
-    rows = [
-        [
-            "Replay of 10 minutes of 9 units, `.sw12` to `jsonl`",
-            replaying,
-            f"4×: {verdict(theirs >= 4 * ours)}",
-        ],
-        ["`starwatch --help`", f"{helping:.2f} s", f"0.3 s: {verdict(helping <= 0.3)}"],
-        ["Start to `online`", f"{online:.2f} s", f"1.5 s: {verdict(online <= 1.5)}"],
-    ]
-    print_table(["Work", "Measured", "Target"], rows)
+    rows = [["`starwatch --help`", f"{helping:.2f} s"], ["Start to `online`", f"{online:.2f} s"]]
+    print_table(["Starting", "Time"], rows)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bench import peers
-from bench.measuring import median_ms, print_table, verdict
+from bench.measuring import median_ms, print_table
 from starwatch import Pipeline
 from starwatch.estimation import means
 from starwatch.estimation import quaternion as quat
@@ -18,9 +18,9 @@ from starwatch.pipeline.snapshot import encode
 from starwatch.simulation import Scenario, random_units
 
 CASES = (
-    (9, "SciPy `align_vectors` per pair, then GTSAM Shonan", peers.scipy_then_shonan, 15),
-    (64, "the same", peers.scipy_then_shonan, 300),
-    (256, "batched NumPy SVD, then `eigh`", peers.svd_then_eigh, 50),
+    (9, "SciPy `align_vectors` per pair, then GTSAM Shonan", peers.scipy_then_shonan),
+    (64, "the same", peers.scipy_then_shonan),
+    (256, "batched NumPy SVD, then `eigh`", peers.svd_then_eigh),
 )
 
 
@@ -53,7 +53,7 @@ def pairs_and_solve(before: np.ndarray, vectors: np.ndarray) -> Callable[[], np.
     return work
 
 
-def row(units: int, name: str, peer: Callable[[np.ndarray], np.ndarray], target: int) -> list[object]:
+def row(units: int, name: str, peer: Callable[[np.ndarray], np.ndarray]) -> list[object]:
     whole_ms, _, (before, vectors) = whole_ticks(units, 300)
     ours = pairs_and_solve(before, vectors)
     theirs = peer(vectors)
@@ -61,19 +61,10 @@ def row(units: int, name: str, peer: Callable[[np.ndarray], np.ndarray], target:
     if apart > 1e-3:
         raise SystemExit(f"{name} differs from us by {apart:.4f}°, so the times cannot be compared")
     our_ms, their_ms = median_ms(ours), median_ms(lambda: peer(vectors))
-    ratio = their_ms / our_ms
     whole = f"{whole_ms:.2f} ms ({their_ms / whole_ms:.0f}×)"
-    return [
-        units,
-        name,
-        f"{their_ms:.1f} ms",
-        f"{our_ms:.3f} ms",
-        f"{ratio:.0f}×",
-        f"{target}×: {verdict(ratio >= target)}",
-        whole,
-    ]
+    return [units, name, f"{their_ms:.1f} ms", f"{our_ms:.3f} ms", f"{their_ms / our_ms:.0f}×", whole]
 
 
 if __name__ == "__main__":
-    header = ["Units", "Peer", "Its time", "Our pairs and solve", "Faster", "Target", "Our whole tick"]
+    header = ["Units", "Peer", "Its time", "Our pairs and solve", "Faster", "Our whole tick"]
     print_table(header, (row(*case) for case in CASES))
