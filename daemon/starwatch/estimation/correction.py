@@ -84,7 +84,7 @@ class Corrections:
 
     def apply(self, batch: Batch) -> Batch:
         """The corrected batch. Absent and unusable vectors stay as they are."""
-        if not self._needed.any():
+        if not np.count_nonzero(self._needed):
             return batch
         rows = np.array([self._rows.get(name, 0) for name in batch.ids], np.intp)[batch.sensor]
 

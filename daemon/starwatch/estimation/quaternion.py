@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from starwatch_drivers.samples import Floats
 
 IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
+_SMALLEST_ANGLE_RAD = 1e-100  # so that no turn at all divides nothing by zero
 _CONJUGATE = np.array([1.0, -1.0, -1.0, -1.0])
 
 # On the few rows of a tick, NumPy's cost is per call. So each bilinear formula is one outer product and one
@@ -16,7 +17,8 @@ _PRODUCT = np.eye(4)[_COLUMN] * _SIGN[..., None]  # e_i e_j = Σ_k _PRODUCT[i, j
 _PRODUCT_TABLE = _PRODUCT.reshape(16, 4)
 _MATRIX_TABLE = np.einsum("ick,kjr,j->ijrc", _PRODUCT[:, 1:], _PRODUCT[..., 1:], _CONJUGATE).reshape(16, 9)
 _TRACE = np.eye(4).reshape(16)
-_CROSS_TABLE = _PRODUCT[1:, 1:, 1:].reshape(9, 3)
+_CROSS_LEFT, _CROSS_RIGHT = np.nonzero(1 - np.eye(3))  # the six pairs of different axes
+_CROSS_TABLE = _PRODUCT[1 + _CROSS_LEFT, 1 + _CROSS_RIGHT, 1:]
 
 
 def _outer(p: Floats, q: Floats) -> Floats:
@@ -42,7 +44,7 @@ def relative(a: Floats, b: Floats) -> Floats:
 
 def cross(u: Floats, v: Floats) -> Floats:
     """The cross product of (..., 3) vectors, several times cheaper than NumPy's on small arrays."""
-    product: Floats = _outer(u, v) @ _CROSS_TABLE
+    product: Floats = (u.take(_CROSS_LEFT, -1) * v.take(_CROSS_RIGHT, -1)) @ _CROSS_TABLE
     return product
 
 
@@ -85,8 +87,9 @@ def rotate(q: Floats, v: Floats) -> Floats:
 def from_rotation_vector(vector_rad: ArrayLike) -> Floats:
     """The rotation about each (..., 3) vector by its length."""
     vector = np.asarray(vector_rad, np.float64)
-    half = norm(vector)[..., None] / 2
-    return np.concatenate([np.cos(half), vector * np.sinc(half / np.pi) / 2], axis=-1)
+    angle = np.maximum(norm(vector), _SMALLEST_ANGLE_RAD)[..., None]
+    half = angle / 2
+    return np.concatenate([np.cos(half), vector * (np.sin(half) / angle)], axis=-1)
 
 
 def to_rotation_vector(q: Floats) -> Floats:

@@ -28,12 +28,11 @@ class Tracks:
 
     @classmethod
     def of(cls, table: Floats) -> Self:
-        field = table[:, means.TRACK_FIELD]
         return cls(
             tracked=np.isfinite(table[:, means.TRACK_Q.start]),
             q=table[:, means.TRACK_Q],
             variance=table[:, means.TRACK_VARIANCE],
-            signature=field[:, 0] + 1j * field[:, 1],
+            signature=table[:, means.TRACK_FIELD].copy().view(np.complex128)[:, 0],
             objects=table[:, means.TRACK_OBJECTS] > 0,
             surprise=table[:, means.TRACK_SURPRISE],
             unseen_rad=table[:, means.TRACK_RATE] * table[:, means.TRACK_LATE_S],

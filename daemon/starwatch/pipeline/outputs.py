@@ -30,7 +30,8 @@ class Outputs(Rows):
     def update(self, framed: Framed | None, estimated: Mask, offline: Mask) -> Floats:
         """(N, 4) this tick's attitudes. An offline unit keeps its last, and one with no estimate has NaN."""
         self.offline = offline
-        self.q, self.figures = (np.where(offline[:, None], last, np.nan) for last in (self.q, self.figures))
+        kept = offline[:, None]
+        self.q, self.figures = np.where(kept, self.q, np.nan), np.where(kept, self.figures, np.nan)
         if framed is not None:
             np.copyto(self.q, framed.q, where=estimated[:, None])
             np.copyto(self.figures, accuracy.published(framed.variance), where=estimated[:, None])

@@ -105,7 +105,7 @@ class Pipeline:
             self._remote.write_into(table, now)
         self._means = Means(ids, table)
         corrected = self._verification.newly_corrected(table)
-        if corrected.any():
+        if np.count_nonzero(corrected):
             self._forget_fields(corrected)
         estimates, own, solver = self._earth.estimate(now, ids, table)
         self._verification.apply(now, table, estimates, own)

@@ -106,21 +106,26 @@ class EarthStage:
         self, own: Triad, verdict: Verdict, tracks: Tracks, follows: Mask, headless: Mask
     ) -> Floats:
         """(N, 4) what each unit says by itself. At rest the tilt is always the window's."""
-        q = np.where(follows[:, None], tracks.q, np.where(headless[:, None], self._last_q, own.q))
-        np.copyto(q, verdict.last_clean.q, where=verdict.held[:, None])
-        other_heading = verdict.held | np.where(follows, verdict.state != MOVING, headless)
-        if other_heading.any():
-            q[other_heading] = with_tilt(q[other_heading], own.up[other_heading])
+        q = own.q.copy()
+        if np.count_nonzero(headless | follows | verdict.held):
+            np.copyto(q, self._last_q, where=headless[:, None])
+            np.copyto(q, tracks.q, where=follows[:, None])
+            np.copyto(q, verdict.last_clean.q, where=verdict.held[:, None])
+            other_heading = verdict.held | np.where(follows, verdict.state != MOVING, headless)
+            if np.count_nonzero(other_heading):
+                q[other_heading] = with_tilt(q[other_heading], own.up[other_heading])
         self._last_q = q.copy()
         return q
 
     def _solve(self, q: Floats, own: Triad, still: Mask) -> dict[str, Any]:
         """Write the still units' rows of ``q``, and report how the iteration went."""
-        if not still.any():
+        count = np.count_nonzero(still)
+        if not count:
             return dict(IDLE_SOLVER)
-        start = self._eigenvector[still] if self._warm else None
-        solution = solve_network(own.q[still], own.dip[still], self._gravity_weight, start)
-        q[still], self._eigenvector[still] = solution.q, solution.eigenvector
+        rows = slice(None) if count == len(still) else still
+        start = self._eigenvector[rows] if self._warm else None
+        solution = solve_network(own.q[rows], own.dip[rows], self._gravity_weight, start)
+        q[rows], self._eigenvector[rows] = solution.q, solution.eigenvector
         report = {
             "iterations": solution.convergence.iterations,
             "warm": self._warm,
@@ -136,20 +141,21 @@ class EarthStage:
     ) -> Floats:
         """(N, 4) as in ``Estimates``."""
         state, gravity_g = verdict.state, own.gravity / STANDARD_GRAVITY
+        still = state == STILL
         bias = accuracy.systematic(
             table[:, means.RESIDUAL], gravity_g, verdict.error_variance, state == MOVING
         )
-        bias[:, ACCEL] += (state == STILL) * tilt_from_field(verdict.dip_offset, self._gravity_weight) ** 2
+        bias[:, ACCEL] += still * tilt_from_field(verdict.dip_offset, self._gravity_weight) ** 2
         variance = accuracy.variances(
             table[:, means.NOISE], bias + table[:, means.WINDOW_LAG], own.horizontal
         )
 
         heading, held = variance[:, HEADING], verdict.held
         adrift = (state == DISTURBED) & ~held
-        if adrift.any():
+        if np.count_nonzero(adrift):
             heading[adrift] += accuracy.disturbed_heading(verdict.error_variance, own.horizontal)[adrift]
         heading[verdict.ruined | ~has_heading] = UNKNOWN_VARIANCE
-        if held.any():
+        if np.count_nonzero(held):
             last = verdict.last_clean
             then = accuracy.variances(last.noise, bias, np.cos(last.signature.imag))[held]
             variance[held, NOISE_HEADING] = then[:, NOISE_HEADING]
@@ -157,8 +163,8 @@ class EarthStage:
             # Without a gyroscope, nothing shows a turn about the vertical once the field has frozen.
             frozen = table[:, means.FLAGS].astype(np.int64) & FLAG["frozen"] > 0
             heading[held & frozen & ~tracks.tracked] = UNKNOWN_VARIANCE
-        heading += np.fmax((state == STILL) * tracks.surprise, 0.0)
-        if follows.any():
+        heading += np.fmax(still * tracks.surprise, 0.0)
+        if np.count_nonzero(follows):
             tracked = tracked_variances(tracks, bias[:, MAG], verdict.carried)
             np.copyto(heading, tracked[:, 1], where=follows)
             np.copyto(variance[:, TILT], tracked[:, 0], where=follows & (state == MOVING))
@@ -169,16 +175,22 @@ class EarthStage:
 
 def _flags_of_readings(table: Floats, own: Triad, present: Present) -> Flags:
     """What is missing from each unit's readings, or wrong with them."""
-    has_field, no_north = np.isfinite(own.strength), present.online & ~own.has_north
     off_1g = np.abs(own.gravity / STANDARD_GRAVITY - 1) > LARGEST_GRAVITY_ERROR
     raised = {
-        "no_data": ~has_field & ~(table[:, means.AGE_S] < math.inf),
-        "no_accelerometer": has_field & ~own.has_up,
-        "no_magnetometer": no_north & ~has_field,
-        "field_parallel_to_gravity": no_north & has_field,
         "bad_samples": table[:, means.BAD_AGE_S] < BAD_SAMPLES_FLAGGED_S,
         "gyro_too_slow": table[:, means.GYRO_TOO_SLOW] > 0,
         "gravity_not_1g": present.accel_still & off_1g,
     }
-    flags: Flags = np.array([FLAG[name] for name in raised]) @ np.array(list(raised.values()))
-    return flags | table[:, means.FLAGS].astype(np.int64)
+    if np.count_nonzero(~own.has_north):
+        has_field, no_north = np.isfinite(own.strength), present.online & ~own.has_north
+        raised |= {
+            "no_data": ~has_field & ~(table[:, means.AGE_S] < math.inf),
+            "no_accelerometer": has_field & ~own.has_up,
+            "no_magnetometer": no_north & ~has_field,
+            "field_parallel_to_gravity": no_north & has_field,
+        }
+    flags: Flags = table[:, means.FLAGS].astype(np.int64)
+    for name, rows in raised.items():
+        if np.count_nonzero(rows):
+            flags[rows] |= FLAG[name]
+    return flags

@@ -82,7 +82,7 @@ class History(Rows):
 
     def _renew(self, rows: Mask, readings: Readings, quiet: Mask) -> Mask:
         """Take clean readings for the last clean ones, unless a field that creeps has begun to spoil them."""
-        if not rows.any():
+        if not np.count_nonzero(rows):
             return rows
         crept_round = self.last_clean.swing_to(readings) > FIELD.new_heading_rad
         less_noisy = readings.signature_noise < FIELD.better_noise_share * self.last_clean.signature_noise

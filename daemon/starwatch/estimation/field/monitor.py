@@ -74,7 +74,8 @@ class FieldMonitor:
         else:
             turning, quiet = self._compare_with_own_past(present)
         self._peers.hear(present)
-        self._accept_lasting_changes(present)
+        if not uneventful:
+            self._accept_lasting_changes(present)
         consensus = self._compare_with_peers(present)
         self._trust.on(Event.RESTED, present.has_still_heading)
         clean = present.has_still_heading & self._trust.are(Trust.CLEAN)
@@ -84,7 +85,9 @@ class FieldMonitor:
             arrived = self._pose_changes.count_arrivals(present, self._history.baseline)
             self._pose.confirm(self._history.learn(present, arrived, clean, quiet))
         self._learn_with_time(present, clean, quiet)
-        self._all_were_clean = bool(clean.all())
+        self._all_were_clean = np.count_nonzero(clean) == len(clean)
+        if self._all_were_clean:
+            return self._all_clean(present, clean, needs_calibration, consensus)
         return self._verdict(present, clean, turning, needs_calibration, consensus)
 
     def _compare_with_own_past(self, present: Present) -> tuple[Mask, Mask]:
@@ -98,7 +101,7 @@ class FieldMonitor:
         self._trust.on(Event.LEFT_OWN_PAST, change.can_tell & change.changed)
         self._trust.on(Event.RETURNED, change.can_tell & ~change.changed)
         contradicted = present.accel_still & present.tracks.objects
-        if contradicted.any():
+        if np.count_nonzero(contradicted):
             self._trust.on(Event.CONTRADICTED, contradicted)
             self._history.borrow_baseline(
                 contradicted & self._trust.are(Trust.CHANGED), present.tracks.signature
@@ -109,14 +112,14 @@ class FieldMonitor:
     def _drop_outgrown_past(self, present: Present) -> None:
         """A unit whose tracker has since found a better field started in a bad one, unless it is proven."""
         outgrown = changes.beyond_any_pose(present.tracks.signature, self._history) & ~self._peers.proven
-        if outgrown.any():
+        if np.count_nonzero(outgrown):
             self._trust.on(Event.RELEARNED, outgrown)
             self._history.forget(outgrown)
             self._peers[outgrown] = Peers.blank(1)
 
     def _accept_lasting_changes(self, present: Present) -> None:
         lasting = acceptance.has_lasted(present, self._trust.are(Trust.CHANGED))
-        if lasting.any():
+        if np.count_nonzero(lasting):
             result = acceptance.accept(present, self._history, lasting, self._consensus(present))
             np.copyto(self._unconfirmed_change, squared(result.change), where=result.unconfirmed)
             self._trust.on(Event.ACCEPTED, result.accepted)
@@ -127,7 +130,7 @@ class FieldMonitor:
         judged = present.has_still_heading & ~self._trust.are(Trust.CHANGED)
         rejected = judged & consensus.rejects(present.readings.signature, self._trust.are(Trust.DIFFERS))
         self._trust.on(Event.JOINED_PEERS, judged & ~rejected)
-        if rejected.any():
+        if np.count_nonzero(rejected):
             self._trust.on(Event.LEFT_PEERS, rejected)
             # What a unit has learned of a field that is now found wanting is no clean past.
             self._history.forget(rejected)
@@ -149,6 +152,25 @@ class FieldMonitor:
             self._history.save(present)
             self._saved_t = present.now
 
+    def _all_clean(
+        self, present: Present, clean: Mask, needs_calibration: Mask, consensus: Consensus
+    ) -> Verdict:
+        """What ``_verdict`` comes to if no unit moves and no field is in doubt."""
+        signature, none = present.readings.signature, ~clean
+        offset = consensus.offset(signature)
+        return Verdict(
+            state=np.full(len(clean), STILL),
+            flags=needs_calibration * FLAG["needs_calibration"],
+            held=none,
+            last_clean=self._history.last_clean,
+            held_variance=np.zeros(len(clean)),
+            carried=none,
+            ruined=none,
+            error_variance=self._error_variance(signature, offset, clean, none, consensus, needs_calibration),
+            dip_offset=offset.imag,
+            consensus=consensus,
+        )
+
     def _verdict(
         self, present: Present, clean: Mask, turning: Mask, needs_calibration: Mask, consensus: Consensus
     ) -> Verdict:
@@ -166,7 +188,7 @@ class FieldMonitor:
         flags |= np.where(ruined, FLAG["field_ruined"], (disturbed & differs) * FLAG["field_differs"])
 
         carried = np.isfinite(present.tracks.signature) & ((state == MOVING) | (disturbed & ~held))
-        if carried.any():
+        if np.count_nonzero(carried):
             carried &= ~consensus.rejects(present.tracks.signature, was_rejected=differs)
             signature = np.where(carried, present.tracks.signature, signature)
         used = np.where(held, last_clean.signature, signature)
@@ -195,7 +217,7 @@ class FieldMonitor:
     ) -> Floats:
         """From how far each field is from the others and from its past, and no less than is usual here."""
         apart = squared(offset)
-        usual = median(np.sort(apart[clean])) if clean.any() else 0.0
+        usual = median(np.sort(apart[clean])) if np.count_nonzero(clean) else 0.0
         # A tracked unit has seen more of the room than the one spot that a single rest tells of.
         one_spot = carried * FIELD.strength_across_poses**2
         from_past = squared(signature - self._history.baseline) - one_spot

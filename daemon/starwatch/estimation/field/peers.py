@@ -84,10 +84,10 @@ class Peers(Rows):
         """Of the best voters at hand: proven units, else what those remember, else all."""
         proven, known = self.proven, np.isfinite(self.signature)
         voters = present.online & ~changed & known
-        if (voters & proven).any():
-            return _consensus(self.signature[voters & proven], site, proven=True)
+        if len(signatures := self.signature[voters & proven]):
+            return _consensus(signatures, site, proven=True)
         remembering = present.online & proven & np.isfinite(baseline)
-        if remembering.any():
+        if np.count_nonzero(remembering):
             return _consensus(baseline[remembering], site, proven=True)
         # Units that start together do not come to rest in the same tick, and the first is no cleaner for it.
         # One that has moved from the start votes with the field that it is tracked in.

@@ -151,7 +151,7 @@ class Pose(Rows):
         self.unseen_yaw = np.maximum(np.maximum(self.unseen_yaw, either * since.swing), slide)
         # A field that changed during a bump may have met a magnet, or its unit may have been turned as well.
         # A magnet's own swing is about as large as what shows of it, and may hide that much of a turn.
-        unexplained = np.sqrt(since.swing**2 + np.nan_to_num(since.shown) / present.horizontal**2)
+        unexplained = np.sqrt(since.swing**2 + np.fmax(since.shown, 0.0) / present.horizontal**2)
         by_hand = FIELD.hand_turn_rad_s2 * unwatched_s**2
         self.unseen_yaw += present.accel_still * np.minimum(unexplained, by_hand)
 

@@ -43,7 +43,7 @@ class PoseChanges(Rows):
     def count_arrivals(self, present: Present, baseline: Complexes) -> Mask:
         """Count the new poses, and tell which units have just come to rest in one."""
         arrived = self.under_way & present.has_still_heading
-        if not arrived.any():
+        if not np.count_nonzero(arrived):
             return arrived
         signature = present.readings.signature
         change = squared(signature - self.before)

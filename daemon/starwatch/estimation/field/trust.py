@@ -63,8 +63,9 @@ class TrustStates(Rows):
 
     def on(self, event: Event, rows: Mask) -> None:
         """The event has happened to these units."""
-        np.copyto(self.state, _NEXT[event][self.state], where=rows)
+        if np.count_nonzero(rows):
+            np.copyto(self.state, _NEXT[event][self.state], where=rows)
 
     def are(self, state: Trust) -> Mask:
-        rows: Mask = self.state == state.value
+        rows: Mask = self.state == int(state)
         return rows

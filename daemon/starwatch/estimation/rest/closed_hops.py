@@ -37,7 +37,7 @@ class ClosedHops(Rows):
         newest = mean_of(hop, motion.latest)
         returned = got & (motion.silent_hops >= limits.timeout)
         first = returned & (motion.silent_hops == np.inf)
-        if returned.any():
+        if np.count_nonzero(returned):
             returned &= motion.silent_hops >= limits.timeout_at(pace_hops)[:, None]
             motion.resume(returned, newest)
             spans.begin_at(first, newest)
@@ -45,23 +45,24 @@ class ClosedHops(Rows):
         scale = scale_of(spans.mean)
         distance = square_of(newest - spans.mean) * got / scale
         jumped = motion.jumps(hop, distance, scale)
-        if jumped.any():
+        has_jumps = np.count_nonzero(jumped)
+        if has_jumps:
             self.field_yaw.add(number, motion.latest, newest, jumped, motion.noise.predicted[:, MAG])
             self.shaking.begin(jumped[:, ACCEL] & (pace_hops == 0), spans.hops, motion, limits)
         recent = motion.add(number, hop, newest, distance, scale)
-        kept = motion.without_jumps(hop, jumped)
+        kept = motion.without_jumps(hop, jumped) if has_jumps else hop
 
         jumped[:, ACCEL] |= returned[:, ACCEL]  # nobody knows what the unit did while it was silent
         motion.count(got, jumped)
         spans.slide(number, kept)
         spans.drop_unsettled_hops(number, limits.shortest)
         moved = jumped[:, ACCEL] | jumped[:, MAG]
-        if moved.any():
+        if np.count_nonzero(moved):
             # A unit's very first hop ends no motion.
             spans.restart(moved, kept, 1, limits.shortest * ~first[:, ACCEL])
         spans.average(newest)
         self._cut_drift(recent, scale, limits)
-        if self.shaking.active.any():
+        if np.count_nonzero(self.shaking.active):
             self.shaking.add(number, hop, jumped[:, MAG] | returned[:, ACCEL], spans, motion, limits)
 
     def skip(self, hops: Indices) -> None:
@@ -82,7 +83,7 @@ class ClosedHops(Rows):
         limit = self.motion.noise.drift_limit(recent[..., FRESH])
         crept = square_of(mean_of(recent, spans.mean) - spans.mean) > limit * scale
         rows = (crept[:, ACCEL] | crept[:, MAG]) & (spans.hops > REST.recent_hops)
-        if rows.any():
+        if np.count_nonzero(rows):
             spans.restart(rows, recent, REST.recent_hops, limits.shortest)
             spans.average(spans.mean)
             if limits.shortest > REST.recent_hops:

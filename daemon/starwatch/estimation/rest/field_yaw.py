@@ -37,7 +37,7 @@ class _Steps(Rows):
         return cls(np.zeros(n), np.zeros(n), np.zeros(n), np.full(n, -np.inf))
 
     def add(self, number: int, before: Floats, after: Floats, jumped: Mask, noise: Floats) -> None:
-        vectors = np.stack([after[:, ACCEL], before[:, MAG], after[:, MAG]])
+        vectors = np.array([after[:, ACCEL], before[:, MAG], after[:, MAG]])
         squares = scale_of(vectors)
         up, old, new = vectors / np.sqrt(squares)[..., None]
         log_gain = np.log(squares[2] / squares[1]) / 2
@@ -96,7 +96,7 @@ class _Arc(Rows):
         level_share = np.maximum(1 - np.vecdot(field, up) ** 2 / strength, _SMALLEST_LEVEL_SHARE)
         shortest = YAW.shortest_chord**2 * level_share + YAW.chord_sigmas**2 * noise
         long_enough = scale_of(chord) > shortest * strength
-        if not long_enough.any():
+        if not np.count_nonzero(long_enough):
             return
         swing = angle_about(up, self.corner, field)
         mean_swing = (swing + self.swing) / 2

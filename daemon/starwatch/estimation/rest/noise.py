@@ -78,13 +78,14 @@ class Noise(Rows):
         ``scale`` is the squared length of the hop's mean. ``step`` and ``bend`` are that mean's squared first
         and second differences.
         """
-        fresh = hop[..., FRESH]
-        self._learn_sample_noise(fresh > 0, recent, scale)
-        self._notice_repeats(fresh, hop[..., COUNT])
+        fresh = hop[..., FRESH].copy()  # NumPy is twice as quick on small arrays that have no gaps
+        has_fresh = fresh > 0
+        self._learn_sample_noise(has_fresh, recent, scale)
+        self._notice_repeats(has_fresh, hop[..., COUNT])
         of_this_hop = self._of_mean(fresh)
         # Averaged as the observed noise is, since samples that come in bursts make hops of unequal noise.
         memory_hops = np.minimum(np.maximum(self.sample_hops, 1), 1 / REST.usual_gain)
-        self.predicted += (of_this_hop - self.predicted) * (fresh > 0) / memory_hops
+        self.predicted += (of_this_hop - self.predicted) * has_fresh / memory_hops
         self._learn_observed_noise(fresh, of_this_hop, step, bend)
         self._learn_extra_noise_and_sway()
 
@@ -106,11 +107,11 @@ class Noise(Rows):
         self.sample_hops += telling
         self.sample += telling * _change_of_level(self.sample, seen, plausible, self.sample_hops)
 
-    def _notice_repeats(self, fresh: Floats, count: Floats) -> None:
+    def _notice_repeats(self, has_fresh: Mask, count: Floats) -> None:
         """Readings that never change have no noise. Only a magnetometer may just be slow."""
-        self.repeating_hops = (self.repeating_hops + (count > 0)) * (fresh == 0)
+        self.repeating_hops = np.where(has_fresh, 0.0, self.repeating_hops + (count > 0))
         repeating = self.repeating_hops >= REST.constant_hops
-        if repeating.any():
+        if np.count_nonzero(repeating):
             self.sample[self.repeating_hops >= REST.slowest_update_hops] *= REST.noise_kept_repeating
             constant = repeating & repeating[:, [ACCEL]]
             self.sample[constant] = self.predicted[constant] = self.observed[constant] = 0
@@ -146,6 +147,7 @@ def rattles(sums: Floats, scale: Floats) -> Mask:
 def _change_of_level(level: Floats, seen: Floats, plausible: Floats, hops: Floats) -> Floats:
     """The step of a running level that has been learned from so many hops."""
     gain = np.where(REST.falling_ratio * seen < level, REST.falling_gain, REST.usual_gain)
-    return np.where(
-        hops > REST.learning_hops, gain * (plausible - level), (seen - level) / np.maximum(hops, 1)
-    )
+    step, learning = gain * (plausible - level), hops <= REST.learning_hops
+    if np.count_nonzero(learning):
+        np.copyto(step, (seen - level) / np.maximum(hops, 1), where=learning)
+    return step

@@ -43,11 +43,11 @@ class Pace(Rows):
     def add(self, number: int, heard: Mask) -> None:
         """Take in which units sent an acceleration in the hop with this number."""
         began = heard & ~(number - self.last_heard < PACE.shortest_wait_hops)
-        if began.any():
+        if np.count_nonzero(began):
             self._learn(began & ~np.isnan(self.last_heard), number)
             self.run_began[began] = number
         self.last_heard[heard] = number
-        if self.hops.any():
+        if np.count_nonzero(self.hops):
             self.hops[self.last_heard - self.run_began >= self.hops] = 0  # it has begun to stream
 
     def hear_backlog(self, rows: Indices, span_hops: Floats, number: int) -> None:

@@ -22,7 +22,7 @@ class Readout:
         self._total, self._mean = spans.total, spans.mean
         self._absent = motion.silent_hops > max(limits.timeout, REST.slowest_field_hops)
         self._streams = pace.hops == 0
-        self._has_shaken = bool(closed.shaking.stands_in.any())
+        self._has_shaken = np.count_nonzero(closed.shaking.stands_in) > 0
         self._table = table = np.full((len(spans.hops), means.COLUMNS), np.nan)
         table[:, means.WINDOW_S] = spans.hops
         table[:, means.BOTH_STILL_S] = motion.both_still_hops
@@ -31,7 +31,7 @@ class Readout:
         if self._has_shaken:
             self._show_shaken_windows()
         table[:, means.DURATIONS] -= motion.silent_hops[:, ACCEL, None]
-        if not self._streams.all():
+        if np.count_nonzero(pace.hops):
             self._allow_for_pace(pace)
 
     def add_open_hop(self, sums: Floats, open_share: float) -> None:
@@ -85,7 +85,9 @@ class Readout:
             noise = motion.noise.of_window(self._total, scale, closed.spans.hops)
         shaken &= table[:, means.BOTH_STILL_S] > self._limits.shortest / HOPS_PER_S
         table[:, means.NOISE] = noise
-        table[:, means.FLAGS] = shaken * FLAG["shaken"] | (frozen[:, ACCEL] | frozen[:, MAG]) * FLAG["frozen"]
+        table[:, means.FLAGS] = shaken * FLAG["shaken"]
+        if np.count_nonzero(frozen):
+            table[frozen[:, ACCEL] | frozen[:, MAG], means.FLAGS] += FLAG["frozen"]
         return table
 
     def _show_shaken_windows(self) -> None:

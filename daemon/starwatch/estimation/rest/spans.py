@@ -51,16 +51,18 @@ class Spans(Rows):
 
     def slide(self, number: int, hop: Floats) -> None:
         """Add a hop's sums, and drop the oldest hop of each window that is full."""
-        slot = number % self.length
+        slot, sums = number % self.length, hop[..., :KEPT_SUMS]
         full = self.hops >= self.length
-        self.total += hop[..., :KEPT_SUMS] - self.ring[:, slot] * full[:, None, None]
-        self.ring[:, slot] = hop[..., :KEPT_SUMS]
+        self.total += sums - self.ring[:, slot] * full[:, None, None]
+        self.ring[:, slot] = sums
         self.hops += ~full
         if slot == self.length - 1:
             self._sum_afresh(number)  # once a lap, so that rounding cannot build up over months
 
     def drop_unsettled_hops(self, newest: int, shortest: int) -> None:
         """Hold a window at its shortest span until the hops that it began with have left it."""
+        if not np.count_nonzero(self.unsettled_hops):
+            return
         rows = ((self.unsettled_hops > 0) & (self.hops > shortest)).nonzero()[0]
         self.unsettled_hops = np.maximum(self.unsettled_hops - 1, 0)
         if len(rows):

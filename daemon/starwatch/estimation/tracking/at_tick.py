@@ -49,7 +49,8 @@ def write_tracks(
     reads_rate = newest.has_rate & (newest.sample[:, TIME] - newest.rate_t < GYRO.longest_silence_s)
     tracked = reads_rate & ~units.faults.too_slow & (kalman.tilt_variance < parts.UNKNOWN / 2)
     tracked &= units.faults.missing_rad < FILTER.lost_tilt_rad  # else the vectors alone do as well
-    table[~tracked, means.TRACK] = table[~tracked, means.GYRO_YAW] = np.nan
+    if np.count_nonzero(~tracked):
+        table[~tracked, means.TRACK] = table[~tracked, means.GYRO_YAW] = np.nan
     table[:, means.DURATIONS] = np.minimum(
         table[:, means.DURATIONS], np.where(tracked, not_turning_s, np.inf)[:, None]
     )

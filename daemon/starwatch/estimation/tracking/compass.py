@@ -149,7 +149,7 @@ class Compass(Rows):
         used = read & (self.passing_s > COMPASS.probation_s) & ~self.found_disturbed
         self.proof_s = np.minimum(self.proof_s + used * read_s, COMPASS.longest_proof_s)
         back = used & (self.rival.uniform_s > 0)
-        if back.any():
+        if np.count_nonzero(back):
             self.end_refusal(back)
         return used * read_s, refused * read_s
 

@@ -47,14 +47,14 @@ class Doubts(Rows):
         self.sideways += (sideways - self.sideways) * np.minimum(duration_s / BOUNDS.misfit_memory_s, 1.0)
         self.surprise *= np.exp(-duration_s * ~resting / BOUNDS.surprise_memory_s)
         arriving = resting & (self.rested_s < BOUNDS.arrival_s)
-        if arriving.any():
+        if np.count_nonzero(arriving):
             self._follow_arrival(arriving, steps, correction[:, 2], sideways, heading_variance)
         self.rested_s = (self.rested_s + duration_s) * resting
 
     def allow_for_hidden_turn(self, unguided: Mask, duration_s: Floats, kalman: Kalman) -> None:
         """``unguided`` units rest in a field that is not used, where the slowest turns go unseen."""
         self.unguided_sigma = (self.unguided_sigma + BOUNDS.hidden_turn_rad_s * duration_s) * unguided
-        if unguided.any():
+        if np.count_nonzero(unguided):
             self.unguided_sigma = np.sqrt(self.variances(kalman)[1]) * unguided
 
     def _follow_arrival(

@@ -59,7 +59,7 @@ class GyroFaults(Rows):
         self._learn_period(steps, last_rate_t)
         self.peak_rad_s = np.maximum(self.peak_rad_s, steps.peak_rad_s)
         missed = self._while_clipped(steps)
-        if steps.constant.any():
+        if np.count_nonzero(steps.constant):
             missed += steps.constant * _unexplained_turn(self.last_seen, earth.vectors)
         # Successive steps miss a turn in the same direction, so their angles add, and not their variances.
         run = (self.missed_rad + missed) * ((missed > 0) | steps.constant)

@@ -78,6 +78,7 @@ _MEASURED[SPEED_ROWS, VELOCITY], _MEASURED[3:5, FIELD], _MEASURED[RATE_ROWS, BIA
     np.eye(2),
     np.eye(3),
 )
+_UNIT_NOISE = np.eye(MEASUREMENTS)
 _SKEW = -np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
 
 
@@ -250,7 +251,7 @@ class Kalman(Rows):
         Returns the (N, 3) turn by which the measurements corrected the attitude.
         """
         root = np.sqrt(weight)
-        covariance = innovation.covariance * root[:, None] * root[..., None] + np.eye(MEASUREMENTS)
+        covariance = innovation.covariance * root[:, None] * root[..., None] + _UNIT_NOISE
         with_state = innovation.with_state * root[..., None]
         residual = innovation.residual * root
         gain = np.linalg.inv(covariance) @ with_state
@@ -267,7 +268,7 @@ class Kalman(Rows):
     def _notice_runaway(self, squared_sigmas: Floats) -> None:
         """A velocity that no motion explains comes from a tilt that is more wrong than the filter knows."""
         runaway = squared_sigmas[:, 0] + squared_sigmas[:, 1] > FILTER.runaway_sigmas**2
-        if runaway.any():
+        if np.count_nonzero(runaway):
             self.widen(ATTITUDE, FILTER.runaway_sigma_rad**2, runaway)
 
     def _notice_poor_gain(self) -> None:
@@ -280,7 +281,7 @@ class Kalman(Rows):
         rows = ~self.poor_gain & (
             np.vecdot(self.state[:, GAIN], self.state[:, GAIN]) > FILTER.poor_gain_ratio * by_chance
         )
-        if rows.any():
+        if np.count_nonzero(rows):
             self.poor_gain |= rows
             weight = 1 / FILTER.poor_gain_sigma**2 - 1 / FILTER.gain_sigma**2
             with_state = self.covariance[rows, GAIN]

@@ -15,7 +15,7 @@ from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 def start_if_lost(kalman: Kalman, compass: Compass, steps: Steps) -> bool:
     """Take from the vectors what the filter knows too little of. Tells whether an attitude changed."""
     no_tilt = steps.has_accel & (kalman.tilt_variance > FILTER.lost_tilt_rad**2)
-    if no_tilt.any():
+    if np.count_nonzero(no_tilt):
         force = kalman.in_earth(steps).force
         # What the force lacks of 1 g, or has too much, is likely to be matched by as much across it.
         off_1g = np.sqrt(square_of(force)) / STANDARD_GRAVITY - 1
@@ -26,7 +26,7 @@ def start_if_lost(kalman: Kalman, compass: Compass, steps: Steps) -> bool:
         kalman.level(no_tilt & (square_of(force) > 0), force, variance)
     no_heading = steps.has_field & (kalman.heading_variance > FILTER.lost_heading_rad**2)
     no_heading &= kalman.tilt_variance < FILTER.seating_tilt_rad**2
-    if no_heading.any():
+    if np.count_nonzero(no_heading):
         field = kalman.in_earth(steps).field
         _seat(kalman, compass, no_heading & compass.may_start_from(field, kalman.tilt_variance), field)
     return bool(no_tilt.any() or no_heading.any())
@@ -45,7 +45,7 @@ def answer_refusal(
         kalman.set_iron(attached, iron + compass.rival.on_unit, COMPASS.attached_sigma)
         kalman.set_iron(detached, np.zeros(iron.shape), FILTER.iron_sigma)
         compass.end_refusal(attached | detached)
-    if seat.any():
+    if np.count_nonzero(seat):
         _seat(kalman, compass, seat, earth.field * compass.strength[:, None])
 
 

@@ -86,20 +86,20 @@ def summarise(unit: Indices, samples: Floats, previous: Previous) -> Steps:
         rate_t = _hold_last_readings(table, rate_t, usable)
 
     new = is_new.nonzero()[0]
-    now, before, usable = table[new], table[new - 1], usable[new]
+    now, before, usable = table.take(new, axis=0), table.take(new - 1, axis=0), usable.take(new, axis=0)
     interval_s = now[:, TIME] - before[:, TIME]
     interval_s *= interval_s < GYRO.longest_gap_s
     gap_s = np.minimum(now[:, TIME] - rate_t[new - 1], GYRO.longest_gap_s)
     angles = _angles(before[:, RATE], now[:, RATE], interval_s, gap_s * (gap_s < GYRO.longest_gap_s))
     starts = _starts(unit[new], now[:, TIME], previous)
-    counts = np.diff(starts, append=len(new))
+    counts = np.concatenate([starts[1:], [len(new)]]) - starts
     turns = _running_products(quat.from_rotation_vector(angles), starts, counts)
     matrices = quat.to_matrix(turns)
 
     repeats = now[:, 4:] == before[:, 4:]
     fresh_field = ~(repeats[:, 0] & repeats[:, 1] & repeats[:, 2])
     weights = np.array([usable[:, 0], fresh_field, fresh_field]).T
-    turned = (now[:, 1:].reshape(-1, 3, 3) * weights[..., None]) @ matrices.mT
+    turned = (now[:, 1:].reshape(-1, 3, 3) * weights[..., None]) @ matrices.mT.copy()
     size = np.abs(now[:, RATE])
     peak, longest_gap_s = _largest(size, starts), np.maximum.reduceat(gap_s, starts)
     same_rate = repeats[:, 3] & repeats[:, 4] & repeats[:, 5]
@@ -138,7 +138,7 @@ def _after_previous(
     order = table[:, TIME].argsort(kind="stable")
     order = order[units[order].astype(np.uint16).argsort(kind="stable")]  # 16 bits sort in linear time
     rate_t = np.concatenate([previous.rate_t[present], samples[:, TIME]])
-    return units[order], table[order], rate_t[order], order >= len(present)
+    return units[order], table.take(order, axis=0), rate_t[order], order >= len(present)
 
 
 def _hold_last_readings(table: Floats, rate_t: Floats, usable: Mask) -> Floats:

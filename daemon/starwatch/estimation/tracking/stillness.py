@@ -86,7 +86,7 @@ class Stillness(Rows):
     def refutes(self, turning: Mask, turn: Floats) -> Mask:
         """Take in the (N, 3) turn of steady units that seem to turn. Tell where the vectors deny it."""
         self.claimed = (self.claimed + turn) * turning[:, None]
-        if not turning.any():
+        if not np.count_nonzero(turning):
             return turning
         expected = square_of(quat.cross(self.claimed[:, None], self.vectors)) / scale_of(self.vectors)
         denied = expected > STILLNESS.refuting_ratio**2 * _LIMITS

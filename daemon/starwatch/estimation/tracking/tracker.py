@@ -78,9 +78,11 @@ class Tracker:
         if not len(self._waiting):
             return None
         ended = hops_of(self._waiting[:, TIME]) < hops_of(np.array(now))
-        if not ended.any():
+        if not np.count_nonzero(ended):
             return None
-        steps = summarise(self._waiting_slots[ended], self._waiting[ended], self._units.previous)
+        steps = summarise(
+            self._waiting_slots[ended], self._waiting.compress(ended, axis=0), self._units.previous
+        )
         self._keep_waiting(~ended)
         rank = np.arange(len(steps.unit)) - np.searchsorted(steps.unit, steps.unit)
         rounds = rank.max() + 1
@@ -133,4 +135,4 @@ class Tracker:
             self._keep_waiting(t >= previous.sample[slots, TIME])
 
     def _keep_waiting(self, kept: Mask) -> None:
-        self._waiting_slots, self._waiting = self._waiting_slots[kept], self._waiting[kept]
+        self._waiting_slots, self._waiting = self._waiting_slots[kept], self._waiting.compress(kept, axis=0)

@@ -74,7 +74,7 @@ class TrackedUnits(Rows):
         )
         self.doubts.allow_for_hidden_turn(self.resting & compass.found_disturbed, steps.duration_s, kalman)
         self._reopen_bias(steps)
-        if refused_s.any():
+        if np.count_nonzero(refused_s):
             compass.rival.add(earth.field, misfit, earth.attitude, refused_s, moving=~steady)
             restarts.answer_refusal(kalman, compass, earth, misfit, refused_s > 0, consensus)
         self.previous = steps.end
@@ -89,7 +89,7 @@ class TrackedUnits(Rows):
         missed = self.faults.add(steps, self.previous.rate_t, rate_rad_s, earth)
         self.kalman.widen(parts.ATTITUDE, missed, missed > 0)
         interrupted = missed > GYRO.unnoticed_rad**2
-        if interrupted.any():
+        if np.count_nonzero(interrupted):
             self.kalman.widen(parts.VELOCITY, FILTER.velocity_sigma_m_s**2, interrupted)
             # The gyroscope cannot deny a turn that it did not see, so the field's swing is taken for one.
             self.activity.add_yaw(interrupted * self.faults.field_swing(earth))
@@ -102,7 +102,7 @@ class TrackedUnits(Rows):
         bias = kalman.state[:, parts.BIAS]
         resting = steady & stillness.reads_bias(bias, kalman.variance[:, parts.BIAS])
         refuted = stillness.refutes(steady & ~resting, rate * steps.duration_s[:, None])
-        if refuted.any():  # the bias has jumped, and the attitude has been following it
+        if np.count_nonzero(refuted):  # the bias has jumped, and the attitude has been following it
             kalman.widen(parts.BIAS, square_of(stillness.rate - bias), refuted)
             kalman.widen(parts.ATTITUDE, square_of(stillness.claimed), refuted)
         in_clean_rest = resting & self.compass.found_clean
