@@ -27,7 +27,7 @@ class WaitingSamples:
         self._batches, self.count = [], 0
         finite = np.isfinite(batch.t)
         due = finite & (batch.t < t - TIME_SLACK_S)
-        if due.all():
+        if np.count_nonzero(due) == len(due):
             return batch
         self.put(batch.take(finite & ~due))
         return batch.take(due)

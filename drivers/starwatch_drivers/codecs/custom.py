@@ -34,10 +34,12 @@ class Custom(Codec):
         self._zero, self._scale = np.array([(field.zero, field.scale) for field in self._fields.values()]).T
         self._clock = _clock(frame)
         self._nothing = Frames.of_rows(self._clock, [])
+        self._length = frame.length
+        self._checksum = CHECKSUMS[frame.checksum.kind] if frame.checksum else None
         if checksum := frame.checksum:
             self.slice_bytes = min(max(CHECKED_BYTES_PER_SLICE // frame.length, 16), Codec.slice_bytes)
             self._covered, self._stored = checksum.places(frame.length)
-            self._checksum, self._checksum_order = CHECKSUMS[checksum.kind], checksum.order or frame.order
+            self._checksum_order = checksum.order or frame.order
         sync = [bytes([byte]) for byte in frame.sync]
         self._framer = (
             Framer(sync, self._measure, usual_bytes=frame.length, has_checksum=checksum is not None)
@@ -60,7 +62,7 @@ class Custom(Codec):
         return self._decode(self._cut(b"", final=True))
 
     def feed_packet(self, packet: Packet) -> Iterator[Frames]:
-        length = self._frame.length
+        length = self._length
         if self.settings.channels() > 1:
             yield from map(self._joined, self._parts.add(packet))
             self.advice = self._parts.advice() or (self.advice if self.refusal else None)
@@ -73,14 +75,14 @@ class Custom(Codec):
 
     def _is_whole(self, size: int, fits: bool) -> bool:
         self.bad_frames += not fits
-        self.refusal = None if fits else f"it has {size} bytes, and length is {self._frame.length}"
+        self.refusal = None if fits else f"it has {size} bytes, and length is {self._length}"
         self.advice = self.refusal and f"a frame is refused, since {self.refusal}; correct length"
         return fits
 
     def _joined(self, parts: list[tuple[bytes, bool]]) -> Frames:
         """The frame that the characteristics make together. A vector with an old part is absent."""
         data = b"".join(part for part, _ in parts)
-        if not self._is_whole(len(data), len(data) == self._frame.length):
+        if not self._is_whole(len(data), len(data) == self._length):
             return self._nothing
         is_fresh = [fresh for part, fresh in parts for _ in part]
         old = {name for name, field in self._fields.items() if not is_fresh[field.bit // 8]}
@@ -92,7 +94,7 @@ class Custom(Codec):
             self.bad_frames = self._framer.damage.frames
             return frames
         # With no sync, only a capture or a packet comes here, and both begin with a frame.
-        data, length = self._held + data, self._frame.length
+        data, length = self._held + data, self._length
         self._held = data[len(data) - len(data) % length :]
         return self._checked([data[end - length : end] for end in range(length, len(data) + 1, length)])
 
@@ -104,19 +106,19 @@ class Custom(Codec):
         return good
 
     def _measure(self, data: bytes, start: int) -> int:
-        length = self._frame.length
-        if start + length > len(data):
-            return INCOMPLETE
-        if self._frame.checksum is None:
-            return length
+        length = self._length
         frame = data[start : start + length]
+        if len(frame) < length:
+            return INCOMPLETE
+        if self._checksum is None:
+            return length
         stored = int.from_bytes(frame[self._stored], self._checksum_order)
         return length if self._checksum(frame[self._covered]) == stored else INVALID
 
     def _decode(self, frames: list[bytes], old: Set[str] = frozenset()) -> Frames:
         if not frames:
             return self._nothing
-        table = np.frombuffer(b"".join(frames), np.uint8).reshape(-1, self._frame.length)
+        table = np.frombuffer(b"".join(frames), np.uint8).reshape(-1, self._length)
         with np.errstate(all="ignore"):
             raw = self._reader.read(table)
             values = (raw - self._zero) * self._scale

@@ -217,7 +217,7 @@ class FieldMonitor:
     ) -> Floats:
         """From how far each field is from the others and from its past, and no less than is usual here."""
         apart = squared(offset)
-        usual = median(np.sort(apart[clean])) if np.count_nonzero(clean) else 0.0
+        usual = median(sorted(apart[clean].tolist())) if np.count_nonzero(clean) else 0.0
         # A tracked unit has seen more of the room than the one spot that a single rest tells of.
         one_spot = carried * FIELD.strength_across_poses**2
         from_past = squared(signature - self._history.baseline) - one_spot

@@ -100,10 +100,10 @@ class Peers(Rows):
 def _consensus(signatures: Complexes, site: Site, *, proven: bool) -> Consensus:
     dip, log_strength, span = math.nan, math.nan, 0.0
     if len(signatures):
-        dips = np.sort(signatures.imag)
-        dip, span = median(dips), float(dips[-1] - dips[0])
+        dips = sorted(signatures.imag.tolist())
+        dip, span = median(dips), dips[-1] - dips[0]
     if len(signatures) >= FIELD.fewest_for_strength:
-        middle = median(np.sort(signatures.real))
+        middle = median(sorted(signatures.real.tolist()))
         if 2 * np.count_nonzero(np.abs(signatures.real - middle) < FIELD.same_scale_log) > len(signatures):
             log_strength = middle
     return Consensus(
@@ -115,6 +115,6 @@ def _consensus(signatures: Complexes, site: Site, *, proven: bool) -> Consensus:
     )
 
 
-def median(ordered: Floats) -> float:
+def median(ordered: list[float]) -> float:
     """Of sorted values. NumPy's own costs as much as a tenth of a tick."""
-    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

@@ -57,7 +57,7 @@ class OpenHop(Rows):
         channel = ((2 * rows).astype(np.uint16) + _KINDS).ravel()
         square = np.einsum("ij,ij->i", vectors, vectors)
         usable = (square > SMALLEST_SQUARE) & (square < LARGEST_SQUARE)
-        if usable.all():
+        if np.count_nonzero(usable) == len(usable):
             np.maximum.at(self.valid_t, rows, batch.t)
             self.valid += np.bincount(rows, minlength=len(self.valid))
         else:

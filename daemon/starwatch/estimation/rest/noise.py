@@ -84,7 +84,7 @@ class Noise(Rows):
         self._notice_repeats(has_fresh, hop[..., COUNT])
         of_this_hop = self._of_mean(fresh)
         # Averaged as the observed noise is, since samples that come in bursts make hops of unequal noise.
-        memory_hops = np.minimum(np.maximum(self.sample_hops, 1), 1 / REST.usual_gain)
+        memory_hops = np.minimum(np.maximum(self.sample_hops, 1.0), 1 / REST.usual_gain)
         self.predicted += (of_this_hop - self.predicted) * has_fresh / memory_hops
         self._learn_observed_noise(fresh, of_this_hop, step, bend)
         self._learn_extra_noise_and_sway()
@@ -109,6 +109,9 @@ class Noise(Rows):
 
     def _notice_repeats(self, has_fresh: Mask, count: Floats) -> None:
         """Readings that never change have no noise. Only a magnetometer may just be slow."""
+        if np.count_nonzero(has_fresh) == has_fresh.size:
+            self.repeating_hops.fill(0)
+            return
         self.repeating_hops = np.where(has_fresh, 0.0, self.repeating_hops + (count > 0))
         repeating = self.repeating_hops >= REST.constant_hops
         if np.count_nonzero(repeating):
@@ -132,6 +135,8 @@ class Noise(Rows):
         by_chance = REST.extra_noise_ratio + REST.early_extra_noise_ratio / (1 + self.observed_hops)
         extra = np.maximum(self.observed - by_chance * self.predicted, 0.0)
         self.extra = np.minimum(extra, _LARGEST_GENTLE_STEP / _JUMP_VARIANCES)
+        if not np.count_nonzero(extra) and not np.count_nonzero(self.sway_allowance):
+            return  # as on a table
         trembling = self.observed[:, :1] > REST.trembling_ratio * self.predicted[:, :1]
         kept = self.sway_allowance * np.where(trembling, REST.sway_kept_trembling, REST.sway_kept_quiet)
         from_tremor = np.minimum(extra[:, :1] * REST.sway_per_tremor**2, REST.largest_sway_rad2)

@@ -171,10 +171,11 @@ def _starts(unit: Indices, t: Floats, previous: Previous) -> Indices:
 
 def _running_products(turns: Floats, starts: Indices, counts: Indices) -> Floats:
     """Each turn with all the earlier ones of its step. Each pass doubles the number that a row holds."""
-    position = (np.arange(len(turns)) - starts.repeat(counts))[:, None]
+    position = np.arange(len(turns)) - starts.repeat(counts)
     held, longest = 1, counts.max()
     while held < longest:
-        np.copyto(turns[held:], quat.multiply(turns[:-held], turns[held:]), where=position[held:] >= held)
+        rows = (position >= held).nonzero()[0]
+        turns[rows] = quat.multiply(turns.take(rows - held, axis=0), turns.take(rows, axis=0))
         held *= 2
     return turns
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from starwatch.estimation.arrays import Complexes
 from starwatch.estimation.field.peers import Consensus
-from starwatch.estimation.rest.hops import hops_of
+from starwatch.estimation.rest.hops import hop_of, hops_of
 from starwatch.estimation.states import DISTURBED, STILL
 from starwatch.estimation.tracking.at_tick import write_tracks
 from starwatch.estimation.tracking.steps import COLUMNS, TIME, Previous, Steps, summarise
@@ -77,7 +77,7 @@ class Tracker:
         """Take the steps of all hops that have ended by now, and return them. Their units are slots."""
         if not len(self._waiting):
             return None
-        ended = hops_of(self._waiting[:, TIME]) < hops_of(np.array(now))
+        ended = hops_of(self._waiting[:, TIME]) < hop_of(now)
         if not np.count_nonzero(ended):
             return None
         steps = summarise(
