@@ -303,7 +303,7 @@ class CodecSettings(Settings):
     @model_validator(mode="after")
     def _suits_the_protocol(self) -> Self:
         if self.protocol == "custom" and self.custom is None:
-            raise ValueError('protocol "custom" needs a [sources.custom] table; see docs/devices.md')
+            raise ValueError('protocol "custom" needs a [sources.custom] table; see docs/protocols.md')
         homes = {
             "text": "text",
             "custom": "custom",

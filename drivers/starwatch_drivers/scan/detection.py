@@ -178,7 +178,7 @@ def unknown_bytes(data: bytes, cure: str = "try --baud, or ") -> str:
         return question(error, text_lines(data))
     return (
         f"bytes arrive but no valid frame of a known protocol ({data[:24].hex(' ')}); "
-        f"{cure}see docs/devices.md for custom frames"
+        f"{cure}see docs/protocols.md for custom frames"
     )
 
 

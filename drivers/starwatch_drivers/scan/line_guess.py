@@ -276,7 +276,7 @@ def question(error: UnsureError, lines: list[str]) -> str:
     ]
     if not error.template:
         return "\n".join(
-            [*text, "Print three numbers for each vector, or describe the lines as in docs/devices.md."]
+            [*text, "Print three numbers for each vector, or describe the lines as in docs/protocols.md."]
         )
     return "\n".join(
         [

@@ -120,7 +120,7 @@ def test_a_codec_from_another_package(tmp_path, monkeypatch):
 
 
 def test_the_manuals_worked_example():
-    manual = (ROOT / "docs/devices.md").read_text().partition("### `custom`")[2]
+    manual = (ROOT / "docs/protocols.md").read_text().partition("### `custom`")[2]
     frame, config = re.findall(r"```\w+\n(.*?)```", manual, re.DOTALL)[:2]
     codec = make_codec(SerialSettings(**tomllib.loads(config)["sources"][0]))
     frames = codec.feed(bytes.fromhex(frame.splitlines()[0]))
