@@ -45,6 +45,11 @@ class Batch:
         gyro = None if self.gyro is None else self.gyro[rows]
         return Batch(self.ids, self.sensor[rows], self.t[rows], self.accel[rows], self.mag[rows], gyro)
 
+    def on_clock(self, speed: float, offset_s: float = 0.0) -> "Batch":
+        """The same motion by a clock that runs so many times as fast. Its angular rates change with it."""
+        gyro = None if self.gyro is None else self.gyro / speed
+        return Batch(self.ids, self.sensor, self.t * speed + offset_s, self.accel, self.mag, gyro)
+
     @staticmethod
     def empty() -> "Batch":
         return Batch((), np.empty(0, np.intp), np.empty(0), np.empty((0, 3)), np.empty((0, 3)))

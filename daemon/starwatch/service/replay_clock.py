@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 from starwatch.config.root import Config
 from starwatch.estimation.rest.hops import HOPS_PER_S, TIME_SLACK_S
@@ -46,7 +45,7 @@ class ReplayClock:
         self._drained_s = now - self._lag_s
         batch = drain(self._drained_s)
         if len(batch) and (self._speed != 1 or self._offset_s):
-            batch = replace(batch, t=batch.t * self._speed + self._offset_s)
+            batch = batch.on_clock(self._speed, self._offset_s)
             self._newest_s = max(self._newest_s, float(batch.t.max()))
         return batch
 

@@ -162,7 +162,7 @@ def _on_the_clock(recording: Recording, settings: ReplaySettings) -> Iterator[Ba
             cuts = cut_s + np.where(gaps > LONGEST_GAP_S, gaps - SHORTENED_GAP_S, 0).cumsum()
             last_s, cut_s = float(batch.t[-1]), float(cuts[-1])
             t = np.maximum.accumulate(turn_s + (batch.t - first_s - cuts))
-            yield replace(batch, t=t / settings.speed)
+            yield replace(batch, t=t).on_clock(1 / settings.speed)
         if not settings.loop or step_s is None:
             recording.close()
             return
