@@ -158,3 +158,11 @@ def test_dots_in_text_and_comments_make_no_key(tmp_path, quote):
     dots = "a." * 100
     (path := tmp_path / "dots.toml").write_text(f"# {dots}\nmqtt.prefix = {quote}{dots}{quote}  # {dots}\n")
     assert load_config(path, need_sources=False).mqtt.prefix == dots
+
+
+def test_a_code_page_is_a_guess_and_is_said_to_be(load, caplog):
+    text = "[[sources]]\ndriver = 'replay'\npath = 'запись.csv'\n"
+    load(text)
+    assert not caplog.text
+    load(text, "cp1251")
+    assert "a.toml, line 3: it is not UTF-8" in caplog.text

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import logging
 import zlib
 from collections.abc import Callable, Iterator
 from io import BufferedReader
@@ -12,6 +13,8 @@ from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_LINE_BYTES
 
 __all__ = ["blocks", "chunks", "lines", "read_text"]
+
+log = logging.getLogger(__name__)
 
 CHUNK_BYTES = 1 << 18
 _SNIFFED = 4096
@@ -181,4 +184,18 @@ def read_text(path: Path, limit_bytes: int) -> str:
                 )
             yield chunk
 
-    return "".join(_with_plain_endings(_decoded(path, bounded(), None)))
+    raw = b"".join(bounded())
+    if _encoding(raw[:1024], None) == "utf-8":
+        _warn_of_code_page(path, raw)
+    return "".join(_with_plain_endings(_decoded(path, iter([raw]), None)))
+
+
+def _warn_of_code_page(path: Path, raw: bytes) -> None:
+    try:
+        raw.decode()
+    except UnicodeDecodeError as error:
+        log.warning(
+            "%s, line %d: it is not UTF-8, and is read as Windows-1252. If that garbles it, save it as UTF-8",
+            path,
+            raw.count(b"\n", 0, error.start) + 1,
+        )
