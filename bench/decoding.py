@@ -10,6 +10,8 @@ from starwatch_drivers.codecs.sw12 import CLOCK, feed_together
 from starwatch_drivers.timing.stamps import Stamps
 from tests.support.wire import PROTOCOLS, SYNCS, codec_for, spoken
 
+STREAM_BYTES = 1 << 16  # more than any codec's slice
+
 
 def cpu_ms(work: Callable[[], object], calls: int = 30) -> float:
     work()
@@ -21,7 +23,8 @@ def cpu_ms(work: Callable[[], object], calls: int = 30) -> float:
 
 def slice_ms(protocol: str, filler: bytes) -> float:
     codec = codec_for(protocol)
-    data = (filler * codec.slice_bytes)[: codec.slice_bytes]
+    stream = bytearray(filler * (1 + STREAM_BYTES // len(filler)))
+    data = bytes(stream[: codec.slice_bytes_of(stream)])
     return cpu_ms(lambda: codec.feed(data))
 
 
@@ -43,7 +46,10 @@ def fast_paths(ports: int, units: int) -> list[str]:
 
 
 def main() -> None:
-    rows = [[p, f"{max(slice_ms(p, filler) for filler in SYNCS):.2f} ms"] for p in PROTOCOLS]
+    rows = []
+    for protocol in PROTOCOLS:
+        sound = b"".join(spoken(protocol, 20)[1])
+        rows.append([protocol, f"{max(slice_ms(protocol, filler) for filler in [*SYNCS, sound]):.2f} ms"])
     print_table(["Codec", "One slice of its worst input"], rows)
     header = ["One tick", "sw12, ports together", "port by port", "Stamps, as arrays", "one by one"]
     print_table(header, [fast_paths(9, 9), fast_paths(32, 512)])

@@ -131,3 +131,10 @@ def test_the_manuals_worked_example():
 def test_the_example_config_is_the_simulators_description_of_sw12():
     (source,) = tomllib.loads((ROOT / "config/custom.toml").read_text())["sources"]
     assert dict(SerialSettings(**source).custom) == dict(CodecSettings(**keys_for("custom")).custom)
+
+
+def test_only_a_stream_with_few_sync_bytes_is_fed_in_long_slices():
+    codec = custom(length=32, checksum={"kind": "crc8"})
+    frames, syncs = bytearray(b"\x7e" + bytes(31)) * 1000, bytearray(b"\x7e") * 32_000
+    assert codec.slice_bytes_of(frames) > 10 * codec.slice_bytes
+    assert codec.slice_bytes_of(syncs) == codec.slice_bytes_of(frames[:3200] + syncs) == codec.slice_bytes
