@@ -13,22 +13,19 @@ from starwatch.estimation import means, quaternion
 from starwatch.estimation.attitude import accuracy
 from starwatch.estimation.attitude.earth import EarthStage
 from starwatch.estimation.attitude.frame import EarthFrame, ReferenceFrame
-from starwatch.estimation.correction import Calibration, Corrections, axis_matrix
+from starwatch.estimation.correction import Calibration, axis_matrix
 from starwatch.estimation.estimates import Estimates
 from starwatch.estimation.field.peers import Site
 from starwatch.estimation.means import Means
 from starwatch.estimation.rest.hops import HOPS_PER_S
-from starwatch.estimation.rest.pace import WindowHops
-from starwatch.estimation.rest.windows import Windows
 from starwatch.estimation.selfcheck import advice, saved
-from starwatch.estimation.selfcheck.self_check import SelfCheck
 from starwatch.estimation.selfcheck.verification import Verification
 from starwatch.estimation.states import FLAG, OFFLINE
-from starwatch.estimation.tracking.tracker import Tracker
 from starwatch.estimation.turns.watch import TurnWatch
 from starwatch.pipeline.angles import Angle, measure_angles
 from starwatch.pipeline.intake import RemoteMeans, WaitingSamples
 from starwatch.pipeline.outputs import Outputs
+from starwatch.pipeline.own_units import OwnUnits, site_dip_rad, window_hops
 from starwatch.pipeline.roster import UNLISTED, Roster
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.pipeline.zeros import Zeros
@@ -56,7 +53,6 @@ class Pipeline:
         calibrations: Mapping[str, Calibration] = UNCALIBRATED,
     ) -> None:
         self._config = config = config or EstimatorConfig()
-        self._calibrations = calibrations
         self._run = run
         self._seq = 0
         self._now = -math.inf
@@ -65,21 +61,18 @@ class Pipeline:
         self._waiting = WaitingSamples()
         self._remote = RemoteMeans.blank(0)
         self._has_remote = False
-        self._windows = Windows(_window_hops(config))
-        self._tracker = Tracker()
-        self._self_check = SelfCheck(self._tracker)
+        self._own = OwnUnits(self._roster, config, calibrations)
         self._verification = Verification(self._advise_on_negative_dip)
         self._has_advised_on_dip = False
         self._earth = EarthStage()
         self._outputs = Outputs.blank(0)
         self._zeros = Zeros()
         self._turns = TurnWatch(self._checksum_of)
-        self._residuals = np.zeros((0, 2))
         self._means = Means((), np.zeros((0, means.COLUMNS)))
         self._links: LinkStage | None = None
         self._earth_q = np.zeros((0, 4))
         self._show_samples: Callable[[Batch, Indices], None] | None = None
-        self._apply_config()
+        self._configure_earth()
         self._set_frame()
         self._set_links()
 
@@ -100,7 +93,7 @@ class Pipeline:
         self._now = now = float(now)
         self._take_in(now)
         ids = self._roster.ids
-        table = self._own_means(now)
+        table = self._own.means(now)
         if self._has_remote:
             self._remote.write_into(table, now)
         self._means = Means(ids, table)
@@ -109,7 +102,7 @@ class Pipeline:
             self._forget_fields(corrected)
         estimates, own, solver = self._earth.estimate(now, ids, table)
         self._verification.apply(now, table, estimates, own)
-        self._tracker.hear(estimates.state, self._earth.consensus)
+        self._own.tracker.hear(estimates.state, self._earth.consensus)
         turns = []
         if events := self._config.events:
             turns = self._turns.update(now, estimates, own, table, events.turn_deg)
@@ -155,7 +148,7 @@ class Pipeline:
 
     def paces_s(self) -> Floats:
         """(N,) how long each sensor waits between reports: zero if it streams, NaN until its second one."""
-        pace = self._windows.pace
+        pace = self._own.windows.pace
         return np.where(pace.is_known, pace.hops / HOPS_PER_S, np.nan)
 
     def placement(self) -> tuple[Floats, Floats]:
@@ -174,7 +167,7 @@ class Pipeline:
 
     def sample_counts(self) -> dict[str, tuple[int, int]]:
         """Each sensor's numbers of valid and of unusable samples."""
-        hop = self._windows.open
+        hop = self._own.windows.open
         return dict(
             zip(self._roster.ids, zip(hop.valid.tolist(), hop.bad.tolist(), strict=True), strict=True)
         )
@@ -183,15 +176,9 @@ class Pipeline:
         self, config: EstimatorConfig, calibrations: Mapping[str, Calibration] = UNCALIBRATED
     ) -> None:
         """Go on with another config. What was learned stays, as far as it still holds."""
-        old, old_corrections = self._config, self._corrections
-        self._config, self._calibrations = config, calibrations
-        self._apply_config()
-        altered = np.array(
-            [not self._corrections.same(old_corrections, name) for name in self._roster.ids], bool
-        )
-        self._windows.forget(altered)
-        self._tracker.forget(altered | (not config.tracking.enabled))
-        self._self_check.forget(altered | (not config.tracking.enabled))
+        old, self._config = self._config, config
+        altered = self._own.reconfigure(config, calibrations)
+        self._configure_earth()
         self._verification.forget(altered)
         self._earth.monitor.relearn(altered)
         self._turns.check_corrections()
@@ -224,8 +211,7 @@ class Pipeline:
         """Forget the field baselines, self-calibrations and rigid links of these sensors, or of all."""
         names = self._chosen(ids)
         rows = np.isin(np.arange(len(self._roster.ids)), self._roster.enlist(names))
-        self._self_check.forget(rows)
-        self._tracker.forget_field(rows)
+        self._own.relearn(rows)
         self._forget_fields(rows)
         if self._links is not None:
             self._links.relearn(None if ids is None else names)
@@ -239,14 +225,14 @@ class Pipeline:
             self._revision
             + self._zeros.revision
             + self._turns.revision
-            + self._self_check.lessons.revision
+            + self._own.self_check.lessons.revision
             + links
         )
 
     @property
     def self_calibrations(self) -> int:
         """Changes whenever a unit learns or drops a correction, but not when it refines one."""
-        return self._self_check.renewals
+        return self._own.self_check.renewals
 
     def export_state(self) -> dict[str, Any]:
         """What should outlive a restart: zeros, what was learned, and the poses that events count from."""
@@ -254,7 +240,7 @@ class Pipeline:
             "zeros": dict(self._zeros.attitudes),
             "links": {} if self._links is None else self._links.export_state(),
         }
-        if learned := self._self_check.lessons.of:
+        if learned := self._own.self_check.lessons.of:
             state["self_calibrations"] = {name: one.to_message() for name, one in learned.items()}
         return state if self._config.events is None else state | {"reported": self._turns.export_state()}
 
@@ -269,21 +255,11 @@ class Pipeline:
             self._links.restore_state(state["links"])
         self._zeros.add(zeros)
         self._turns.restore(reported)
-        self._self_check.restore(learned)
+        self._own.self_check.restore(learned)
 
     def state_field_units(self, in_microtesla: Mapping[str, bool]) -> None:
         """Say of these sensors whether their field is in µT. Of others, that is guessed from its strength."""
         self._verification.in_microtesla = in_microtesla
-
-    def _own_means(self, now: float) -> Floats:
-        """The table of ``Means`` from this pipeline's own samples."""
-        table = self._windows.means(now)
-        table[:, means.RESIDUAL] = self._residuals
-        self._self_check.review(table, now)
-        self._tracker.write_into(table, now, self._self_check.gyro_unused)
-        self._windows.end_stale_rests(table)
-        self._self_check.write_into(table)
-        return table
 
     def _forget_fields(self, rows: Mask) -> None:
         self._earth.monitor.relearn(rows)
@@ -292,7 +268,7 @@ class Pipeline:
 
     def _advise_on_negative_dip(self, name: str, dip_rad: float) -> None:
         if self._config.field.dip_deg is None and not self._has_advised_on_dip:
-            accel_axes, _, gyro_axes = self._corrections.axes_of(name)
+            accel_axes, _, gyro_axes = self._own.corrections.axes_of(name)
             advice.negative_dip(name, dip_rad, accel_axes, gyro_axes)
             self._has_advised_on_dip = True
 
@@ -304,53 +280,32 @@ class Pipeline:
         return measure_angles(self._config.angles, self._roster.row, estimates.state, q, bounds_deg)
 
     def _checksum_of(self, name: str) -> int:
-        return self._corrections.checksum(name)
+        return self._own.corrections.checksum(name)
 
     def _take_in(self, before: float) -> None:
-        batch = self._waiting.take_before(before)
-        if len(batch):
-            batch, rows = self._roster.rows_of(self._corrections.apply(batch))
-            if len(batch):
-                batch = self._self_check.correct(batch, rows)
-                self._windows.add(batch, rows)
-                if self._links is not None:
-                    self._links.feed(batch)
-                if self._show_samples is not None:
-                    self._show_samples(batch, rows)
-                if self._config.tracking.enabled:
-                    self._tracker.add(self._windows.without_frozen(batch, rows), rows)
-        self._self_check.add(self._tracker.advance(before))
+        self._own.add(self._waiting.take_before(before), before, self._pass_on)
+
+    def _pass_on(self, corrected: Batch, rows: Indices) -> None:
+        if self._links is not None:
+            self._links.feed(corrected)
+        if self._show_samples is not None:
+            self._show_samples(corrected, rows)
 
     def _grow(self, extra: int) -> None:
-        self._windows.grow(extra)
-        self._tracker.grow(extra)
-        self._self_check.grow(self._roster.ids)
+        self._own.grow(extra)
         self._verification.grow(extra)
         self._earth.grow(extra)
         self._outputs.append(Outputs.blank(extra))
         self._remote.append(RemoteMeans.blank(extra))
-        self._residuals = np.concatenate([self._residuals, self._residuals_of(self._roster.ids[-extra:])])
 
-    def _apply_config(self) -> None:
+    def _configure_earth(self) -> None:
         config = self._config
-        gyro_axes = {name: sensor.gyro_axes for name, sensor in config.sensors.items() if sensor.gyro_axes}
-        self._corrections = Corrections(config.axes(), self._calibrations, gyro_axes)
-        self._windows.configure(_window_hops(config))
-        dip = None if config.field.dip_deg is None else math.radians(config.field.dip_deg)
-        learns = config.field.self_calibration and config.tracking.enabled
-        self._self_check.configure(self._corrections, learns=learns, site_dip=dip)
         self._earth.configure(
             min_s=config.window.min_s,
-            window=_window_hops(config),
+            window=window_hops(config),
             gravity_weight=config.solver.gravity_weight,
-            site=Site(dip, config.field.strength),
+            site=Site(site_dip_rad(config), config.field.strength),
         )
-        self._residuals = self._residuals_of(self._roster.ids)
-
-    def _residuals_of(self, ids: Sequence[str]) -> Floats:
-        each = (self._calibrations.get(name, Calibration()) for name in ids)
-        residuals = [[np.nan if part is None else part.residual for part in (c.accel, c.mag)] for c in each]
-        return np.array(residuals).reshape(-1, 2)
 
     def _set_frame(self) -> None:
         references = _references(self._config)
@@ -380,10 +335,6 @@ class Pipeline:
             if name not in self._roster.row:
                 raise InputError(f"there is no sensor {name!r}. Use an id from the attitudes topic.")
         return list(self._roster.ids if ids is None else dict.fromkeys(ids))
-
-
-def _window_hops(config: EstimatorConfig) -> WindowHops:
-    return WindowHops.from_seconds(**config.window.model_dump(), stated=config.window.model_fields_set)
 
 
 def _with_other_axes(config: EstimatorConfig, old: EstimatorConfig) -> list[str]:
