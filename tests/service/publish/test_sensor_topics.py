@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from starwatch.mqtt.topics import Topics, decode_id, encode_id
-from starwatch.service.publish.sensor_topics import SensorTopics
+from starwatch.service.publish.sensor_topics import SensorTopics, as_offline
 from tests.support.rig import table
 
 
@@ -60,3 +60,10 @@ def test_a_large_network_is_slowed_and_a_change_of_state_is_not():
     ticks = [due(topics, k / 10, states) for k in range(2, 82)]
     assert list(Counter(topic for tick in ticks for topic in tick).values()) == [2] * 1000
     assert "p/sensors/999" in due(topics, 8.2, states | {"999": 1})
+
+
+def test_only_an_entry_of_ours_is_marked_offline_and_nothing_else_raises():
+    assert orjson.loads(as_offline(b'{"state":"still","q":null}'))["state"] == "offline"
+    nested = b'{"state":"still","q":' + b"[" * 300 + b"]" * 300 + b"}"
+    for payload in (b"", b"\xff", b"[]", b'{"state":"offline","q":null}', nested):
+        assert as_offline(payload) is None

@@ -22,7 +22,8 @@ _ROUNDING_S = 1e-6
 
 def as_offline(payload: bytes) -> bytes | None:
     """A sensor's entry with its state changed. None if it is offline already, or is no entry of ours."""
-    with contextlib.suppress(ValueError):
+    # orjson reads deeper nesting than it writes.
+    with contextlib.suppress(orjson.JSONDecodeError, orjson.JSONEncodeError):
         match orjson.loads(payload):
             case {"state": str(state), "q": _} as entry if state != "offline":
                 return encode({**entry, "state": "offline", "window_s": 0.0})
