@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -6,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from starwatch.estimation.means import COLUMNS, Means
-from starwatch.estimation.states import DISTURBED, STILL
+from starwatch.estimation.states import DISTURBED, FLAG, STILL
 from starwatch.pipeline.angles import Angle
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.report import History, Subject, Truth, history, pairs, render
@@ -104,3 +105,11 @@ def test_a_brief_angle_keeps_its_place_and_its_extreme_in_a_long_history():
     times_s = np.arange(len(high)) * long.envelope.column_s
     assert times_s[high[:, 0] == 80] == pytest.approx([70], abs=long.envelope.column_s)
     assert times_s[np.isfinite(high[:, 0])][[0, -1]] == pytest.approx([50, 250], abs=long.envelope.column_s)
+
+
+@pytest.mark.parametrize(("flag", "tone"), [("tracked", "idle"), ("frozen", "warn")])
+def test_only_a_flag_that_means_trouble_is_a_warning(flag, tone):
+    snapshot, means = moment(random_poses(2))
+    flagged = replace(snapshot, sensor_flags=np.full(2, FLAG[flag]))
+    page = render(History([(flagged, means)], rate_hz=10), Subject("rig", gravity_weight=100))
+    assert re.findall(r'<li class="notice" data-tone="(\w+)"', page) == [tone]

@@ -35,7 +35,7 @@ POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 MOST_LINKS = 200
 SETTLING_S = 2.0
 """Every run begins with no reference at rest, and that is no fault."""
-HARMLESS = ("zeroed", "heading_from_links", "heading_held", "shaken", "self_calibrated")
+HARMLESS = ("zeroed", "heading_from_links", "heading_held", "tracked", "shaken", "self_calibrated")
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
