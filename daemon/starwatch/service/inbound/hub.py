@@ -38,6 +38,7 @@ SILENT_S = 5.0
 FORGET_S = 3600.0
 TWIN_S = 2.0
 SLOW_IN_A_ROW = 2
+SLOW_SHARE = 0.9  # of window.timeout_s; a longer wait leaves too little room for a delay on the way
 
 
 @dataclass(slots=True)
@@ -185,7 +186,8 @@ class HubSource:
         else:
             self._hub.echoes.note(message, now)
         stream.frame = message.get("frame") if isinstance(message.get("frame"), str) else None
-        stream.slow = stream.slow + 1 if now - stream.heard > 0.9 * self._hub.config.window.timeout_s else 0
+        is_late = now - stream.heard > SLOW_SHARE * self._hub.config.window.timeout_s
+        stream.slow = stream.slow + 1 if is_late else 0
         stream.heard, stream.ids, stream.fresh = now, means.ids, means
 
     def _begin(self, gateway: str, run: str, now: float, *, may_echo: bool) -> _Stream:

@@ -10,6 +10,7 @@ from starwatch.service.outlets.outlet import Message, Outlet, Solved
 from starwatch.service.publish.home_assistant import MAX_MESSAGE_BYTES, STATUS_TOPIC, Entities
 from starwatch.service.publish.publisher import Publisher
 
+STARTED = b"online"
 ANNOUNCE_EVERY_S = 1.0
 """At most, however often Home Assistant says that it has started."""
 ROLL_CALL_S = 2.0
@@ -39,7 +40,8 @@ class ToHomeAssistant(Outlet):
         self._announced_s = -math.inf
 
     async def run(self) -> None:
-        births = Subscription(self._publisher.connection, STATUS_TOPIC, Listener(self._hear_status, 16))
+        listener = Listener(self._hear_status, len(STARTED))
+        births = Subscription(self._publisher.connection, STATUS_TOPIC, listener)
         await asyncio.gather(births.run(), self._find_left_overs())
 
     def setup(self, setup: Setup) -> None:
@@ -89,7 +91,7 @@ class ToHomeAssistant(Outlet):
             self._left_over = set()
 
     def _hear_status(self, topic: str, payload: bytes, is_retained: bool) -> None:
-        self._is_asked_again |= payload == b"online" and not is_retained
+        self._is_asked_again |= payload == STARTED and not is_retained
 
     def _announce(self, messages: dict[str, bytes]) -> dict[str, bytes]:
         for topic, payload in messages.items():

@@ -39,10 +39,6 @@ class Sender:
         self._has_refused = False
         self._is_awake = self._is_closed = False
 
-    @property
-    def is_idle(self) -> bool:
-        return not self.window and self._next_trial is None
-
     def max_payload_bytes(self, topic: str) -> float:
         ceiling = self._ceilings.over(topic, self._loop.time())
         stated = self._stated_max_bytes(topic)
