@@ -33,8 +33,9 @@ class Finder:
         for path in paths:
             if path.is_dir():
                 files += self._all_in(Folder.on_disk(path), MAX_DEPTH)
-        # A pattern such as *.csv also catches a vendor's other files, and those are let pass.
-        wanted = self._related(named) or named
+        # A pattern such as *.csv also catches a vendor's other files, and those are let pass, unless
+        # they are all that was named.
+        wanted = named if all(map(registry.is_unrelated, named)) else self._related(named)
         files += self._files(wanted, MAX_DEPTH)
         for refusal in (self.unused[file.path] for file in wanted if file.path in self.unused):
             if not files or not refusal.is_table:

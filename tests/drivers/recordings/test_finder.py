@@ -5,6 +5,7 @@ import pytest
 import scipy.io
 
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.recordings import open_recording
 from tests.support.examples import px4_log
 from tests.support.tables import ACCEL, MAG, G, T, assert_true_values, cells, one, plain_lines, read, save
 from tests.support.workbooks import archive, as_cells, workbook
@@ -138,3 +139,12 @@ def test_a_folders_only_accelerometer_takes_the_other_quantities(tmp_path, caplo
     files = dict(zip(names, [whole, linear, GYROSCOPE, MAGNETOMETER], strict=True))
     assert_true_values(read(folder_of(tmp_path, **files)), ["walk"])
     assert not caplog.messages
+
+
+def test_a_formats_other_files_are_read_when_only_they_are_named(tmp_path):
+    files = {"log_sensor_accel_0": ACCELEROMETER, "log_sensor_mag_0": MAGNETOMETER}
+    folder = folder_of(tmp_path, log_sensor_combined_0=WHOLE, **files)
+    recording = open_recording([folder / f"{name}.csv" for name in files])
+    assert [file.path.stem for file in recording.files] == list(files)
+    assert len(recording.ids) == 1
+    assert not recording.unused
