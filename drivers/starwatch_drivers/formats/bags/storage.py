@@ -139,6 +139,9 @@ class Storage:
 
     def _sqlite(self) -> Iterator[Stored]:
         self.kind = "ROS 2 bag in SQLite"
+        # A crash leaves the last messages in the write-ahead log, which an immutable database does not read.
+        pending = self._path.with_name(f"{self._path.name}-wal")
+        self.is_whole = not (pending.is_file() and pending.stat().st_size)
         address = f"{self._path.absolute().as_uri()}?immutable=1"
         with contextlib.closing(sqlite3.connect(address, uri=True)) as database:
             database.execute("PRAGMA writable_schema = ON")  # SQLite then reads a cut file up to the cut

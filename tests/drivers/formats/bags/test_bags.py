@@ -1,3 +1,6 @@
+import contextlib
+import sqlite3
+
 import numpy as np
 import pytest
 
@@ -182,3 +185,17 @@ def test_rates_on_a_topic_of_their_own_and_rates_that_are_always_zero(tmp_path, 
     np.testing.assert_array_equal(batch.gyro[1::2], TESLA[0])
     assert np.isnan([batch.accel[1::2], batch.gyro[::2]]).all()
     assert read(bag(tmp_path, "db3", one_unit)).gyro is None
+
+
+def test_messages_that_a_crash_left_in_the_write_ahead_log_are_missed_aloud(tmp_path, caplog):
+    path = bag(tmp_path, "db3", one_unit)
+    with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as recorder:
+        recorder.execute("PRAGMA journal_mode = WAL")
+        recorder.execute(
+            "INSERT INTO messages (topic_id, timestamp, data) SELECT topic_id, timestamp, data FROM messages"
+        )
+        assert_true_values(read(path), ["imu"], START_S)
+        assert "cut short" in caplog.text
+    caplog.clear()
+    read(path)
+    assert not caplog.messages
