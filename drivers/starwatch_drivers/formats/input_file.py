@@ -63,9 +63,13 @@ class Folder:
 
     @cached_property
     def by_stem(self) -> dict[str, "InputFile"]:
-        """The files by their stems in lower case. It is empty if the folder may not be listed."""
+        """The files by their stems in lower case. It is empty if the folder may not be listed.
+
+        Of namesakes the CSV file is taken, since a plot or a workbook is often saved beside it.
+        """
         try:
-            return {file.stem.lower(): file for file in self.files}
+            tables_last = sorted(self.files, key=lambda file: file.suffix == ".csv")
+            return {file.stem.lower(): file for file in tables_last}
         except InputError:
             return {}
 

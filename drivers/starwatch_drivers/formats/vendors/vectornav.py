@@ -16,6 +16,7 @@ from starwatch_drivers.quantities.unit_names import Vector
 
 _SENTENCE = re.compile(r"\$(VN(?:YMR|QMR|IMU|MAR))\b")
 _CHECKSUM = re.compile(r"\*([0-9A-Fa-f]{2})(?![0-9A-Fa-f])")
+_NUMBER = re.compile(r"\d+(?:\.\d+)?")
 _BEFORE_FIELD = {"VNYMR": 3, "VNQMR": 4, "VNIMU": 0, "VNMAR": 0}  # angles or a quaternion come first
 _NAMES = [f"{kind} {axis}" for kind in ("Mag", "Accel", "Gyro") for axis in "XYZ"]
 _UNITS: dict[Vector, str] = {"accel": "m/s2", "mag": "gauss", "gyro": "rad/s"}
@@ -28,7 +29,7 @@ class VectorNav(TableFormat):
 
     def log(self, lines: Sequence[str]) -> Log | None:
         found = [match for match in map(_SENTENCE.search, lines) if match]
-        if not found:
+        if not any(map(_has_readings, found)):  # a table's comment may name the sentence that it came from
             return None
         # A spreadsheet or a script may have rewritten the numbers, and then no checksum holds.
         is_checked = sum(map(_checksum_holds, found)) * 2 > len(found)
@@ -46,6 +47,10 @@ class VectorNav(TableFormat):
             return [_stamp(match)] * has_time + vectors
 
         return Log(Stated(f"VectorNav {kind}", units=_UNITS), ["time"] * has_time + _NAMES, row)
+
+
+def _has_readings(sentence: re.Match[str]) -> bool:
+    return len(_NUMBER.findall(sentence.string, sentence.end())) >= len(_NAMES)
 
 
 def _checksum_holds(sentence: re.Match[str]) -> bool:

@@ -219,3 +219,17 @@ def test_a_logs_cut_last_line_is_not_used(tmp_path, caplog):
     np.testing.assert_allclose(batch.mag[~np.isnan(batch.mag[:, 0])], MAG[0, :-1])
     np.testing.assert_allclose(batch.accel[~np.isnan(batch.accel[:, 0])], ACCEL[0])
     assert "the last line is cut short" in caplog.text
+
+
+@pytest.mark.parametrize("comment", ["# converted from $VNYMR sentences", "# $VNYMR,yaw,pitch,roll at 40 Hz"])
+def test_a_table_whose_comment_names_a_vectornav_sentence(tmp_path, comment):
+    table = one("t,ax,ay,az,mx,my,mz", lambda k, a, m: cells([T[k], *a, *m]))
+    assert_true_values(read(save(tmp_path, f"{comment}\n{table}", "walk.csv")), ["walk"])
+
+
+def test_an_iphones_metadata_is_found_beside_a_namesake(tmp_path):
+    metadata = {"Metadata.csv": METADATA.format("ios", "false"), "Metadata.json": "{}"}
+    for name, content in logger(metadata, Accelerometer=lambda a, m: 0 * a, Gravity=lambda a, m: -UP).items():
+        save(tmp_path, content, name)
+    accel = read(tmp_path).accel
+    np.testing.assert_allclose(accel[~np.isnan(accel[:, 0])], [UP] * COUNT)
