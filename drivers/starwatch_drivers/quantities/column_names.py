@@ -39,11 +39,6 @@ class Component:
     unit: str
     qualifiers: frozenset[str]
 
-    @property
-    def derived(self) -> bool:
-        """Whether it is something computed from the reading, such as free acceleration."""
-        return not self.qualifiers.isdisjoint(words.DERIVED)
-
 
 def _plain(word: str) -> str:
     """Lower case with no accents, and of the same length."""

@@ -103,7 +103,7 @@ class TableScales:
 
     def _as_linear(self, triple: Triple, reason: str) -> Scale:
         self.accel_role, self.no_gravity = "linear", f"{self._path}: {self._place(triple)} {reason}"
-        unit, size = unit_names.lookup("accel", triple.unit) or ("as in the file", 1.0)
+        unit, size = unit_names.lookup("accel", triple.unit) or (scales.UNSTATED, 1.0)
         return Scale(size, f"{unit}, without gravity")
 
     def _described(self, triple: Triple, scale: Scale, count: int) -> str:

@@ -22,6 +22,13 @@ _USUAL_HZ = (4, 800)  # narrower than the factor between two units, so that at m
 IN_ORDER_SHARE = 0.8  # of the steps that go forward, in rows that are sorted by time
 _EVEN_SHARE = 0.5  # of sorted stamps' steps that are near the typical one; of random values, under 0.4
 _COARSE_S = 0.09  # stamps this far apart cannot place a sample in its hop
+_NEAR_STEP = 0.5  # as a share of the typical step; further off, a step is nearer to none or to two
+_SHARED_STAMP_ROWS = 1.5  # between one row to a stamp and two
+_DATED_S = _UNIX_S[0] / 10  # three years: a time of day or a duration is less, and a date more
+_LONGEST_UNIX_STEP_S = 2  # with longer steps, a number in Unix time's range is an uptime in finer ticks
+_LONGEST_STEP_DAYS = 2e-5  # 1.7 s; with longer steps, a number in the range of days is in seconds
+_FITS_RATE = (0.7, 1.4)  # the rate that a unit gives over the stated one, with room for jitter and loss
+_SHORTEST_STEP_S = 5e-5  # 20 kHz; fractions that step by less are not seconds
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +68,7 @@ class Steps:
         size = float(np.quantile(np.abs(moves), 0.5, method="lower"))
         repeats = np.diff(np.flatnonzero(steps))
         rows_per_value = float(np.median(repeats)) if len(repeats) else 1.0
-        is_even = rows_per_value == 1 and (np.abs(np.abs(moves) / size - 1) < 0.5).mean() > _EVEN_SHARE
+        is_even = rows_per_value == 1 and (np.abs(np.abs(moves) / size - 1) < _NEAR_STEP).mean() > _EVEN_SHARE
         wanders = 1 - IN_ORDER_SHARE < forward < IN_ORDER_SHARE and not is_even
         return Steps(
             first,
@@ -95,7 +102,9 @@ class Clock:
     @property
     def coarse(self) -> bool:
         """Whether many rows share each stamp, so that they have to be spread out."""
-        return self.steps.rows_per_value > 1.5 and self.steps.size / self.per_second > _COARSE_S
+        return (
+            self.steps.rows_per_value > _SHARED_STAMP_ROWS and self.steps.size / self.per_second > _COARSE_S
+        )
 
 
 def find_clock(header: Header, time: TimeColumn, steps: Steps, options: ReadOptions) -> Clock:
@@ -105,7 +114,7 @@ def find_clock(header: Header, time: TimeColumn, steps: Steps, options: ReadOpti
     if any(map(dates.is_duration, header.cells(time.column)[:5])):
         return Clock(1.0, "s", steps)
     if header.holds_stamps(time.column):
-        return Clock(1.0, DATE_AND_TIME if steps.first > _UNIX_S[0] / 10 else TIME_OF_DAY, steps)
+        return Clock(1.0, DATE_AND_TIME if steps.first > _DATED_S else TIME_OF_DAY, steps)
     if time.nanoseconds is not None:
         return Clock(1.0, "s and ns", steps)
     if options.time_unit is not None and not (time.is_counter and options.rate_hz):
@@ -138,19 +147,22 @@ def _counter(steps: Steps, rate_hz: float) -> Clock:
 def _from_values(name: str, steps: Steps, rate_hz: float | None) -> Clock:
     step = steps.size / steps.rows_per_value
     for unit, per_second in _PER_SECOND.items():
-        if _UNIX_S[0] < steps.first / per_second < _UNIX_S[1] and not step / per_second > 2:
+        if (
+            _UNIX_S[0] < steps.first / per_second < _UNIX_S[1]
+            and not step / per_second > _LONGEST_UNIX_STEP_S
+        ):
             return Clock(per_second, f"Unix time in {unit}", steps)
     for low, high, epoch in _DAY_NUMBERS:
-        if low < steps.first < high and step < 2e-5:
+        if low < steps.first < high and step < _LONGEST_STEP_DAYS:
             return Clock(1 / dates.DAY_S, "days", steps, epoch=epoch)
     if rate_hz:
         for unit, per_second in _PER_SECOND.items():
-            if 0.7 < per_second / step / rate_hz < 1.4:
+            if _FITS_RATE[0] < per_second / step / rate_hz < _FITS_RATE[1]:
                 return Clock(per_second, unit, steps)
         if steps.whole and steps.rows_per_value == 1:
             return _counter(steps, rate_hz)
     plain = name.lower() == "t"
-    if (plain and not step > 1) or (not steps.whole and not step >= 1 and not step < 5e-5):
+    if (plain and not step > 1) or (not steps.whole and not step >= 1 and not step < _SHORTEST_STEP_S):
         return Clock(1.0, "s", steps)
     for unit, per_second in _PER_SECOND.items():
         if _USUAL_HZ[0] <= per_second / step <= _USUAL_HZ[1] and steps.size != 1:

@@ -21,6 +21,13 @@ from starwatch_drivers.timing.wraps import has_wrapped
 WILD_ROWS = 3  # a run this short that lies out of line is a fault in the stamps, not a stretch of data
 WILD_EDGE_S = 5.0  # how far from the rest a first or last stamp must lie to be wild
 RESTART_GAP_S = 2.0  # left after a clock's restart, so that no window spans it
+_ASSUMED_RATE_HZ = 100  # where the first rows show no step
+_JUMP_STEPS = 20  # a step forwards that is longer than so many usual ones, and than a second, begins a run
+_LEAST_DISORDER_STEPS, _MOST_DISORDER_STEPS = 3, 100  # how far back a row that merely came late may lie
+_LAST_SPREAD = 0.999  # of a step: rows that share a stamp stay before the next stamp
+_CLOSE_WRAP_PARTS = 100  # a clock wraps within one such part of its modulus, and seldom restarts there
+_LOOSE_WRAP_PARTS = 4  # the same for a counter, which may lose many samples at its wrap
+_LOOSE_WRAP_STEPS = 10  # a modulus of no more steps than this is too short for that
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,13 +50,17 @@ class Runs:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        step = clock.steps.size if clock.steps.size > 0 else clock.per_second / 100
+        step = clock.steps.size if clock.steps.size > 0 else clock.per_second / _ASSUMED_RATE_HZ
         self._step = step
         in_order = clock.steps.forward >= IN_ORDER_SHARE
-        self._ahead = max(clock.per_second, 20 * step) if in_order else math.inf
+        self._ahead = max(clock.per_second, _JUMP_STEPS * step) if in_order else math.inf
         # Rows may be a little out of order, but a short counter's wrap must not pass for that.
-        disorder = min(clock.per_second, 100 * step, clock.steps.span / 2 if clock.steps.whole else math.inf)
-        self._back = max(disorder, 3 * step) if in_order else math.inf
+        disorder = min(
+            clock.per_second,
+            _MOST_DISORDER_STEPS * step,
+            clock.steps.span / 2 if clock.steps.whole else math.inf,
+        )
+        self._back = max(disorder, _LEAST_DISORDER_STEPS * step) if in_order else math.inf
         self._last, self._current, self._repeats = np.empty(0), np.empty(0, np.intp), np.empty(0, np.intp)
         self._stream, self._line, self._count = array("q"), array("q"), array("q")
         self._low, self._high = array("d"), array("d")
@@ -97,7 +108,7 @@ class Runs:
         origin = np.maximum.accumulate(origin)
         repeats = rows - origin + carried[origin]
         self._repeats[present] = repeats[lasts]
-        return np.minimum(repeats / self._clock.steps.rows_per_value, 0.999) * self._step
+        return np.minimum(repeats / self._clock.steps.rows_per_value, _LAST_SPREAD) * self._step
 
     def judge(self, skipped: Skipped) -> Timeline:
         """Leave out the wild runs, counting them in ``skipped``, and line up the others."""
@@ -172,8 +183,10 @@ class Runs:
         # A clock in ms may restart anywhere, so only a close fit counts. A counter may lose many samples.
         loose = self._clock.from_zero or known
         for modulus in sorted(moduli):
-            close = min(self._ahead, max(modulus / 100, 2 * self._step))
-            slack = modulus / 4 if loose and modulus > 10 * self._step else close
+            close = min(self._ahead, max(modulus / _CLOSE_WRAP_PARTS, 2 * self._step))
+            slack = (
+                modulus / _LOOSE_WRAP_PARTS if loose and modulus > _LOOSE_WRAP_STEPS * self._step else close
+            )
             if has_wrapped(before, after, modulus, slack):
                 return modulus
         return None
