@@ -135,6 +135,16 @@ def test_a_saved_correction_that_leaves_another_field_is_unverified(learned):
     assert flags(result) == {"self_calibrated", "heading_unverified"}
 
 
+@pytest.mark.parametrize(
+    "other", [Imu(HAND, 50, spoil=lambda batch: replace(batch, gyro=None)), Imu(HAND, 5)]
+)
+def test_a_saved_correction_is_unverified_on_a_unit_whose_gyroscope_cannot_check_it(learned, other):
+    pipeline = Pipeline()
+    pipeline.restore_state(learned)
+    (result,) = results([other], 1.8, pipeline)
+    assert {"self_calibrated", "heading_unverified"} <= flags(result)
+
+
 def test_later_motion_refutes_what_another_board_had_learned(learned):
     pipeline = Pipeline()
     pipeline.restore_state(learned)

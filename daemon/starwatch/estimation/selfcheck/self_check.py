@@ -129,11 +129,19 @@ class SelfCheck:
         if self._has_findings:
             self._findings.write_into(table)
             table[:, means.FIELD_MARK] = self._field_marks
+            if self.lessons.of:
+                table[self._cannot_be_checked(table), means.FIELD_CHECKED] = np.nan
 
     def restore(self, learned: Mapping[str, Learned]) -> None:
         """Take these in place of all that was learned, as far as they hold with the present settings."""
         changed = self.lessons.replace(learned)
         self._start_afresh([row for row, name in enumerate(self._ids) if name in changed])
+
+    def _cannot_be_checked(self, table: Floats) -> Mask:
+        """A saved correction may be another board's, and with no usable gyroscope no review would tell."""
+        has_no_filter = self._tracker.slots_of(np.arange(len(table))) < 0
+        is_corrected = self._findings.flags & FLAG["self_calibrated"] > 0
+        return is_corrected & (has_no_filter | (table[:, means.GYRO_TOO_SLOW] > 0))
 
     def _take_rests(self, steps: Steps, own: Floats) -> None:
         """``own`` has the rows of ``Means`` for the tracker's slots."""
