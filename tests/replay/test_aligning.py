@@ -121,7 +121,7 @@ def test_nothing_gives_nothing():
     assert list(align([])) == []
 
 
-@pytest.mark.parametrize("rate_hz", [2, 10])
+@pytest.mark.parametrize("rate_hz", [10, 25])
 def test_a_tracked_unit_has_the_attitude_of_each_samples_own_time(rate_hz):
     def attitude(t):
         swings = np.sin(2 * np.pi * np.multiply.outer(t, [1.3, 0.9, 2.1])) * [0.7, 0.9, 0.3]
@@ -134,3 +134,20 @@ def test_a_tracked_unit_has_the_attitude_of_each_samples_own_time(rate_hz):
     assert np.abs(swinging.accel).max() < 0.15
     true_rate = (attitude(swinging.t + 1e-4) * attitude(swinging.t).inv()).as_rotvec() / 1e-4
     assert np.abs(swinging.gyro - true_rate).max() < 0.1
+
+
+def test_a_slow_solver_gives_no_sample_in_motion_the_attitude_of_the_next_rest():
+    def attitude(t):
+        return turn("x", 40 * ramp(t, 5.5, 6.3)) * POSE
+
+    samples = Aligned.join(align([record([Unit(attitude)], 9, rate=50)], rate_hz=1))
+    still = samples.take(samples.state == STILL)
+    assert (error_deg(still, attitude(still.t)) < still.tilt_deg).all()
+
+
+def test_a_vector_of_zeros_is_no_reading():
+    batch = record([Unit(gyro=True)], 2)
+    batch.accel[100] = batch.mag[101] = batch.gyro[102] = 0
+    samples = aligned(batch)
+    missing = [np.flatnonzero(np.isnan(v[:, 0])).tolist() for v in (samples.accel, samples.mag, samples.gyro)]
+    assert missing == [[100], [101], []]

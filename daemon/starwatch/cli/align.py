@@ -28,7 +28,9 @@ def align(
     end: Annotated[
         float | None, typer.Option(metavar="S", help="Stop at this time of the recording.")
     ] = None,
-    solver_rate: Annotated[float | None, typer.Option(metavar="HZ", help="Attitudes a second (10).")] = None,
+    solver_rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Attitudes a second, 10 or more.")
+    ] = None,
 ) -> None:
     """Write every sample of a recording in the published frame, with gravity removed, as CSV.
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.rest.hops import TIME_SLACK_S
+from starwatch.estimation.rest.hops import HOPS_PER_S, TIME_SLACK_S
 from starwatch.estimation.states import FLAG
 from starwatch.estimation.tracking.tuning import GYRO
 from starwatch.pipeline import Pipeline
@@ -28,8 +28,11 @@ def align(
     """Every sample, calibrated and turned into the pipeline's published frame, with gravity removed.
 
     A unit at rest has the attitude of its rest, and one in motion the attitude at the sample's own time. The
-    arguments are those of ``snapshots``. The results come in order of time, about ten seconds in each.
+    arguments are those of ``snapshots``, but a ``rate_hz`` under ten counts as ten. The results come in order
+    of time, about ten seconds in each.
     """
+    # A rest begins with a hop. Slower ticks would give its attitude to the end of the motion before it.
+    rate_hz = max(rate_hz, HOPS_PER_S)
     pipeline, held = pipeline or Pipeline(), _Held(1 / rate_hz)
     with pipeline.showing_samples(held.add_samples):
         for snapshot in ticked(batches, pipeline, rate_hz, every_tick=False):
@@ -96,7 +99,9 @@ class _Held:
         readings = np.stack(
             [samples.accel, samples.mag, np.nan * samples.mag if samples.gyro is None else samples.gyro]
         )
-        accel, mag, gyro = np.where(np.isfinite(readings).all(axis=2, keepdims=True), readings, np.nan)
+        usable = np.asarray(np.isfinite(readings).all(axis=2, keepdims=True))
+        usable[:2] &= readings[:2].any(axis=2, keepdims=True)  # only a rate may be zero
+        accel, mag, gyro = np.where(usable, readings, np.nan)
         flags, q, bounds_deg = ticks.flags[after, unit], ticks.q[after, unit], ticks.bounds_deg[after, unit]
 
         moving = np.flatnonzero(~at_rest[after, unit] & np.isfinite(q[:, 0]))
