@@ -55,3 +55,11 @@ def test_a_mistake_is_named(recording, options, problem):
 def test_the_input_is_never_overwritten(recording):
     with pytest.raises(InputError, match="one of the input files"):
         align(recording, "--output", recording)
+
+
+@pytest.mark.parametrize(("unit", "is_wide"), [("_uT", True), ("", False)])
+def test_the_fields_stated_unit_counts_as_in_replay(tmp_path, unit, is_wide):
+    samples = "".join(f"{k / 50},0,0,9.81,0,50,-100\n" for k in range(100))
+    (tmp_path / "strong.csv").write_text(f"t,ax,ay,az,mx{unit},my{unit},mz{unit}\n{samples}")
+    *_, last = csv.DictReader(io.StringIO(align(tmp_path / "strong.csv")))
+    assert (float(last["accuracy_heading_deg"]) == 180) == is_wide

@@ -47,6 +47,7 @@ def align(
     refuse_overwriting(output, [config, calibration, *recording.unused, *(f.path for f in recording.files)])
     span = reading.Span(recording, start, end)
     playback = Playback(recording, choices)
+    playback.pipeline.state_field_units(recording.in_microtesla())
     parts = aligning.align(recording.batches(), playback.pipeline, rate_hz=playback.rate_hz)
     status = reading.Status(wanted=output is not None or not sys.stdout.isatty())
     with destination(output) as file:
