@@ -10,7 +10,7 @@ from itertools import chain
 from pathlib import Path
 
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.limits import MAX_LINE_BYTES
+from starwatch_drivers.limits import MAX_LINE_BYTES, MAX_UNPACKED_BYTES
 
 __all__ = ["blocks", "chunks", "lines", "read_text"]
 
@@ -57,12 +57,16 @@ def chunks(
     size_bytes: int = CHUNK_BYTES,
     on_cut: Callable[[], None] | None = None,
     opener: Opener | None = None,
+    *,
+    member_limit_bytes: int = MAX_UNPACKED_BYTES,
 ) -> Iterator[bytes]:
     """The file's bytes, unpacked if it is gzip. A cut archive is an error without ``on_cut``."""
     try:
         with opener() if opener else Path(path).open("rb") as file:
             if file.peek(len(_GZIP)).startswith(_GZIP):
-                yield from _unpacked(path, gzip.GzipFile(fileobj=file), size_bytes, on_cut)
+                unpacked = _unpacked(path, gzip.GzipFile(fileobj=file), size_bytes, on_cut)
+                # An archive's own limit counts a gzipped member only at its packed size.
+                yield from _at_most(path, unpacked, member_limit_bytes) if opener else unpacked
             else:
                 yield from iter(lambda: file.read(size_bytes), b"")
     except FileNotFoundError:
@@ -72,6 +76,17 @@ def chunks(
     except OSError as error:
         reason = error.strerror or error
         raise InputError(f"{path}: cannot be read ({reason}). Check the path and its permissions.") from None
+
+
+def _at_most(path: Path, pieces: Iterator[bytes], limit_bytes: int) -> Iterator[bytes]:
+    total = 0
+    for piece in pieces:
+        total += len(piece)
+        if total > limit_bytes:
+            raise InputError(
+                f"{path}: unpacked it is over the limit of {limit_bytes:,} bytes. Unpack it first."
+            )
+        yield piece
 
 
 def _unpacked(

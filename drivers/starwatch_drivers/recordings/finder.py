@@ -67,7 +67,9 @@ class Finder:
         taken = [file.input.stem for file in files] + [each.name for each in folder.subfolders]
         taken += [folder.name] * bool(files)
         for file in filter(registry.is_often_exported, inside):
-            if any(name == file.stem or name.startswith(f"{file.stem}_") for name in taken):
+            # A log's topics are exported as log_topic.csv. But left_foot.csv is no part of left.xlsx.
+            has_parts = file.suffix not in (".xlsx", ".xls", ".ods")
+            if any(name == file.stem or (has_parts and name.startswith(f"{file.stem}_")) for name in taken):
                 self._pass_over(file, "it seems to be unpacked or converted beside itself")
             else:
                 files += self._extra(file, depth - 1, is_needed=not files)

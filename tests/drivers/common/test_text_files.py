@@ -47,3 +47,11 @@ def test_a_cut_archive_is_an_error(tmp_path):
 def test_what_cannot_be_opened(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         text.read_text(tmp_path / name, 1000)
+
+
+def test_a_gzipped_member_of_an_archive_has_the_archives_limit(tmp_path):
+    path = tmp_path / "a.csv.gz"
+    path.write_bytes(gzip.compress(bytes(5000)))
+    assert len(b"".join(text.chunks(path, member_limit_bytes=4000))) == 5000
+    with pytest.raises(InputError, match="over the limit of 4,000 bytes"):
+        list(text.chunks(path, opener=lambda: path.open("rb"), member_limit_bytes=4000))

@@ -20,6 +20,7 @@ from starwatch_drivers.limits import MAX_ID_LENGTH
 from starwatch_drivers.live.cpu_share import CpuShare
 from starwatch_drivers.live.decoder import Decoder, Receipt
 from starwatch_drivers.live.frame_source import FrameSource
+from starwatch_drivers.live.network.namesakes import Namesakes
 from starwatch_drivers.live.network.reordering import Reordering
 from starwatch_drivers.live.network.senders import MAX_MESSAGE_BYTES, Sender, Senders
 from starwatch_drivers.live.shared import LiveLimits
@@ -76,6 +77,7 @@ class MessageSource(FrameSource):
         self._has_backlog = asyncio.Event()
         self._units: dict[str, Reordering] = {}
         """By id, for the units that have names."""
+        self._namesakes = Namesakes()
         self._refused: Counter[Refusal] = Counter()
         self._last_refusal: str | None = None
         self._refused_s = self._sampled_s = -math.inf
@@ -147,7 +149,7 @@ class MessageSource(FrameSource):
         now, senders = self._clock(), self._senders.all.values()
         codecs = [sender.decoder.codec for sender in senders if now - sender.heard_s < QUIET_S]
         is_streaming = now - self._sampled_s < QUIET_S
-        advice = next(filter(None, (codec.advice for codec in codecs)), None)
+        advice = self._namesakes.fault(now) or next(filter(None, (codec.advice for codec in codecs)), None)
         for line in filter(None, [advice, *(codec.remark for codec in codecs)]):
             self.faults.report(line)
         # While units are heard, a stranger's messages are only counted, or anyone could raise a fault.
@@ -198,5 +200,7 @@ class MessageSource(FrameSource):
                 continue
             own = frames if len(numbers) == 1 else frames.take(np.asarray(frames.unit == number))
             own = replace(own, unit=np.zeros(len(own), np.intp), names=(name,))
+            if np.isfinite(own.accel).any():  # one unit may well send its other vectors on other topics
+                self._namesakes.hear(name, sender, now)
             released += self._units.setdefault(name, Reordering()).add(own, now)
         return released

@@ -80,3 +80,9 @@ def test_the_limit_on_its_size(tmp_path, monkeypatch):
     monkeypatch.setattr(reader, "MAX_UNPACKED_WORKBOOK_BYTES", 1000)
     with pytest.raises(InputError, match="over the limit for a workbook"):
         read(workbook(tmp_path / "walk.xlsx", {"data": as_cells(TEXT)}))
+
+
+def test_a_workbook_is_read_beside_a_table_whose_name_only_begins_with_its_own(tmp_path):
+    workbook(tmp_path / "left.xlsx", {"data": as_cells(TEXT)})
+    (tmp_path / "left_foot.csv").write_text(TEXT)
+    assert len(read(tmp_path).ids) == 2

@@ -187,3 +187,13 @@ def test_settings_that_are_unsafe_or_cannot_work_are_refused(keys, words):
     assert PostSettings(port=1).host == UdpSettings(port=1).host == "127.0.0.1"
     with pytest.raises(ValidationError, match=words):
         PostSettings(port=1, **keys)
+
+
+async def test_two_senders_of_one_id_are_a_fault_but_one_that_reconnects_is_not(sockets, reader):
+    address, one, other = await listening(reader, UdpSettings(port=0, protocol="json")), sockets(), sockets()
+    for sender in (sockets(), one, one, other, one):
+        assert reader.health[0].fault is None
+        count = len(reader.samples)
+        sender.sendto(sample("MPU6050"), address)
+        await reader.until(lambda count=count: len(reader.samples) > count)
+    assert "two senders use the id" in reader.health[0].fault
