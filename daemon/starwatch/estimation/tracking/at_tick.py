@@ -4,6 +4,7 @@ import numpy as np
 
 from starwatch.estimation import means
 from starwatch.estimation import quaternion as quat
+from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.field.peers import Consensus
 from starwatch.estimation.field.readings import NO_SIGNATURE
 from starwatch.estimation.rest.hops import square_of
@@ -35,7 +36,7 @@ def write_tracks(
     table[:, means.TRACK_Q] = quat.multiply(
         q, quat.from_rotation_vector(rate * (ahead_s + GYRO.delay_s)[:, None])
     )
-    table[:, means.TRACK_VARIANCE] = np.minimum(variance, parts.UNKNOWN).T
+    table[:, means.TRACK_VARIANCE] = np.minimum(variance, UNKNOWN_VARIANCE).T
     table[:, means.TRACK_FIELD] = np.array([known.real, known.imag]).T
     table[:, means.TRACK_RATE] = np.sqrt(np.maximum(square_of(rate), units.activity.rate_square))
     table[:, means.TRACK_LATE_S] = age_s - ahead_s
@@ -47,7 +48,7 @@ def write_tracks(
     table[:, means.GYRO_TOO_SLOW] = units.faults.too_slow
 
     reads_rate = newest.has_rate & (newest.sample[:, TIME] - newest.rate_t < GYRO.longest_silence_s)
-    tracked = reads_rate & ~units.faults.too_slow & (kalman.tilt_variance < parts.UNKNOWN / 2)
+    tracked = reads_rate & ~units.faults.too_slow & (kalman.tilt_variance < UNKNOWN_VARIANCE / 2)
     tracked &= units.faults.missing_rad < FILTER.lost_tilt_rad  # else the vectors alone do as well
     if np.count_nonzero(~tracked):
         table[~tracked, means.TRACK] = table[~tracked, means.GYRO_YAW] = np.nan

@@ -12,7 +12,7 @@ from starwatch.estimation.tracking.steps import Steps
 from starwatch.estimation.tracking.tuning import BOUNDS
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 
-_PER_SEEN = 1 / 1.5**2  # an error that has been seen need only lie within the bound, which is two sigmas
+_PER_SEEN = 1 / 1.5**2  # a seen error counts as 1.5 sigmas, which is inside the bound of two
 
 
 @dataclass(slots=True)

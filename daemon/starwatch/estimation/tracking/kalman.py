@@ -35,7 +35,6 @@ SPEED_ROWS, FIELD_ROWS, RATE_ROWS, MEASUREMENTS = slice(0, 2), slice(2, 5), slic
 ROWS_OF_EACH = [2, 3, 3]
 """The parts of a measurement."""
 
-UNKNOWN = float(np.pi**2)
 SMALLEST_NORTH = 0.01  # a field with a smaller horizontal share gives no heading
 
 

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.field.peers import Consensus
 from starwatch.estimation.rest.hops import HOPS_PER_S, square_of
 from starwatch.estimation.rows import Rows
@@ -81,7 +82,7 @@ class TrackedUnits(Rows):
 
     def forget_field(self, rows: Mask) -> None:
         self.compass[rows] = Compass.blank(1)
-        self.kalman.widen(parts.HEADING, parts.UNKNOWN, rows)
+        self.kalman.widen(parts.HEADING, UNKNOWN_VARIANCE, rows)
 
     def _allow_for_faults(self, steps: Steps, earth: InEarth, rate: Floats) -> Mask:
         """Widen the attitude by what the gyroscope may have missed. Tell where that is of any size."""
