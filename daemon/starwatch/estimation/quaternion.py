@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from starwatch_drivers.samples import Floats
+from starwatch_drivers.samples import Floats, Indices
 
 IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
 _SMALLEST_ANGLE_RAD = 1e-100  # so that no turn at all divides nothing by zero
@@ -30,6 +30,15 @@ def multiply(p: Floats, q: Floats) -> Floats:
     """The product p q: the rotation q, then p."""
     product: Floats = _outer(p, q) @ _PRODUCT_TABLE
     return product
+
+
+def running_products(turns: Floats, place: Indices) -> Floats:
+    """(n, 4) each turn after all the earlier ones of its run, in which it has that place, counted from 0."""
+    products, held = turns.copy(), 1
+    while len(rows := (place >= held).nonzero()[0]):  # each pass doubles the number of turns that a row holds
+        products[rows] = multiply(products.take(rows - held, axis=0), products.take(rows, axis=0))
+        held *= 2
+    return products
 
 
 def conjugate(q: Floats) -> Floats:

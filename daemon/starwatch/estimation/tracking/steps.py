@@ -93,7 +93,9 @@ def summarise(unit: Indices, samples: Floats, previous: Previous) -> Steps:
     angles = _angles(before[:, RATE], now[:, RATE], interval_s, gap_s * (gap_s < GYRO.longest_gap_s))
     starts = _starts(unit[new], now[:, TIME], previous)
     counts = np.concatenate([starts[1:], [len(new)]]) - starts
-    turns = _running_products(quat.from_rotation_vector(angles), starts, counts)
+    turns = quat.running_products(
+        quat.from_rotation_vector(angles), np.arange(len(new)) - starts.repeat(counts)
+    )
     matrices = quat.to_matrix(turns)
 
     repeats = now[:, 4:] == before[:, 4:]
@@ -167,17 +169,6 @@ def _starts(unit: Indices, t: Floats, previous: Previous) -> Indices:
     begins = np.ones(len(t), bool)
     begins[1:] = (unit[1:] != unit[:-1]) | (hop[1:] != hop[:-1])
     return begins.nonzero()[0]
-
-
-def _running_products(turns: Floats, starts: Indices, counts: Indices) -> Floats:
-    """Each turn with all the earlier ones of its step. Each pass doubles the number that a row holds."""
-    position = np.arange(len(turns)) - starts.repeat(counts)
-    held, longest = 1, counts.max()
-    while held < longest:
-        rows = (position >= held).nonzero()[0]
-        turns[rows] = quat.multiply(turns.take(rows - held, axis=0), turns.take(rows, axis=0))
-        held *= 2
-    return turns
 
 
 def _largest(values: Floats, starts: Indices) -> Floats:

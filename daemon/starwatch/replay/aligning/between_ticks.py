@@ -26,7 +26,7 @@ def attitudes_between(
     step_s = t - np.where(is_first, before_s, np.roll(t, 1))
     mean_rate = np.where(is_first[:, None], rate, (rate + np.roll(rate, 1, axis=0)) / 2)
     steps = quat.from_rotation_vector(mean_rate * step_s[:, None])
-    since_before = _running_products(steps, np.arange(len(t)) - starts[span])
+    since_before = quat.running_products(steps, np.arange(len(t)) - starts[span])
     last_step = quat.from_rotation_vector(rate[last] * (after_s - t[last])[:, None])
     whole_span = quat.multiply(since_before[last], last_step)
 
@@ -35,15 +35,6 @@ def attitudes_between(
     forwards, backwards = _or_else(forwards, backwards), _or_else(backwards, forwards)
     share = np.clip((t - before_s) / (after_s - before_s), 0, 1)[:, None]
     return quat.normalize((1 - share) * forwards + share * quat.nearest_sign(backwards, forwards))
-
-
-def _running_products(steps: Floats, place: Indices) -> Floats:
-    """(n, 4) each step after those before it in its span, in which it has that place. By doubling."""
-    products, reach = steps.copy(), 1
-    while len(rows := np.flatnonzero(place >= reach)):
-        products[rows] = quat.multiply(products[rows - reach], products[rows])
-        reach *= 2
-    return products
 
 
 def _or_else(q: Floats, other: Floats) -> Floats:
