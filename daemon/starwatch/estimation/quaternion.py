@@ -109,11 +109,6 @@ def to_rotation_vector(q: Floats) -> Floats:
     return vector
 
 
-def shortest_arc(start: Floats, end: Floats) -> Floats:
-    """The smallest rotation that takes each (..., 3) unit vector to another, which must not be opposite."""
-    return normalize(np.concatenate([1 + np.vecdot(start, end)[..., None], cross(start, end)], axis=-1))
-
-
 def upright(up: Floats) -> Floats:
     """The smallest rotation that takes each (..., 3) unit vector to z. From −z, it is half a turn about x."""
     x, y, z = np.moveaxis(up, -1, 0)

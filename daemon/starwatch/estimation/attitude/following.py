@@ -15,10 +15,10 @@ def with_tilt(q: Floats, up: Floats) -> Floats:
     return quat.multiply(quat.upright(quat.rotate(q, up)), q)
 
 
-def tracked_variances(tracks: Tracks, field_variance: Floats, founded: Mask) -> Floats:
+def tracked_variances(tracks: Tracks, field_variance: Floats, carried: Mask) -> Floats:
     """(N, 2) of tilt and heading, given the variance of the error in each unit's field.
 
-    Only a ``founded`` heading comes from a field that can be trusted.
+    Only a ``carried`` heading, as in ``Verdict``, comes from a field that can be trusted.
     """
     horizontal = np.cos(tracks.signature.imag)
     # Motion averages a room's unevenness. A field that is still far from the others' is a disturbed one.
@@ -26,7 +26,7 @@ def tracked_variances(tracks: Tracks, field_variance: Floats, founded: Mask) -> 
     from_field = field_variance / horizontal**2 + disturbed * accuracy.disturbed_heading(
         field_variance, horizontal
     )
-    heading = np.where(founded, tracks.variance[:, 1] + from_field, UNKNOWN_VARIANCE)
+    heading = np.where(carried, tracks.variance[:, 1] + from_field, UNKNOWN_VARIANCE)
     # A turn since the newest sample adds to each bound in full.
     sigmas = np.sqrt([tracks.variance[:, 0], heading]).T + np.outer(
         tracks.unseen_rad, [1 / accuracy.TILT_95, 1 / accuracy.HEADING_95]

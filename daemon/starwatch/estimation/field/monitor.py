@@ -59,10 +59,8 @@ class FieldMonitor:
         self._unconfirmed_change = np.concatenate([self._unconfirmed_change, np.zeros(extra)])
 
     def relearn(self, rows: Mask) -> None:
-        self._trust.on(Event.RELEARNED, rows)
-        self._history.forget(rows)
+        self._forget_past(rows)
         self._pose_changes.forget(rows)
-        self._peers[rows] = Peers.blank(1)
         self._unconfirmed_change[rows] = 0
 
     def judge(self, present: Present) -> Verdict:
@@ -113,9 +111,12 @@ class FieldMonitor:
         """A unit whose tracker has since found a better field started in a bad one, unless it is proven."""
         outgrown = changes.beyond_any_pose(present.tracks.signature, self._history) & ~self._peers.proven
         if np.count_nonzero(outgrown):
-            self._trust.on(Event.RELEARNED, outgrown)
-            self._history.forget(outgrown)
-            self._peers[outgrown] = Peers.blank(1)
+            self._forget_past(outgrown)
+
+    def _forget_past(self, rows: Mask) -> None:
+        self._trust.on(Event.RELEARNED, rows)
+        self._history.forget(rows)
+        self._peers[rows] = Peers.blank(1)
 
     def _accept_lasting_changes(self, present: Present) -> None:
         lasting = acceptance.has_lasted(present, self._trust.are(Trust.CHANGED))

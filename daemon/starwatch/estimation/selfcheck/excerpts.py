@@ -10,7 +10,7 @@ from starwatch.estimation import quaternion as quat
 from starwatch.estimation.rest.hops import square_of
 from starwatch.estimation.rows import Rows
 from starwatch.estimation.selfcheck.tuning import CHECK
-from starwatch.estimation.tracking.steps import ACCEL, FIELD, Steps
+from starwatch.estimation.tracking.steps import ACCEL, FIELD, Steps, rank_of
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Indices, Mask
 
 _Table = TypeVar("_Table", bound=Rows)
@@ -95,11 +95,6 @@ def scatter_of(design: Floats, chosen: Mask) -> Floats:
     flat = centred.reshape(len(design), 3 * design.shape[1], design.shape[-1])
     scatter: Floats = flat.mT @ flat / count
     return scatter
-
-
-def rank_of(unit: Indices) -> Indices:
-    """Each row's place among those of its unit, in a table that is sorted by unit."""
-    return np.arange(len(unit)) - np.searchsorted(unit, unit)
 
 
 def _cut(steps: Steps) -> tuple[Indices, Mask]:

@@ -13,7 +13,7 @@ from starwatch.estimation.correction import Corrections, axis_matrix
 from starwatch.estimation.rest.hops import HOPS_PER_S, MAG, TIME_SLACK_S
 from starwatch.estimation.rows import Rows
 from starwatch.estimation.selfcheck import advice
-from starwatch.estimation.selfcheck.excerpts import Excerpts, joined, rank_of
+from starwatch.estimation.selfcheck.excerpts import Excerpts, joined
 from starwatch.estimation.selfcheck.field_check import FieldCheck, Finding
 from starwatch.estimation.selfcheck.findings import Findings
 from starwatch.estimation.selfcheck.gyro_at_rest import GyroAtRest
@@ -21,7 +21,7 @@ from starwatch.estimation.selfcheck.gyro_check import GyroCheck
 from starwatch.estimation.selfcheck.saved import Learned, Lessons
 from starwatch.estimation.selfcheck.tuning import CHECK
 from starwatch.estimation.states import FLAG
-from starwatch.estimation.tracking.steps import TIME, Steps
+from starwatch.estimation.tracking.steps import TIME, Steps, rank_of
 from starwatch.estimation.tracking.tracker import Tracker
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 

@@ -16,13 +16,15 @@ import numpy as np
 from starwatch.estimation.arrays import Complexes
 from starwatch.estimation.field.peers import Consensus
 from starwatch.estimation.field.readings import NO_SIGNATURE
+from starwatch.estimation.field.tuning import FIELD
 from starwatch.estimation.rest.hops import scale_of, square_of
 from starwatch.estimation.rows import Rows
+from starwatch.estimation.tracking.averaging import share_of_mean
 from starwatch.estimation.tracking.steps import Steps
 from starwatch.estimation.tracking.tuning import COMPASS, FILTER
 from starwatch_drivers.samples import Floats, Mask
 
-_LONG_S = 2 * COMPASS.probation_s
+_PAST_PROBATION_S = 2 * COMPASS.probation_s  # any time beyond the probation would do
 
 
 def signature_of(field: Floats) -> Complexes:
@@ -59,11 +61,10 @@ class Rival(Rows):
         uneven = (refused_s > 0) & (square_of(field - self.field) > COMPASS.steady_share**2 * scale_of(field))
         self.uniform_s = self.uniform_s * ~uneven + refused_s
         self.uniform_moving_s = self.uniform_moving_s * ~uneven + refused_s * moving
-        self.field += (field - self.field) * _share(refused_s, self.uniform_s, COMPASS.rival_memory_s)[
-            :, None
-        ]
+        share = share_of_mean(refused_s, self.uniform_s, COMPASS.rival_memory_s)
+        self.field += (field - self.field) * share[:, None]
         self.moving_s += refused_s * moving
-        share = _share(refused_s * moving, self.moving_s, COMPASS.rival_memory_s)
+        share = share_of_mean(refused_s * moving, self.moving_s, COMPASS.rival_memory_s)
         self.in_room += (misfit - self.in_room) * share[:, None]
         self.on_unit += ((misfit[:, None] @ attitude)[:, 0] - self.on_unit) * share[:, None]
         self.square += (square_of(misfit) - self.square) * share
@@ -81,6 +82,7 @@ class Compass(Rows):
     known: Complexes
     """The signature of the field that the heading comes from; NaN for none."""
     unread_s: Floats
+    """Since the field was last read."""
     passing_s: Floats
     """Since the last refusal."""
     proof_s: Floats
@@ -95,7 +97,7 @@ class Compass(Rows):
     @classmethod
     def blank(cls, n: int) -> Self:
         objects, clean, disturbed = (np.zeros(n, bool) for _ in range(3))
-        passing_s, known = np.full(n, _LONG_S), np.full(n, NO_SIGNATURE)
+        passing_s, known = np.full(n, _PAST_PROBATION_S), np.full(n, NO_SIGNATURE)
         return cls(
             np.ones(n), known, np.zeros(n), passing_s, np.zeros(n), Rival.blank(n), objects, clean, disturbed
         )
@@ -124,11 +126,12 @@ class Compass(Rows):
     def adopt(self, rows: Mask, field: Floats) -> None:
         """The chosen units take their heading from this (N, 3) field, which is in the sensor's own unit."""
         np.copyto(self.proof_s, self.rival.uniform_s, where=rows & self.objects)
+        # Any number marks the field as known, and ``know`` then fills in its signature.
         self.strength[rows], self.known[rows] = np.sqrt(square_of(field[rows])), 0
         self.end_refusal(rows)
 
     def end_refusal(self, rows: Mask) -> None:
-        self.passing_s[rows], self.objects[rows] = _LONG_S, False
+        self.passing_s[rows], self.objects[rows] = _PAST_PROBATION_S, False
         self.rival[rows] = Rival.blank(1)
 
     def judge(self, steps: Steps, misfit: Floats, variance: Floats, steady: Mask) -> tuple[Floats, Floats]:
@@ -171,7 +174,7 @@ class Compass(Rows):
     def _is_known_field_turned(self, signature: Complexes, swing: Floats) -> Mask:
         """A field that keeps its strength and dip is no magnet's. It is the filter that has turned away."""
         sideways = 2 * np.abs(np.sin(swing / 2)) * np.cos(signature.imag)
-        turned: Mask = np.abs(signature - self.known) < COMPASS.sideways_share * sideways
+        turned: Mask = np.abs(signature - self.known) < FIELD.change_per_turn * sideways
         return turned
 
 
@@ -181,8 +184,3 @@ def _is_nearer(consensus: Consensus, one: Complexes, other: Complexes) -> Mask:
         consensus.offset(other)
     )
     return nearer
-
-
-def _share(step_s: Floats, so_far_s: Floats, memory_s: float) -> Floats:
-    """A step's weight in a mean that is plain at first, and then forgets."""
-    return np.minimum(step_s / np.minimum(so_far_s + 1e-9, memory_s), 1.0)

@@ -6,10 +6,12 @@ from typing import Self
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
+from starwatch.estimation.estimates import UNKNOWN_VARIANCE
+from starwatch.estimation.field.tuning import FIELD
 from starwatch.estimation.rest.hops import scale_of, square_of
 from starwatch.estimation.rows import Rows
 from starwatch.estimation.tracking.kalman import InEarth
-from starwatch.estimation.tracking.steps import Steps
+from starwatch.estimation.tracking.steps import Previous, Steps
 from starwatch.estimation.tracking.tuning import GYRO, STILLNESS
 from starwatch_drivers.samples import Floats, Mask
 
@@ -54,9 +56,9 @@ class GyroFaults(Rows):
         """What a fault that still goes on has missed so far."""
         return self.missing * self.missed_rad
 
-    def add(self, steps: Steps, last_rate_t: Floats, rate_rad_s: Floats, earth: InEarth) -> Floats:
+    def add(self, steps: Steps, previous: Previous, rate_rad_s: Floats, earth: InEarth) -> Floats:
         """Take in a step, and return the variance that its faults add to each axis of the attitude."""
-        self._learn_period(steps, last_rate_t)
+        self._learn_period(steps, previous)
         self.peak_rad_s = np.maximum(self.peak_rad_s, steps.peak_rad_s)
         missed = self._while_clipped(steps)
         if np.count_nonzero(steps.constant):
@@ -66,7 +68,7 @@ class GyroFaults(Rows):
         self.missing, self.constant = missed > 0, steps.constant
         variance = np.maximum(run**2 - self.missed_rad**2, 0.0) + self._in_gap(steps, rate_rad_s) ** 2
         self.missed_rad = np.minimum(run, np.pi)
-        capped: Floats = np.minimum(variance, np.pi**2)
+        capped: Floats = np.minimum(variance, UNKNOWN_VARIANCE)
         return capped
 
     def missed_so_far(self, steps: Steps, rate_rad_s: Floats) -> Floats:
@@ -84,9 +86,9 @@ class GyroFaults(Rows):
         due = (~self.constant | self.missing)[:, None] | (square_of(self.last_seen) == 0)
         np.copyto(self.last_seen, earth.vectors, where=(due & (square_of(earth.vectors) > 0))[..., None])
 
-    def _learn_period(self, steps: Steps, last_rate_t: Floats) -> None:
-        span_s = steps.end.rate_t - last_rate_t
-        told = (steps.rates > 0) & (span_s < 1e9)  # the first rate of all follows no other
+    def _learn_period(self, steps: Steps, previous: Previous) -> None:
+        span_s = steps.end.rate_t - previous.rate_t
+        told = (steps.rates > 0) & previous.has_rate  # the first rate of all follows no other
         period_s = span_s / np.maximum(steps.rates, 1)
         # A gap is no change of rate, unless there is one gap after another.
         period_s = np.where(self.period_s > 0, np.minimum(period_s, 2 * self.period_s), period_s)
@@ -98,7 +100,7 @@ class GyroFaults(Rows):
         gap_s = steps.longest_gap_s
         lost_s = np.maximum(gap_s - self.period_s, 0.0)
         changed = np.minimum(lost_s * gap_s / GYRO.rate_change_s**2, 1.0)
-        missed: Floats = rate_rad_s * gap_s * changed / 2 + GYRO.hand_turn_rad_s2 * lost_s**2 / 2
+        missed: Floats = rate_rad_s * gap_s * changed / 2 + FIELD.hand_turn_rad_s2 * lost_s**2 / 2
         return missed
 
     def _while_clipped(self, steps: Steps) -> Floats:

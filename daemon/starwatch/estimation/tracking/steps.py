@@ -74,6 +74,11 @@ class Steps(Rows):
     end: Previous
 
 
+def rank_of(unit: Indices) -> Indices:
+    """Each row's place among those of its unit, in a table that is sorted by unit."""
+    return np.arange(len(unit)) - np.searchsorted(unit, unit)
+
+
 def summarise(unit: Indices, samples: Floats, previous: Previous) -> Steps:
     """The steps of an (n, COLUMNS) table of samples. None may be older than its unit's ``previous``."""
     unit, table, rate_t, is_new = _after_previous(unit, samples, previous)

@@ -11,6 +11,7 @@ import numpy as np
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.rest.hops import scale_of, square_of
 from starwatch.estimation.rows import Rows
+from starwatch.estimation.tracking.averaging import share_of_mean
 from starwatch.estimation.tracking.steps import Steps
 from starwatch.estimation.tracking.tuning import STILLNESS
 from starwatch_drivers.samples import Floats, Mask
@@ -37,8 +38,8 @@ class Stillness(Rows):
 
     @classmethod
     def blank(cls, n: int) -> Self:
-        one, two = (n, 3), (n, 2, 3)
-        return cls(*(np.zeros(shape) for shape in [n, two, one, n, one, two, two, two]))
+        vector, pair = (n, 3), (n, 2, 3)
+        return cls(*(np.zeros(shape) for shape in [n, pair, vector, n, vector, pair, pair, pair]))
 
     def add(self, steps: Steps, interrupted: Mask) -> Mask:
         """Take in a step, and tell which units have been steady for long enough to be at rest."""
@@ -50,7 +51,7 @@ class Stillness(Rows):
         goes_on = ~(jerked | strayed[:, 0] | strayed[:, 1] | interrupted)
 
         self.steady_s = self.steady_s * goes_on + steps.duration_s * ~interrupted
-        share = np.minimum(steps.duration_s / np.minimum(self.steady_s + 1e-9, STILLNESS.memory_s), 1.0)
+        share = share_of_mean(steps.duration_s, self.steady_s, STILLNESS.memory_s)
         self.rate += change * share[:, None]
         self.rate_variance += (square_of(change) * goes_on - self.rate_variance) * share
         # The vectors are averaged at first and then kept, so that a slow turn leaves them behind.
@@ -77,6 +78,7 @@ class Stillness(Rows):
     def _vectors_stay(self, rate: Floats) -> Mask:
         """Whether the vectors' trend is nearer to none than to that of a turn at this (N, 3) rate."""
         span_s = np.maximum(self.steady_s, STILLNESS.first_rest_s)[:, None, None]
+        # The least-squares slope. Evenly spread times have a variance of span² / 12.
         trend = (self.moment - self.total * span_s / 2) * 12 / span_s**3
         turning = quat.cross(self.vectors, rate[:, None])
         evidence = np.vecdot(trend - turning / 2, turning) / scale_of(self.vectors)

@@ -7,7 +7,7 @@ from starwatch.estimation.field.peers import Consensus
 from starwatch.estimation.rest.hops import hop_of, hops_of
 from starwatch.estimation.states import DISTURBED, STILL
 from starwatch.estimation.tracking.at_tick import write_tracks
-from starwatch.estimation.tracking.steps import COLUMNS, TIME, Previous, Steps, summarise
+from starwatch.estimation.tracking.steps import COLUMNS, TIME, Previous, Steps, rank_of, summarise
 from starwatch.estimation.tracking.tuning import FILTER, GYRO
 from starwatch.estimation.tracking.unit import TrackedUnits
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
@@ -84,7 +84,7 @@ class Tracker:
             self._waiting_slots[ended], self._waiting.compress(ended, axis=0), self._units.previous
         )
         self._keep_waiting(~ended)
-        rank = np.arange(len(steps.unit)) - np.searchsorted(steps.unit, steps.unit)
+        rank = rank_of(steps.unit)
         rounds = rank.max() + 1
         for number in range(rounds):
             self._take(steps if rounds == 1 else steps[rank == number])

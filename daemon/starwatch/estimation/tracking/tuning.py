@@ -130,8 +130,6 @@ class GyroTuning:
     """A unit whose other vectors go on for longer without a rate is not tracked."""
     rate_change_s: float = 0.15
     """A hand can change its rate entirely in this time."""
-    hand_turn_rad_s2: float = 2.5
-    """From rest, a hand turns a unit by up to this much times the square of the time."""
     smallest_range_rad_s: float = radians(100)
     """No gyroscope clips below this. The narrowest usual range is 125°/s."""
     plateau_s: float = 0.03
@@ -160,8 +158,6 @@ class CompassTuning:
     """A refused field that stays this near its own mean, in the earth's axes, is uniform."""
     confirming_s: float = 1.0
     """For so long, before the heading is taken from it."""
-    sideways_share: float = 0.15
-    """One magnet in a hundred swings the field with under this share of change in its strength and dip."""
     same_signature: float = 0.02
     """Two readings of one field agree this well in strength and dip."""
     shortest_rival_s: float = 5.0

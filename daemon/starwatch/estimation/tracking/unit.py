@@ -87,7 +87,7 @@ class TrackedUnits(Rows):
     def _allow_for_faults(self, steps: Steps, earth: InEarth, rate: Floats) -> Mask:
         """Widen the attitude by what the gyroscope may have missed. Tell where that is of any size."""
         rate_rad_s = np.sqrt(np.maximum(square_of(rate), self.activity.rate_square))
-        missed = self.faults.add(steps, self.previous.rate_t, rate_rad_s, earth)
+        missed = self.faults.add(steps, self.previous, rate_rad_s, earth)
         self.kalman.widen(parts.ATTITUDE, missed, missed > 0)
         interrupted = missed > GYRO.unnoticed_rad**2
         if np.count_nonzero(interrupted):
