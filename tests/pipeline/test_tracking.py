@@ -244,3 +244,10 @@ def test_a_resting_unit_does_not_drift():
     batch = Batch(("1",), np.zeros(len(t), np.intp), t, accel, np.full(accel.shape, np.nan), gyro)
     run = list(snapshots([batch], Pipeline(), rate_hz=0.2))
     assert abs(run[-1].q[0, 3] - run[0].q[0, 3]) < np.radians(0.05) / 2
+
+
+@pytest.mark.parametrize("start_s", [2.0, 2.35])
+def test_a_second_gyroscope_may_join_at_any_time(start_s):
+    first, second = track([Imu(HAND), Imu(HAND, spoil=lambda batch: batch.take(batch.t > start_s))], 10)
+    assert first.worst(2, 10) < 1
+    assert second.worst(9, 10) < 1

@@ -78,7 +78,7 @@ class TrackedUnits(Rows):
         if np.count_nonzero(refused_s):
             compass.rival.add(earth.field, misfit, earth.attitude, refused_s, moving=~steady)
             restarts.answer_refusal(kalman, compass, earth, misfit, refused_s > 0, consensus)
-        self.previous = steps.end
+        self.previous = steps.end.copy()
 
     def forget_field(self, rows: Mask) -> None:
         self.compass[rows] = Compass.blank(1)
