@@ -1,6 +1,7 @@
 """Running our own command and the outside programs that tests need."""
 
 import asyncio
+import atexit
 import contextlib
 import json
 import os
@@ -31,10 +32,21 @@ def need(program, package=None):
     return path
 
 
+_held_ports = contextlib.ExitStack()
+atexit.register(_held_ports.close)
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A loopback port on which nothing listens, and which nobody else is given while this process runs.
+
+    A socket stays bound to it, so Linux gives it neither to another worker nor to an outgoing connection.
+    That socket never listens, so a server can take the port if it sets SO_REUSEADDR, as Mosquitto and
+    asyncio do.
+    """
+    holder = _held_ports.enter_context(socket.socket())
+    holder.bind(("127.0.0.1", 0))
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    return holder.getsockname()[1]
 
 
 def fetch(url):
