@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from starwatch import solve_attitudes, svdq
+from starwatch import InputError, solve_attitudes, svdq
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.attitude import network, power
 from starwatch.estimation.attitude.triad import triad
@@ -160,3 +160,14 @@ def test_noise_free_layouts_in_both_frames(seed, count):
 def test_the_library_names_a_reading_that_gives_no_attitude(mag):
     with pytest.raises(ValueError, match="row 1"):
         solve_attitudes([GRAVITY, GRAVITY], [FIELD, mag])
+
+
+@pytest.mark.parametrize("row", [2, -1, 0.5, 1.0, "1", True, None, (0, 1), 2**70])
+def test_the_library_names_a_reference_row_that_is_not_there(row):
+    with pytest.raises(InputError, match=r"there is no row .* from 0 to 1"):
+        solve_attitudes([GRAVITY, GRAVITY], [FIELD, FIELD], references={row: [1, 0, 0, 0]})
+
+
+def test_a_reference_row_may_come_from_numpy():
+    q = solve_attitudes([GRAVITY, GRAVITY], [FIELD, FIELD], references={np.uint8(1): [0, 1, 0, 0]})
+    assert quat.angle_deg(q, np.array([0.0, 1, 0, 0])).max() < 1e-6
