@@ -1,5 +1,6 @@
 """Batches in, snapshots out. The pipeline does no I/O and is told the time, so live and replay agree."""
 
+import logging
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -17,7 +18,7 @@ from starwatch.estimation.correction import Calibration, axis_matrix
 from starwatch.estimation.estimates import Estimates
 from starwatch.estimation.field.peers import Site
 from starwatch.estimation.means import Means
-from starwatch.estimation.rest.hops import HOPS_PER_S
+from starwatch.estimation.rest.hops import HOPS_PER_S, TIME_SLACK_S
 from starwatch.estimation.selfcheck import advice, saved
 from starwatch.estimation.selfcheck.verification import Verification
 from starwatch.estimation.states import FLAG, OFFLINE
@@ -29,6 +30,7 @@ from starwatch.pipeline.own_units import OwnUnits, site_dip_rad, window_hops
 from starwatch.pipeline.roster import UNLISTED, Roster
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.pipeline.zeros import Zeros
+from starwatch_drivers.common.wording import listed
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.samples import STANDARD_GRAVITY, Batch, Floats, Indices, Mask
 
@@ -37,7 +39,14 @@ if TYPE_CHECKING:
 
 __all__ = ["Pipeline"]
 
-MOST_WAITING_SAMPLES = 100_000
+log = logging.getLogger(__name__)
+
+MOST_SAMPLES_FOR_A_TICK = 100_000
+"""Beyond this, those that the next tick would take are taken in at once, so that a slow tick is not long."""
+MOST_WAITING_SAMPLES = 2_000_000
+"""About 180 MB. One batch may go beyond it, since its caller already holds as much."""
+FAR_AHEAD_S = 86_400.0
+"""Half of that many samples do not take so long to come, so their clock is not that of the ticks."""
 UP = np.array([0.0, 0.0, 1.0])
 UNCALIBRATED: Mapping[str, Calibration] = MappingProxyType({})
 
@@ -59,6 +68,8 @@ class Pipeline:
         self._revision = 0
         self._roster = Roster(self._grow)
         self._waiting = WaitingSamples()
+        self._left_by_tick = 0
+        self._used_until = -math.inf
         self._remote = RemoteMeans.blank(0)
         self._has_remote = False
         self._own = OwnUnits(self._roster, config, calibrations)
@@ -77,10 +88,16 @@ class Pipeline:
         self._set_links()
 
     def feed(self, batch: Batch) -> None:
-        """Add raw samples. Each counts from the first tick after its time."""
-        self._waiting.put(batch)
+        """Add raw samples, which are copied. Each counts from the first tick after its time.
+
+        Two million can wait for their tick. Beyond that the older half is used at once, and ``tick`` refuses
+        the times before it ends. If they are ahead of the ticks, the later half is dropped with a warning.
+        """
         if self._waiting.count > MOST_WAITING_SAMPLES:
-            self._take_in(self._now + 1 / self._config.solver.rate_hz)
+            self._make_room()
+        self._waiting.put(batch)
+        if self._waiting.count > MOST_SAMPLES_FOR_A_TICK:
+            self._take_in(max(self._now + 1 / self._config.solver.rate_hz, self._used_until))
 
     def feed_means(self, remote: Means, now: float) -> None:
         """Add another gateway's windows, which arrived at ``now``."""
@@ -90,8 +107,15 @@ class Pipeline:
 
     def tick(self, now: float) -> Snapshot:
         """The attitudes from the windows that end at ``now``, on the samples' clock."""
+        if now < self._used_until:
+            raise InputError(
+                f"there can be no tick at {now:.3f} s: over {MOST_WAITING_SAMPLES:,} samples were fed with "
+                f"no tick, so those up to {self._used_until:.3f} s are already used. Tick as you feed, as "
+                "starwatch.snapshots does."
+            )
         self._now = now = float(now)
         self._take_in(now)
+        self._left_by_tick = self._waiting.count
         ids = self._roster.ids
         table = self._own.means(now)
         if self._has_remote:
@@ -118,6 +142,7 @@ class Pipeline:
         flags = ("no_reference",) if framed is None else framed.flags
         sensor_flags = estimates.flags | zeroed * FLAG["zeroed"] | (framed is None) * FLAG["no_reference"]
         age_s = table[:, means.AGE_S]
+        noise_deg, tilt_deg, heading_deg = self._outputs.figures.T.copy()  # offline units keep theirs
         self._seq += 1
         return Snapshot(
             run=self._run,
@@ -130,9 +155,9 @@ class Pipeline:
             q=self._outputs.continued(q),
             age_s=np.where(age_s < np.inf, age_s, np.nan),
             window_s=table[:, means.WINDOW_S] * ~offline,
-            noise_deg=self._outputs.figures[:, 0],
-            tilt_deg=self._outputs.figures[:, 1],
-            heading_deg=self._outputs.figures[:, 2],
+            noise_deg=noise_deg,
+            tilt_deg=tilt_deg,
+            heading_deg=heading_deg,
             field_strength=own.strength,
             dip_deg=np.degrees(own.dip),
             sensor_flags=sensor_flags,
@@ -153,7 +178,7 @@ class Pipeline:
 
     def placement(self) -> tuple[Floats, Floats]:
         """The last tick's (N, 4) attitudes with no zero taken off, and (N, 3) up in their frame."""
-        q = self._outputs.q
+        q = self._outputs.q.copy()
         return q, quaternion.rotate(quaternion.multiply(q, quaternion.conjugate(self._earth_q)), UP)
 
     @contextmanager
@@ -237,7 +262,7 @@ class Pipeline:
     def export_state(self) -> dict[str, Any]:
         """What should outlive a restart: zeros, what was learned, and the poses that events count from."""
         state = {
-            "zeros": dict(self._zeros.attitudes),
+            "zeros": {name: list(q) for name, q in self._zeros.attitudes.items()},
             "links": {} if self._links is None else self._links.export_state(),
         }
         if learned := self._own.self_check.lessons.of:
@@ -281,6 +306,21 @@ class Pipeline:
 
     def _checksum_of(self, name: str) -> int:
         return self._own.corrections.checksum(name)
+
+    def _make_room(self) -> None:
+        """Halve the waiting samples, which pile up if ticks are missing or if their clock is ahead."""
+        middle, clock = self._waiting.median_t(), max(self._now, self._used_until)
+        is_far_ahead = math.isfinite(self._now) and middle > clock + FAR_AHEAD_S
+        if is_far_ahead or self._left_by_tick > MOST_WAITING_SAMPLES / 2:
+            count, names = self._waiting.count, self._waiting.drop_from(middle)
+            log.warning(
+                "dropped %d samples of %s, which are dated %.6g s or more after the last tick. "
+                "Give samples and ticks the same clock",
+                *(count - self._waiting.count, listed(sorted(names)), middle - self._now),
+            )
+        else:
+            self._used_until = math.nextafter(middle + 2 * TIME_SLACK_S, math.inf)
+            self._take_in(self._used_until)
 
     def _take_in(self, before: float) -> None:
         self._own.add(self._waiting.take_before(before), before, self._pass_on)

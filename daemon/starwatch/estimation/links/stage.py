@@ -204,7 +204,12 @@ class LinkStage:
     def _describe(self, status: Indices, residuals_deg: Floats) -> list[dict[str, Any]]:
         rows = zip(self._entries, status.tolist(), residuals_deg.round(5).tolist(), strict=True)
         return [
-            {**entry, "status": STATUS_NAMES[code], "residual_deg": None if isnan(residual) else residual}
+            {
+                **entry,
+                "q": entry["q"].copy(),
+                "status": STATUS_NAMES[code],
+                "residual_deg": None if isnan(residual) else residual,
+            }
             for entry, code, residual in rows
         ]
 
