@@ -117,9 +117,9 @@ class Compass(Rows):
         known = np.log(scale_of(field) * self.strength**2) / 2 + 1j * np.arctan2(-up, np.abs(north))
         np.copyto(self.known, known, where=np.isfinite(self.known))
 
-    def may_start_from(self, field: Floats, tilt_variance: Floats) -> Mask:
+    def may_start_from(self, field: Floats) -> Mask:
         """A heading that is lost waits for the field that it had, unless the monitor finds another clean."""
-        limit = COMPASS.gate_sigmas**2 * (COMPASS.gate_sigma**2 + tilt_variance)
+        limit = (COMPASS.gate_sigmas * COMPASS.gate_sigma) ** 2
         is_known = (np.abs(signature_of(field) - self.known) ** 2 < limit) & ~self.found_disturbed
         return is_known | np.isnan(self.known) | self.found_clean
 

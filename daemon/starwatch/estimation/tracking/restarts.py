@@ -28,7 +28,7 @@ def start_if_lost(kalman: Kalman, compass: Compass, steps: Steps) -> bool:
     no_heading &= kalman.tilt_variance < FILTER.seating_tilt_rad**2
     if np.count_nonzero(no_heading):
         field = kalman.in_earth(steps).field
-        _seat(kalman, compass, no_heading & compass.may_start_from(field, kalman.tilt_variance), field)
+        _seat(kalman, compass, no_heading & compass.may_start_from(field), field)
     return bool(no_tilt.any() or no_heading.any())
 
 

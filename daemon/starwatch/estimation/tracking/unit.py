@@ -52,6 +52,7 @@ class TrackedUnits(Rows):
         kalman, compass = self.kalman, self.compass
         rate, earth = kalman.true_rate(steps.rate), kalman.in_earth(steps)
         interrupted = self._allow_for_faults(steps, earth, rate)
+        compass.found_clean &= ~interrupted  # that was said of the field before the gap
         if restarts.start_if_lost(kalman, compass, steps):
             earth = kalman.in_earth(steps)
             self.faults.see(earth)
