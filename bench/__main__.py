@@ -26,8 +26,8 @@ USUAL = (
     "calibration",
     "checks",
 )
-WITH_ARGUMENTS = ("tracking",)
-LONG = ("tracking_day", "browsers", "events", "home_assistant", "soak")
+WITH_ARGUMENTS = ("tracking", "stories")
+LONG = ("tracking_day", "browsers", "events", "home_assistant", "soak", "stories")
 
 
 def runs_of(words: Sequence[str]) -> list[list[str]]:

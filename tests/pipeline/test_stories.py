@@ -1,0 +1,82 @@
+"""Random stories, the faults that they have found, and proof that their referee can object."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from starwatch import Pipeline
+from tests.support.rig import POSE, rotation, turn, wxyz
+from tests.support.stories import Foul, judge, tell, write_story
+from tests.support.stories.story import HUB, Magnet, Silence, Story, Turn, Unit
+
+STORIES, PER_TEST = 90, 10
+ONE, TWO = Unit("1", "A", POSE), Unit("2", "B", POSE.inv())
+
+
+def passes(story, tally=None):
+    try:
+        judge(story, tally)
+    except Foul as foul:
+        raise AssertionError(tell(story, foul)) from None
+
+
+def by_hand(units, *happenings, duration_s=6, **rest):
+    return Story(tuple(units), happenings, {HUB: np.arange(1, 5 * duration_s + 1) / 5}, **rest)
+
+
+@pytest.mark.parametrize("first_seed", range(0, STORIES, PER_TEST))
+def test_random_stories_keep_every_invariant(first_seed):
+    tally = Counter()
+    for seed in range(first_seed, first_seed + PER_TEST):
+        passes(write_story(seed), tally)
+    assert tally["still"] - tally["still, heading excused"] > 100
+
+
+def test_a_magnet_is_not_taken_for_the_earth_after_a_drop_out():
+    passes(by_hand([ONE], Magnet("1", 1.2, 9, 0.1, 0.77, 0, 36), Silence("1", 3, 4.6)))
+
+
+def test_a_magnet_that_comes_during_a_short_pause_is_seen():
+    passes(by_hand([ONE], Silence("1", 3, 3.7), Magnet("1", 3.3, 9, 0.02, 1, -28, -23)))
+
+
+def turned(axis):
+    return lambda snapshot: replace(snapshot, q=wxyz(turn(axis, 4) * rotation(snapshot.q)))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "rule"),
+    [
+        (turned("x"), "inside its tilt bound"),
+        (turned("z"), "inside its heading bound"),
+        (lambda snapshot: replace(snapshot, heading_deg=snapshot.heading_deg + 90), "narrow bounds"),
+        (lambda snapshot: replace(snapshot, window_s=-snapshot.window_s), "fits its schema"),
+        (lambda snapshot: snapshot.ids[1], "nothing raises"),
+    ],
+)
+def test_the_referee_objects_to_a_spoilt_snapshot(monkeypatch, spoil, rule):
+    tick = Pipeline.tick
+    monkeypatch.setattr(Pipeline, "tick", lambda pipeline, now: spoil(tick(pipeline, now)))
+    with pytest.raises(Foul, match=rule):
+        judge(by_hand([ONE]))
+
+
+def test_the_referee_objects_to_an_event_of_a_unit_that_was_not_touched(monkeypatch):
+    tick = Pipeline.tick
+
+    def blame_the_other(pipeline, now):
+        snapshot = tick(pipeline, now)
+        return replace(snapshot, events=tuple(replace(event, sensor="2") for event in snapshot.events))
+
+    monkeypatch.setattr(Pipeline, "tick", blame_the_other)
+    with pytest.raises(Foul, match="not touched"):
+        judge(by_hand([ONE, TWO], Turn("A", 4, 4.5, (30, 0, 0)), duration_s=8))
+
+
+def test_the_referee_objects_if_the_cut_of_the_batches_matters(monkeypatch):
+    feed = Pipeline.feed
+    monkeypatch.setattr(Pipeline, "feed", lambda pipeline, batch: feed(pipeline, batch.take(slice(1, None))))
+    with pytest.raises(Foul, match="cut of the batches"):
+        judge(by_hand([ONE], is_recut=True))
