@@ -240,6 +240,8 @@ class Referee:
             if command.verb in ("relearn", "forget"):
                 self.knows_field.discard(name)
             if command.verb == "forget":
+                if self.entries.get(name, {}).get("state", "offline") != "offline":
+                    raise self.foul("only an offline unit is forgotten", self.story.unit(name), "was not")
                 self.entries = {key: entry for key, entry in self.entries.items() if key != name}
                 if self.story.unit(name).daemon == self.daemon and name not in self.settings.references:
                     self.forgotten[name] = command.start
