@@ -42,6 +42,11 @@ def test_a_magnet_that_comes_during_a_short_pause_is_seen():
     passes(by_hand([ONE], Silence("1", 3, 3.7), Magnet("1", 3.3, 9, 0.02, 1, -28, -23)))
 
 
+def test_two_units_with_a_clean_past_outvote_the_strength_of_a_third():
+    third = Unit("3", "C", POSE)
+    passes(by_hand([ONE, TWO, third], Silence("3", 0, 4), Magnet("3", 3, 9, 0.1, 1.32, 0, 13)))
+
+
 def turned(axis):
     return lambda snapshot: replace(snapshot, q=wxyz(turn(axis, 4) * rotation(snapshot.q)))
 

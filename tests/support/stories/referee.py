@@ -30,6 +30,8 @@ NOTICE_S = 0.2
 LAG_MARGIN = 1.5
 """A window that holds some of a turn lags by an amount that is only estimated. There one miss in twenty is
 right, so only a miss by this factor counts. A normal error gets so far about once in a thousand times."""
+CLEAN_PAST_S = 2.0
+"""After which units bear each other out, as docs/accuracy.md says."""
 ROUNDING_DEG = 1e-3
 CREEP_SHARE, CREEP_END_DEG = 0.95, 3.0
 """In a creep or a slow turn: how often the bounds must hold, and how small the last error must be."""
@@ -100,6 +102,8 @@ class Referee:
         """The units that have rested in the earth's field, since they last had to start afresh."""
         self.fooled = set()
         """Those that met a magnet before that. They may take its field for the earth's."""
+        self.clean_since = {}
+        """From when each unit has been ``still`` in the earth's field, with no break."""
         self.creeping = {}
         """For each unit in a creep or a slow turn, each entry's error and whether its bounds held."""
 
@@ -168,10 +172,18 @@ class Referee:
         return {other.name for other in self.units if other.body in bodies}
 
     def is_misled(self, unit):
-        return bool(self.fooled & self.sources(unit))
+        fooled = self.fooled & self.sources(unit)
+        return bool(fooled - {unit.name} if self.is_outvoted() else fooled)
+
+    def is_outvoted(self):
+        """Whether units with a clean past, two at least, outnumber those that may be in a bad field."""
+        proven = {name for name, since in self.clean_since.items() if self.t - since > CLEAN_PAST_S}
+        others = {unit.name for unit in self.units if unit.mag and unit.name in self.entries} - proven
+        return len(proven) > max(len(others), 1)
 
     def note_fields(self):
-        """A magnet shows only against a field that is known: the unit's own past, or the config's."""
+        """A magnet shows only against a known field: the unit's own past, the config's or its peers'."""
+        before, self.clean_since = self.clean_since, {}
         for unit in self.units:
             entry = self.entries.get(unit.name, {})
             since = self.t - (entry.get("age_s") or 0) - entry.get("window_s", 0) - NOTICE_S
@@ -179,6 +191,8 @@ class Referee:
                 if unit.name not in self.knows_field and not self.settings.knows_field:
                     self.fooled.add(unit.name)
             elif entry.get("state") == "still":
+                goes_on = unit.name in self.knows_field
+                self.clean_since[unit.name] = before.get(unit.name, self.t) if goes_on else self.t
                 self.knows_field.add(unit.name)
                 self.fooled.discard(unit.name)
 

@@ -85,7 +85,8 @@ class Peers(Rows):
         proven, known = self.proven, np.isfinite(self.signature)
         voters = present.online & ~changed & known
         if len(signatures := self.signature[voters & proven]):
-            return _consensus(signatures, site, proven=True)
+            unproven = present.online & ~proven & np.isfinite(present.readings.signature)
+            return _consensus(signatures, site, proven=True, unproven=int(unproven.sum()))
         remembering = present.online & proven & np.isfinite(baseline)
         if np.count_nonzero(remembering):
             return _consensus(baseline[remembering], site, proven=True)
@@ -97,12 +98,13 @@ class Peers(Rows):
         return _consensus(np.concatenate([self.signature[voters], now[settling]]), site, proven=False)
 
 
-def _consensus(signatures: Complexes, site: Site, *, proven: bool) -> Consensus:
+def _consensus(signatures: Complexes, site: Site, *, proven: bool, unproven: int = 0) -> Consensus:
+    """``unproven`` units have no vote, but count towards the fewest whose strengths are compared."""
     dip, log_strength, span = math.nan, math.nan, 0.0
     if len(signatures):
         dips = sorted(signatures.imag.tolist())
         dip, span = median(dips), dips[-1] - dips[0]
-    if len(signatures) >= FIELD.fewest_for_strength:
+    if len(signatures) > 1 and len(signatures) + unproven >= FIELD.fewest_for_strength:
         middle = median(sorted(signatures.real.tolist()))
         if 2 * np.count_nonzero(np.abs(signatures.real - middle) < FIELD.same_scale_log) > len(signatures):
             log_strength = middle
