@@ -13,7 +13,11 @@ NOWHERE = (np.nan,) * 4
 MARKUP_IDS = ("<img src=x onerror=alert(1)>", "[bold]a/b#", 'q"uo\\te', "__proto__")
 
 
-def snapshot(poses, *, states=None, flags=None, seq=0, frame="enu", t=1766090067.4, **more):
+def snapshot(poses, **details):
+    return solved(poses, **details).to_message()
+
+
+def solved(poses, *, states=None, flags=None, seq=0, frame="enu", t=1766090067.4, **more):
     """``poses`` maps ids to w, x, y, z. ``states`` and ``flags`` name the units that are not plain still."""
     ones = np.ones(len(poses))
     return Snapshot(
@@ -35,7 +39,7 @@ def snapshot(poses, *, states=None, flags=None, seq=0, frame="enu", t=1766090067
         sensor_flags=np.array([FLAG.get((flags or {}).get(name), 0) for name in poses], np.int64),
         solver={"iterations": 2, "warm": True, "converged": True, "eigenvalue": 9.0, "criterion": 1e-12},
         **more,
-    ).to_message()
+    )
 
 
 def with_angles_and_turns():

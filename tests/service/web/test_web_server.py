@@ -8,6 +8,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from starwatch.config.http import HttpSettings
+from starwatch.estimation.turns.watch import Turn
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.web import WebServer
 from starwatch.service.web.access import Access
@@ -46,6 +47,15 @@ async def test_the_newest_snapshot_is_served_once_there_is_one(server, client):
     show(server, {"1": LEVEL}, seq=1)
     newest = show(server, {"1": LEVEL}, seq=2)
     assert await (await client.get("/snapshot")).json() == newest
+
+
+async def test_a_new_unit_inherits_no_past_and_no_events_from_a_forgotten_one(server, client):
+    show(server, {"a": LEVEL, "b": LEVEL}, events=(Turn("a", 25.0, 24.0, 7.0), Turn("b", 3.0, 3.0, None)))
+    server.forget(["a", "never heard"])
+    async with client.ws_connect("/live") as live:
+        frame = await next_frame(live, '["a", "b"]')
+    assert [unit and unit["state"] for unit in frame["past"]["moments"][0]["units"]] == [None, "still"]
+    assert [event["sensor"] for event in frame["events"]["newest"]] == ["b"]
 
 
 async def test_healthz_follows_the_solver_and_lists_faults(server, client):

@@ -1,6 +1,6 @@
 """What an output is told. Override the methods that it needs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from typing import Any
@@ -49,6 +49,12 @@ class Outlet:
 
     def snapshot(self, solved: Solved) -> None:
         """At each tick."""
+
+    def forget(self, ids: Collection[str]) -> None:
+        """These units are removed: drop what is kept of them. The pipeline may never have known some.
+
+        One that is in a later snapshot is a new unit.
+        """
 
     def health(self, message: Message, payload: bytes) -> None:
         """Once every ``mqtt.health_interval_s``."""

@@ -1,6 +1,7 @@
 """The outlets that publish over MQTT."""
 
 import math
+from collections.abc import Collection
 
 from starwatch.config.mqtt import MqttSettings
 from starwatch.mqtt.subscription import retained_on
@@ -55,6 +56,11 @@ class PerSensorTopics(Outlet):
         self._newest = solved.message
         for topic, entry in self._topics.due(solved.snapshot, solved.message):
             self._publisher.retain(topic, entry)
+
+    def forget(self, ids: Collection[str]) -> None:
+        self._topics.forget(ids)
+        for name in ids:
+            self._publisher.retain(self._publisher.topics.sensor(name), b"")
 
     def health(self, message: Message, payload: bytes) -> None:
         self._topics.note_batteries(message)

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from starwatch.mqtt.subscription import Listener, Subscription, retained_on
 from starwatch.replay.setups import Setup
@@ -59,12 +59,19 @@ class ToHomeAssistant(Outlet):
                 self._sourceless.discard(name)
                 self._units[name] = self._announce(self._entities.of_unit(name))
         for name in self._sourceless & self._units.keys():
-            if entries[name]["state"] == "offline":
+            if name not in entries or entries[name]["state"] == "offline":
                 self._clear(self._units.pop(name))
         if self._is_asked_again and solved.snapshot.t >= self._announced_s + ANNOUNCE_EVERY_S:
             self._is_asked_again, self._announced_s = False, solved.snapshot.t
             for messages in (*self._units.values(), *self._angles.values()):
                 self._announce(messages)
+
+    def forget(self, ids: Collection[str]) -> None:
+        for name in ids:
+            self._units.pop(name, None)
+            self._source_of.pop(name, None)
+            self._sourceless.discard(name)
+            self._clear(self._entities.of_unit(name))
 
     def health(self, message: Message, payload: bytes) -> None:
         sources = message["sources"]

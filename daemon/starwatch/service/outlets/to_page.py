@@ -1,7 +1,7 @@
 """The outlet that feeds the live page and the HTTP routes."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import AsyncExitStack
 
 from starwatch.config.http import HttpSettings
@@ -32,6 +32,9 @@ class ToPage(Outlet):
 
     def snapshot(self, solved: Solved) -> None:
         self._server.show_snapshot(solved.payload, solved.message)
+
+    def forget(self, ids: Collection[str]) -> None:
+        self._server.forget(ids)
 
     def health(self, message: Message, payload: bytes) -> None:
         self._server.show_health(message)

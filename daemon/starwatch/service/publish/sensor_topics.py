@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,12 @@ class SensorTopics:
         rows = np.flatnonzero((snapshot.state != self._state) | (turn != self._turn))
         self._state, self._turn = snapshot.state.copy(), turn
         yield from self._entries(rows.tolist(), message)
+
+    def forget(self, ids: Collection[str]) -> None:
+        gone = set(ids)
+        self._follow(tuple(name for name in self._ids if name not in gone))
+        for name in gone:
+            self._battery_percent.pop(name, None)
 
     def note_batteries(self, health: dict[str, Any]) -> None:
         units = (unit for source in health["sources"].values() for unit in source["sensors"].items())

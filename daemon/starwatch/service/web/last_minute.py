@@ -1,7 +1,7 @@
 """The last minute of every unit, so that a page that has just opened can chart what led up to now."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,8 @@ _NO_FIELD = {"strength": np.nan, "dip_deg": np.nan}
 
 class _Moment(NamedTuple):
     time_s: float
-    rows: Mapping[str, int]
+    rows: dict[str, int]
+    """Moments with the same units share it."""
     values: NDArray[np.float32]
     """(N, 7) state, w, x, y, z, strength and dip."""
 
@@ -42,6 +43,12 @@ class LastMinute:
         moments.append(_Moment(time_s, self._rows, values))
         while moments[0].time_s < time_s - SPAN_S:
             moments.popleft()
+
+    def forget(self, ids: Collection[str]) -> None:
+        for moment in self._moments:
+            for name in moment.rows.keys() & ids:
+                del moment.rows[name]
+        self._rows = {}  # the next moment numbers its rows anew
 
     def of(self, ids: Sequence[str], now_s: float) -> list[dict[str, Any]]:
         """Oldest first: each moment's age, and an entry for each of ``ids``, or None if it was unknown."""

@@ -6,6 +6,7 @@ import errno
 import logging
 import os
 import time
+from collections.abc import Collection
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import PurePath
@@ -71,6 +72,13 @@ class WebServer:
         self._feed.past.add(self._feed.snapshot.received_s, message["sensors"])
         if "events" in message:
             self._feed.recent_events.add(message["events"])
+            self._feed.show(self._feed.events, self._feed.recent_events.to_message())
+
+    def forget(self, ids: Collection[str]) -> None:
+        """Drop these units' charts and events, so that a new unit with one of the ids inherits nothing."""
+        self._feed.past.forget(ids)
+        self._feed.recent_events.forget(ids)
+        if self._feed.events.message:
             self._feed.show(self._feed.events, self._feed.recent_events.to_message())
 
     def show_health(self, message: dict[str, Any]) -> None:
