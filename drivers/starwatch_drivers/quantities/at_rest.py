@@ -3,7 +3,7 @@
 import numpy as np
 
 from starwatch_drivers.quantities import physics
-from starwatch_drivers.quantities.plausible import GRAVITY, RAW_COUNTS, TURNING
+from starwatch_drivers.quantities.plausible import BODY, GRAVITY, RAW_COUNTS, TURNING
 from starwatch_drivers.quantities.unit_names import DEGREE, G
 from starwatch_drivers.samples import Floats
 
@@ -37,7 +37,7 @@ def gyro_unit(rates: Floats, accel_m_s2: Floats, accel_size: float) -> tuple[str
     if (rates == rates.round()).all() and accel_size != 1:
         return None
     speeds = np.linalg.norm(rates, axis=1)
-    is_too_fast = speeds.max() > TURNING.fastest_rad_s
+    is_too_fast = speeds.max() > BODY.fastest_rad_s
     is_never_at_rest = np.quantile(speeds, TURNING.resting_share) > TURNING.resting_rad_s
     is_quiet = noise(rates) < TURNING.quiet_noise
     vibrates = noise(accel_m_s2) > TURNING.quiet_accel_m_s2

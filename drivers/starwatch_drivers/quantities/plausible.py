@@ -87,14 +87,53 @@ class Turning:
     """No working gyroscope reads more at rest."""
     resting_share: float = 0.1
     """The slowest part of a recording, which is taken for its rest."""
-    fastest_rad_s: float = 70.0
-    """The widest range of common gyroscopes, 4,000°/s."""
+    least_resting_samples: int = 8
+    """Fewer show neither noise nor rest."""
+    steady_within: float = 0.02
+    """A few readings are of a resting unit if they scatter by less than this share of their length."""
     quiet_share: float = 0.25
     """The smallest steps from one sample to the next, which are taken for noise."""
     quiet_noise: float = 0.015
     """From one resting sample to the next. In rad/s a gyroscope's noise is lower, and in deg/s higher."""
     quiet_accel_m_s2: float = 0.1
     """From one sample to the next. Above it the unit vibrates, and its rates are more than noise."""
+    most_stretching: float = 0.2
+    """A field's change of length over its change of direction, squared. Under much hard iron it is about
+    0.5, and the direction then turns by far less than the unit does."""
+    stretch_s: float = 8.0
+    """Samples are judged this many seconds at a time: several strides, and little for a stream to wait."""
+    most_stretches: int = 16
+    """Of a recording, from all over it."""
+    live_window_samples: int = 2048
+    """A fast stream is judged after so many samples, which bounds the memory."""
 
 
-GRAVITY, RAW_COUNTS, TURNING = Gravity(), RawCounts(), Turning()
+@dataclass(frozen=True, slots=True)
+class Body:
+    """What people, animals and vehicles do."""
+
+    fastest_rad_s: float = 70.0
+    """The widest range of common gyroscopes, 4,000°/s."""
+    sustained_rad_s: float = 6.0
+    """A turn a second, for half the time. A runner's hand reaches 4. A wheel is proved by its turning."""
+    stride_s: float = 1.0
+    """A body's pushes cancel over about this long."""
+    carried_sway_m_s2: float = 0.4
+    """The usual change of acceleration in a quarter of a stride, without vibration. A phone that a walker
+    holds level has 0.8, and a unit on a desk or a machine a tenth of that."""
+    steadier_by: float = 5.0
+    """How many times less gravity must wander in deg/s than in rad/s, to rule out rad/s. A swinging arm's
+    accelerometer turns with it, and so favours the smaller unit by up to 4."""
+
+
+@dataclass(frozen=True, slots=True)
+class Earth:
+    """Its magnetic field, anywhere on the surface."""
+
+    strength_ut: Range = Range(20.0, 70.0)
+    """It runs from 22 to 67 µT, and a magnetometer's scale is a few percent off."""
+    least_dip_deg: float = 10.0
+    """A building or a little hard iron can reverse a smaller dip."""
+
+
+GRAVITY, RAW_COUNTS, TURNING, BODY, EARTH = Gravity(), RawCounts(), Turning(), Body(), Earth()

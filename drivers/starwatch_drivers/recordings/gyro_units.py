@@ -4,7 +4,7 @@ Degrees and radians differ by 57, so a little turning settles it. Where a unit n
 file states is believed, and any other is a guess of which the user is told.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -12,14 +12,14 @@ import numpy as np
 
 from starwatch_drivers.formats.recorded_file import GyroClaim
 from starwatch_drivers.formats.spool import Chunk, ChunkIndex
-from starwatch_drivers.quantities import at_rest, physics
+from starwatch_drivers.quantities import gyro_unit
+from starwatch_drivers.quantities.gyro_unit import Motion
 from starwatch_drivers.quantities.plausible import TURNING
-from starwatch_drivers.quantities.unit_names import DEGREE, NAMES
+from starwatch_drivers.quantities.unit_names import NAMES
 from starwatch_drivers.recordings.member import Member
 from starwatch_drivers.samples import Batch, Indices
 
-_SURVEYED_CHUNKS = 16  # from all over the file, so that a long one costs no more
-_CHECKED_CHUNKS = 4  # the same, where it is only a stated unit that is checked
+_CHECKED_CHUNKS = 4  # from all over the file, where it is only a stated unit that is checked
 _UNKNOWN = ("unknown, so it is not used", np.nan)
 
 Excerpts = Sequence[Callable[[], Batch]]
@@ -53,7 +53,7 @@ def _excerpts(chunks: Sequence[Chunk], claim: GyroClaim, rows: Indices, index: C
 
     The liveliest come first. Each is loaded when it is needed, which for most is never.
     """
-    count, size = (_CHECKED_CHUNKS, claim.stated[1]) if claim.stated else (_SURVEYED_CHUNKS, 1.0)
+    count, size = (_CHECKED_CHUNKS, claim.stated[1]) if claim.stated else (TURNING.most_stretches, 1.0)
     found = []
     for chunk in chunks[:: len(chunks) // count + 1]:
         batch = chunk.load()
@@ -68,64 +68,45 @@ def _excerpts(chunks: Sequence[Chunk], claim: GyroClaim, rows: Indices, index: C
     return [load for _, load in (found if is_lively else found[:1])]
 
 
-def _factors(excerpts: Excerpts, least_correlation: float) -> Iterator[float]:
-    """What the rates must be multiplied by, to explain each vector that turned in each excerpt."""
-    for batch in (load() for load in excerpts):
-        assert batch.gyro is not None
-        has_rate = np.isfinite(batch.gyro[:, 0])
-        for vector in (batch.mag, batch.accel):
-            has_vector = np.isfinite(vector[:, 0])
-            t_s = batch.t[has_vector]
-            rates = physics.resampled(batch.t[has_rate], batch.gyro[has_rate], t_s)
-            if factor := physics.turning_scale(t_s, [vector[has_vector]], rates, least_correlation):
-                yield factor
+def _motion(batch: Batch, size: float = 1.0) -> Motion:
+    """With the rates as the file has them, which were read in a unit of this size."""
+    assert batch.gyro is not None
+    return Motion(batch.t, batch.accel, batch.mag, batch.gyro / size)
 
 
 def _tested(stated: tuple[str, float], excerpts: Excerpts) -> _Verdict:
-    factors = []
-    for factor in _factors(excerpts, TURNING.sure_correlation):
-        if factor in TURNING.fits_unit:
-            return _Verdict(stated)
-        factors.append(factor)
-    for factor in factors:
-        if shown := physics.gyro_unit_by_turning(factor * stated[1]):
-            doubt = (
-                f"should be in {stated[0]}, but the other vectors turn as for {shown[0]}, and it is read so. "
-                "If that is wrong, give --gyro-unit"
-            )
-            return _Verdict(shown, "as its turning shows", doubt)
-    return _Verdict(stated)
+    shown = gyro_unit.by_turning((_motion(load(), stated[1]) for load in excerpts), stated[1])
+    if not shown or not shown.unit:
+        return _Verdict(stated)
+    doubt = (
+        f"should be in {stated[0]}, but the other vectors turn as for {shown.unit[0]}, and it is read so. "
+        "If that is wrong, give --gyro-unit"
+    )
+    return _Verdict(shown.unit, "as its turning shows", doubt)
 
 
 def _found(claim: GyroClaim, excerpts: Excerpts, related: Sequence[Member]) -> _Verdict:
-    has_turned = False
-    for found in _factors(excerpts, TURNING.least_correlation):
-        if shown := physics.gyro_unit_by_turning(found):
-            return _Verdict(shown, "as its turning shows")
-        has_turned = True
-    if has_turned and (factor := next(_factors(excerpts, TURNING.sure_correlation), None)):
+    shown = gyro_unit.by_turning(_motion(load()) for load in excerpts)
+    if shown and shown.unit:
+        return _Verdict(shown.unit, "as its turning shows")
+    if shown:
         doubt = (
-            f"states no unit, and turns as if it had about {DEGREE / factor:.3g} counts per deg/s. It is not "
-            "used. Give the data sheet's figure with --gyro-unit"
+            f"states no unit, and turns as if it had about {shown.counts_per_deg_s:.3g} counts per deg/s. "
+            "It is not used. Give the data sheet's figure with --gyro-unit"
         )
         return _Verdict(_UNKNOWN, doubt=doubt)
     sizes = (span.units["accel"][0] for m in related for _, span in m.spans() if "accel" in span.units)
-    return _guessed(claim, Batch.join([load() for load in excerpts]), abs(next(sizes, 1.0)))
-
-
-def _guessed(claim: GyroClaim, batch: Batch, accel_size: float) -> _Verdict:
-    assert batch.gyro is not None
-    rates = batch.gyro[np.isfinite(batch.gyro[:, 0])]
-    if (unit := at_rest.gyro_unit(rates, batch.accel, accel_size)) is None:
+    guessed = gyro_unit.guess([_motion(load()) for load in excerpts], abs(next(sizes, 1.0)))
+    if guessed.unit is None:
         doubt = "holds whole numbers of no stated unit, and is not used. Give its unit with --gyro-unit"
         return _Verdict(_UNKNOWN, doubt=doubt)
-    if unit == at_rest.RADIANS and at_rest.noise(rates) < TURNING.quiet_noise and claim.radians_are_usual:
-        return _Verdict(unit, "as the plain form has it")
+    if claim.radians_are_usual and guessed.unit == gyro_unit.RADIANS:
+        return _Verdict(guessed.unit, "as the plain form has it")
     doubt = (
-        f"states no unit and turns too little to show it, so it is taken for {unit[0]}. If that is wrong, "
+        f"states no unit and {guessed.reason}, so it is taken for {guessed.unit[0]}. If that is wrong, "
         "give --gyro-unit"
     )
-    return _Verdict(unit, "a guess", doubt)
+    return _Verdict(guessed.unit, "a guess", doubt)
 
 
 def _apply(verdict: _Verdict, claim: GyroClaim, member: Member, rows: Indices) -> None:
