@@ -30,6 +30,19 @@ def test_it_says_what_would_happen_but_not_the_password(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.parametrize("embedded", ["true", "false"])
+@pytest.mark.parametrize("home_assistant", ["true", "false"])
+def test_it_warns_that_home_assistant_may_not_speak_to_the_embedded_broker(
+    tmp_path, embedded, home_assistant
+):
+    (tmp_path / "a.toml").write_text(
+        f"{SOURCE}[mqtt]\nembedded = {embedded}\nhome_assistant = {home_assistant}"
+    )
+    result = check(tmp_path / "a.toml")
+    assert result.exit_code == 0
+    assert ("speaks only MQTT 3.1.1" in result.stdout) == (embedded == home_assistant == "true")
+
+
 def test_a_socket_has_no_baud_rate_and_is_no_missing_file(tmp_path):
     (tmp_path / "a.toml").write_text(SOURCE.replace("/nowhere/tty", "socket://bridge.example:4001"))
     assert "serial socket://bridge.example:4001, sw12\n" in check(tmp_path / "a.toml").stdout

@@ -55,12 +55,13 @@ def delivered(heard, run=None, prefix="starwatch"):
 class Relay:
     """A TCP relay on loopback. Its ``mode`` is "open", "cut" (it hangs up) or "black hole" (it swallows).
 
-    With ``uplink_bytes_per_s`` it passes no more than that towards the target.
+    With ``uplink_bytes_per_s`` it passes no more than that towards the target. With ``farewell`` it answers
+    the first bytes that hold ``farewell[0]`` with ``farewell[1]``, and hangs up.
     """
 
     def __init__(self, target_port):
         self.mode = "open"
-        self.uplink_bytes_per_s = None
+        self.uplink_bytes_per_s = self.farewell = None
         self._uplinks, self._uplink_free_s = set(), 0.0
         self._target_port = target_port
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -116,7 +117,11 @@ class Relay:
             if data := end.recv(1460 if rate else 1 << 16):
                 if rate:
                     self._uplink_free_s = max(self._uplink_free_s, time.monotonic() - 0.05) + len(data) / rate
-                if not is_swallowed:
+                if self.farewell and end in self._uplinks and self.farewell[0] in data:
+                    end.sendall(self.farewell[1])
+                    self._swallowed |= {end, peer}
+                    peer.shutdown(socket.SHUT_RDWR)
+                elif not is_swallowed:
                     peer.sendall(data)
                 return
         self._close(end)

@@ -18,7 +18,7 @@ def check(
     device and does not connect to the broker, so it is safe beside a running daemon.
     """
     from starwatch.config import load_config
-    from starwatch.service.preflight import preflight
+    from starwatch.service.preflight import cautions, preflight
     from starwatch.service.summary import summary
     from starwatch_drivers.errors import InputError
 
@@ -29,3 +29,5 @@ def check(
     calibrations = preflight(settings, path, thorough=True)
     print(f"{path}: ok")
     print(summary(settings, calibrations))
+    for caution in cautions(settings):
+        print(f"warning: {caution}")

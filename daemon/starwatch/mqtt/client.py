@@ -10,7 +10,7 @@ import math
 import socket
 import ssl
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -23,8 +23,11 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from starwatch.config.mqtt import MqttSettings
 from starwatch.mqtt.dialects import Dialect
+from starwatch_drivers.common.wording import printable
 
 MOST_UNANSWERED = 100  # messages, unless the broker allows fewer
+NO_REASON = ("Unspecified error", "Success", "Normal disconnection")
+MAX_REMARK_LENGTH = 200
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 
 Answered = Callable[[str | None], None]
@@ -34,10 +37,18 @@ Answered = Callable[[str | None], None]
 class HungUpError(aiomqtt.MqttError):
     """The broker, or the network, ended the connection."""
 
-    def __init__(self, reason: str) -> None:
+    def __init__(self, reason: str, remark: str = "") -> None:
         super().__init__(reason)
         self.reason = reason
         """As MQTT 5 words it. Mostly there is none, which reads "Unspecified error"."""
+        self.remark = remark
+        """Free text that the broker may add."""
+
+    @property
+    def stated(self) -> str:
+        """The reason and the remark, fit for a fault. It is empty if the broker gave neither."""
+        reason = "" if self.reason in NO_REASON else self.reason.lower()
+        return ": ".join(filter(None, (reason, printable(self.remark[:MAX_REMARK_LENGTH]))))
 
 
 class SilenceError(aiomqtt.MqttError):
@@ -56,7 +67,7 @@ class Client(aiomqtt.Client):
         password: str | None,
         tls_context: ssl.SSLContext | None,
         will: tuple[str, bytes] | None,
-        receive: Callable[[str, bytes, bool], None],
+        receive: Callable[[str, bytes, bool, Sequence[int]], None],
         max_incoming_bytes: int,
     ) -> None:
         wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
@@ -81,10 +92,12 @@ class Client(aiomqtt.Client):
         """Narrowed, once open, to what the broker says it allows."""
         self.max_packet_bytes = math.inf
         self.most_unanswered = MOST_UNANSWERED
+        self.identifies_subscriptions = False
+        """Whether the broker says which subscriptions each message is for."""
         self._timeout_s = settings.timeout_s
         self._receive = receive
         self._unanswered: dict[int, Answered] = {}
-        self._ended: asyncio.Future[str] = self._loop.create_future()
+        self._ended: asyncio.Future[HungUpError] = self._loop.create_future()
         self._is_open = self._is_aborted = False
         self._client.disable_logger()
         self._client.connect_timeout = settings.timeout_s
@@ -97,15 +110,23 @@ class Client(aiomqtt.Client):
             raise SilenceError if self._client.socket() else aiomqtt.MqttError() from None
         self._is_open = True
 
-    async def listen(self, topic_filter: str, *, hears_own: bool, marks_retained: bool) -> bool:
-        """Subscribe. Returns whether the broker allows it. Only MQTT 5 heeds the two options.
+    async def listen(
+        self, topic_filter: str, *, hears_own: bool, marks_retained: bool, identifier: int | None = None
+    ) -> bool:
+        """Subscribe. Returns whether the broker allows it. Only MQTT 5 heeds the options.
 
         It asks for QoS 0, since QoS 1 adds nothing to a session that ends with its connection.
         """
         options = SubscribeOptions(noLocal=not hears_own, retainAsPublished=marks_retained)
+        properties = None
+        if identifier and self.identifies_subscriptions:
+            properties = Properties(PacketTypes.SUBSCRIBE)  # type: ignore[no-untyped-call]
+            properties.SubscriptionIdentifier = identifier
         try:
             async with asyncio.timeout(self._timeout_s):
-                codes = await self.subscribe(topic_filter, options=options if self.dialect.mqtt5 else None)
+                codes = await self.subscribe(
+                    topic_filter, options=options if self.dialect.mqtt5 else None, properties=properties
+                )
         except TimeoutError:
             raise SilenceError from None
         except aiomqtt.MqttCodeError:  # the socket has just closed
@@ -134,7 +155,7 @@ class Client(aiomqtt.Client):
         ends: list[asyncio.Future[Any]] = [self._ended, self._disconnected]
         await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
         # aiomqtt sets the second when paho cannot read a packet.
-        raise HungUpError(self._ended.result() if self._ended.done() else "Malformed packet")
+        raise self._ended.result() if self._ended.done() else HungUpError("Malformed packet")
 
     async def leave(self) -> None:
         """Say goodbye, so that the broker discards the will."""
@@ -162,6 +183,9 @@ class Client(aiomqtt.Client):
     ) -> None:
         self.max_packet_bytes = getattr(properties, "MaximumPacketSize", math.inf)
         self.most_unanswered = min(getattr(properties, "ReceiveMaximum", MOST_UNANSWERED), MOST_UNANSWERED)
+        self.identifies_subscriptions = self.dialect.mqtt5 and bool(
+            getattr(properties, "SubscriptionIdentifierAvailable", True)
+        )
         self.dialect = replace(
             self.dialect,
             retain=self.dialect.retain and bool(getattr(properties, "RetainAvailable", True)),
@@ -172,11 +196,12 @@ class Client(aiomqtt.Client):
     def _on_disconnect(
         self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
     ) -> None:
+        error = HungUpError(str(reason_code), getattr(properties, "ReasonString", ""))
         if not self._ended.done():
-            self._ended.set_result(str(reason_code))
+            self._ended.set_result(error)
         if not self._connected.done():  # or aiomqtt would go on waiting
             is_silent = reason_code == "Keep alive timeout"
-            self._connected.set_exception(SilenceError() if is_silent else HungUpError(str(reason_code)))
+            self._connected.set_exception(SilenceError() if is_silent else error)
 
     def _on_publish(
         self, client: Any, userdata: Any, mid: int, reason_code: ReasonCode, properties: Any
@@ -192,7 +217,8 @@ class Client(aiomqtt.Client):
 
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
         """Handing it on at once leaves a flood waiting at the broker, and not in a queue of ours."""
-        self._receive(message.topic, bytes(message.payload), bool(message.retain))
+        identifiers = getattr(message.properties, "SubscriptionIdentifier", ())
+        self._receive(message.topic, bytes(message.payload), bool(message.retain), identifiers)
 
     def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
         if self._is_aborted:  # while the connecting thread, which cannot be cancelled, was still at work

@@ -1,6 +1,7 @@
 """Keeping a daemon's one connection to the broker up."""
 
 import asyncio
+from collections import deque
 from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from starwatch.mqtt import credentials, diagnosis
 from starwatch.mqtt.client import Client, HungUpError
 from starwatch.mqtt.negotiation import Negotiation
 from starwatch.mqtt.router import Router
+from starwatch.mqtt.topics import Topics
 from starwatch_drivers.common.tasks import first_to_end, within
 from starwatch_drivers.errors import InputError
 
@@ -20,7 +22,7 @@ LONGEST_RETRY_S = 2.0
 REFUSED_RETRY_S = 30.0  # a password does not mend itself, and brokers ban clients that insist
 EVICTED_RETRY_S = 4.0  # two daemons with one id then take turns that are long enough for their backlogs
 STEADY_S = 10.0  # a connection that has lasted this long has no lasting fault
-EVICTIONS_IN_A_ROW = 3  # fewer may be chance
+HANG_UPS_IN_A_ROW = 3  # fewer may be chance
 MAX_INCOMING_BYTES = 4 << 20  # the means of the most sensors
 _HEADER_BYTES = 1 << 17  # room for the longest topic, and for properties
 
@@ -44,7 +46,7 @@ class Connection:
         explain: Callable[[Exception], str | None] = lambda _error: None,
     ) -> None:
         self.settings = settings
-        self.router = Router()
+        self.router = Router(Topics(settings.prefix).probe)
         self.connected = False
         self.fault: str | None = None
         """Why the connection is down, or why it keeps going down."""
@@ -58,7 +60,8 @@ class Connection:
         self._explain = explain
         self._negotiation = Negotiation()
         self._sessions = 0
-        self._evictions = 0
+        self._hang_ups: deque[HungUpError] = deque(maxlen=HANG_UPS_IN_A_ROW)
+        """The last ones in a row."""
         self._delay_s = FIRST_RETRY_S
         self._retry = asyncio.Event()
 
@@ -69,6 +72,11 @@ class Connection:
     @property
     def reconnects(self) -> int:
         return max(0, self._sessions - 1)
+
+    @property
+    def _keeps_hanging_up(self) -> bool:
+        is_taken_over = any(error.reason == diagnosis.TAKEN_OVER for error in self._hang_ups)
+        return is_taken_over or len(self._hang_ups) == HANG_UPS_IN_A_ROW
 
     def use_embedded_broker(self, port: int) -> None:
         self.settings = self.settings.model_copy(update={"port": port, "version": "3.1.1"})
@@ -112,7 +120,7 @@ class Connection:
 
         self.connected = True
         self._sessions += 1
-        if self._evictions < EVICTIONS_IN_A_ROW:
+        if not self._keeps_hanging_up:
             self.fault = None
         steady = asyncio.get_running_loop().call_later(STEADY_S, self._become_steady)
         try:
@@ -124,11 +132,12 @@ class Connection:
             client.abort()
 
     def _become_steady(self) -> None:
-        self.fault, self._evictions, self._delay_s = None, 0, FIRST_RETRY_S
+        self.fault, self._delay_s = None, FIRST_RETRY_S
+        self._hang_ups.clear()
 
     def _after_failed_attempt(self, error: Exception) -> float:
         """Report it. Returns how long to wait."""
-        self._evictions = 0
+        self._hang_ups.clear()
         found = diagnosis.of_failed_attempt(error, self.settings)
         fault = found.fault + f". Trying again every {REFUSED_RETRY_S:.0f} s" * found.needs_a_person
         # A broker that is going down or coming up can look like one that refuses, but only once.
@@ -139,15 +148,16 @@ class Connection:
     def _after_loss(self, error: Exception) -> float:
         """Report it. Returns how long to wait."""
         if fault := self._explain(error):
-            self._evictions, self._delay_s = 0, FIRST_RETRY_S
+            self._hang_ups.clear()
+            self._delay_s = FIRST_RETRY_S
             self._report(fault)
             return FIRST_RETRY_S
-        if not isinstance(error, HungUpError):
-            self._evictions = 0
+        if isinstance(error, HungUpError) and not diagnosis.is_silence(error):
+            self._hang_ups.append(error)
         else:
-            self._evictions += EVICTIONS_IN_A_ROW if error.reason == "Session taken over" else 1
-        if self._evictions >= EVICTIONS_IN_A_ROW:
-            self._report(diagnosis.of_evictions(self.settings))
+            self._hang_ups.clear()
+        if self._keeps_hanging_up:
+            self._report(diagnosis.of_hang_ups(self._hang_ups, self.settings))
             return EVICTED_RETRY_S
         self._report(diagnosis.of_lost_connection(error, self.settings))
         return self._back_off()

@@ -1,6 +1,7 @@
 """Why there is no connection, and what to do about it, in plain words."""
 
 import ssl
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import aiomqtt
@@ -11,13 +12,25 @@ from starwatch.mqtt.client import HungUpError, SilenceError
 from starwatch_drivers.errors import InputError
 
 _REFUSED_LOGIN = ("Bad user name or password", "Not authorized")
-NO_REASON = ("Unspecified error", "Success", "Normal disconnection")
+TAKEN_OVER = "Session taken over"
+UNREADABLE = ("Malformed packet", "Protocol error")
+"""paho also gives these reasons by itself, for an answer that it cannot read."""
+_CURES = {
+    "Not authorized": "Allow it in the broker's access list (ACL)",
+    "Quota exceeded": "Raise the broker's quota, or lower solver.rate_hz",
+    "Message rate too high": "Raise the broker's limit, or lower solver.rate_hz",
+}
 
 
 @dataclass(frozen=True, slots=True)
 class Diagnosis:
     fault: str
     needs_a_person: bool = False
+
+
+def cure_for(reason: str) -> str:
+    """``reason`` is the name of MQTT 5's code."""
+    return _CURES.get(reason, "See the broker's log")
 
 
 def broker_of(settings: MqttSettings) -> str:
@@ -32,6 +45,8 @@ def of_failed_attempt(error: Exception, settings: MqttSettings) -> Diagnosis:
         if str(error.rc) in _REFUSED_LOGIN:
             return Diagnosis(f"{broker} refused the login. Check mqtt.username and the password", True)
         return Diagnosis(f"{broker} refused the connection: {error.rc}. See the broker's log")
+    if isinstance(error, HungUpError) and error.stated and error.reason not in UNREADABLE:
+        return Diagnosis(f"{broker} refused the connection: {error.stated}. See the broker's log")
     if isinstance(cause, WebsocketConnectionError):
         return Diagnosis(f"{broker} refused a WebSocket. Check mqtt.port, mqtt.websocket_path and mqtt.tls")
     if settings.uses_tls and (diagnosis := _of_tls(error, settings)):
@@ -71,20 +86,28 @@ def _other_listeners(settings: MqttSettings) -> str:
     return ". ".join(advice)
 
 
+def is_silence(error: Exception) -> bool:
+    is_overdue = isinstance(error, HungUpError) and error.reason == "Keep alive timeout"
+    return is_overdue or isinstance(error, SilenceError)
+
+
 def of_lost_connection(error: Exception, settings: MqttSettings) -> str:
-    reason = error.reason if isinstance(error, HungUpError) else NO_REASON[0]
-    if isinstance(error, SilenceError) or reason == "Keep alive timeout":
+    if is_silence(error):
         return (
             f"{broker_of(settings)} stopped answering. Check it and the network, and on a slow link raise "
             "mqtt.timeout_s"
         )
-    given = "" if reason in NO_REASON else f" ({reason.lower()})"
+    given = f" ({error.stated})" if isinstance(error, HungUpError) and error.stated else ""
     return f"lost the connection to {broker_of(settings)}{given}. If this repeats, see the broker's log"
 
 
-def of_evictions(settings: MqttSettings) -> str:
-    """A broker drops a client when another connects under the same id, and need not say so."""
+def of_hang_ups(errors: Sequence[HungUpError], settings: MqttSettings) -> str:
+    """The broker's own reason, if any. It need not give one when another client connects under our id."""
     fault = f"{broker_of(settings)} keeps accepting the connection and then closing it"
+    if explained := [error for error in errors if error.stated]:
+        fault += f" ({explained[-1].stated})"
+        if explained[-1].reason != TAKEN_OVER:
+            return f"{fault}. {cure_for(explained[-1].reason)}"
     causes = []
     if settings.client_id:
         causes.append(f"the client_id {settings.client_id}")

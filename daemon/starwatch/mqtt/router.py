@@ -1,15 +1,17 @@
 """Sharing one connection among all who listen: it subscribes for them, and hands each its messages."""
 
 import asyncio
+import itertools
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
 from paho.mqtt.client import topic_matches_sub
 
 from starwatch.mqtt.client import Client
+from starwatch.mqtt.copies import Copies
 from starwatch_drivers.common.tasks import within
 
 log = logging.getLogger(__name__)
@@ -42,16 +44,21 @@ class Route:
         """Set while the broker's answer to the subscription stands."""
         self.fault: str | None = None
         self._pattern = _SHARED.sub("", topic_filter)
+        self._is_shared = self._pattern != topic_filter
+
+    @property
+    def gets_every_message(self) -> bool:
+        return self.settled.is_set() and not self.fault and not self._is_shared
 
     def matches(self, topic: str) -> bool:
         return topic_matches_sub(self._pattern, topic)
 
-    async def subscribe(self, client: Client) -> None:
-        is_shared = self._pattern != self.topic_filter  # and so may not leave out our own messages
+    async def subscribe(self, client: Client, identifier: int) -> None:
         is_allowed = await client.listen(
             self.topic_filter,
-            hears_own=self.listener.hears_own or is_shared,
+            hears_own=self.listener.hears_own or self._is_shared,  # MQTT demands it of a shared one
             marks_retained=self.listener.marks_retained,
+            identifier=identifier,
         )
         if is_allowed:
             self.fault = None
@@ -62,12 +69,18 @@ class Route:
 
 
 class Router:
-    def __init__(self) -> None:
+    """A message that fits several filters reaches each listener once, whether the broker sends it once or
+    once for each filter. Under MQTT 5 it says which subscriptions it is for. Otherwise see ``Copies``.
+    """
+
+    def __init__(self, probe_topic: str) -> None:
         self._routes: list[Route] = []
-        self._subscribed: set[str] = set()
+        self._subscribed: dict[str, int] = {}
+        """Each filter's subscription identifier."""
+        self._identifiers = itertools.count(1)
         self._changed = asyncio.Event()
-        self._last: tuple[str, bytes] | None = None
-        self._copies_due = 0
+        self._probe_topic = probe_topic
+        self._copies = Copies(probe_topic)
 
     def add(self, route: Route) -> None:
         self._routes.append(route)
@@ -77,33 +90,35 @@ class Router:
         self._routes.remove(route)
         self._changed.set()
 
-    def receive(self, topic: str, payload: bytes, is_retained: bool) -> None:
-        routes = [route for route in self._routes if route.matches(topic)]
-        if self._is_copy(topic, payload, len({route.topic_filter for route in routes})):
+    def receive(self, topic: str, payload: bytes, is_retained: bool, identifiers: Sequence[int]) -> None:
+        if self._copies.takes_as_probe(topic):
             return
+        routes = [route for route in self._routes if route.matches(topic)]
+        if identifiers:
+            routes = [route for route in routes if self._subscribed.get(route.topic_filter) in identifiers]
+        elif not is_retained:  # a retained message answers one subscription, so no copy follows it
+            filters = {route.topic_filter for route in routes if route.gets_every_message}
+            if self._copies.is_copy(topic, payload, len(filters)):
+                return
         for route in routes:
             try:
                 route.listener.receive(topic, payload[: route.listener.max_bytes + 1], is_retained)
             except Exception:  # one listener's fault must not cost the others their connection
                 log.exception("could not handle a message on %s; please report it", route.topic_filter)
 
-    def _is_copy(self, topic: str, payload: bytes, filters: int) -> bool:
-        """Some brokers send a message once for each of our filters that it fits, one after the other."""
-        if self._copies_due > 0 and self._last == (topic, payload):
-            self._copies_due -= 1
-            return True
-        self._last, self._copies_due = (topic, payload), filters - 1
-        return False
-
     async def subscribe(self, client: Client) -> None:
         """Bring the broker up to date with the routes."""
         self._changed.clear()
-        wanted = {route.topic_filter for route in self._routes}
-        for topic_filter in self._subscribed - wanted:
+        routes = list(self._routes)
+        wanted = {route.topic_filter for route in routes}
+        for topic_filter in self._subscribed.keys() - wanted:
             client.stop_listening(topic_filter)
-        self._subscribed = wanted
-        for route in [route for route in self._routes if route.fault or not route.settled.is_set()]:
-            await route.subscribe(client)
+        self._subscribed = {each: self._subscribed.get(each) or next(self._identifiers) for each in wanted}
+        if not client.identifies_subscriptions:
+            await self._copies.probe_if_needed(client, wanted)
+        for route in routes:
+            if route.fault or not route.settled.is_set():
+                await route.subscribe(client, self._subscribed[route.topic_filter])
 
     async def follow_changes(self, client: Client) -> NoReturn:
         while True:
@@ -111,6 +126,7 @@ class Router:
             await self.subscribe(client)
 
     def disconnected(self) -> None:
-        self._subscribed = set()
+        self._subscribed = {}
+        self._copies = Copies(self._probe_topic)
         for route in self._routes:
             route.settled.clear()

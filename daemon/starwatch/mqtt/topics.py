@@ -58,6 +58,10 @@ class Topics:
         return f"{self.prefix}/means"
 
     @property
+    def probe(self) -> str:
+        return f"{self.prefix}/probe"
+
+    @property
     def every_sensor(self) -> str:
         """A filter."""
         return f"{self.prefix}/sensors/+"

@@ -27,7 +27,7 @@ from starwatch.service.inbound.hub import Hub, HubSource
 from starwatch.service.inbound.samples import SampleSource
 from starwatch.service.outlets.registry import outlets_of
 from starwatch.service.outlets.to_page import ToPage
-from starwatch.service.preflight import preflight
+from starwatch.service.preflight import cautions, preflight
 from starwatch.service.publish.outbox import Outbox
 from starwatch.service.publish.publisher import Publisher
 from starwatch.service.reloader import Reloader
@@ -104,6 +104,8 @@ class Daemon:
             log.info(
                 "starwatch %s begins run %s; its state is in %s", __version__, self._run, self._folder.path
             )
+            for caution in cautions(self._config):
+                log.warning("%s", caution)
             self._state.restore()
             self._tell_setup()
             stack.push_async_callback(self._state.save)

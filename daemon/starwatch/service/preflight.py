@@ -1,4 +1,4 @@
-"""The files that a config names, tried before the daemon relies on them."""
+"""A config and the files that it names, tried before the daemon relies on them."""
 
 from pathlib import Path
 
@@ -8,6 +8,16 @@ from starwatch.estimation.correction import Calibration
 from starwatch.mqtt import credentials
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.live.registry import DRIVERS
+
+
+def cautions(config: Config) -> list[str]:
+    """What is allowed, but may not work as the user expects."""
+    if config.mqtt.embedded and config.mqtt.home_assistant:
+        return [
+            "the embedded broker speaks only MQTT 3.1.1. Home Assistant speaks MQTT 5 by default, and plans "
+            "to drop 3.1.1 in 2027.1. Choose 3.1.1 in its MQTT integration, or use a broker such as Mosquitto"
+        ]
+    return []
 
 
 def preflight(config: Config, config_path: Path | None, *, thorough: bool = False) -> dict[str, Calibration]:

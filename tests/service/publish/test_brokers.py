@@ -206,6 +206,29 @@ def test_two_daemons_with_one_client_id_both_say_so(broker, start_daemon, units)
     heard.wait("1/health", lambda health: "client_id" in (health["mqtt"]["fault"] or ""))
 
 
+@pytest.mark.parametrize(
+    ("disconnect", "reason"),
+    [
+        (b"\xe0\x01\x97", "(quota exceeded)"),
+        (b"\xe0\x09\x98\x07\x1f\x00\x04over", "(administrative action: over)"),
+    ],
+)
+def test_a_broker_that_says_why_it_hangs_up_is_believed(
+    broker, start_daemon, units, caplog, disconnect, reason
+):
+    with Relay(broker.port) as relay:  # Mosquitto has no quota, so the relay speaks for it
+        relay.farewell = b"starwatch/attitudes", disconnect
+        daemon = start_daemon(units("1"), port=relay.port, client_id="gate")
+        daemon.wait_for_fault("keeps accepting the connection and then closing it", reason)
+    assert "client_id" not in caplog.text
+    assert "too large" not in caplog.text
+
+
+def test_the_log_warns_that_home_assistant_may_not_speak_to_the_embedded_broker(start_daemon, units, caplog):
+    start_daemon(units("1"), port=0, embedded=True, home_assistant=True)
+    assert "speaks only MQTT 3.1.1" in caplog.text
+
+
 def test_one_login_is_enough_for_commands_and_a_hub(mosquitto, start_daemon, units):
     port = free_port()
     broker = mosquitto(f"listener {port} 127.0.0.1\nallow_anonymous true\nuse_username_as_clientid true")

@@ -13,13 +13,17 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from starwatch.mqtt.client import NO_REASON
 from starwatch.service.publish.outgoing import Outgoing
+from starwatch.service.publish.refusals import cause_of_refusal
 
 FAILED_TRIALS = 2  # one may be the network's fault
 MARGIN = 0.98  # sizes waver with their digits, and each byte less would cost another hang-up
 FIRST_RETEST_S = 10.0
 LONGEST_RETEST_S = 300.0  # each test that fails costs a reconnection
 _EVERY_KIND = "#"
+# Mosquitto answers with a code that is not allowed there, which paho calls a protocol error.
+_TOO_LARGE = ("Packet too large", "Protocol error")
 
 
 @dataclass(slots=True)
@@ -70,8 +74,7 @@ class Ceilings:
         accepted, self._accepted_bytes, self._is_wary = self._accepted_bytes, {}, True
         largest_accepted = max(accepted.values(), default=0)
         size = len(suspect.payload) if suspect else 0
-        # Mosquitto answers with a code that is not allowed there, which paho calls a protocol error.
-        if reason in ("Packet too large", "Protocol error") and size > largest_accepted:
+        if reason in _TOO_LARGE and size > largest_accepted:
             cause = f"it is too large, at {size:,} bytes. Raise message_size_limit in the broker"
             return self._lower(_EVERY_KIND, max(int(MARGIN * size), largest_accepted), cause, now)
         if suspect is None or not was_trial:
@@ -80,10 +83,13 @@ class Ceilings:
             return None
         kind = self._kind_of(suspect.topic)
         self._failed_trials[kind] += 1
-        cause = (
-            f"it is probably too large, at {size:,} bytes. Check max_packet_size, "
-            "message_size_limit and the access list in the broker"
-        )
+        if reason in (*NO_REASON, *_TOO_LARGE):
+            cause = (
+                f"it is probably too large, at {size:,} bytes. Check max_packet_size, "
+                "message_size_limit and the access list in the broker"
+            )
+        else:
+            cause = cause_of_refusal(reason)
         if self._failed_trials[kind] >= FAILED_TRIALS or self._ceilings:
             self._lower(kind, max(int(MARGIN * size), accepted.get(kind, 0)), cause, now)
         return cause

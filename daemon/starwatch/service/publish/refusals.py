@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from starwatch.mqtt.diagnosis import cure_for
 from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.common.wording import abridged
 
@@ -12,16 +13,11 @@ log = logging.getLogger(__name__)
 
 SHOWN_S = 10.0  # whatever is still refused is tried again well within this
 MOST_REMEMBERED = 10_000
-_CURES = {
-    "Not authorized": "Allow it in the broker's access list (ACL)",
-    "Quota exceeded": "Raise the broker's quota, or lower solver.rate_hz",
-}
 
 
 def cause_of_refusal(reason: str) -> str:
     """``reason`` is the name of MQTT 5's code."""
-    cure = _CURES.get(reason, "See the broker's log")
-    return f"{reason.lower()}. {cure}"
+    return f"{reason.lower()}. {cure_for(reason)}"
 
 
 @dataclass(slots=True)

@@ -5,7 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from starwatch.mqtt.client import Client, HungUpError
+from starwatch.mqtt.client import NO_REASON, Client, HungUpError
+from starwatch.mqtt.diagnosis import UNREADABLE
 from starwatch.service.publish.ceilings import Ceilings
 from starwatch.service.publish.outgoing import Outcome, Outgoing
 from starwatch.service.publish.refusals import Refusals, cause_of_refusal
@@ -13,6 +14,16 @@ from starwatch.service.publish.send_window import InFlight, SendWindow
 
 SPARE_SHARE = 0.5  # of the window, so that the backlog leaves room for the next live snapshot
 _HEADER_BYTES = 10  # the most that a PUBLISH packet needs besides its topic and payload
+_MAY_CONCERN_A_MESSAGE = (
+    *NO_REASON,
+    *UNREADABLE,
+    "Implementation specific error",
+    "Not authorized",
+    "Packet too large",
+    "Payload format invalid",
+    "Topic name invalid",
+)
+"""Any other reason for hanging up, such as a quota, concerns the whole connection."""
 
 Take = Callable[[], Outgoing | None]
 
@@ -71,7 +82,7 @@ class Sender:
     def blame(self, error: Exception) -> str | None:
         """After the connection has ended: the fault, if a message of ours was the cause."""
         now = self._loop.time()
-        if not isinstance(error, HungUpError):
+        if not isinstance(error, HungUpError) or error.reason not in _MAY_CONCERN_A_MESSAGE:
             return None
         cause: str | None
         if self._just_refused:
