@@ -1,7 +1,7 @@
 """How often ``scan`` reads the lines of stock sketches rightly, in random poses."""
 
 from bench.measuring import print_table
-from tests.drivers.scan.test_line_guess import trial
+from tests.drivers.lines.test_guess import trial
 from tests.support.boards import CASES, OTHERS
 
 POSES = 200

@@ -72,9 +72,33 @@ OTHERS = {
         f"Orientation: {_cells('.2f', m[::-1] + 9)} Accel: {_cells('.2f', a)}"
     ),
     "word_ids": lambda k, a, m, g: f"{('hip', 'knee')[k % 2]},{_cells('.2f', a, m)}",
+    "digit_and_space": lambda k, a, m, g: "X1 {:.3f} Y1 {:.3f} Z1 {:.3f}".format(*a / G),
+    "indices": lambda k, a, m, g: "acc[0] = {:.2f}, acc[1] = {:.2f}, acc[2] = {:.2f}".format(*a),
+    "numbered_chip": lambda k, a, m, g: f"Accel 1: {_cells('.3f', a / G)}\nMag 1: {_cells('.1f', m)}",
+    "zephyr": lambda k, a, m, g: (
+        f"[00:00:{k // 10:02}.{k % 10}00,{k * 37 % 1000:03}] \x1b[0m<inf> main: {_cells('.3f', a, m)}\x1b[0m"
+    ),
+    "tag_names_it": lambda k, a, m, g: (
+        f"[{k * 100:6}][I][accel:1]: {_cells('.3f', a / G)}\n[{k * 100:6}][I][mag:9]: {_cells('.1f', m)}"
+    ),
+    "monitor_times": lambda k, a, m, g: "\n".join(
+        f"12:59:{k / 10:06.3f} -> {name}: {_cells('.2f', vector)}"
+        for name, vector in zip("AGM", (a / G, np.degrees(g), m), strict=True)
+    ),
+    "unknown_vector_last": lambda k, a, m, g: (
+        f"Accel {' '.join(_xyz(': {:.2f}', a))}\nMag {' '.join(_xyz(': {:.2f}', m))}\n"
+        f"Other {' '.join(_xyz(': {:.2f}', m[::-1] + 9))}"
+    ),
     "unknown_keys": lambda k, a, m, g: f'{{"v":[{_cells(".2f", a)}],"f":[{_cells(".2f", m)}]}}',
 }
-WITHOUT_A_FIELD = ("six_axes", "six_axes_in_g", "unit_at_the_end", "angles_beside")
+WITHOUT_A_FIELD = (
+    "six_axes",
+    "six_axes_in_g",
+    "unit_at_the_end",
+    "angles_beside",
+    "digit_and_space",
+    "indices",
+)
 
 
 def printed(layout, pose, rng, count):

@@ -7,6 +7,7 @@ from starwatch_drivers.limits import MAX_DEVICE_FRAME_BYTES
 
 INVALID = 0
 INCOMPLETE = -1
+_TERMINAL_CODE = re.compile(rb"\x1b\[[0-9;?]*[A-Za-z]")
 
 
 class Damage:
@@ -120,6 +121,11 @@ class Framer:
             if rival > 0:
                 return INVALID
         return length
+
+
+def without_colours(text: bytes) -> bytes:
+    """Without the codes by which a logger colours a terminal's text, or moves its cursor."""
+    return _TERMINAL_CODE.sub(b"", text)
 
 
 class Lines:

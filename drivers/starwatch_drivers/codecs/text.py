@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 from starwatch_drivers.codecs.base import ABSENT, Clock, Codec, Frames, Vector, finite
-from starwatch_drivers.codecs.framing import Lines
+from starwatch_drivers.codecs.framing import Lines, without_colours
 from starwatch_drivers.codecs.line_templates import FIELD, fields_of, pattern_of
 from starwatch_drivers.codecs.packets import Carrier, Packet, Parts
 from starwatch_drivers.codecs.rows import NamedRows
@@ -82,7 +82,7 @@ class _Columns(_Layout):
         return [self._sample({name: cells[place].strip() for name, place in self._places.items()})]
 
 
-class _Templates(_Layout):
+class Templates(_Layout):
     """A sample is a run of lines. One that lacks a line lacks that line's vector."""
 
     def __init__(self, form: TextFormat) -> None:
@@ -100,6 +100,10 @@ class _Templates(_Layout):
         return any(pattern.fullmatch(line) for pattern in self._patterns)
 
     def read(self, line: str) -> list[Sample]:
+        return list(map(self._sample, self.texts(line)))
+
+    def texts(self, line: str) -> list[dict[str, str]]:
+        """For each sample that the line completes, its fields as they were printed. Raises ValueError."""
         matches = {
             at: match for at, pattern in enumerate(self._patterns) if (match := pattern.fullmatch(line))
         }
@@ -117,19 +121,19 @@ class _Templates(_Layout):
         self._next = (at + 1) % len(self._patterns)
         return samples + (self._end_sample() if self._next == 0 else [])
 
-    def _end_sample(self) -> list[Sample]:
+    def _end_sample(self) -> list[dict[str, str]]:
         named, self._named = self._named, {}
         if self._has_units and "sensor" not in named:
             return []
         for axes in VECTORS:
             if not named.keys() >= set(axes):
                 named = {name: text for name, text in named.items() if name not in axes}
-        return [self._sample(named)] if named.keys() & {"ax", "mx"} else []
+        return [named] if named.keys() & {"ax", "mx"} else []
 
 
 def _layouts(form: TextFormat) -> list[_Layout]:
     if form.lines or form.columns:
-        return [_Templates(form) if form.lines else _Columns(form)]
+        return [Templates(form) if form.lines else _Columns(form)]
     raw = TextFormat(
         columns=_MOTIONCAL_COLUMNS,
         prefix="Raw:",
@@ -192,7 +196,7 @@ class Text(Codec):
         A piece may look whole, since its last number may be cut short. But the next piece then ends it.
         """
         has_end = b"\n" in data or b"\r" in data
-        line = data[:MAX_DEVICE_FRAME_BYTES].decode(errors="replace").strip(" ")
+        line = without_colours(data[:MAX_DEVICE_FRAME_BYTES]).decode(errors="replace").strip(" ")
         is_whole = not has_end and any(layout.fits(line) for layout in self._layouts)
         self._sends_line_ends = has_end or (self._sends_line_ends and not (is_whole and self._was_whole))
         self._was_whole = is_whole
@@ -200,7 +204,9 @@ class Text(Codec):
 
     def _read(self, data: bytes | None) -> list[Sample]:
         """Nothing for a line that is not meant as a sample. Raises ValueError for a damaged one."""
-        line = "\0" if data is None else data.decode("utf-8-sig").strip(" ")
+        line = "\0" if data is None else without_colours(data).decode("utf-8-sig").strip(" ")
+        if data and not line:
+            return []
         if not line.replace("\t", "").isprintable():
             raise ValueError
         layout = next((layout for layout in self._layouts if line.startswith(layout.prefix)), None)

@@ -4,11 +4,12 @@ import asyncio
 import re
 from collections.abc import Sequence
 
+from starwatch_drivers.codecs.framing import without_colours
 from starwatch_drivers.codecs.packets import Packet, Parts
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.lines.shapes import NUMBER
 from starwatch_drivers.scan.detection import MAX_BYTES, Finding, listen, unknown_bytes
 from starwatch_drivers.scan.known_devices import recognise
-from starwatch_drivers.scan.lines.shapes import NUMBER
 from starwatch_drivers.transports import LinkError
 from starwatch_drivers.transports.ble import BleLink, Radio
 from starwatch_drivers.transports.device_settings import MAX_CHARACTERISTICS, NORDIC_UART, BleSettings
@@ -62,7 +63,7 @@ async def _listen(link: BleLink, uuids: Sequence[str], listen_s: float, address:
 
 def _as_stream(packets: list[Packet]) -> bytes:
     """As the codec will see them. Text with no line ends is a line for each notification."""
-    texts = [packet.data.rstrip(b"\0") for packet in packets]
+    texts = [without_colours(packet.data).rstrip(b"\0") for packet in packets]
     channels = sorted({packet.channel for packet in packets})
     if not all(
         text.decode(errors="replace").replace("\t", "").strip().isprintable() and text.isascii()

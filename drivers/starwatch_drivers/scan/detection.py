@@ -13,9 +13,9 @@ from starwatch_drivers.codecs.base import Codec, Frames
 from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.codecs.xsens import GO_TO_CONFIG, REQUEST_ID, message
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.lines.guess import UnsureError, guess_lines, question
+from starwatch_drivers.lines.shapes import text_lines
 from starwatch_drivers.quantities import physics
-from starwatch_drivers.scan.line_guess import UnsureError, guess_lines, question
-from starwatch_drivers.scan.lines.shapes import text_lines
 from starwatch_drivers.transports import LinkError
 from starwatch_drivers.transports.device_settings import SerialSettings
 from starwatch_drivers.transports.serial import SerialLink

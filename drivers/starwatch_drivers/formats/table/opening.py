@@ -17,6 +17,7 @@ from starwatch_drivers.formats.table.columns.shifting import check_extra_cells
 from starwatch_drivers.formats.table.columns.stated import Stated
 from starwatch_drivers.formats.table.columns.time_columns import TimeColumn
 from starwatch_drivers.formats.table.logs import TOP_LINES, Log, Rewriter
+from starwatch_drivers.formats.table.printed_lines import printed_log
 from starwatch_drivers.formats.table.sample_reader import SampleReader, Samples
 from starwatch_drivers.formats.table.table_format import TableFormat
 from starwatch_drivers.formats.table.time.clock import Steps
@@ -43,12 +44,17 @@ def open_table(file: InputFile, blocks: Blocks, job: ReadJob, known: Sequence[Ta
     lines = head.split("\n")
     # The user's columns are those of the file as it stands.
     logs = (each.log(lines[:TOP_LINES]) for each in known if not job.options.columns)
-    if log := next(filter(None, logs), None):
+    if log := next(filter(None, logs), None) or printed_log(file.path, lines[:TOP_LINES], job):
         return _open_log(file, log, head, blocks, job)
     named = (key for key in job.options.columns.values() if isinstance(key, str) and not key.isdecimal())
-    header = find_header(file.path, lines, {name.strip().casefold() for name in named})
-    stated = next(filter(None, (each.state(file, header) for each in known)), Stated())
-    layout = find_layout(file, stated.header or header, stated, job)
+    try:
+        header = find_header(file.path, lines, {name.strip().casefold() for name in named})
+        stated = next(filter(None, (each.state(file, header) for each in known)), Stated())
+        layout = find_layout(file, stated.header or header, stated, job)
+    except InputError:
+        if not (log := printed_log(file.path, lines[:TOP_LINES], job, is_last_resort=True)):
+            raise
+        return _open_log(file, log, head, blocks, job)
     return Opening(stated, layout, "\n".join(lines[header.first_row_line - 1 :]), blocks)
 
 

@@ -250,11 +250,6 @@ def test_a_serial_monitors_stamps_are_a_column_of_their_own(tmp_path):
     assert_true_values(read(save(tmp_path, lines)), ["a", "b"])
 
 
-def test_lines_of_named_values_are_referred_to_their_codec(tmp_path):
-    with pytest.raises(InputError, match="--protocol text"):
-        read(save(tmp_path, ["ax=0.1 ay=0.2 az=9.8 mx=1 my=20 mz=-40"] * 9))
-
-
 @pytest.mark.parametrize("first", ["415,19.648,", "n/a,-8.415,19.648,", "Compass test,,,"])
 def test_a_title_or_a_damaged_first_row_is_no_header(tmp_path, first):
     path = save(tmp_path, [first, *(",".join(map(str, row)) + "," for row in MAG[0])])

@@ -20,7 +20,6 @@ _MAX_NOTE_ROWS = 4
 _SAMPLE_CELLS = 200_000
 _WHOLE_SECONDS = re.compile(r"\d:\d\d:\d\d$")
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
-_NAMED_VALUE = re.compile(r"[xyz] ?[=:] ?-?\d", re.IGNORECASE)
 
 
 def _is_data(cells: Sequence[str]) -> bool:
@@ -119,12 +118,6 @@ def find_header(path: Path, lines: Sequence[str], wanted: set[str]) -> Header:
                 break
     if found:
         header = max(found, key=lambda option: option[:2])[2]
-        if not header.rows and len(_NAMED_VALUE.findall(lines[header.line - 1])) >= 3:
-            raise NotARecordingError(
-                f"{path}: line {header.line} names each of its values, as a device's own output does. Read "
-                "it with --protocol text, and a --config whose text source lists the columns.",
-                is_suspect=True,
-            )
         if not header.rows:
             raise NotARecordingError(
                 f"{path}: line {header.line} is a header, but no rows of numbers follow it. Record or "

@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass, replace
 
+from starwatch_drivers.lines.shapes import SENSOR, SKIPPED, Printed
 from starwatch_drivers.quantities import column_names, unit_names
 from starwatch_drivers.quantities import vocabulary as words
 from starwatch_drivers.quantities.column_names import Component
 from starwatch_drivers.quantities.unit_names import Vector
-from starwatch_drivers.scan.lines.shapes import SENSOR, Printed
 
 _EDGES = " \t,;:=|\"'{}<>"
 _LEADING_UNIT = re.compile(r"[\s\])]*[(\[]?([^\s,;:=()\[\]]+)[)\]]?(?=[\s,;|]|$)(?!\s*[:=])")
@@ -31,10 +31,12 @@ def labels_of(printed: Printed) -> list[Label]:
     for gaps in printed.gaps:
         units, texts = zip(("", gaps[0]), *map(_split_unit, gaps[1:]), strict=True)
         for at in range(len(gaps) - 1):
-            text = (f"{heading} {texts[at]}" if at == 0 else texts[at]).replace(SENSOR, "")
-            text = text.strip(_EDGES).lstrip("])" + _EDGES).rstrip("[(" + _EDGES)
+            text = texts[at].replace(SENSOR, "").replace(SKIPPED, "")
+            if at == 0 and not _names_a_quantity(text):
+                text = f"{heading} {text}"
+            text = text.strip(_EDGES).lstrip("])-" + _EDGES).rstrip("[(" + _EDGES)
             labels.append(Label(text, units[at + 1], not {"/", ":", "-"}.isdisjoint(gaps[at : at + 2])))
-        heading = gaps[0] if len(gaps) == 1 else ""
+        heading = gaps[0].replace(SKIPPED, "") if len(gaps) == 1 else ""
     if printed.header:
         return [replace(label, text=name) for label, name in zip(labels, printed.header, strict=True)]
     return labels
@@ -47,13 +49,14 @@ def components_of(labels: list[Label]) -> list[Component | None]:
         part and replace(part, unit=part.unit or label.unit)
         for part, label in zip(parts, labels, strict=True)
     ]
-    for at in range(len(labels) - 2):
+    at = 0
+    while at < len(labels) - 2:
         three, own = labels[at : at + 3], parts[at : at + 3]
-        axes = "".join(part.axis for part in own if part)
         are_bare = not any(_has_letters(label.text) for label in three[1:])
-        are_axes = sorted(axes) == list("xyz") and not any(part and part.kind for part in own[1:])
-        if (are_bare or are_axes) and (first := _named(three, own[0], are_bare=are_bare)):
-            parts[at : at + 3] = [replace(first, axis=axis) for axis in ("xyz" if are_bare else axes)]
+        axes = "xyz" if are_bare else _axes(own)
+        if first := axes and _named(three, own[0], are_bare=are_bare):
+            parts[at : at + 3] = [replace(first, axis=axis) for axis in axes]
+        at += 3 if first or (axes and not are_bare) else 1
     return parts
 
 
@@ -67,6 +70,19 @@ def other_quantities(labels: list[Label], parts: list[Component | None]) -> list
         run += 1
         found.append(label.is_in_a_date or bool(part and part.kind) or (is_other and run <= width))
     return found
+
+
+def _axes(three: list[Component | None]) -> str:
+    """Their order, if they are the axes of one quantity. Otherwise nothing."""
+    axes = "".join(part.axis for part in three if part)
+    if not three[0] or any(part and part.kind not in (None, three[0].kind) for part in three):
+        return ""
+    return "xyz" if axes in ("012", "123") else axes if sorted(axes) == list("xyz") else ""
+
+
+def _names_a_quantity(text: str) -> bool:
+    part = column_names.component(text)
+    return bool((part and part.kind) or column_names.kind_of(text)[0])
 
 
 def _has_letters(text: str) -> bool:

@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,21 +15,23 @@ from starwatch_drivers.codecs.base import Frames
 from starwatch_drivers.codecs.line_templates import fields_of
 from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.codecs.text import SEPARATOR
+from starwatch_drivers.lines.arrangements import (
+    Places,
+    are_copies,
+    arrangements,
+    is_only_noise,
+    may_be_angles,
+    rival_of,
+    stuck_axis,
+)
+from starwatch_drivers.lines.labels import Label, components_of, labels_of, other_quantities
+from starwatch_drivers.lines.shapes import ID_CELLS, USUAL_SHARE, Printed, printed, text_lines
 from starwatch_drivers.quantities import at_rest, column_names
 from starwatch_drivers.quantities import vocabulary as words
 from starwatch_drivers.quantities.named_vectors import NamedVector, named_vectors
 from starwatch_drivers.quantities.plausible import GRAVITY
 from starwatch_drivers.quantities.unit_names import NAMES, G, Vector
 from starwatch_drivers.samples import Floats
-from starwatch_drivers.scan.lines.arrangements import (
-    Places,
-    arrangements,
-    is_a_field,
-    may_be_angles,
-    rival_of,
-)
-from starwatch_drivers.scan.lines.labels import Label, components_of, labels_of, other_quantities
-from starwatch_drivers.scan.lines.shapes import ID_CELLS, USUAL_SHARE, Printed, printed, text_lines
 
 __all__ = ["guess_format"]
 
@@ -40,8 +43,10 @@ LETTERS: dict[Vector, str] = {"accel": "a", "mag": "m", "gyro": "g"}
 class UnsureError(Exception):
     """The lines are text, but what they mean cannot be told. The message says why."""
 
-    def __init__(self, reason: str, *, needs_more: bool = False) -> None:
+    def __init__(self, reason: str, *, needs_more: bool = False, cure: str | None = None) -> None:
         super().__init__(reason)
+        self.cure = cure
+        """What to do, where naming the numbers would not help."""
         self.needs_more = needs_more
         """Whether listening for longer may settle it."""
         self.template: list[str] | None = None
@@ -61,6 +66,20 @@ class LineGuess:
     notes: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True, slots=True)
+class NamedLines:
+    """Which number is which, for a reader that judges their units by itself."""
+
+    template: list[str]
+    units: dict[Vector, str]
+    """Of each vector that they hold: as the lines state it, or empty."""
+    time: str | None
+    """The label of {t}."""
+    counts_per_g: float | None
+    """Where the acceleration states no unit, and is as long as gravity in a converter's counts."""
+    notes: list[str]
+
+
 def guess_format(data: bytes) -> tuple[dict[str, Any], list[str]] | None:
     """A ``[sources.text]`` table and the lines that it fits, if there is no doubt about it."""
     with contextlib.suppress(UnsureError):
@@ -73,11 +92,23 @@ def guess_lines(data: bytes) -> LineGuess | None:
     """None if the bytes are not lines of text. Raises UnsureError."""
     if not (lines := text_lines(data)):
         return None
+    with _reading(lines) as reader:
+        return reader.guess()
+
+
+def name_lines(lines: list[str]) -> NamedLines:
+    """Raises UnsureError."""
+    with _reading(lines) as reader:
+        return reader.named_lines()
+
+
+@contextlib.contextmanager
+def _reading(lines: list[str]) -> Iterator["_Reader"]:
     if not (shape := printed(lines)):
         raise UnsureError("no lines with three numbers or more come again and again", needs_more=True)
     reader = _Reader(shape)
     try:
-        return reader.guess()
+        yield reader
     except UnsureError as error:
         error.template = shape.template(reader.names)
         raise
@@ -97,9 +128,7 @@ class _Reader:
         self._values = self._of_one_unit()
 
     def guess(self) -> LineGuess:
-        named = self._by_label()
-        places = self._by_physics({kind: vector.places for kind, vector in named.items()})
-        stated = {kind: vector.unit for kind, vector in named.items() if vector.unit}
+        places, stated = self._vectors()
         sizes = self._sizes(places, stated)
         self._name({kind: own for kind, own in places.items() if kind in sizes})
         if "mag" not in places:
@@ -111,6 +140,34 @@ class _Reader:
         units = sorted(frames.names or ())
         return LineGuess(table, self._shape.lines, sample, len(frames), mag_scale, units, self._notes)
 
+    def named_lines(self) -> NamedLines:
+        places, stated = self._vectors()
+        self._name(places)
+        if (at := self._time_place()) is not None:
+            self.names[at] = "t"
+        units = {kind: stated.get(kind, ("",))[0] for kind in places}
+        time = None if at is None else self._labels[at].text
+        length = float(np.median(np.linalg.norm(self._values[:, places["accel"]], axis=1)))
+        per_g = None if units["accel"] else at_rest.counts_per_g(length)
+        template = self._shape.template(self.names)
+        self._checked({"lines": template})
+        return NamedLines(template, units, time, per_g, self._notes)
+
+    def _vectors(self) -> tuple[dict[Vector, Places], dict[Vector, tuple[str, float]]]:
+        """Where each is, and the units that the lines state."""
+        named = self._by_label()
+        places = self._by_physics({kind: vector.places for kind, vector in named.items()})
+        self._refuse_if_stuck(places)
+        return places, {kind: vector.unit for kind, vector in named.items() if vector.unit}
+
+    def _time_place(self) -> int | None:
+        """Of a number that is labelled as the time, and counts up."""
+        for at, label in enumerate(self._labels):
+            said = {token.word for token in column_names.tokens(label.text)}
+            if said and said <= words.TIME and _counts_up(self._values[:, at]):
+                return at
+        return None
+
     def _name(self, places: dict[Vector, Places]) -> None:
         for kind, own in places.items():
             for axis, at in zip("xyz", own, strict=True):
@@ -119,8 +176,7 @@ class _Reader:
     def _of_one_unit(self) -> Floats:
         values, ids = self._shape.values, self._shape.ids
         for at in range(0 if ids else min(ID_CELLS, len(self.names))):
-            part = self._parts[at]
-            if not (part and part.kind) and _is_an_id(values[:, at], self._labels[at], values):
+            if not self._parts[at] and _is_an_id(values[:, at], self._labels[at], values):
                 self.names[at], ids = "sensor", list(map(str, values[:, at]))
                 break
         return values[np.array(ids) == Counter(ids).most_common(1)[0][0]] if ids else values
@@ -130,19 +186,27 @@ class _Reader:
         chosen: dict[Vector, NamedVector] = {}
         for vector in named_vectors(self._parts):
             values = self._values[:, vector.places]
-            if vector.kind == "mag" and not values.any():
-                self._notes.append("Its magnetic field is always zero. Check the magnetometer.")
+            if vector.kind == "mag" and (fault := _field_fault(values)):
+                self._notes.append(f"Its magnetic field is dead: {fault}. Check the magnetometer.")
             elif vector.kind == "accel" and "linear" in self._labels[vector.places[0]].text.lower():
                 chosen |= {} if "accel" in chosen or not at_rest.accel_unit(values) else {"accel": vector}
-            elif (
-                first := chosen.setdefault(vector.kind, vector)
-            ) is not vector and first.rank == vector.rank:
+            elif (first := chosen.setdefault(vector.kind, vector)) is vector or first.rank != vector.rank:
+                continue
+            elif are_copies(self._values[:, first.places], values):
+                self._notes.append(f"It seems to print its {NAMES[vector.kind]} twice. One of them is read.")
+            else:
                 self._name({kind: one.places for kind, one in chosen.items()})
                 raise UnsureError(f"the lines have more than one {NAMES[vector.kind]}")
-        if "mag" in chosen and not is_a_field(self._values[:, chosen["mag"].places]):
-            self._name({kind: one.places for kind, one in chosen.items()})
-            raise UnsureError("what is labelled as the field does not keep its length; lay the unit still")
         return chosen
+
+    def _refuse_if_stuck(self, places: dict[Vector, Places]) -> None:
+        accel = self._values[:, places["accel"]]
+        if (at := stuck_axis(accel)) is not None:
+            raise UnsureError(
+                f"the {'xyz'[at]} axis of its acceleration is stuck at {accel[0, at]:g}",
+                needs_more=True,
+                cure="No setting mends that. Check the chip, and how the sketch reads it.",
+            )
 
     def _by_physics(self, known: dict[Vector, Places]) -> dict[Vector, Places]:
         values = self._values
@@ -157,7 +221,10 @@ class _Reader:
         if len(values) < ENOUGH_FOR_NOISE:
             raise UnsureError("too few lines have come", needs_more=True)
         if not ranked:
-            raise UnsureError("no three numbers are as long as gravity in a usual unit; lay the unit still")
+            raise UnsureError(
+                "no three numbers are as long as gravity in a usual unit, and as steady. Lay the unit still; "
+                "if it prints only angular rates or angles, make it print its acceleration"
+            )
         places = ranked[0].places
         if rival_of(ranked):
             self._name(places)
@@ -211,14 +278,18 @@ class _Reader:
         """Plain columns where they read the same as the template, since they are easier to edit."""
         template = self._shape.template(self.names)
         table: dict[str, Any] = {"lines": template, **scales}
-        frames = self._read(table)
-        if frames is None or len(frames) < len(self._shape.values) / 2:
-            raise UnsureError("its lines cannot be told apart; give each a label")
+        frames = self._checked(table)
         if len(template) == 1 and (columns := _columns(template[0])):
             plain = {"columns": columns, **scales}
             if (same := self._read(plain)) is not None and np.array_equal(same.accel, frames.accel):
                 return plain, frames
         return table, frames
+
+    def _checked(self, table: dict[str, Any]) -> Frames:
+        frames = self._read(table)
+        if frames is None or len(frames) < len(self._shape.values) / 2:
+            raise UnsureError("its lines cannot be told apart; give each a label")
+        return frames
 
     def _read(self, table: dict[str, Any]) -> Frames | None:
         try:
@@ -226,6 +297,15 @@ class _Reader:
         except ValueError:
             return None
         return codec.feed("\n".join([*self._shape.lines, ""]).encode())
+
+
+def _field_fault(field: Floats) -> str | None:
+    """Why (n, 3) values that are labelled as the field cannot be it."""
+    if len(np.unique(field)) == 1:
+        return f"it is always {field[0, 0]:.10g} on every axis" if field.any() else "it is always zero or nan"
+    if len(field) >= ENOUGH_FOR_NOISE and (at := stuck_axis(field)) is not None:
+        return f"its {'xyz'[at]} axis is stuck at {field[0, at]:.10g}"
+    return "it is only noise" if is_only_noise(field) else None
 
 
 def _columns(template: str) -> list[str] | None:
@@ -268,16 +348,16 @@ def _is_an_id(column: Floats, label: Label, values: Floats) -> bool:
 def question(error: UnsureError, lines: list[str]) -> str:
     """Shows the lines, and asks for what is missing."""
     shown = [line for line in lines if line][-max(len(error.template or ()), 4) :]
+    what = "use its lines" if error.cure else "tell what its lines mean"
     text = [
-        f"cannot tell what its lines mean, since {error}. They look like:",
+        f"cannot {what}, since {error}. They look like:",
         "",
         *(f"  {line}" for line in shown),
         "",
     ]
-    if not error.template:
-        return "\n".join(
-            [*text, "Print three numbers for each vector, or describe the lines as in docs/protocols.md."]
-        )
+    if error.cure or not error.template:
+        cure = "Print three numbers for each vector, or describe the lines as in docs/protocols.md."
+        return "\n".join([*text, error.cure or cure])
     return "\n".join(
         [
             *text,

@@ -13,7 +13,7 @@ from itertools import pairwise, permutations, product
 import numpy as np
 
 from starwatch_drivers.quantities import at_rest
-from starwatch_drivers.quantities.plausible import GRAVITY, TURNING, Range
+from starwatch_drivers.quantities.plausible import GRAVITY, RAW_COUNTS, TURNING, Range
 from starwatch_drivers.quantities.unit_names import G, Vector
 from starwatch_drivers.samples import Floats
 
@@ -41,6 +41,8 @@ class Costs:
     """Most sketches print physical units."""
     quiet_share: float = 0.015
     """The noise of gravity or of the field, as a share of its length, in a noisy chip at rest."""
+    most_noise_share: float = 0.04
+    """Anything noisier is never taken for gravity, since a resting gyroscope's bias may be as long."""
     least_field: float = 0.15
     """Anything shorter is never taken for the field, since a resting gyroscope reads that."""
     field_ut: Range = Range(15.0, 150.0)  # noqa: RUF009
@@ -120,6 +122,32 @@ def is_a_field(vectors: Floats) -> bool:
     return _is_steady(np.linalg.norm(vectors, axis=1))
 
 
+def is_only_noise(vectors: Floats) -> bool:
+    """Whether (n, 3) values have no length that lasts from one sample to the next."""
+    return not is_a_field(vectors) and _noises(vectors).mean() >= GRAVITY.steady_within * _length(vectors)
+
+
+def stuck_axis(vectors: Floats) -> int | None:
+    """An axis of (n, 3) values that never changes, where that is no chance.
+
+    Rounding can hide a quiet axis's noise. So it must read a converter's full scale without being the whole
+    vector, or else both others must take three values or more.
+    """
+    kinds = np.array([len(np.unique(axis)) for axis in vectors.T])
+    for at in np.flatnonzero(kinds == 1).tolist():
+        is_at_full_scale = any(abs(vectors[0, at]) in (size, size - 1) for size in RAW_COUNTS.mid_scales)
+        if (is_at_full_scale and np.delete(vectors, at, axis=1).any()) or (kinds >= 3).sum() == 2:
+            return int(at)
+    return None
+
+
+def are_copies(first: Floats, second: Floats) -> bool:
+    """Whether two (n, 3) vectors always point the same way, as one reading that is printed twice does."""
+    lengths = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
+    agree = (first * second).sum(axis=1) >= math.cos(math.radians(COSTS.same_angle_deg)) * lengths
+    return bool(agree.mean() > 0.5)
+
+
 def _choices(costs: dict[Places, float], known: Places | None) -> Iterator[tuple[Places | None, float]]:
     if known:
         yield known, 0.0
@@ -177,7 +205,7 @@ def _accel_cost(vectors: Floats) -> float:
     if (error := abs(_length(vectors) * unit[1] / G - 1)) > GRAVITY.steady_within:
         return math.inf
     is_physical = unit[1] in (1.0, G, G / 1000)
-    if not is_physical and not _is_in_counts(vectors):
+    if (not is_physical and not _is_in_counts(vectors)) or _noise_share(vectors) > COSTS.most_noise_share:
         return math.inf
     noisy = _beyond(_noise_share(vectors) / COSTS.quiet_share)
     return (error / COSTS.gravity_error) ** 2 / 2 + COSTS.counts * (not is_physical) + noisy
