@@ -2,8 +2,10 @@
 
 import json
 
+import pytest
+
 from starwatch.simulation import Move, Scenario, Unit, write_recording
-from tests.support.daemon import FAST
+from tests.support.daemon import FAST, Relay
 from tests.support.programs import starwatch, wait_for
 from tests.test_messages import validator
 
@@ -51,3 +53,27 @@ def test_an_event_during_an_outage_arrives_after_it(broker, run_daemon, tmp_path
     broker.start()
     event = heard.wait("starwatch/events")
     assert heard.wait("starwatch/backlog", lambda snapshot: "events" in snapshot)["events"] == [event]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_an_event_that_a_silent_link_swallows_arrives_after_all(broker, run_daemon, tmp_path, restarts):
+    heard = broker.subscribe()
+    record(tmp_path, 60, LEVEL, Move("2", 3.5, 4.5, TIPPED))
+    with Relay(broker.port) as relay:
+        daemon = run_daemon(CONFIG + "[mqtt]\ntimeout_s = 60\n", port=relay.port)
+        heard.wait("starwatch/attitudes")
+        relay.mode = "black hole"
+        wait_for(lambda: 'turned: unit "2" by 25.0°' in daemon.log)
+        assert "stopped answering" not in daemon.log
+        assert not heard.messages("starwatch/events")
+        relay.mode = "cut"
+        wait_for(lambda: "lost the connection" in daemon.log)
+        if restarts:
+            assert daemon.stop() == 0
+            record(tmp_path, 60, TIPPED)
+            run_daemon(CONFIG)
+        relay.mode = "open"
+        events = heard.wait("starwatch/backlog", lambda snapshot: "events" in snapshot)["events"]
+        heard.wait("starwatch/events")
+        wait_for(lambda: not (tmp_path / "state/events.sqlite").exists())
+    assert heard.messages("starwatch/events") == events

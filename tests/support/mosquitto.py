@@ -154,14 +154,20 @@ class Mosquitto:
 
 
 class DaemonProcess:
-    """``starwatch run`` on a config file. Its log goes to a file beside that."""
+    """``starwatch run`` on a config file. Its log goes to a file beside that.
 
-    def __init__(self, config, env=None):
+    ``launcher`` is a command that becomes the daemon, such as ``nsenter``.
+    """
+
+    def __init__(self, config, env=None, launcher=()):
         self.config = config
         self._log = config.with_suffix(".log")
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
-                [*STARWATCH, "run", "--config", config], stdout=log, stderr=log, env=os.environ | (env or {})
+                [*launcher, *STARWATCH, "run", "--config", config],
+                stdout=log,
+                stderr=log,
+                env=os.environ | (env or {}),
             )
 
     def __enter__(self):
@@ -206,11 +212,11 @@ def run_daemon(broker, tmp_path):
     """
     started = []
 
-    def start(text, *, name="starwatch", port=None, env=None):
+    def start(text, *, name="starwatch", port=None, env=None, launcher=()):
         config = tmp_path / f"{name}.toml"
         config.write_text(text)
         started.append(
-            DaemonProcess(config, {"STARWATCH_MQTT__PORT": str(port or broker.port)} | (env or {}))
+            DaemonProcess(config, {"STARWATCH_MQTT__PORT": str(port or broker.port)} | (env or {}), launcher)
         )
         return started[-1]
 

@@ -29,6 +29,7 @@ from starwatch.service.outlets.registry import outlets_of
 from starwatch.service.outlets.to_page import ToPage
 from starwatch.service.preflight import cautions, preflight
 from starwatch.service.publish.outbox import Outbox
+from starwatch.service.publish.outbox_store import EVENTS
 from starwatch.service.publish.publisher import Publisher
 from starwatch.service.reloader import Reloader
 from starwatch.service.replay_clock import on_replay_clock
@@ -63,8 +64,8 @@ class Daemon:
         self._pipeline = Pipeline(on_replay_clock(config), run=self._run, calibrations=self._calibrations)
         self._folder = StateFolder(state_path(config))
         self._state = SavedState(self._folder, self._pipeline)
-        self._outbox = Outbox(config.outbox, self._folder)
-        self._publisher = Publisher(config.mqtt, self._outbox, run=self._run)
+        self._outboxes = Outbox(config.outbox, self._folder), Outbox(config.outbox, self._folder, EVENTS)
+        self._publisher = Publisher(config.mqtt, *self._outboxes, run=self._run)
         self._broker: KeptOpen[int] | None = None
         if config.mqtt.embedded:
             self._broker = KeptOpen(
@@ -109,9 +110,11 @@ class Daemon:
             self._state.restore()
             self._tell_setup()
             stack.push_async_callback(self._state.save)
-            stack.push_async_callback(self._outbox.close)
-            await self._outbox.open()
-            chores: list[Awaitable[None]] = [self._publisher.run(), self._outbox.run(), self._state.run()]
+            for outbox in self._outboxes:
+                stack.push_async_callback(outbox.close)
+                await outbox.open()
+            chores: list[Awaitable[None]] = [self._publisher.run(), self._state.run()]
+            chores += [outbox.run() for outbox in self._outboxes]
             if self._commands:
                 chores.append(self._commands.run())
             await first_to_end(*chores, self._work(sources))
@@ -150,6 +153,7 @@ class Daemon:
         self._tell_setup()
         self._tell_info()
         self._publisher.try_again()
+        self._state.accept_loss()
 
     def _mqtt_source(self, settings: HubSettings) -> HubSource | SampleSource:
         if settings.hears_gateways:
@@ -201,7 +205,7 @@ class Daemon:
             },
             "mqtt": self._publisher.health() | {"refused": refused},
             "solver": loop.schedule.health(now),
-            "outbox": self._outbox.health(),
+            "outbox": self._publisher.outbox_health(),
             "recorder": None,
             "http": None,
             "embedded_broker": self._broker.health() if self._broker else None,

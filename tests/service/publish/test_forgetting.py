@@ -10,6 +10,7 @@ from starwatch.service.host.state_folder import StateFolder
 from starwatch.service.outlets.outlet import Solved
 from starwatch.service.outlets.registry import outlets_of
 from starwatch.service.publish.outbox import Outbox
+from starwatch.service.publish.outbox_store import EVENTS, SNAPSHOTS
 from starwatch.service.publish.publisher import Publisher
 from tests.service.web import made_up
 from tests.support.daemon import Relay
@@ -22,7 +23,8 @@ class Outlets:
     def __init__(self, port, folder):
         config = Config.model_validate({"mqtt": {"port": port, "home_assistant": True}})
         self.folder = StateFolder(folder)
-        self.publisher = Publisher(config.mqtt, Outbox(config.outbox, self.folder), run=made_up.RUN)
+        outboxes = (Outbox(config.outbox, self.folder, contents) for contents in (SNAPSHOTS, EVENTS))
+        self.publisher = Publisher(config.mqtt, *outboxes, run=made_up.RUN)
         self._outlets = outlets_of(config, self.publisher, hub=None)
 
     def tell(self, method, *arguments):

@@ -11,6 +11,7 @@ import pytest
 from starwatch.config.mqtt import OutboxSettings
 from starwatch.service.host.state_folder import StateFolder
 from starwatch.service.publish.outbox import Outbox
+from tests.support.programs import running, until
 from tests.support.stored import STORED
 
 
@@ -130,3 +131,15 @@ async def test_the_cap_drops_what_is_set_aside_first(tmp_path):
     health = outbox.health()
     assert (health["waiting"], health["set_aside"] + health["dropped"]) == (101, 100)
     assert "outbox.max_mb" in health["fault"]
+
+
+async def test_a_file_that_cannot_be_opened_at_the_start_is_delivered_once_it_can(tmp_path):
+    (path := tmp_path / "state").touch()  # in the way of the folder
+    async with opened(path) as outbox:
+        assert "cannot use" in outbox.health()["fault"]
+        path.unlink()
+        path.mkdir()
+        shutil.copy(STORED / "outbox-1.sqlite", path / "outbox.sqlite")
+        async with running(outbox.run()):
+            await until(lambda: outbox.health()["fault"] is None)
+        assert await emptied(outbox) == [b'{"seq":0}', b'{"seq":1}']

@@ -76,7 +76,7 @@ def stored(path, topic="/starwatch/attitudes"):
 
 
 @pytest.mark.parametrize("limits", [{}, {"max_file_s": 1}, {"max_file_mb": 0.01}])
-def test_replay_gives_the_live_snapshots_exactly(tmp_path, limits):
+def test_replay_gives_the_live_messages_exactly(tmp_path, limits):
     live, health = record(tmp_path, limits=limits)
     files = sorted(tmp_path.iterdir())
     assert (len(files) > 2) == bool(limits)

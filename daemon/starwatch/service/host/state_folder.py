@@ -3,14 +3,19 @@
 import errno
 import fcntl
 import itertools
+import math
 import os
+import shutil
 import threading
 from pathlib import Path
 from urllib.parse import quote
 
 from starwatch.config.root import Config
+from starwatch_drivers.common.ordering import natural_order
 
 _MAX_NAME = 200  # of the 255 bytes that a file's name may have
+SPARE_BYTES = 4_000_000  # enough to write state.json anew for the most sensors
+SPARE_SHARE = 0.25  # of a disk that is too small for that
 
 
 def state_path(config: Config) -> Path:
@@ -45,6 +50,13 @@ class StateFolder:
                 raise OSError(errno.EBUSY, "another starwatch uses this folder")
             return self.path
 
+    def room_bytes(self, of_spare: float = 0.0) -> float:
+        """What may be written while room is left for ``state.json``, or all but ``of_spare`` of that room."""
+        disk = shutil.disk_usage(self.path)
+        if not disk.total:  # some network file systems do not say
+            return math.inf
+        return disk.free - (1 - of_spare) * min(SPARE_BYTES, SPARE_SHARE * disk.total)
+
     def release(self) -> None:
         if self._descriptor is not None:
             os.close(self._descriptor)
@@ -67,6 +79,12 @@ def set_aside(path: Path) -> Path:
     """Rename a file that cannot be used, without overwriting an earlier one. Returns its new path."""
     names = (path.with_name(f"{path.name}.set-aside-{number}") for number in itertools.count(1))
     return path.rename(next(name for name in names if not name.exists()))
+
+
+def last_set_aside(path: Path) -> Path | None:
+    return max(
+        path.parent.glob(f"{path.name}.set-aside-*"), key=lambda each: natural_order(each.name), default=None
+    )
 
 
 def cause_of(error: Exception) -> str:

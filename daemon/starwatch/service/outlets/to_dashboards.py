@@ -3,15 +3,13 @@
 import asyncio
 import logging
 import math
-from collections import deque
 
 from starwatch.mqtt.subscription import retained_on
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.outlets.outlet import Message, Outlet, Solved
-from starwatch.service.publish.publisher import BACKLOG_DELAY_S, Publisher
+from starwatch.service.publish.publisher import Publisher
 from starwatch.service.publish.sensor_topics import MAX_ENTRY_BYTES
 from starwatch_drivers.common.wording import abridged, quoted
-from starwatch_drivers.limits import MAX_SENSORS
 
 log = logging.getLogger(__name__)
 
@@ -19,27 +17,17 @@ MOST_LOGGED = 12
 
 
 class EventsTopic(Outlet):
-    """``events``. Those of an outage wait in memory; the snapshots in the outbox hold them for good."""
+    """``events``."""
 
     def __init__(self, publisher: Publisher) -> None:
         self._publisher = publisher
-        self._waiting: deque[Message] = deque(maxlen=MAX_SENSORS)
-        self._away_s = -math.inf
-        """When the broker was last seen to be away."""
 
     def snapshot(self, solved: Solved) -> None:
         if events := solved.message.get("events"):
-            self._waiting.extend(events)
+            for event in events:
+                self._publisher.event(encode(event))
             turns = (f"unit {quoted(event['sensor'])} by {event['angle_deg']:.1f}°" for event in events)
             log.info("turned: %s", abridged(turns, MOST_LOGGED))
-        if not self._publisher.connection.connected:
-            self._away_s = solved.snapshot.t
-        elif solved.snapshot.t >= self._away_s + BACKLOG_DELAY_S:
-            self.finish()
-
-    def finish(self) -> None:
-        while self._waiting:
-            self._publisher.send(self._publisher.topics.events, encode(self._waiting.popleft()))
 
 
 class PerAngleTopics(Outlet):

@@ -1,11 +1,11 @@
-"""Sending the outbox to ``backlog``, oldest first and a batch at a time."""
+"""Sending what an outbox holds, oldest first and a batch at a time."""
 
 import asyncio
 from collections import deque
 from functools import partial
 from typing import NoReturn
 
-from starwatch.service.publish.live_snapshots import LiveSnapshots
+from starwatch.service.publish.live_messages import LiveMessages
 from starwatch.service.publish.outbox import Outbox
 from starwatch.service.publish.outbox_store import Row
 from starwatch.service.publish.outgoing import Outcome, Outgoing
@@ -17,9 +17,9 @@ REFUSED_PAUSE_S = 2.0
 
 
 class Backlog:
-    """Good for one connection. A snapshot leaves the outbox only once the broker has accepted it."""
+    """Good for one connection. A message leaves the outbox only once the broker has accepted it."""
 
-    def __init__(self, topic: str, outbox: Outbox, live: LiveSnapshots) -> None:
+    def __init__(self, topic: str, outbox: Outbox, live: LiveMessages) -> None:
         self._topic = topic
         self._outbox = outbox
         self._live = live
@@ -32,7 +32,7 @@ class Backlog:
     async def run(self, sender: Sender) -> NoReturn:
         is_refused = False
         while True:
-            # A snapshot that is still in flight may yet need its place in the order.
+            # A message that is still in flight may yet need its place in the order.
             rows = await self._outbox.oldest(self._live.oldest_number, sender.max_payload_bytes(self._topic))
             if rows:
                 # One is enough to learn whether the broker has changed its mind.

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from starwatch.mqtt.client import SilenceError
-from starwatch.service.publish.live_snapshots import AGE_STEP_S
+from starwatch.service.publish.live_messages import AGE_STEP_S
 from starwatch.service.publish.send_window import InFlight
 
 SIGNS = 3  # of slowness, within ``SIGNS_WITHIN_S``; fewer may be a hiccup

@@ -1,7 +1,7 @@
-"""Snapshots that the broker has not accepted: in memory at once, and on disk a moment later.
+"""Messages that the broker has not accepted: in memory at once, and on disk a moment later.
 
 The disk is touched only from a thread, and only when there is something to keep. While it fails, the newest
-snapshots wait in memory.
+messages wait in memory.
 """
 
 import asyncio
@@ -12,11 +12,12 @@ import sqlite3
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
 
 from starwatch.config.mqtt import OutboxSettings
 from starwatch.service.host.state_folder import StateFolder, cause_of
-from starwatch.service.publish.outbox_store import OutboxStore, Row, is_unusable
+from starwatch.service.publish.outbox_store import SNAPSHOTS, Contents, OutboxStore, Row, is_unusable
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -28,14 +29,18 @@ OVERFLOW_SHOWN_S = 60.0
 MAX_MEMORY_BYTES = 16_000_000
 BATCH_ROWS = 25
 BATCH_BYTES = 256_000
-FULL = "it is full, so its oldest snapshots are dropped. Mend the link or the broker, or raise outbox.max_mb"
+FULL = "it is full, so its oldest {} are dropped. Mend the link or the broker, or raise outbox.max_mb"
 
 
 class Outbox:
     """Call ``open``, keep ``run`` going, and ``close`` in the end."""
 
-    def __init__(self, settings: OutboxSettings, folder: StateFolder) -> None:
-        self._store = OutboxStore(folder, int(settings.max_mb * 1e6))
+    def __init__(self, settings: OutboxSettings, folder: StateFolder, contents: Contents = SNAPSHOTS) -> None:
+        self._store = OutboxStore(folder, int(settings.max_mb * 1e6), contents)
+        self._name = contents.name
+        self._full = FULL.format(contents.name)
+        self._is_recovered = False
+        """Whether we know what an earlier run left. Until then, it is tried again and again."""
         self._thread = ThreadPoolExecutor(1, "outbox")
         self._busy = asyncio.Lock()
         self._changed = asyncio.Event()
@@ -66,7 +71,7 @@ class Outbox:
             "kept": self._kept,
             "set_aside": self._store.too_large + len(self._too_large),
             "dropped": self._dropped + self._store.dropped,
-            "fault": self._disk_fault or self._file_fault or (FULL if self._is_overflowing else None),
+            "fault": self._disk_fault or self._file_fault or (self._full if self._is_overflowing else None),
         }
 
     @property
@@ -126,10 +131,8 @@ class Outbox:
             return rows
 
     async def open(self) -> None:
-        highest = await self._on_disk(self._store.recover)
-        self.next_number = max(self.next_number, (highest or 0) + 1)
-        if self.waiting:
-            log.info("%d snapshots from an earlier run wait in the outbox", self.waiting)
+        if not await self._recover():
+            self._changed.set()
 
     async def run(self) -> None:
         while True:
@@ -146,41 +149,74 @@ class Outbox:
         await self._on_disk(self._store.close)
         self._thread.shutdown()
         if self._store.count:
-            log.info("%d snapshots wait in %s for the next run", self._store.count, self._store.path)
+            log.info("%d %s wait in %s for the next run", self._store.count, self._name, self._store.path)
         if self._store.too_large:
             log.warning(
-                "%d snapshots that were too large stay in %s", self._store.too_large, self._store.path
+                "%d %s that were too large stay in %s", self._store.too_large, self._name, self._store.path
             )
         if self._unsaved:
-            log.error("%d snapshots were neither delivered nor stored, and are lost", len(self._unsaved))
+            log.error("%d %s were neither delivered nor stored, and are lost", len(self._unsaved), self._name)
 
     async def _save(self) -> bool:
+        """Whether the file is up to date."""
         async with self._busy:
-            fresh, delivered, too_large = dict(self._unsaved), set(self._delivered), dict(self._too_large)
-            overflowed = self._store.overflowed
-
-            def write() -> bool:
-                self._store.remove(delivered)
-                if fresh:
-                    self._store.add(fresh)
-                self._store.mark_too_large(too_large)
-                return True
-
-            if not await self._on_disk(write):
+            if not (self._is_recovered or await self._recover()):
+                self._delivered.clear()  # none of them came from the file
                 return False
-            self._delivered -= delivered
-            for number in too_large:
-                self._too_large.pop(number, None)
+            return (
+                await self._remove_delivered() and await self._add_unsaved() and await self._mark_too_large()
+            )
+
+    async def _recover(self) -> bool:
+        highest = await self._on_disk(self._store.recover)
+        if highest is not None:
+            self._is_recovered, self._disk_fault = True, None
+        self.next_number = max(self.next_number, (highest or 0) + 1)
+        if self._store.count:
+            log.info("%d %s from an earlier run wait in the outbox", self._store.count, self._name)
+        return self._is_recovered
+
+    async def _remove_delivered(self) -> bool:
+        delivered, held = set(self._delivered), self._store.count
+        if not await self._write(partial(self._store.remove, delivered)):
+            return False
+        self._delivered -= delivered
+        if held and not self._store.count and not self._unsaved:
+            self._disk_fault = None  # all is delivered, and its room is free again
+        return True
+
+    async def _add_unsaved(self) -> bool:
+        """A batch at a time, so that as many are stored as there is room for."""
+        fresh, overflowed = dict(self._unsaved), self._store.overflowed
+        rows = iter(fresh.items())
+        while batch := dict(_batch(rows)):
+            if not await self._write(partial(self._store.add, batch)):
+                return False
+            for number in batch:
+                self._forget(number)
             if self._store.overflowed > overflowed:
                 if not self._is_overflowing:
-                    log.error("the outbox: %s", FULL)
+                    log.error("the outbox: %s", self._full)
                 self._overflowed_s = time.monotonic()
-            for number in fresh:
-                self._forget(number)
-            if fresh and self._disk_fault:
-                self._disk_fault = None
-                log.info("the outbox can be written again")
+        if fresh and self._disk_fault:
+            self._disk_fault = None
+            log.info("the outbox can be written again")
+        return True
+
+    async def _mark_too_large(self) -> bool:
+        too_large = {number: size for number, size in self._too_large.items() if number not in self._unsaved}
+        if not await self._write(partial(self._store.mark_too_large, too_large)):
+            return False
+        for number in too_large:
+            self._too_large.pop(number, None)
+        return True
+
+    async def _write(self, change: Callable[[], None]) -> bool:
+        def job() -> bool:
+            change()
             return True
+
+        return bool(await self._on_disk(job))
 
     def _forget(self, number: int) -> None:
         self._unsaved_bytes -= len(self._unsaved.pop(number, b""))
@@ -204,8 +240,9 @@ class Outbox:
 
     def _report_disk(self, error: Exception) -> None:
         fault = (
-            f"cannot use the outbox {self._store.path}: {cause_of(error)}. Snapshots that miss the broker "
-            "wait in memory only. Make room, or set state_dir to a writable folder of this daemon's own"
+            f"cannot use the outbox {self._store.path}: {cause_of(error)}. "
+            f"{self._name.capitalize()} that miss the broker wait in memory only. "
+            "Make room, or set state_dir to a writable folder of this daemon's own"
         )
         if fault != self._disk_fault:
             self._disk_fault = fault

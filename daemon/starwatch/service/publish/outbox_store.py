@@ -1,25 +1,43 @@
 """The outbox's SQLite file. It exists only while it holds something. One thread uses it, and calls block."""
 
+import errno
+import os
 import sqlite3
 import zlib
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from starwatch.service.host.state_folder import StateFolder, set_aside
 
-FILE_NAME = "outbox.sqlite"
 VERSION = 1
 PAGE_BYTES = 4096
 _INDEX_BYTES = 32768  # of the -shm file
+_EMPTY_BYTES = _INDEX_BYTES + 4 * PAGE_BYTES
+_COMPANIONS = ("-wal", "-shm")
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 _WAITING = "snapshots"
 _TOO_LARGE = "too_large"  # made when first needed; a release that does not know it reads the rest as before
 
 Row = tuple[int, bytes]
-"""A snapshot's number in the outbox, and its payload."""
+"""A message's number in the outbox, and its payload."""
+
+
+@dataclass(frozen=True, slots=True)
+class Contents:
+    """What an outbox is for. Each kind of message has one of its own."""
+
+    name: str
+    file_name: str
+    of_spare: float
+    """The share that it may take of the room that is left for ``state.json``."""
+
+
+SNAPSHOTS = Contents("snapshots", "outbox.sqlite", of_spare=0.0)
+EVENTS = Contents("events", "events.sqlite", of_spare=0.5)  # few, and not to be crowded out by snapshots
 
 
 class NewerVersionError(sqlite3.DatabaseError):
@@ -35,8 +53,8 @@ def is_unusable(error: Exception) -> bool:
 class OutboxStore:
     """Rows in order of number. Payloads are compressed, which spares the disk and adds a checksum."""
 
-    def __init__(self, folder: StateFolder, max_bytes: int) -> None:
-        self.path = folder.path / FILE_NAME
+    def __init__(self, folder: StateFolder, max_bytes: int, contents: Contents) -> None:
+        self.path = folder.path / contents.file_name
         self.count = 0
         self.too_large = 0
         """How many are set aside. They are not in ``count``."""
@@ -45,8 +63,9 @@ class OutboxStore:
         """How many of the dropped made room for newer ones."""
         self._tables = [_WAITING]
         self._folder = folder
+        self._of_spare = contents.of_spare
         self._database: sqlite3.Connection | None = None
-        log_bytes = min(max_bytes // 4, 4_000_000)
+        self._log_bytes = log_bytes = min(max_bytes // 4, 4_000_000)
         self._max_pages = (max_bytes - log_bytes - _INDEX_BYTES) // PAGE_BYTES
         self._log_pages = log_bytes // 2 // PAGE_BYTES
 
@@ -59,8 +78,11 @@ class OutboxStore:
         return max(self._number(f"SELECT coalesce(max(number), 0) FROM {table}") for table in self._tables)
 
     def add(self, payloads: Mapping[int, bytes]) -> None:
-        """Store them, and drop the oldest rows beyond the cap."""
+        """Store them, and drop the oldest beyond the cap. Raises ``OSError`` rather than fill the disk."""
         rows = [(number, zlib.compress(payload, 1)) for number, payload in sorted(payloads.items())]
+        # Rows may leave their pages half empty, and each page goes to the log before it goes to the file.
+        if self._room_bytes() < 4 * sum(len(packed) for _, packed in rows):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         added, dropped = 0, Counter[str]()
         with self._open() as database:
             for row in rows:
@@ -70,6 +92,7 @@ class OutboxStore:
         self._discount(dropped)
         self.dropped += dropped.total()
         self.overflowed += dropped.total()
+        self._keep_log_short()
 
     def mark_too_large(self, sizes: Mapping[int, int]) -> None:
         """Move rows out of the others' way. ``sizes`` holds the length of each one's payload."""
@@ -88,15 +111,41 @@ class OutboxStore:
         self._tables = [_TOO_LARGE, _WAITING]
         self.count -= moved
         self.too_large += added
+        self._keep_log_short()
 
     def remove(self, numbers: Collection[int]) -> None:
-        """Delete these rows, and the file if no other is left."""
+        """Delete these rows, or the file if no other is left. Only the former needs room on the disk."""
         if self._database is None:
             return
-        self._delete(numbers)
-        if not self.count and not self.too_large:
+        if self._holds_only(numbers):
             self.close()
-            self.path.unlink(missing_ok=True)
+            for suffix in ("", *_COMPANIONS):
+                Path(f"{self.path}{suffix}").unlink(missing_ok=True)
+            self.count = self.too_large = 0
+        elif numbers:
+            self._delete(numbers)
+            self._keep_log_short()
+
+    def _holds_only(self, numbers: Collection[int]) -> bool:
+        if len(numbers) < self.count + self.too_large:
+            return False
+        query = " UNION ALL ".join(f"SELECT number FROM {table}" for table in self._tables)
+        return all(number in numbers for (number,) in self._open().execute(query).fetchall())
+
+    def _room_bytes(self) -> float:
+        """What is free, less what the file must still grow by."""
+        self._folder.claim()
+        if self._database is None:
+            owed_bytes = 0 if self.path.exists() else _EMPTY_BYTES
+        else:
+            owed_bytes = max(0, self._number("PRAGMA page_count") * PAGE_BYTES - self.path.stat().st_size)
+        return self._folder.room_bytes(self._of_spare) - owed_bytes
+
+    def _keep_log_short(self) -> None:
+        """Even deletions lengthen the write-ahead log, so it is emptied at once when room is short."""
+        if self._room_bytes() < self._log_bytes:
+            with suppress(sqlite3.OperationalError):  # the change is made, whether or not this works
+                self._open().execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def rows(self, before: int) -> Iterator[Row]:
         """The waiting rows below a number, oldest first."""
@@ -139,7 +188,7 @@ class OutboxStore:
         self.dropped += self.count + self.too_large
         self.count = self.too_large = 0
         kept = set_aside(self.path)
-        for suffix in ("-wal", "-shm"):
+        for suffix in _COMPANIONS:
             if (companion := Path(f"{self.path}{suffix}")).exists():
                 companion.rename(f"{kept}{suffix}")
         return kept
@@ -177,6 +226,8 @@ class OutboxStore:
         return self._database
 
     def _prepare(self, database: sqlite3.Connection) -> None:
+        if self._folder.room_bytes(of_spare=1) < _INDEX_BYTES:
+            database.execute("PRAGMA locking_mode = EXCLUSIVE")  # which needs no -shm file, even to read
         (version,) = database.execute("PRAGMA user_version").fetchone()
         if version > VERSION:
             raise NewerVersionError(f"it has version {version}, from a newer starwatch; this reads {VERSION}")

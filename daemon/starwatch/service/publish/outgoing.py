@@ -1,11 +1,11 @@
-"""A message on its way to the broker, and the queues in which all but the snapshots wait."""
+"""A message on its way to the broker, and the queues in which all but snapshots and events wait."""
 
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 
-MAX_QUEUED_MESSAGES = 5000  # an event for each of the most sensors, and some responses
+MAX_QUEUED_MESSAGES = 5000  # over a minute of responses, at the highest rate of commands
 MAX_QUEUED_BYTES = 4_000_000
 
 

@@ -16,13 +16,14 @@ from starwatch.mqtt.topics import Topics
 from starwatch.service.publish.backlog import Backlog
 from starwatch.service.publish.ceilings import Ceilings
 from starwatch.service.publish.link_watch import LinkWatch
-from starwatch.service.publish.live_snapshots import AGE_STEP_S, LiveSnapshots
+from starwatch.service.publish.live_messages import AGE_STEP_S, LiveMessages
 from starwatch.service.publish.outbox import Outbox
 from starwatch.service.publish.outgoing import InOrder, NewestValues, Outcome, Outgoing
 from starwatch.service.publish.prefix_clash import PrefixClash
 from starwatch.service.publish.refusals import Refusals
 from starwatch.service.publish.sender import Sender
 from starwatch_drivers.common.tasks import first_to_end, within
+from starwatch_drivers.limits import MAX_SENSORS
 
 log = logging.getLogger(__name__)
 
@@ -33,10 +34,11 @@ BACKLOG_DELAY_S = 2.0  # subscribers of a restarted broker must be back before t
 REPEAT_S = 5.0  # for a retained value that the broker refused, or cannot retain
 REPEATS_BETWEEN_ALL = 12  # the other topics may be thousands, so once a minute must do
 FLUSH_S = 2.0
+MOST_RETAINED = 16 * MAX_SENSORS  # twice what they need; the rest are clearings that wait for the broker
 
 
 class Publisher:
-    def __init__(self, settings: MqttSettings, outbox: Outbox, *, run: str) -> None:
+    def __init__(self, settings: MqttSettings, outbox: Outbox, event_outbox: Outbox, *, run: str) -> None:
         self.topics = Topics(settings.prefix)
         self.connection = Connection(
             settings,
@@ -47,10 +49,11 @@ class Publisher:
         )
         self.settled = asyncio.Event()
         """Set once the first attempt to connect has succeeded or failed."""
-        self._outbox = outbox
+        self._outbox, self._event_outbox = outbox, event_outbox
         self._retained: dict[str, bytes] = {}
         # Each has its own queue, so that thousands of sensors' topics cannot keep health waiting.
-        self._live = LiveSnapshots(self.topics.attitudes, outbox)
+        self._live = LiveMessages(self.topics.attitudes, outbox)
+        self._live_events = LiveMessages(self.topics.events, event_outbox)
         self._main_values, self._other_values, self._one_offs = NewestValues(), NewestValues(), InOrder()
         self._main_topics = {self.topics.status, self.topics.info, self.topics.health, self.topics.means}
         self._ceilings = Ceilings(self.topics.kind_of)
@@ -73,8 +76,20 @@ class Publisher:
         else:
             self._outbox.keep(self._outbox.take_number(), payload)
 
+    def event(self, payload: bytes) -> None:
+        """Like a snapshot. But late ones come on the same topic, so it lets those go first."""
+        if self._sender and not self._event_outbox.waiting:
+            self._live_events.put(payload)
+            self._sender.wake()
+        else:
+            self._event_outbox.keep(self._event_outbox.take_number(), payload)
+
     def retain(self, topic: str, payload: bytes) -> None:
         """Publish a topic's present value, now and on each connect. An empty one clears the topic."""
+        if not payload and len(self._retained) > MOST_RETAINED:
+            self._retained.pop(topic, None)
+            self._other_values.dropped += 1
+            return
         self._retained[topic] = payload
         self._queue_value(
             Outgoing(topic, payload, retain=True, done=partial(self._forget_if_cleared, topic, payload))
@@ -119,9 +134,18 @@ class Publisher:
             "version": self._sender.client.dialect.version if self._sender else None,
             "weaker": self._weaknesses,
             "reconnects": self.connection.reconnects,
-            "queued": len(self._live) + sum(len(queue) for queue in queues),
-            "dropped": sum(queue.dropped for queue in queues),
+            "queued": len(self._live) + self._events_waiting + sum(len(queue) for queue in queues),
+            "dropped": sum(queue.dropped for queue in queues) + self._event_outbox.health()["dropped"],
         }
+
+    def outbox_health(self) -> dict[str, Any]:
+        """The snapshots' figures. The events' are among those of ``health``."""
+        health = self._outbox.health()
+        return health | {"fault": health["fault"] or self._event_outbox.health()["fault"]}
+
+    @property
+    def _events_waiting(self) -> int:
+        return len(self._live_events) + self._event_outbox.waiting
 
     async def run(self) -> None:
         """Until cancelled. What is then unacknowledged is in the outbox."""
@@ -133,10 +157,10 @@ class Publisher:
         )
 
     async def flush(self) -> None:
-        """Wait briefly until every snapshot, the backlog too, is acknowledged."""
+        """Wait briefly until every snapshot and event, the backlog too, is acknowledged."""
         self._finishing.set()
         await within(FLUSH_S, self.settled.wait())
-        await self._briefly_while(lambda: bool(self._live or self._outbox.waiting))
+        await self._briefly_while(lambda: bool(self._live or self._outbox.waiting or self._events_waiting))
 
     async def sign_off(self) -> None:
         """Send what is queued, then ``offline``, and disconnect. If that fails, the will says the same."""
@@ -166,16 +190,19 @@ class Publisher:
     async def _session(self, client: Client) -> None:
         self._announce(client)
         backlog = Backlog(self.topics.backlog, self._outbox, self._live)
-        queues = (self._main_values, self._live, self._one_offs, self._other_values)
-        sender = Sender(
-            client, [queue.take for queue in queues], backlog.take, self._ceilings, self._refusals
-        )
+        late_events = Backlog(self.topics.events, self._event_outbox, self._live_events)
+        queues = (self._main_values, self._live, self._live_events, self._one_offs, self._other_values)
+        takes = [*(queue.take for queue in queues), late_events.take]
+        sender = Sender(client, takes, backlog.take, self._ceilings, self._refusals)
         self._sender = sender
         self._repeat(list(self._retained))
         self.settled.set()
         try:
             await first_to_end(
-                self._watch(sender), self._keep_repeating(client), self._catch_up(backlog, sender)
+                self._watch(sender),
+                self._keep_repeating(client),
+                self._catch_up(backlog, sender),
+                self._catch_up(late_events, sender),
             )
         finally:
             sender.close()
@@ -200,6 +227,7 @@ class Publisher:
             await asyncio.sleep(AGE_STEP_S)
             now = time.monotonic()
             was_slow = self._link.fault(now)
+            self._live_events.grow_older()
             if self._live.grow_older():
                 self._link.found_no_room(sender.answers, now)
             if not was_slow and (slow := self._link.fault(now)):

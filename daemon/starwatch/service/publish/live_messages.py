@@ -1,4 +1,4 @@
-"""Snapshots on their way to ``attitudes``. Each ends with the broker's acknowledgement, or in the outbox."""
+"""Snapshots or events on their way out. Each ends with the broker's acknowledgement, or in an outbox."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class _Live:
         return self.age >= OLD_ENOUGH_TO_KEEP
 
 
-class LiveSnapshots:
+class LiveMessages:
     def __init__(self, topic: str, outbox: Outbox) -> None:
         self._topic = topic
         self._outbox = outbox
@@ -35,7 +35,7 @@ class LiveSnapshots:
 
     @property
     def oldest_number(self) -> int:
-        """All snapshots before this one are delivered or in the outbox."""
+        """All messages before this one are delivered or in the outbox."""
         return next(iter(self._unanswered), self._outbox.next_number)
 
     def put(self, payload: bytes) -> None:
