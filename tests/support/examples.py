@@ -104,6 +104,15 @@ def gnsslogger_log(folder):
     return save(folder, one(header, rows), "trial.txt")
 
 
+def typed_rows(folder):
+    rows = (
+        f"{T[k]:.2f},{kind},{cells(vectors[0, k])}"
+        for k in range(len(T))
+        for kind, vectors in (("ACC", ACCEL), ("MAG", MAG))
+    )
+    return save(folder, list(rows), "trace.txt")
+
+
 def sentence(body):
     return f"${body}*{reduce(xor, body.encode()):02X}"
 
@@ -196,6 +205,7 @@ def general_table(folder):
 
 
 EXAMPLES = [
+    Example("TypedRows", typed_rows, "a kind in each line", holding("trace")),
     Example("TextTable", general_table, "table separated by commas", holding("trial")),
     Example("PlainForm", plain_table, "table separated by commas", holding("a", "b")),
     Example("XsensExport", xsens_export, "Xsens MT Manager", holding("00B421AF")),

@@ -141,16 +141,11 @@ class Playback:
     def _check_signs(self) -> None:
         """A device that reads −1 g upwards must be negated once: by its reader, or by the config."""
         axes = self.setup.config.axes()
-        concerned = (file for file in self.recording.files if file.sign_doubt or file.accel_was_negated)
+        with_axes = {name for name, (accel_axes, _) in axes.items() if accel_axes != "x,y,z"}
+        self.recording.choose_signs(self.setup.config.field.dip_deg, with_axes)
+        concerned = (file for file in self.recording.files if file.accel_was_negated)
         for ids, file in {tuple(self.recording.ids_in(file)): file for file in concerned}.items():
-            is_set = any(name in axes and axes[name][0] != "x,y,z" for name in ids)
-            if file.sign_doubt and not is_set:
-                log.warning(
-                    '%s: %s. If the device reads −1 g upwards, set accel_axes = "-x,-y,-z" for %s in a '
-                    "--config",
-                    *(printable(str(file.path)), file.sign_doubt, listed(ids)),
-                )
-            elif file.accel_was_negated and is_set:
+            if not with_axes.isdisjoint(ids):
                 log.warning(
                     "%s: its acceleration is already negated as it is read. If accel_axes in the config is "
                     "meant to do that, remove it",

@@ -51,7 +51,7 @@ class Px4Ulog(FileFormat):
 class UlogFile(BatchFile):
     def __init__(self, file: InputFile, job: ReadJob) -> None:
         super().__init__(file, job.spool)
-        self.facts["format"] = "PX4 ULog"
+        self.facts["format"], self.sign = "PX4 ULog", "fixed"
         with file.on_disk() as path:
             topics = self._topics(path)
         found = dict(_places(topics))

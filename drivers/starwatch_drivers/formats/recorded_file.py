@@ -13,6 +13,7 @@ from starwatch_drivers.formats.refusals import too_many_sensors
 from starwatch_drivers.formats.run_log import RunLog
 from starwatch_drivers.formats.spool import Chunk, Spool, Stored
 from starwatch_drivers.limits import MAX_SENSORS
+from starwatch_drivers.quantities.accel_sign import Sign
 from starwatch_drivers.quantities.unit_names import VECTORS, Vector
 from starwatch_drivers.samples import Batch, Indices
 
@@ -89,8 +90,7 @@ class RecordedFile(ABC):
         self.accel_role: AccelRole = "total"
         self.accel_unit_is_stated = True
         self.accel_was_negated = False
-        self.sign_doubt: str | None = None
-        """Why the acceleration may read −1 g upwards. Whoever knows the user's axes says so."""
+        self.sign: Sign | None = None
         self.gyro_claims: list[GyroClaim] = []
         self.run_log: RunLog | None = None
         """The files of a live run continue each other even where their times overlap."""

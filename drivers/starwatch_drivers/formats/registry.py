@@ -21,6 +21,7 @@ from starwatch_drivers.formats.vendors.px4_csv import Px4Csv
 from starwatch_drivers.formats.vendors.ros_csv import RosCsv
 from starwatch_drivers.formats.vendors.sensor_logger import SensorLogger
 from starwatch_drivers.formats.vendors.sensorlog import SensorLog
+from starwatch_drivers.formats.vendors.typed_rows import TypedRows
 from starwatch_drivers.formats.vendors.vectornav import VectorNav
 from starwatch_drivers.formats.vendors.x_io import XIo
 from starwatch_drivers.formats.vendors.xsens_export import XsensExport
@@ -40,6 +41,7 @@ TABLE_FORMATS: tuple[TableFormat, ...] = (
     XIo(),
     XsensExport(),
     PlainForm(),
+    TypedRows(),
 )
 """Text that is known by its header or its lines. The general reader takes the rest."""
 

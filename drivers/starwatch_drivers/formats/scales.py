@@ -15,8 +15,12 @@ from starwatch_drivers.samples import Floats
 class WeightlessError(UntoldError):
     """The acceleration has no gravity in it."""
 
+    def __init__(self, found: str, option: str) -> None:
+        super().__init__(f"{found}.{option}")
+        self.found, self.option = found, option
 
-UNSTATED = "as in the file"
+
+UNSTATED, UNUSED = "as in the file", "unknown, so it is not used"
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +49,23 @@ def _are_unsigned_counts(values: Floats, length: float) -> bool:
     return length > RAW_COUNTS.least_length and lowest > RAW_COUNTS.least_axis_share * length
 
 
+def _advice_on_counts(values: Floats, length: float) -> str:
+    """For (n, 3) accelerations that are never negative. Each option that it gives makes them 1 g long."""
+    mid = _mid_scale(values)
+    about_mid = float(np.median(np.linalg.norm(values - mid, axis=1)))
+    signed = f"--zero 0 --accel-unit {at_rest.counts_per_g(length) or round(length):g}"
+    if not 0 < about_mid < RAW_COUNTS.near_mid_scale * length:
+        return (
+            f"holds raw counts, which are never negative. If they are signed, give {signed}. If not, give "
+            "the data sheet's zero and counts per g with those options."
+        )
+    return (
+        f"holds raw counts around {mid}, not physical values. Give the count that means zero and the counts "
+        f"per g, such as --zero {mid} --accel-unit {at_rest.counts_per_g(about_mid) or round(about_mid):g} "
+        f"({signed} if they are signed)."
+    )
+
+
 def accel_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_counts: bool) -> Scale:
     """``values`` is an (n, 3) sample. With ``raw_counts``, values of no known unit pass as they are."""
     zero = options.zero or 0.0
@@ -60,13 +81,10 @@ def accel_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_coun
     if stated and length * stated[1] / G in believed_g:
         return Scale(stated[1], stated[0], zero)
     if unsigned and not raw_counts:
-        mid = _mid_scale(values)
-        raise UntoldError(
-            f"holds raw counts around {mid}, not physical values. Give the count that means zero and the "
-            f"counts per g, such as --zero {mid} --accel-unit {mid // 2} (--zero 0 if they are signed)."
-        )
+        raise UntoldError(_advice_on_counts(values, length))
     if stated and options.accel_unit is not None:
-        return Scale(stated[1], stated[0], zero)
+        found = f"is typically {length * stated[1] / G:.2g} g in the unit given, so it may not be gravity"
+        return Scale(stated[1], stated[0], zero, None if raw_counts else found)
     if shown := physics.gravity_unit(values - zero):
         doubt = stated and f"is marked {stated[0]}, but its values are in {shown[0]}, and are read so"
         return Scale(shown[1], shown[0], zero, doubt)
@@ -77,11 +95,14 @@ def accel_scale(values: Floats, spelling: str, options: ReadOptions, *, raw_coun
             f"states no unit, and is taken for {per_g:g} counts per g. If that is wrong, give --accel-unit"
         )
         return Scale(G / per_g, f"1/{per_g:g} g", zero, doubt)
+    cure = f"If it includes gravity, give its counts per g, such as --accel-unit {length:.4g}"
     if length * (stated[1] if stated else 1) < GRAVITY.in_m_s2_g.low * G:
-        raise WeightlessError(f"is typically {length:.3g} long, so it has no gravity in it")
+        # No unit would put gravity into what has none, so the option is named only where it may work.
+        is_steady = length > GRAVITY.least_length and physics.is_steady(np.linalg.norm(values - zero, axis=1))
+        found = f"is typically {length:.3g} long, so it has no gravity in it"
+        raise WeightlessError(found, f" {cure}." if is_steady and not stated else "")
     raise UntoldError(
-        f"is typically {length:.4g} long, which is 1 g in no known unit. Give --accel-unit "
-        f"({unit_names.CHOICES['accel']}), and --zero if they are raw counts."
+        f"is typically {length:.4g} long, which is 1 g in no known unit. {cure}, and --zero for an offset."
     )
 
 
@@ -138,7 +159,7 @@ def gyro_scale(values: Floats, spelling: str, options: ReadOptions) -> Scale:
         return Scale(stated[1], stated[0], zero)
     if zero:
         doubt = "holds raw counts, and is not used. Give the counts per deg/s with --gyro-unit"
-        return Scale(np.nan, "unknown, so it is not used", doubt=doubt)
+        return Scale(np.nan, UNUSED, doubt=doubt)
     return Scale(1.0, UNSTATED)
 
 

@@ -5,6 +5,7 @@ only ``field.dip_deg`` tells the two apart.
 """
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from starwatch_drivers.quantities import physics
 from starwatch_drivers.quantities.plausible import EARTH
 from starwatch_drivers.quantities.unit_names import G
 from starwatch_drivers.samples import Floats
+
+Sign = Literal["fixed", "either"]
+"""What a format says of its acceleration's sign: it is known, or it comes in both. Most say nothing."""
 
 
 def dip_deg(accel: Floats, mag_ut: Floats) -> float | None:

@@ -100,6 +100,7 @@ def _kinds(found: list[Token]) -> list[tuple[int, int, int, Vector]]:
     return mentions
 
 
+@lru_cache(maxsize=4096)
 def kind_of(text: str) -> tuple[Vector | None, frozenset[str], str]:
     """The quantity that a file's name or a cell mentions, its qualifiers, and the rest of the text."""
     found = tokens(text)
@@ -148,6 +149,13 @@ def _core(found: list[Token]) -> tuple[Vector | None, str, set[int]] | None:
     return (None, found[axes[-1]].word, {axes[-1]}) if axes else None
 
 
+def kind_of_chip(text: str) -> Vector | None:
+    """Android apps name a column after its chip, and some chips measure only one quantity."""
+    starts = [match.start() for match in re.finditer(r"[^\W_]+", text)]
+    chips = words.CHIP_KINDS.items()
+    return next((kind for kind, chip in chips if any(chip.match(text.lower(), at) for at in starts)), None)
+
+
 @lru_cache(maxsize=4096)
 def component(name: str) -> Component | None:
     """What the name says, if it is that of a vector's axis."""
@@ -157,6 +165,7 @@ def component(name: str) -> Component | None:
     if core is None:
         return None
     kind, axis, used = core
+    kind = kind or kind_of_chip(text)
     low, high = min(used), max(used)
     first, last = _widen(found, low, high)
     qualifiers = {*range(first, low), *range(high + 1, last + 1)}

@@ -20,8 +20,15 @@ def gravity_unit(accel: Floats) -> tuple[str, float] | None:
     length = float(np.median(lengths))
     if length / G in GRAVITY.in_m_s2_g:
         return "m/s²", 1.0
-    is_steady = (np.abs(lengths - length) < GRAVITY.steady_within * length).mean() > GRAVITY.steady_share
-    return ("g", G) if is_steady and length in GRAVITY.in_g else None
+    mean = float(np.linalg.norm(accel.mean(axis=0)))
+    is_shaken = length > GRAVITY.in_g.low and mean in GRAVITY.of_mean_g and mean > GRAVITY.mean_share * length
+    return ("g", G) if is_shaken or (length in GRAVITY.in_g and is_steady(lengths)) else None
+
+
+def is_steady(lengths: Floats) -> bool:
+    """Whether (n,) lengths keep near their median as often as gravity's does."""
+    usual = np.median(lengths)
+    return bool((np.abs(lengths - usual) < GRAVITY.steady_within * usual).mean() > GRAVITY.steady_share)
 
 
 def holds_gravity(accel_m_s2: Floats) -> bool:

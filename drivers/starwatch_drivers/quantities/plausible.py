@@ -33,6 +33,11 @@ class Gravity:
     """Of single readings. An uncalibrated chip is up to 8% off."""
     of_mean_g: Range = Range(0.6, 1.5)
     """Of the mean vector. Shaking averages out, and gravity does not."""
+    mean_share: float = 0.5
+    """Of the usual length, that the mean vector has if it is gravity. A runner's hand gives 0.63, and a
+    swinging arm with its gravity taken out 0.35."""
+    least_length: float = 0.2
+    """In any unit: an analogue chip gives 0.3 V for 1 g. What is steady and shorter is a bias."""
     steady_within: float = 0.15
     """How near its median length a reading is steady, as a share of that length."""
     steady_share: float = 0.35

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Literal
 
 from starwatch_drivers.samples import STANDARD_GRAVITY
@@ -25,29 +26,45 @@ _SPELLINGS: dict[Kind, dict[tuple[str, float], str]] = {
         ("min", 60.0): "min mins minute minutes",
     },
     "accel": {
-        ("m/s²", 1.0): "ms2 mss mps2 mpss msec2 mpers2 metersecond2 meterssecond2",
-        ("g", G): "g gs gee gn",
-        ("mg", G / 1000): "mg millig",
-        ("cm/s²", 0.01): "cms2",
-        ("mm/s²", 0.001): "mms2",
-        ("ft/s²", 0.3048): "fts2",
+        ("m/s²", 1.0): "ms2 mss mps2 mpss",
+        ("g", G): "g gs gee gn gforce",
+        ("mg", G / 1000): "mg",
+        ("cm/s²", 0.01): "cms2 cmss",
+        ("mm/s²", 0.001): "mms2 mmss",
+        ("ft/s²", 0.3048): "fts2 ftss",
     },
     "mag": {
-        ("µT", 1.0): "ut utesla microt microtesla microteslas",
-        ("nT", 1e-3): "nt nanotesla",
-        ("mT", 1e3): "mt millitesla",
-        ("T", 1e6): "t tesla",
-        ("gauss", 100.0): "g ga gs gauss",
-        ("mgauss", 0.1): "mg mga mgs mgauss milligauss",
+        ("µT", 1.0): "ut",
+        ("nT", 1e-3): "nt",
+        ("mT", 1e3): "mt",
+        ("T", 1e6): "t",
+        ("gauss", 100.0): "g ga gs",
+        ("mgauss", 0.1): "mg mga mgs",
     },
     "gyro": {
-        ("rad/s", 1.0): "rads radsec rps radps radians radianss radianssec rad",
-        ("deg/s", DEGREE): "degs degsec dps degps degrees degreess degreessec deg",
-        ("mdeg/s", DEGREE / 1000): "mdps mdegs",
-        ("mrad/s", 1e-3): "mrads",
+        ("rad/s", 1.0): "rads rps radps rad",
+        ("deg/s", DEGREE): "degs dps degps deg",
+        ("mdeg/s", DEGREE / 1000): "mdegs mdps mdegps mdeg",
+        ("mrad/s", 1e-3): "mrads mradps mrad",
         ("rpm", 6 * DEGREE): "rpm",
     },
 }
+_SYMBOLS = {
+    "squared?": "2",
+    "micro": "u",
+    "milli": "m",
+    "centi": "c",
+    "nano": "n",
+    "met(?:er|re)s?": "m",
+    "f(?:oo|ee)t": "ft",
+    "sec(?:ond)?s?": "s",
+    "teslas?": "t",
+    "gauss": "ga",
+    "radians?": "rad",
+    "degrees?": "deg",
+    "per|(?<=s)1$": "",  # the 1 of s^-1
+}
+"""A vector's unit is looked up with each of its words made a symbol."""
 _UNITS = {
     kind: {spelling: unit for unit, spellings in table.items() for spelling in spellings.split()}
     for kind, table in _SPELLINGS.items()
@@ -66,11 +83,16 @@ CHOICES: dict[Kind, str] = {
 }
 
 
+@lru_cache(maxsize=1024)
 def lookup(kind: Kind, spelling: str) -> tuple[str, float] | None:
     """The unit's usual name and its size, if the spelling is one of this kind's."""
     # NFKC makes ² a 2 and the micro sign a mu. Â is what remains of UTF-8 that was once read as Latin-1.
     text = unicodedata.normalize("NFKC", spelling.replace("º", "°").replace("Â", "")).casefold()
-    return _UNITS[kind].get(re.sub(r"[^a-z0-9]", "", text.replace("μ", "u").replace("°", "deg")))
+    text = re.sub(r"[^a-z0-9]", "", text.replace("μ", "u").replace("°", "deg"))
+    if kind != "time":
+        for word, symbol in _SYMBOLS.items():
+            text = re.sub(word, symbol, text)
+    return _UNITS[kind].get(text)
 
 
 def scale(kind: Kind, spelling: str) -> float | None:

@@ -90,6 +90,12 @@ CHIP = re.compile(
     re.IGNORECASE,
 )
 """The part numbers of common inertial and magnetic chips, such as LSM6DS3 and MPU-9250."""
+CHIP_KINDS: dict[Vector, re.Pattern[str]] = {
+    "mag": re.compile(r"(?:ak[m_ ]*|bmm|hmc|hscdtd|ist|mlx|mmc|qmc|rm|yas)[-_]?\d|[il]is\dmd"),
+    "accel": re.compile(r"(?:adxl|bma|kx[a-z]{0,2}|mma)[-_]?\d|[il]is\d+[dh]"),
+    "gyro": re.compile(r"(?:bmg|fxas|itg)[-_]?\d|l3g"),
+}
+"""How the part numbers begin of chips that measure only one quantity."""
 GENERIC_LABELS = _set("imu sensor sensors field data motion msg message fields")
 
 ANCHORS = frozenset(KINDS) | _set(

@@ -10,6 +10,7 @@ import numpy as np
 from starwatch_drivers.common.wording import counted, printable
 from starwatch_drivers.formats.input_file import as_text
 from starwatch_drivers.formats.recorded_file import RecordedFile
+from starwatch_drivers.quantities.unit_names import VECTORS, Vector
 from starwatch_drivers.samples import Batch, Floats
 
 GAP_STEPS = 5
@@ -30,6 +31,7 @@ class SensorSummary:
     gaps: int
     longest_gap_s: float | None
     longest_gap_at_s: float | None
+    gaps_in: tuple[Vector, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,7 +60,7 @@ class Description:
             gaps = "none"
             if sensor.gaps:
                 longest = f"{sensor.longest_gap_s:.3f} s at {sensor.longest_gap_at_s:.3f} s"
-                gaps = f"{sensor.gaps}, the longest {longest}"
+                gaps = f"{sensor.gaps}, the longest {longest} ({', '.join(sensor.gaps_in)})"
             table.append([printable(name), str(sensor.samples), *rates, gaps])
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
@@ -114,7 +116,14 @@ def describe(
                     kind.add(batch.t[rows][np.isfinite(vectors[rows, 0])])
     sensors = {}
     for name, (every, accel, mag, gyro) in zip(ids, steps, strict=True):
-        gaps = every.rate_and_gaps()[1]
+        # Each quantity has its own pace, and another's samples neither fill its gaps nor make any.
+        gaps = max(kind.rate_and_gaps()[1] for kind in (accel, mag, gyro))
+        gapped = {
+            kind: each
+            for kind, each in zip(VECTORS, (accel, mag, gyro), strict=True)
+            if each.rate_and_gaps()[1]
+        }
+        worst = max(gapped, key=lambda kind: gapped[kind].longest_s, default=None)
         sensors[name] = SensorSummary(
             every.samples,
             every.first_s if every.samples else None,
@@ -123,8 +132,9 @@ def describe(
             mag.rate_and_gaps()[0],
             gyro.rate_and_gaps()[0],
             gaps,
-            every.longest_s if gaps else None,
-            every.longest_at_s if gaps else None,
+            gapped[worst].longest_s if worst else None,
+            gapped[worst].longest_at_s if worst else None,
+            tuple(gapped),
         )
     start_s = float(min(file.span_s()[0] for file in files))
     return Description(

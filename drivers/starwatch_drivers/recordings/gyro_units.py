@@ -11,6 +11,7 @@ from functools import cache, partial
 import numpy as np
 
 from starwatch_drivers.formats.recorded_file import GyroClaim
+from starwatch_drivers.formats.scales import UNUSED
 from starwatch_drivers.formats.spool import Chunk, ChunkIndex
 from starwatch_drivers.quantities import gyro_unit
 from starwatch_drivers.quantities.gyro_unit import Motion
@@ -20,7 +21,7 @@ from starwatch_drivers.recordings.member import Member
 from starwatch_drivers.samples import Batch, Indices
 
 _CHECKED_CHUNKS = 4  # from all over the file, where it is only a stated unit that is checked
-_UNKNOWN = ("unknown, so it is not used", np.nan)
+_UNKNOWN = (UNUSED, np.nan)
 
 Excerpts = Sequence[Callable[[], Batch]]
 

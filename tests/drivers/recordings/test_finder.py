@@ -105,7 +105,7 @@ def test_gravity_alone_serves_with_a_warning(tmp_path, caplog):
     [
         ("00000012.BIN", b"\xa3\x95\x80\x80YFMT\0", "an ArduPilot log.*Mission Planner"),
         ("trial.h5", b"\x89HDF\r\n\x1a\n", "an HDF5 file.*as CSV"),
-        ("trial.parquet", b"PAR1\x15\x04", "a Parquet file.*to_csv"),
+        ("trial.parquet", b"PAR1\x15\x04", "a Parquet file.*read_parquet"),
     ],
 )
 def test_a_format_that_is_not_read_is_named(tmp_path, name, content, said):
@@ -117,9 +117,7 @@ def test_a_format_that_is_not_read_is_named(tmp_path, name, content, said):
 
 def test_a_matlab_file_is_read_once_it_is_saved_as_advised(tmp_path):
     scipy.io.savemat(tmp_path / "trial.mat", {"readings": np.column_stack([T, ACCEL[0], MAG[0]])})
-    with pytest.raises(
-        InputError, match=r"MATLAB file.*such as t,ax,ay,az,mx,my,mz.*loadmat and numpy.savetxt"
-    ):
+    with pytest.raises(InputError, match=r"MATLAB file.*loadmat.*such as t,ax,ay,az,mx,my,mz"):
         read(tmp_path)
     readings = scipy.io.loadmat(tmp_path / "trial.mat")["readings"]
     np.savetxt(tmp_path / "trial.csv", readings, delimiter=",", header="t,ax,ay,az,mx,my,mz")

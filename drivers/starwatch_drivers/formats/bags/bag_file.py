@@ -85,7 +85,7 @@ class BagFile(BatchFile):
         if self._weightless:
             return InputError(
                 f"{self.path}: the acceleration in {quoted(self._weightless[0])} has no gravity in it. "
-                "Record the driver's raw topic, or give its unit with --accel-unit."
+                "Record the driver's raw topic."
             )
         if not bag.storage.is_whole or bag.bad_messages:
             return InputError(

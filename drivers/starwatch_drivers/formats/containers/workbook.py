@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks, as a folder with a table for each sheet."""
 
+import os
 import re
 import subprocess
 import sys
@@ -69,7 +70,15 @@ def _check_size(path: Path, file: InputFile) -> None:
 def _converted(path: Path, shown: Path) -> zipfile.ZipFile:
     """The sheets as text. A process of its own does it, since the library aborts when it lacks memory."""
     with scratch_copy(iter(())) as output:
-        command = [sys.executable, "-P", "-m", sheets_to_text.__name__, str(path.absolute()), str(output)]
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            sheets_to_text.__name__,
+            str(path.absolute()),
+            str(output),
+            str(os.getpid()),
+        ]
         done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
         if done.returncode:
             said = printable(done.stdout.decode(errors="replace").strip()[:200])

@@ -19,7 +19,6 @@ from starwatch_drivers.formats.scales import scaled
 from starwatch_drivers.formats.spool import Chunk, Spool, Stored
 from starwatch_drivers.formats.table import doubts
 from starwatch_drivers.formats.table.cells.wrapping import unwrapped
-from starwatch_drivers.formats.table.columns import own_angles
 from starwatch_drivers.formats.table.columns.roles import missing_columns
 from starwatch_drivers.formats.table.columns.vectors import Triple, rank_of
 from starwatch_drivers.formats.table.opening import Opening, check_layout, open_clock, open_table
@@ -75,7 +74,7 @@ class TableFile(RecordedFile):
         if accel := next((triple for triple in self.layout.triples if triple.kind == "accel"), None):
             self.accel_unit_is_stated = lookup("accel", accel.unit) is not None
             self.accel_was_negated = stated.accel_is_negated
-            self.sign_doubt = stated.sign_doubt if stated.name else own_angles.sign_doubt(self.layout)
+            self.sign = stated.sign
         if job.options.gyro_unit is None:
             self.gyro_claims = list(self._gyro_claims())
 
@@ -97,8 +96,6 @@ class TableFile(RecordedFile):
             name = header.names[layout.instance]
             self.facts["sensor"] = f"the rows whose {name} is 0; --columns sensor={name} reads them all"
         self.facts |= self._scales.facts
-        if self.sign_doubt:
-            self.facts["sign"] = f"in doubt: {self.sign_doubt}"
         if layout.passed_over:
             self.facts["not used"] = ", ".join(header.title(t.columns[0]) for t in layout.passed_over[:4])
 
@@ -204,6 +201,8 @@ class TableFile(RecordedFile):
         if self.layout.quantity is not None:
             kinds = listed(dict.fromkeys(self.layout.header.cells(self.layout.quantity)), 8)
             return f"{self.path}: no row is the {NAMES[kind]}'s; found {kinds}. Record it too."
+        if any(triple.kind == kind for triple in self.layout.triples):
+            return ""  # its columns are left out, and a warning says why
         return missing_columns(self.path, self.layout.header, kind, self.layout.passed_over)
 
     @property

@@ -21,6 +21,7 @@ from starwatch_drivers.quantities.unit_names import NAMES, VECTORS
 from starwatch_drivers.samples import Floats, Indices
 
 _JUDGED_SENSORS = 8  # if none of these shows gravity, the others will not
+_PADDED_SHARE = 0.25  # of the rows; a slower channel has half the rate or less, and a dropout is shorter
 
 
 class TableScales:
@@ -53,6 +54,9 @@ class TableScales:
             for numbers in alike.values():
                 triple, rows = groups[numbers[0]].triples[kind], np.isin(streams % len(groups), numbers)
                 scale = self._scale(triple, streams[rows], vectors[rows, at])
+                needs_times = job.only is None and "mx" not in job.options.columns
+                if kind == "mag" and needs_times and _is_padded(vectors[rows]):
+                    scale = Scale(np.nan, scales.UNUSED, doubt=_padding_doubt(triple))
                 self.size[numbers, at], self.zero[numbers, at] = scale.size, scale.zero
                 self.is_stated[numbers, at] = scale.unit != scales.UNSTATED
                 if rows.any() or opening.layout.quantity is None:
@@ -88,7 +92,7 @@ class TableScales:
         try:
             scale = scales.accel_scale(values, triple.unit, options, raw_counts=self._job.only is not None)
         except scales.WeightlessError as error:
-            return self._as_linear(triple, f"{error}. {self._advice}, or give its unit with --accel-unit.")
+            return self._as_linear(triple, f"{error.found}. {self._advice}.{error.option}")
         if triple.is_gravity:
             self.accel_role = "gravity"
         elif options.accel_unit is None and self._job.only is None and self.accel_role == "total":
@@ -112,3 +116,22 @@ class TableScales:
             titles += f" plus {self._header.title(triple.gravity[0])} and so on"
         more = f" (and {count - 1} more like them)" * (count > 1)
         return f"{titles}{more}: {scale.unit}" + f", zero at {scale.zero:g}" * bool(scale.zero)
+
+
+def _is_padded(vectors: Floats) -> bool:
+    """Whether the field of (n, 2 or 3, 3) samples fills the first rows, and zeros fill it out.
+
+    Delsys exports a slower channel so. Its readings then belong to later times than their rows have.
+    """
+    vectors = vectors[: np.flatnonzero(np.nan_to_num(vectors[:, 0]).any(axis=1)).max(initial=-1) + 1]
+    filled = np.flatnonzero(vectors[:, 1].any(axis=1)).max(initial=-1) + 1
+    return bool(0 < filled < (1 - _PADDED_SHARE) * len(vectors))
+
+
+def _padding_doubt(triple: Triple) -> str:
+    columns = ",".join(f"m{axis}={column + 1}" for axis, column in zip("xyz", triple.columns, strict=True))
+    return (
+        "is zero in all the later rows, as when a slower field is packed into the first rows. Its times are "
+        "then unknown, so it is not used. Export it with its own time column or, if it merely stopped, give "
+        f"--columns {columns}"
+    )

@@ -16,9 +16,11 @@ _UNITS: dict[Vector, str] = {"accel": "m/s2", "mag": "uT", "gyro": "rad/s"}
 class Apdm(TableFormat):
     def state(self, file: InputFile, header: Header) -> Stated | None:
         if header.above and header.above[0].startswith("Format="):
-            return Stated("APDM", replace(header, above=_names_over_groups(header.above)), units=_UNITS)
+            return Stated(
+                "APDM", replace(header, above=_names_over_groups(header.above)), units=_UNITS, sign="fixed"
+            )
         if any(name.endswith("/Angular Velocity/X") for name in header.names):
-            return Stated("APDM")
+            return Stated("APDM", sign="fixed")
         return None
 
 

@@ -42,7 +42,9 @@ class ArduPilot(TableFormat):
             return None
         # No message has both. Such a table was put together by someone, in units of their own.
         is_merged = {"accel", "mag"} <= {triple.kind for triple in vectors}
-        stated = Stated("ArduPilot", vectors=vectors, units={} if is_merged else _UNITS, times=times)
+        stated = Stated(
+            "ArduPilot", sign="fixed", vectors=vectors, units={} if is_merged else _UNITS, times=times
+        )
         stated = replace(stated, instance_column=header.folded.get("i"))
         if message := _MESSAGE.fullmatch(file.stem):
             is_spare = message[2].upper() in ("ACC", "GYR")
@@ -52,7 +54,9 @@ class ArduPilot(TableFormat):
     def log(self, lines: Sequence[str]) -> Log | None:
         if not any(map(_FORMAT.match, lines[:_FIRST_LINES])):
             return None
-        stated = Stated("ArduPilot", units=_UNITS, times=[TimeColumn(0, False, stated=("µs", 1e6))])
+        stated = Stated(
+            "ArduPilot", sign="fixed", units=_UNITS, times=[TimeColumn(0, False, stated=("µs", 1e6))]
+        )
         return Log(
             stated, ["TimeUS", *(name.format(axis) for name in _NAMES.values() for axis in "xyz")], _Rows()
         )

@@ -26,6 +26,7 @@ class GnssLogger(TableFormat):
         return Log(
             Stated(
                 "GnssLogger",
+                sign="fixed",
                 units={"accel": "m/s2", "mag": "uT", "gyro": "rad/s"},
                 times=[TimeColumn(0, False, stated=("Unix time", 1.0))],
             ),

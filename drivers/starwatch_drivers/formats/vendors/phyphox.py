@@ -21,6 +21,7 @@ class Phyphox(TableFormat):
             return None
         return Stated(
             "phyphox",
+            sign="fixed",
             sensor_id=file.folder.name if file.stem.lower() == "raw data" else None,
             gravity_advice=_ADVICE,
         )

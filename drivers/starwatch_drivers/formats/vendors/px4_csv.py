@@ -32,4 +32,4 @@ class Px4Csv(TableFormat):
         if not vectors:
             return None
         times = time_named(header, "timestamp", "µs", 1e6)
-        return Stated("PX4", vectors=vectors, times=times, unit_key=log[1] if log else None)
+        return Stated("PX4", sign="fixed", vectors=vectors, times=times, unit_key=log[1] if log else None)

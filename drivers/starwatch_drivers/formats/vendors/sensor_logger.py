@@ -4,8 +4,10 @@ On iOS it negates acceleration and gravity, and gives the uncalibrated accelerom
 setting "Standardise Units & Frames" is on. Its Accelerometer.csv never has gravity in it.
 """
 
+import contextlib
 import math
 import statistics
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -30,15 +32,16 @@ _FILES: dict[str, tuple[Vector, str, int]] = {
     "gyroscopeuncalibrated": ("gyro", "", 1),
     "gyroscope": ("gyro", "", 0),
 }
-_OTHER_DEVICES = ("watch", "wristmotion", "headphone")
+_OTHER_DEVICES = ("watch", "headphone")
 _FIRST_LINES = 100
 _TRUE = ("true", "1", "yes", "wahr", "vrai", "verdadero", "vero", "waar")  # a spreadsheet translates it
-_NO_METADATA = "no Metadata.csv says whether it is from an iPhone, so it is read as from Android"
+_WRIST = "WristMotion"
 
 
 class SensorLogger(TableFormat):
     def is_unrelated(self, file: InputFile) -> bool:
-        return file.stem.lower().startswith(_OTHER_DEVICES) and "metadata" in file.folder.by_stem
+        is_other = file.stem.lower().startswith(_OTHER_DEVICES) and not _is_watchs_field(file)
+        return is_other and "metadata" in file.folder.by_stem
 
     def state(self, file: InputFile, header: Header) -> Stated | None:
         if not {"time", "secondselapsed"} <= set(header.folded):
@@ -48,10 +51,12 @@ class SensorLogger(TableFormat):
             f"Sensor Logger, {system}",
             units={"mag": "uT", "gyro": "rad/s"},
             accel_is_negated=bool(is_negated),
-            sign_doubt=_NO_METADATA if is_negated is None else None,
+            sign="either" if is_negated is None else "fixed",
             times=time_named(header, "time", "Unix time in ns", 1e9),
             gravity_advice="Record it again with Gravity on as well, and keep Gravity.csv beside it",
         )
+        if watch := _watch(file, header, stated):
+            return watch
         name = next(filter(file.stem.lower().startswith, _FILES), None)
         if name is None:
             return stated
@@ -64,6 +69,25 @@ class SensorLogger(TableFormat):
         return replace(stated, vectors=vectors, rank=rank)
 
 
+def _is_watchs_field(file: InputFile) -> bool:
+    return file.stem.lower() == "watchmagnetometer" and _WRIST.lower() in file.folder.by_stem
+
+
+def _watch(file: InputFile, header: Header, stated: Stated) -> Stated | None:
+    """An Apple Watch is a unit of its own. It reverses the sign when it gives g, as the phone does."""
+    label = _WRIST if {"metadata", "watchmagnetometer"} & file.folder.by_stem.keys() else ""
+    stated = replace(stated, name="Sensor Logger, Apple Watch", sign="fixed")
+    if _is_watchs_field(file) and (mag := triple_named(header, "mag", "{}")):
+        return replace(stated, vectors=[replace(mag, label=label)])
+    linear, gravity = (triple_named(header, "accel", name) for name in ("acceleration{}", "gravity{}"))
+    rate = triple_named(header, "gyro", "rotationrate{}")
+    if not (linear and gravity and rate) or "devicelocation" in header.folded:  # as headphones have
+        return None
+    in_g = _is_in_g([[row[column] for column in gravity.columns] for row in header.rows])
+    accel = replace(linear, label=label, gravity=gravity.columns, unit="g" if in_g else "m/s2")
+    return replace(stated, vectors=[accel, replace(rate, label=label)], accel_is_negated=in_g)
+
+
 def _system(file: InputFile) -> tuple[bool | None, str]:
     """Whether acceleration is negated, or None if nothing tells, and the words for it."""
     metadata = _metadata(file)
@@ -73,7 +97,8 @@ def _system(file: InputFile) -> tuple[bool | None, str]:
         return not is_standardised, "iOS" + ", standardised" * is_standardised
     if metadata.get("platform") == "android" or "totalacceleration" in file.folder.by_stem:
         return False, "Android"
-    if _is_in_g(file.folder.by_stem.get("accelerometeruncalibrated")):
+    rows = _first_rows(file.folder.by_stem.get("accelerometeruncalibrated"), "x")[:-1]
+    if _is_in_g([[row.get(axis, "") for axis in "xyz"] for row in rows]):
         return True, "iOS"
     return None, "of an unknown system"
 
@@ -101,9 +126,10 @@ def _metadata(file: InputFile) -> dict[str, str]:
     return next((row for row in rows if row.get("platform") in ("ios", "android")), {})
 
 
-def _is_in_g(file: InputFile | None) -> bool:
-    try:
-        rows = [[float(row[axis].replace(",", ".")) for axis in "xyz"] for row in _first_rows(file, "x")[:-1]]
-    except (KeyError, ValueError):
-        return False
-    return bool(rows) and statistics.median(math.hypot(*row) for row in rows) < unit_names.G / 3
+def _is_in_g(rows: Sequence[Sequence[str]]) -> bool:
+    """Of the cells of accelerations with gravity."""
+    lengths = []
+    for row in rows:
+        with contextlib.suppress(ValueError):
+            lengths.append(math.hypot(*(float(cell.replace(",", ".").replace("−", "-")) for cell in row)))
+    return bool(lengths) and statistics.median(lengths) < unit_names.G / 3

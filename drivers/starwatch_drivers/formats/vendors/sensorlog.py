@@ -39,6 +39,7 @@ class SensorLog(TableFormat):
             vectors=[triple for triple in (accel, mag, gyro) if triple],
             units={"accel": "g", "mag": "uT", "gyro": "rad/s"},
             accel_is_negated=True,
+            sign="fixed",
             gravity_advice="Record it again with the accelerometer on",
             doubts=doubts,
         )

@@ -25,11 +25,13 @@ _UNITS: dict[Vector, str] = {"accel": "m/s2", "mag": "gauss", "gyro": "rad/s"}
 class VectorNav(TableFormat):
     def state(self, file: InputFile, header: Header) -> Stated | None:
         times = time_named(header, "timestartup", "ns", 1e9)
-        return Stated("VectorNav", units=_UNITS, times=times) if times else None
+        return Stated("VectorNav", units=_UNITS, sign="fixed", times=times) if times else None
 
     def log(self, lines: Sequence[str]) -> Log | None:
         found = [match for match in map(_SENTENCE.search, lines) if match]
         if not any(map(_has_readings, found)):  # a table's comment may name the sentence that it came from
+            return None
+        if all(map(_has_readings_beside, found)):  # then it is a table, which also keeps each sentence
             return None
         # A spreadsheet or a script may have rewritten the numbers, and then no checksum holds.
         is_checked = sum(map(_checksum_holds, found)) * 2 > len(found)
@@ -46,11 +48,17 @@ class VectorNav(TableFormat):
             vectors = [float(cells[1 + _BEFORE_FIELD[kind] + at]) for at in range(len(_NAMES))]
             return [_stamp(match)] * has_time + vectors
 
-        return Log(Stated(f"VectorNav {kind}", units=_UNITS), ["time"] * has_time + _NAMES, row)
+        return Log(Stated(f"VectorNav {kind}", units=_UNITS, sign="fixed"), ["time"] * has_time + _NAMES, row)
 
 
 def _has_readings(sentence: re.Match[str]) -> bool:
     return len(_NUMBER.findall(sentence.string, sentence.end())) >= len(_NAMES)
+
+
+def _has_readings_beside(sentence: re.Match[str]) -> bool:
+    after = sentence.string[sentence.end() :].partition("*")[2]
+    decimals = re.findall(r"\d[.,]\d", sentence.string[: sentence.start()] + after)
+    return len(decimals) >= len(_NAMES) - 3  # two vectors; a logger's stamp has far fewer
 
 
 def _checksum_holds(sentence: re.Match[str]) -> bool:

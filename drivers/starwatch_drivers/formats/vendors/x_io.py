@@ -10,7 +10,7 @@ class XIo(TableFormat):
     def state(self, file: InputFile, header: Header) -> Stated | None:
         first, *others = header.names
         if first == "Timestamp (us)" and others[0].startswith(("Gyroscope X (", "X Axis (")):
-            return Stated("x-IMU3")
+            return Stated("x-IMU3", sign="fixed")
         if first.lower() == "packet number" and "accelerometerx" in header.folded:
             # The number counts every kind of packet, so it does not tell time. The rows are evenly spaced.
             return Stated("x-IMU", not_time=[0])

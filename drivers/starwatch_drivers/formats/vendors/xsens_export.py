@@ -39,9 +39,15 @@ class XsensExport(TableFormat):
         if not times or not has_their_names:
             return stated
         advice = "Export Acc, the acceleration with gravity, and not FreeAcc"
+        stated = replace(stated, sign="fixed")
         if is_dot:
-            return replace(stated, name="Movella DOT", units={"gyro": "deg/s"}, gravity_advice=advice)
-        return replace(stated, name="Xsens MT Manager", units={"gyro": "rad/s"}, gravity_advice=advice)
+            advice = 'Record in a mode that has Acc, such as "Rate quantities (with mag)", and export that'
+            return replace(
+                stated, name="Movella DOT", units={"accel": "m/s2", "gyro": "deg/s"}, gravity_advice=advice
+            )
+        return replace(
+            stated, name="Xsens MT Manager", units={"accel": "m/s2", "gyro": "rad/s"}, gravity_advice=advice
+        )
 
 
 def _counts_microseconds(header: Header, column: int) -> bool:

@@ -178,7 +178,7 @@ def test_a_vector_that_is_partly_missing_or_absurd_is_marked_unusable(tmp_path):
         (random.Random(0).randbytes(5000), "line 1 holds binary data.*--protocol"),
         (bytes(5000), "binary data"),
         (b"PK\x03\x04rest", "the archive is damaged or cut short"),
-        ('{"t": 0, "ax": 0, "ay": 0, "az": 9.8}\n', "line 1 begins JSON"),
+        ('{"t": 0, "ax": 0, "ay": 0, "az": 9.8}\n', "this is JSON"),
         ("Dear diary,\nnothing.\n", 'line 1 is "Dear diary,"'),
         (TEXT + "7" * (2 << 20), f"line {len(LINES) + 1} is longer than the limit of 1 MiB"),
         ("t,mx,my,mz\n0,0,20,-40\n", 'line 1 has no accelerometer columns; found "t", "mx"'),

@@ -186,7 +186,9 @@ def test_it_is_recognised_and_read_without_a_guess(tmp_path, caplog, name):
     batch = Batch.join(list(recording.batches()))
     assert_true_values(batch, recording.ids[:1])
     np.testing.assert_allclose(batch.gyro[~np.isnan(batch.gyro[:, 0])], np.tile(RATE, (COUNT, 1)))
-    assert all(file.facts["format"].startswith(name[:3]) and not file.sign_doubt for file in recording.files)
+    assert all(
+        file.facts["format"].startswith(name[:3]) and file.sign != "either" for file in recording.files
+    )
     assert not caplog.messages
 
 

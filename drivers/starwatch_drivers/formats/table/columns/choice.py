@@ -65,7 +65,10 @@ def _with_gravity(header: Header, dialect: Dialect, triple: Triple, gravities: S
 
 def _without_lookalikes(header: Header, triples: list[Triple]) -> list[Triple]:
     """Beside a quantity that is spelled out, a lone vector with only its letter is something else."""
-    spelled = {t for t in triples if column_names.kind_of(header.names[t.columns[0]])[0]}
+    names = {t: header.names[t.columns[0]] for t in triples}
+    spelled = {
+        t for t, name in names.items() if column_names.kind_of(name)[0] or column_names.kind_of_chip(name)
+    }
     kinds, labels = {t.kind for t in spelled}, Counter(t.label.casefold() for t in triples)
     return [t for t in triples if t in spelled or t.kind not in kinds or labels[t.label.casefold()] > 1]
 

@@ -60,7 +60,10 @@ def _names_in(line: str, delimiter: str | None) -> list[str]:
         spaced = re.split(r"\s{2,}", line.strip())
         if any(re.search(r" [xyz]\b", name, re.IGNORECASE) for name in spaced):
             return spaced
-    return [name.strip("'") for name in split(line, delimiter)]
+    names = [name.strip("'") for name in split(line, delimiter)]
+    if len(names) == 4 and names[1:] in (["0", "1", "2"], ["1", "2", "3"]) and _is_time(names[0]):
+        return [names[0], "x", "y", "z"]
+    return names
 
 
 def _search(lines: Sequence[str], delimiter: str | None, wanted: set[str]) -> tuple[Header | None, bool]:
@@ -106,8 +109,8 @@ def _search(lines: Sequence[str], delimiter: str | None, wanted: set[str]) -> tu
 
 def find_header(path: Path, lines: Sequence[str], wanted: set[str]) -> Header:
     """The header among the file's first lines. ``wanted`` holds names, in lower case, that it must have."""
-    if re.match(r'\s*\[?\s*\{\s*"', "".join(lines[:3])[:200]):
-        raise NotARecordingError(f"{path}: line 1 begins JSON, which is not read. Export it as CSV.")
+    if re.match(r'\s*\[?\s*\{\s*"', "".join(lines[:3])[:200]):  # from a pipe, which no other format could see
+        raise NotARecordingError(f"{path}: line 1 begins JSON. Save it as UTF-8, and name that file.")
     found = []
     for delimiter in DELIMITERS:
         header, named = _search(lines, delimiter, wanted)

@@ -59,9 +59,11 @@ def find_layout(file: InputFile, header: Header, stated: Stated, job: ReadJob) -
     found = [t for t in vectors.find_triples(header) if set(t.columns).isdisjoint(mapped.values())]
     if len({triple.label for triple in found if triple.kind == (only or "accel")}) > MAX_SENSORS:
         raise too_many_sensors(path, f"line {header.line}")
-    if only and not found and not given and not any(header.names):
+    if not found and not given and not any(header.names):
+        # Four bare columns are a time and a vector, if the caller or the file's name says which.
         filled = tuple(column for column in range(len(header.names)) if header.cells(column))
-        found = [Triple(only, filled[-3:])] if len(filled) in (3, 4) else []
+        is_vector = len(filled) in (3, 4) if only else len(filled) == 4 and column_names.kind_of(file.stem)[0]
+        found = [Triple(only, filled[-3:])] if is_vector else []
     measured = {column for triple in (*found, *given, *stated.vectors) for column in triple.columns}
     others = [column for column in range(len(header.names)) if column not in measured]
     times = _time_candidates(header, others, mapped, stated)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from starwatch_drivers.formats.table.cells.header import Header
 from starwatch_drivers.formats.table.columns.time_columns import TimeColumn
 from starwatch_drivers.formats.table.columns.vectors import Triple
+from starwatch_drivers.quantities.accel_sign import Sign
 from starwatch_drivers.quantities.unit_names import Vector
 
 
@@ -22,8 +23,7 @@ class Stated:
     """Whether angular rate should be in rad/s, though people also put other units under these names."""
     accel_is_negated: bool = False
     """Whether the device reads −1 g upwards."""
-    sign_doubt: str | None = None
-    """Why that cannot be told."""
+    sign: Sign | None = None
     times: Sequence[TimeColumn] = ()
     """To try before any others."""
     not_time: Sequence[int] = ()

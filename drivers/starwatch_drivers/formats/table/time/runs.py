@@ -20,6 +20,7 @@ from starwatch_drivers.timing.wraps import has_wrapped
 
 WILD_ROWS = 3  # a run this short that lies out of line is a fault in the stamps, not a stretch of data
 WILD_EDGE_S = 5.0  # how far from the rest a first or last stamp must lie to be wild
+LONGEST_PAUSE_S = 3600.0  # the same for a few rows at the usual pace; a clock that is set jumps further
 RESTART_GAP_S = 2.0  # left after a clock's restart, so that no window spans it
 _ASSUMED_RATE_HZ = 100  # where the first rows show no step
 _JUMP_STEPS = 20  # a step forwards that is longer than so many usual ones, and than a second, begins a run
@@ -154,11 +155,12 @@ class Runs:
         solid = [run for run in runs if self._count[run] > WILD_ROWS]
         if not solid:
             return runs
-        far = max(WILD_EDGE_S * self._clock.per_second, self._ahead)
         kept = []
         for run in runs:
             at = bisect(solid, run)
             low, high = self._low[run], self._high[run]
+            edge_s = LONGEST_PAUSE_S if low < high else WILD_EDGE_S
+            far = max(edge_s * self._clock.per_second, self._ahead)
             after = self._high[solid[at - 1]] if at else self._low[solid[0]] - far
             until = self._low[solid[at]] if at < len(solid) else after + far
             wraps = (at and self._wrap(after, low, None)) or (
