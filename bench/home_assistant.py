@@ -65,10 +65,11 @@ def main() -> None:
     print_table(
         ["Device", "Entity", "Value", "Available", "Keys ignored"], (each.values() for each in entities)
     )
-    if not entities or any(
-        each["value"] == "ERROR" or each["ignored"] or not each["available"] for each in entities
-    ):
+    if not entities or any(each["value"] == "ERROR" or each["ignored"] for each in entities):
         sys.exit("Home Assistant cannot read every entity")
+    for each in entities:
+        if each["available"] != (each["device"] != "starwatch absent" or each["name"] == "State"):
+            sys.exit("just the absent unit's figures should be unavailable")
 
 
 if __name__ == "__main__":

@@ -18,10 +18,9 @@ async def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         hass = HomeAssistant(folder)
 
-        def rendered(config, template_key, topic_key):
-            template = config[template_key]
+        def rendered(template, topic):
             template.hass = hass
-            return template.async_render_with_possible_json_value(retained[config[topic_key]], "ERROR")
+            return template.async_render_with_possible_json_value(retained[topic], "ERROR")
 
         for topic, payload in retained.items():
             if not topic.startswith("homeassistant/"):
@@ -31,13 +30,14 @@ async def main() -> None:
             given = json.loads(payload)
             discovery.MQTT_ORIGIN_INFO_SCHEMA(given.pop("origin"))
             config = sensor.DISCOVERY_SCHEMA(given)
+            checks = [(each["value_template"], each["topic"]) for each in config.get("availability", ())]
+            checks = checks or [(config["availability_template"], config["availability_topic"])]
             entities.append(
                 {
                     "device": config["device"]["name"],
                     "name": config["name"],
-                    "value": rendered(config, "value_template", "state_topic"),
-                    "available": rendered(config, "availability_template", "availability_topic")
-                    == config["payload_available"],
+                    "value": rendered(config["value_template"], config["state_topic"]),
+                    "available": all(rendered(*check) == "online" for check in checks),
                     "ignored": sorted(given.keys() - config.keys()),
                 }
             )

@@ -98,6 +98,8 @@ class Sensor(Estimate):
     """The same attitude as q, for dashboards."""
     battery_percent: Size | None = None
     """As in health."""
+    source: str | None = None
+    """The source that last carried it, as named in health. It is left out for another gateway's unit."""
 
 
 class Solver(Part):

@@ -35,7 +35,9 @@ async def retained_on(connection: Connection, topic_filter: str, max_bytes: int)
 
     def receive(topic: str, payload: bytes, is_retained: bool) -> None:
         nonlocal total_bytes
-        if (
+        if not payload and topic in found:  # it has been cleared meanwhile
+            del found[topic]
+        elif (
             is_retained
             and topic not in found
             and len(payload) <= max_bytes
@@ -51,6 +53,6 @@ async def retained_on(connection: Connection, topic_filter: str, max_bytes: int)
             count = len(found)
             await asyncio.sleep(RETAINED_WAIT_S)
 
-    subscription = Subscription(connection, topic_filter, Listener(receive, max_bytes))
+    subscription = Subscription(connection, topic_filter, Listener(receive, max_bytes, hears_own=True))
     await first_to_end(subscription.run(), until_quiet())
     return found

@@ -78,6 +78,10 @@ class Topics:
     def sensor(self, sensor: str) -> str:
         return f"{self.prefix}/sensors/{encode_id(sensor)}"
 
+    def sensor_of(self, topic: str) -> str:
+        """The id in a sensor's topic."""
+        return decode_id(topic.rpartition("/")[2])
+
     def angle(self, name: str) -> str:
         return f"{self.prefix}/angles/{encode_id(name)}"
 

@@ -1,10 +1,12 @@
 """What the outlets keep of a unit, and that all of it goes when the unit is removed."""
 
+import asyncio
 import contextlib
 
 import pytest
 
 from starwatch.config.root import Config
+from starwatch.mqtt.subscription import RETAINED_WAIT_S
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.host.state_folder import StateFolder
 from starwatch.service.outlets.outlet import Solved
@@ -26,6 +28,9 @@ class Outlets:
         outboxes = (Outbox(config.outbox, self.folder, contents) for contents in (SNAPSHOTS, EVENTS))
         self.publisher = Publisher(config.mqtt, *outboxes, run=made_up.RUN)
         self._outlets = outlets_of(config, self.publisher, hub=None)
+
+    async def run(self):
+        await asyncio.gather(*(outlet.run() for outlet in self._outlets))
 
     def tell(self, method, *arguments):
         for outlet in self._outlets:
@@ -70,3 +75,14 @@ async def test_a_forgotten_unit_leaves_nothing_retained_and_may_come_again(broke
             assert not topics_of(later, "a")
             outlets.show("b", "a")
             await until(lambda: len(topics_of(later, "a")) == 8)
+
+
+async def test_a_unit_that_is_forgotten_as_the_daemon_starts_is_not_brought_back_as_offline(broker, tmp_path):
+    heard = broker.subscribe()
+    for name in "ab":
+        heard.publish(f"starwatch/sensors/{name}", {"state": "still", "q": None}, retain=True)
+    async with publishing(broker.port, tmp_path) as outlets, running(outlets.run()):
+        await asyncio.sleep(RETAINED_WAIT_S / 2)  # while the outlets read what is retained
+        outlets.tell("forget", ["a"])
+        await until(lambda: heard.messages("starwatch/sensors/b")[-1]["state"] == "offline")
+    assert not topics_of(heard, "a")

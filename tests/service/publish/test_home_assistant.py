@@ -3,6 +3,7 @@
 import re
 
 from starwatch.mqtt.topics import Topics
+from starwatch.service.outlets.to_home_assistant import ROLL_CALL_S
 from starwatch.service.publish.home_assistant import Entities
 from tests.support.daemon import FAST, poses, resting
 from tests.support.programs import wait_for
@@ -16,6 +17,14 @@ def announced(heard):
     """The present discovery messages, by topic."""
     newest = {item.topic: item for item in list(heard.received) if item.topic.endswith("/config")}
     return {topic: item.message for topic, item in newest.items() if item.payload}
+
+
+def watched_by(config):
+    """The topics that must all say online for an entity to be available."""
+    if "availability" not in config:
+        return [config["availability_topic"]]
+    assert config["availability_mode"] == "all"
+    return [each["topic"] for each in config["availability"]]
 
 
 def devices(heard):
@@ -64,7 +73,7 @@ def test_entities_are_announced_again_and_removed_with_their_units(broker, run_d
     wait_for(lambda: len(announced(heard)) == 3 * 7 + 2)
     assert devices(heard) == {"starwatch", "starwatch a", "starwatch arm/left #1", "starwatch c"}
     for config in announced(heard).values():
-        assert config["availability_topic"] == "starwatch/status"
+        assert "starwatch/status" in watched_by(config)
         assert heard.wait(config["state_topic"], lambda entry: entry["q"])
 
     topic = next(iter(announced(heard)))
@@ -86,3 +95,44 @@ def test_entities_are_announced_again_and_removed_with_their_units(broker, run_d
         )
     )
     assert not any(not item.payload for item in heard.received if "/unit_a_" in item.topic)
+
+
+def test_a_gateway_that_is_late_after_its_hub_restarts_keeps_its_entities(broker, start_daemon, tmp_path):
+    def gateway(name):
+        text = resting(tmp_path / f"{name}.csv", poses([name])) + FAST
+        return start_daemon(text, name=name, port=broker.port, prefix=f"lab/{name}", means=True)
+
+    def hub():
+        text = "[[sources]]\ndriver = 'mqtt'\ntopic = 'lab/+/means'\n" + FAST
+        return start_daemon(text, name="hub", port=broker.port, home_assistant=True)
+
+    heard = broker.subscribe("homeassistant/#", "starwatch/#")
+    _, late, first = gateway("prompt"), gateway("late"), hub()
+    wait_for(lambda: len(announced(heard)) == 2 * 7)
+    first.stop()
+    late.stop()
+    second = hub()
+    heard.wait_next("starwatch/sensors/late", lambda entry: entry["state"] == "offline")
+    heard.wait_next("starwatch/health", lambda health: health["uptime_s"] > ROLL_CALL_S + 1)
+    second.stop()
+    assert all(item.payload for item in heard.received)
+    figures = [
+        each for topic, each in announced(heard).items() if "_late_" in topic and "_state" not in topic
+    ]
+    assert [watched_by(each) for each in figures] == [["starwatch/status", "starwatch/sensors/late"]] * 6
+
+
+def test_a_unit_that_is_silent_after_a_restart_keeps_its_entities_while_its_source_stays(
+    broker, start_daemon, tmp_path
+):
+    def daemon(ids):
+        text = resting(tmp_path / "rig.csv", poses(ids)) + FAST
+        return start_daemon(text, name="same", port=broker.port, home_assistant=True)
+
+    heard, first = broker.subscribe(), daemon("ab")
+    heard.wait("starwatch/sensors/b", lambda entry: "source" in entry)
+    first.stop()
+    daemon("a")
+    heard.wait_next("starwatch/sensors/b", lambda entry: entry["state"] == "offline")
+    heard.wait_next("starwatch/health", lambda health: health["uptime_s"] > ROLL_CALL_S + 1)
+    assert devices(heard) == {"starwatch a", "starwatch b"}

@@ -26,10 +26,10 @@ def test_a_change_of_state_goes_out_at_once_and_a_sensor_that_is_gone_is_cleared
     assert due(topics, 0.4, {"b": 1}) == {"p/sensors/a": b""}
 
 
-def test_an_entry_gains_euler_angles_and_the_battery():
+def test_an_entry_gains_euler_angles_the_battery_and_the_source():
     topics, angles = SensorTopics(Topics("p"), 1.0), {"roll": 20, "pitch": -35, "yaw": 160}
     q = table(Rotation.from_euler("xyz", list(angles.values()), degrees=True))
-    topics.note_batteries({"sources": {"port": {"sensors": {"a": {"battery_percent": 87}}}}})
+    topics.note_health({"sources": {"port": {"sensors": {"a": {"battery_percent": 87}}}}})
     snapshot = SimpleNamespace(t=0, ids=("a",), state=np.zeros(1))
     ((_, payload),) = topics.due(snapshot, {"t": 0, "sensors": {"a": {"q": q}}})
     assert orjson.loads(payload) == {
@@ -37,6 +37,7 @@ def test_an_entry_gains_euler_angles_and_the_battery():
         "q": q,
         "euler_deg": pytest.approx(angles),
         "battery_percent": 87,
+        "source": "port",
     }
 
 

@@ -63,7 +63,7 @@ class PerSensorTopics(Outlet):
             self._publisher.retain(self._publisher.topics.sensor(name), b"")
 
     def health(self, message: Message, payload: bytes) -> None:
-        self._topics.note_batteries(message)
+        self._topics.note_health(message)
 
     def finish(self) -> None:
         """What stays on the sensors' topics after the end must be their newest entries."""

@@ -1,4 +1,8 @@
-"""When entities are announced to Home Assistant, and when they are removed."""
+"""When entities are announced to Home Assistant, and when they are removed.
+
+Removing an entity loses the names and settings that the user gave it. So silence, however long, only makes a
+unit's entities unavailable. They go when the unit is forgotten, or when its source leaves the config.
+"""
 
 import asyncio
 import math
@@ -9,15 +13,15 @@ from starwatch.replay.setups import Setup
 from starwatch.service.outlets.outlet import Message, Outlet, Solved
 from starwatch.service.publish.home_assistant import MAX_MESSAGE_BYTES, STATUS_TOPIC, Entities
 from starwatch.service.publish.publisher import Publisher
+from starwatch.service.publish.sensor_topics import MAX_ENTRY_BYTES, source_in
 
 STARTED = b"online"
 ANNOUNCE_EVERY_S = 1.0
 """At most, however often Home Assistant says that it has started."""
 ROLL_CALL_S = 2.0
-"""Once every source is streaming, a unit of the last run that has not spoken within this time is gone."""
+"""A unit whose source has left the config has this long to turn up on another, once all are streaming."""
 LONGEST_WAIT_S = 600.0
-"""For a source that does not connect. Removing an entity loses the user's settings for it, so a unit that is
-merely out of range at the start keeps its own."""
+"""For a source that does not connect."""
 
 
 class ToHomeAssistant(Outlet):
@@ -33,8 +37,8 @@ class ToHomeAssistant(Outlet):
         self._source_of: dict[str, str] = {}
         self._sourceless: set[str] = set()
         """Units whose source a reload has taken away. Snapshots still list them, as offline."""
-        self._left_over: set[str] = set()
-        """Discovery topics that the broker had retained when this run began."""
+        self._left_over: dict[str, str] = {}
+        """The source of each unit that an earlier run announced, and that this one has yet to hear."""
         self._streaming_since_s = math.inf
         self._is_asked_again = False
         self._announced_s = -math.inf
@@ -57,6 +61,7 @@ class ToHomeAssistant(Outlet):
         for name in entries.keys() - self._units.keys():
             if name not in self._sourceless or entries[name]["state"] != "offline":
                 self._sourceless.discard(name)
+                self._left_over.pop(name, None)
                 self._units[name] = self._announce(self._entities.of_unit(name))
         for name in self._sourceless & self._units.keys():
             if name not in entries or entries[name]["state"] == "offline":
@@ -70,6 +75,7 @@ class ToHomeAssistant(Outlet):
         for name in ids:
             self._units.pop(name, None)
             self._source_of.pop(name, None)
+            self._left_over.pop(name, None)
             self._sourceless.discard(name)
             self._clear(self._entities.of_unit(name))
 
@@ -77,9 +83,11 @@ class ToHomeAssistant(Outlet):
         sources = message["sources"]
         self._source_of |= {name: source for source in sources for name in sources[source]["sensors"]}
         if self._everyone_has_spoken(message):
-            orphans = {name for name, source in self._source_of.items() if source not in sources}
-            self._sourceless = orphans - self._configured_units
-            self._remove_left_overs()
+            self._sourceless = self._orphans(self._source_of, sources)
+            self.forget(self._orphans(self._left_over, sources))
+
+    def _orphans(self, source_of: dict[str, str], sources: Collection[str]) -> set[str]:
+        return {name for name, source in source_of.items() if source not in sources} - self._configured_units
 
     def _everyone_has_spoken(self, health: Message) -> bool:
         now_s = health["uptime_s"]
@@ -88,14 +96,18 @@ class ToHomeAssistant(Outlet):
         return bool(now_s >= min(self._streaming_since_s + ROLL_CALL_S, LONGEST_WAIT_S))
 
     async def _find_left_overs(self) -> None:
-        found = await retained_on(self._publisher.connection, self._entities.every_topic, MAX_MESSAGE_BYTES)
-        self._left_over = set(found)
-
-    def _remove_left_overs(self) -> None:
-        if self._left_over:
-            kept = {topic for name in self._configured_units for topic in self._entities.of_unit(name)}
-            self._clear(topic for topic in self._left_over - kept if not self._publisher.retains(topic))
-            self._left_over = set()
+        """The config may have changed since the last run. Its units' own topics name their sources."""
+        publisher = self._publisher
+        announced, entries = await asyncio.gather(
+            retained_on(publisher.connection, self._entities.every_topic, MAX_MESSAGE_BYTES),
+            retained_on(publisher.connection, publisher.topics.every_sensor, MAX_ENTRY_BYTES),
+        )
+        left_over = {topic for topic in announced if not publisher.retains(topic)}
+        self._clear(filter(self._entities.is_of_angle, left_over))
+        for topic, entry in entries.items():
+            name, source = publisher.topics.sensor_of(topic), source_in(entry)
+            if source and not left_over.isdisjoint(self._entities.of_unit(name)):
+                self._left_over[name] = source
 
     def _hear_status(self, topic: str, payload: bytes, is_retained: bool) -> None:
         self._is_asked_again |= payload == STARTED and not is_retained

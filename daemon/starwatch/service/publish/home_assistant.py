@@ -19,6 +19,9 @@ STATUS_TOPIC = f"{DISCOVERY_PREFIX}/status"
 """Where Home Assistant says ``online`` each time it starts."""
 MAX_MESSAGE_BYTES = 1 << 16
 
+DAEMON_IS_ONLINE = "{{ value_json.state }}"
+UNIT_IS_ONLINE = "{{ 'online' if value_json is defined and value_json.state != 'offline' else 'offline' }}"
+
 DEGREES = {
     "unit_of_measurement": "°",
     "state_class": "measurement",
@@ -36,6 +39,8 @@ class Entity:
     value: str
     """A Jinja expression. None shows as unknown."""
     options: Mapping[str, Any] = field(default_factory=dict)
+    needs_unit: bool = True
+    """Whether it is unavailable while its unit is offline."""
 
 
 def _while_online(group: str, key: str) -> str:
@@ -49,7 +54,7 @@ def _of_angle(key: str) -> str:
 
 
 OF_UNIT = (
-    Entity("state", "State", "value_json.state", {"icon": "mdi:motion-sensor"}),
+    Entity("state", "State", "value_json.state", {"icon": "mdi:motion-sensor"}, needs_unit=False),
     Entity("roll", "Roll", _while_online("euler_deg", "roll"), DEGREES),
     Entity("pitch", "Pitch", _while_online("euler_deg", "pitch"), DEGREES),
     Entity("yaw", "Yaw", _while_online("euler_deg", "yaw"), DEGREES),
@@ -63,8 +68,8 @@ OF_UNIT = (
     ),
 )
 OF_ANGLE = (
-    Entity("angle", "", _of_angle("angle_deg"), DEGREES),
-    Entity("bound", " bound", _of_angle("accuracy_deg"), BOUND),
+    Entity("angle", "", _of_angle("angle_deg"), DEGREES, needs_unit=False),
+    Entity("bound", " bound", _of_angle("accuracy_deg"), BOUND, needs_unit=False),
 )
 """Their names follow the angle's own."""
 
@@ -99,6 +104,20 @@ class Entities:
             for entity in OF_ANGLE
         )
 
+    def is_of_angle(self, topic: str) -> bool:
+        return topic.startswith(f"{DISCOVERY_PREFIX}/sensor/{self._node}/angle_")
+
+    def _availability(self, entity: Entity, state_topic: str) -> dict[str, Any]:
+        if not entity.needs_unit:
+            return {"availability_topic": self._topics.status, "availability_template": DAEMON_IS_ONLINE}
+        return {
+            "availability": [
+                {"topic": self._topics.status, "value_template": DAEMON_IS_ONLINE},
+                {"topic": state_topic, "value_template": UNIT_IS_ONLINE},
+            ],
+            "availability_mode": "all",
+        }
+
     def _device(self, identifier: str, name: str, model: str) -> dict[str, Any]:
         return {"identifiers": [identifier], "name": printable(name), "model": model}
 
@@ -110,8 +129,7 @@ class Entities:
             "unique_id": f"{self._node}_{object_id}",
             "state_topic": state_topic,
             "value_template": "{{ " + entity.value + " }}",
-            "availability_topic": self._topics.status,
-            "availability_template": "{{ value_json.state }}",
+            **self._availability(entity, state_topic),
             "device": device,
             "origin": {"name": "starwatch", "sw_version": __version__},
             **entity.options,

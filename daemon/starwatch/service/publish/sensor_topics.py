@@ -30,6 +30,15 @@ def as_offline(payload: bytes) -> bytes | None:
     return None
 
 
+def source_in(payload: bytes) -> str | None:
+    """The source that a sensor's entry names."""
+    with contextlib.suppress(orjson.JSONDecodeError):
+        match orjson.loads(payload):
+            case {"source": str(source)}:
+                return source
+    return None
+
+
 def _euler_deg(attitudes: list[dict[str, float] | None]) -> list[dict[str, float] | None]:
     q = np.array([list(each.values()) if each else IDENTITY for each in attitudes], np.float64)
     angles = (to_euler_deg(q).round(FIGURE_DECIMALS) + 0.0).tolist()  # no −0.0
@@ -55,6 +64,7 @@ class SensorTopics:
         self._phase_s: Floats = np.empty(0)
         self._turn: Floats = np.empty(0)
         self._battery_percent: dict[str, float | None] = {}
+        self._source_of: dict[str, str] = {}
 
     def due(self, snapshot: Snapshot, message: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
         """Topics and payloads. An empty payload clears the topic of a sensor that is gone."""
@@ -72,10 +82,14 @@ class SensorTopics:
         self._follow(tuple(name for name in self._ids if name not in gone))
         for name in gone:
             self._battery_percent.pop(name, None)
+            self._source_of.pop(name, None)
 
-    def note_batteries(self, health: dict[str, Any]) -> None:
+    def note_health(self, health: dict[str, Any]) -> None:
         units = (unit for source in health["sources"].values() for unit in source["sensors"].items())
         self._battery_percent = {name: unit["battery_percent"] for name, unit in units}
+        self._source_of |= {
+            name: key for key, source in health["sources"].items() for name in source["sensors"]
+        }
 
     def every(self, message: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
         """All topics and payloads, of the message that ``due`` saw last."""
@@ -87,7 +101,8 @@ class SensorTopics:
         angles = _euler_deg([entries[name].get("q") for _, name in chosen]) if chosen else []
         for (topic, name), euler_deg in zip(chosen, angles, strict=True):
             for_dashboards = {"euler_deg": euler_deg, "battery_percent": self._battery_percent.get(name)}
-            yield topic, encode({"t": t, **entries[name], **for_dashboards})
+            source = {"source": self._source_of[name]} if name in self._source_of else {}
+            yield topic, encode({"t": t, **entries[name], **for_dashboards, **source})
 
     def _follow(self, ids: tuple[str, ...]) -> None:
         known = {name: row for row, name in enumerate(self._ids)}
