@@ -13,7 +13,7 @@ from itertools import islice
 
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.input_file import InputFile
-from starwatch_drivers.formats.table.cells.dialect import DELIMITERS, split
+from starwatch_drivers.formats.table.cells.dialect import DELIMITERS, Dialect, split
 from starwatch_drivers.formats.table.cells.header import Header
 from starwatch_drivers.formats.table.cells.wrapping import unwrapped
 from starwatch_drivers.formats.table.columns.stated import Stated, time_named, triple_named
@@ -128,8 +128,9 @@ def _metadata(file: InputFile) -> dict[str, str]:
 
 def _is_in_g(rows: Sequence[Sequence[str]]) -> bool:
     """Of the cells of accelerations with gravity."""
-    lengths = []
+    dialect, lengths = Dialect.of(";", (cell for row in rows for cell in row)), []
     for row in rows:
         with contextlib.suppress(ValueError):
-            lengths.append(math.hypot(*(float(cell.replace(",", ".").replace("−", "-")) for cell in row)))
+            lengths.append(math.hypot(*map(dialect.number, row)))
+    lengths = list(filter(math.isfinite, lengths))
     return bool(lengths) and statistics.median(lengths) < unit_names.G / 3

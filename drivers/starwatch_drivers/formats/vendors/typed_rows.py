@@ -1,5 +1,7 @@
 """Traces with no header, as Android apps write them: each line has its kind, its time and its values."""
 
+import re
+import statistics
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -11,6 +13,7 @@ from starwatch_drivers.quantities.column_names import component, kind_of
 
 _LEAST_ROWS = 8  # of acceleration, to see which of their numbers are clocks
 _LONGEST_LINE = 400
+_GROUPED = re.compile(r"\d{1,3}(?:\D\d{3}){2,}")  # as a spreadsheet may show a time in ms
 
 
 class TypedRows(TableFormat):
@@ -22,21 +25,26 @@ class TypedRows(TableFormat):
                     return None  # a header, which says more than the rows can
             elif kind_of(row[0])[0] == "accel" and len(row[1]) > 3:
                 rows.append(row)
-        columns = list(zip(*(numbers for kind, numbers in rows if kind == rows[0][0]), strict=False))
+        usual = statistics.mode(kind for kind, _ in rows) if rows else None
+        columns = list(zip(*(numbers for kind, numbers in rows if kind == usual), strict=False))
         if not columns or len(columns[0]) < _LEAST_ROWS or not _is_clock(columns[0]):
             return None
         first = 2 if len(columns) > 4 and _is_clock(columns[1]) else 1  # the app's clock, and the sensor's
 
         def row_of(line: str) -> Sequence[object] | None:
-            if (row := _kind_and_numbers(line)) is None or not kind_of(row[0])[0]:
+            cells = [] if COMMENT.match(line) else _cells(line)
+            at = next((at for at, cell in enumerate(cells[:2]) if kind_of(cell[:_LONGEST_LINE])[0]), None)
+            if at is None:
                 return None
-            return row[1][0], row[0], *(row[1][first + axis] for axis in range(3))
+            kind = cells.pop(at)
+            return cells[0], kind, *(cells[first + axis] for axis in range(3))
 
         return Log(Stated("a trace with a kind in each line"), ("time", "kind", "x", "y", "z"), row_of)
 
 
 def _cells(line: str) -> list[str]:
-    return cells if len(cells := cells_of(line)) > 1 else split(line, None)
+    cells = cells if len(cells := cells_of(line)) > 1 else split(line, None)
+    return [re.sub(r"\D", "", cell) if _GROUPED.fullmatch(cell) else cell for cell in cells]
 
 
 def _kind_and_numbers(line: str) -> tuple[str, list[str]] | None:
