@@ -152,6 +152,8 @@ class HubSettings(MessageSettings):
     """Put before each id from a gateway. In it, {gateway} stands for the gateway's own topic prefix."""
     name: Text | None = None
     """What health and the log call this source. By default, its topic."""
+    one_unit: bool = False
+    """json: all its topics are one unit, named by sensor. What the wildcards match is a message's key."""
 
     @property
     def hears_gateways(self) -> bool:
@@ -178,6 +180,10 @@ class HubSettings(MessageSettings):
     def _has_only_its_own_keys(self) -> Self:
         if self.prefix and not self.hears_gateways:
             raise ValueError("prefix is only for gateways; remove it or protocol")
+        if self.one_unit and self.protocol != "json":
+            raise ValueError('one_unit is only for protocol = "json"; remove it or change protocol')
+        if self.one_unit and not (self.sensor or self.name):
+            raise ValueError('one_unit needs a name for the unit; add one, as in sensor = "van"')
         for key in (
             ("sensor", "rate_hz", "mag_scale", "max_senders", "options") if self.hears_gateways else ()
         ):

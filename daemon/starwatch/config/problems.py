@@ -38,7 +38,7 @@ def first_problem(error: ValidationError, root: type[BaseModel], document: objec
 def overlooked_problems(given: object, accepted: object, place: Place = ()) -> Iterator[tuple[Place, str]]:
     """What pydantic lets pass: it reads true as the number 1, and no path or name can hold a NUL."""
     if isinstance(given, dict) and isinstance(accepted, dict | BaseModel):
-        values = dict(accepted)
+        values = accepted if isinstance(accepted, dict) else vars(accepted)  # dict() would call its keys
         for key, value in given.items():
             yield from overlooked_problems(value, values.get(key), (*place, key))
     elif isinstance(given, list) and isinstance(accepted, tuple | list):

@@ -4,12 +4,13 @@ from functools import reduce
 from operator import or_
 from typing import TYPE_CHECKING, Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.config.http import HttpSettings
 from starwatch.config.mqtt import HubSettings, MqttSettings, OutboxSettings
 from starwatch.config.record import RecordSettings
+from starwatch_drivers.codecs.settings import CodecSettings, SignFacts
 from starwatch_drivers.common.config_table import ConfigPath
 from starwatch_drivers.common.source_table import SourceSettings, check_sources
 from starwatch_drivers.limits import MAX_SENSORS
@@ -29,6 +30,14 @@ def _distinct(sources: tuple[AnySource, ...]) -> tuple[AnySource, ...]:
     return sources
 
 
+def _with_sign_facts(sources: tuple[AnySource, ...], info: ValidationInfo) -> tuple[AnySource, ...]:
+    if not info.data.keys() >= {"field", "sensors"}:  # one has a mistake, which is reported
+        return sources
+    with_axes = frozenset(name for name, one in info.data["sensors"].items() if one.accel_axes != "x,y,z")
+    facts = SignFacts(info.data["field"].dip_deg, with_axes)
+    return tuple(one.knowing(facts) if isinstance(one, CodecSettings) else one for one in sources)
+
+
 class Config(EstimatorConfig):
     """Everything that the daemon is told."""
 
@@ -36,7 +45,9 @@ class Config(EstimatorConfig):
     """For the outbox, the saved zero and learned links. By default systemd's folder, else the user's."""
     mqtt: MqttSettings = MqttSettings()
     outbox: OutboxSettings = OutboxSettings()
-    sources: Annotated[tuple[AnySource, ...], AfterValidator(_distinct)] = Field((), max_length=MAX_SENSORS)
+    sources: Annotated[tuple[AnySource, ...], AfterValidator(_distinct), AfterValidator(_with_sign_facts)] = (
+        Field((), max_length=MAX_SENSORS)
+    )
     record: RecordSettings | None = None
     http: HttpSettings | None = None
 

@@ -102,6 +102,12 @@ class Codec(ABC):
         """Why the last bad frame was bad, if there is more to say than that."""
         self.details: dict[str, Any] = {}
         """What the device said about itself."""
+        self.now_s = math.nan
+        """When the bytes of a live stream are fed, on any steady clock."""
+        self.unverified_signs: set[str] = set()
+        """The units whose acceleration comes in both signs, where nothing has settled which."""
+        self.unmet_need: str | None = None
+        """What the last message lacked, though it was well formed, in words for its sender's user."""
 
     @abstractmethod
     def feed(self, data: bytes) -> Frames:

@@ -21,6 +21,8 @@ class Packet(NamedTuple):
     carrier: Carrier = Carrier.STREAM
     channel: int = 0
     """Which of a BLE source's characteristics it came on."""
+    key: str | None = None
+    """Where all of a source's topics are one unit: what the wildcards matched, which may be nothing."""
 
 
 class Parts:

@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -10,6 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from starwatch_drivers.codecs.line_templates import fields_of
 from starwatch_drivers.codecs.protocols import check_protocol
 from starwatch_drivers.common.config_table import SensorId, Settings
+from starwatch_drivers.common.wording import quoted
 from starwatch_drivers.limits import MAX_DEVICE_FRAME_BYTES, MAX_SENSORS
 from starwatch_drivers.quantities import unit_names
 
@@ -20,6 +23,7 @@ COLUMNS = ("sensor", "t", "counter", "battery", *(axis for vector in VECTORS for
 WITMOTION_RATE_CODES = {0.2: 1, 0.5: 2, 1: 3, 2: 4, 5: 5, 10: 6, 20: 7, 50: 8, 100: 9, 200: 11}
 XIMU3_BASE_RATE_HZ = 400
 
+Role = Literal["t", "counter", "sensor", "ax", "ay", "az", "mx", "my", "mz", "gx", "gy", "gz"]
 ByteOrder = Literal["big", "little"]
 ChecksumKind = Literal[
     "sum8",
@@ -73,10 +77,26 @@ def unit_of(kind: unit_names.Kind) -> AfterValidator:
     return AfterValidator(check)
 
 
-def _check_vectors(names: set[str]) -> None:
+def _check_axes(names: set[str]) -> None:
     for vector in VECTORS:
         if names.intersection(vector) and (missing := set(vector) - names):
             raise ValueError(f"{min(missing)} is missing; give all of {', '.join(vector)} or none")
+
+
+def _checked_keys(keys: dict[Role, str]) -> dict[Role, str]:
+    _check_axes(set(keys))
+    if repeated := [path for path, count in Counter(keys.values()).items() if count > 1]:
+        raise ValueError(f"{quoted(repeated[0])} has two roles; give each role its own key")
+    return keys
+
+
+Keys = Annotated[
+    dict[Role, Annotated[str, Field(min_length=1, max_length=256)]], AfterValidator(_checked_keys)
+]
+
+
+def _check_vectors(names: set[str]) -> None:
+    _check_axes(names)
     if not names & {"ax", "mx"}:
         raise ValueError("there is nothing to read; give ax, ay, az and mx, my, mz")
 
@@ -260,6 +280,16 @@ class CustomFrame(Settings):
         return self
 
 
+@dataclass(frozen=True, slots=True)
+class SignFacts:
+    """What the rest of a config says about the sign of acceleration."""
+
+    dip_deg: float | None = None
+    """The site's."""
+    with_axes: frozenset[str] = frozenset()
+    """The units whose ``accel_axes`` are set, which may be what reverses them."""
+
+
 class CodecSettings(Settings):
     protocol: str = "sw12"
     rate_hz: float | None = Field(None, ge=0.01, le=100_000)
@@ -272,6 +302,8 @@ class CodecSettings(Settings):
     """witmotion-ble: how often to ask for the field."""
     frame_bytes: Literal[20, 28] = 20
     """witmotion-ble: 28 for models whose frames end in a timestamp."""
+    keys: Keys | None = None
+    """json: the key for each role that is not found by its name. A dot steps into an object or a list."""
     accel_unit: Annotated[str | float, unit_of("accel")] | None = None
     """json: m/s2, g, mg, or the counts per g. By default what the keys say, or else the values."""
     gyro_unit: Annotated[str | float, unit_of("gyro")] | None = None
@@ -280,11 +312,24 @@ class CodecSettings(Settings):
     """json: s, ms, us, ns, or the ticks per second."""
     reversed_sign: bool | tuple[SensorId, ...] | None = None
     """sensor-logger: for phones whose messages do not show it, whether acceleration has an iPhone's sign.
-    A list names the phones that have."""
+    A list names the phones that have. By default the field's dip decides."""
     text: TextFormat | None = None
     custom: CustomFrame | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     """For a codec from another package."""
+    _sign_facts: SignFacts = SignFacts()
+
+    @property
+    def sign_facts(self) -> SignFacts:
+        return self._sign_facts
+
+    def knowing(self, facts: SignFacts) -> Self:
+        """The same settings with these facts, if its protocol goes by them."""
+        if self.protocol != "sensor-logger":
+            return self
+        copy = self.model_copy()
+        copy._sign_facts = facts
+        return copy
 
     def max_units(self) -> int:
         """How many ids one stream may name."""
@@ -309,6 +354,7 @@ class CodecSettings(Settings):
             "custom": "custom",
             "mag_poll_hz": "witmotion-ble",
             "frame_bytes": "witmotion-ble",
+            "keys": "json",
             "accel_unit": "json",
             "gyro_unit": "json",
             "time_unit": "json",

@@ -12,14 +12,12 @@ from pydantic import (
     model_validator,
 )
 
-from starwatch_drivers.codecs.settings import CodecSettings, CustomFrame, TextFormat, unit_of
+from starwatch_drivers.codecs.settings import CodecSettings, CustomFrame, Keys, Role, TextFormat, unit_of
 from starwatch_drivers.common.config_table import ConfigPath, SensorId, Settings
 from starwatch_drivers.common.source_table import SourceSettings
 from starwatch_drivers.common.wording import abridged
 
 __all__ = ["ReadOptions", "ReplaySettings"]
-
-Role = Literal["t", "counter", "sensor", "ax", "ay", "az", "mx", "my", "mz", "gx", "gy", "gz"]
 
 
 def _known_encoding(name: str) -> str:
@@ -59,6 +57,8 @@ class ReadOptions(Settings):
     """The frame of a capture with protocol = "custom", as for a serial source."""
     text: TextFormat | None = None
     """The lines of a capture with protocol = "text", as for a serial source."""
+    keys: Keys | None = None
+    """The keys of a capture with protocol = "json", as for a serial source. ``columns`` serves too."""
     sensor: SensorId | None = None
     """The id, for files that name none."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
@@ -78,8 +78,9 @@ class ReadOptions(Settings):
         if self.protocol is None:
             return None
         keys = ["protocol", "custom", "text", "frame_bytes"]
-        keys += ["accel_unit", "gyro_unit", "time_unit"] if self.protocol == "json" else []
-        return CodecSettings(**{key: getattr(self, key) for key in keys})
+        keys += ["accel_unit", "gyro_unit", "time_unit", "rate_hz"] if self.protocol == "json" else []
+        columns = {role: str(key) for role, key in self.columns.items() if self.protocol == "json"}
+        return CodecSettings(**{key: getattr(self, key) for key in keys}, keys=self.keys or columns or None)
 
 
 class ReplaySettings(ReadOptions, SourceSettings):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from starwatch_drivers.codecs import make_codec
-from starwatch_drivers.codecs.base import Frames
+from starwatch_drivers.codecs.base import Codec, Frames
 from starwatch_drivers.codecs.line_templates import fields_of
 from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.codecs.text import SEPARATOR
@@ -26,8 +26,9 @@ from starwatch_drivers.lines.arrangements import (
 )
 from starwatch_drivers.lines.labels import Label, components_of, labels_of, other_quantities
 from starwatch_drivers.lines.shapes import ID_CELLS, USUAL_SHARE, Printed, printed, text_lines
-from starwatch_drivers.quantities import at_rest, column_names
+from starwatch_drivers.quantities import at_rest, column_names, gyro_unit
 from starwatch_drivers.quantities import vocabulary as words
+from starwatch_drivers.quantities.gyro_unit import Evidence, Motion, Verdict
 from starwatch_drivers.quantities.named_vectors import NamedVector, named_vectors
 from starwatch_drivers.quantities.plausible import GRAVITY
 from starwatch_drivers.quantities.unit_names import NAMES, G, Vector
@@ -37,6 +38,8 @@ __all__ = ["guess_format"]
 
 ENOUGH_FOR_NOISE = 6
 """The samples of one unit from which noise tells anything."""
+JUDGED_BYTES = 1 << 18
+"""Twenty seconds of a full line at 115200 baud."""
 LETTERS: dict[Vector, str] = {"accel": "a", "mag": "m", "gyro": "g"}
 
 
@@ -64,6 +67,8 @@ class LineGuess:
     mag_scale: float = 1.0
     units: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    needs_more: bool = False
+    """Whether the unit moves, and more of its motion may settle its gyroscope's unit."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,12 +93,12 @@ def guess_format(data: bytes) -> tuple[dict[str, Any], list[str]] | None:
     return None
 
 
-def guess_lines(data: bytes) -> LineGuess | None:
-    """None if the bytes are not lines of text. Raises UnsureError."""
+def guess_lines(data: bytes, bytes_per_s: float | None = None) -> LineGuess | None:
+    """None if the bytes are not lines of text. Their speed times a unit's turns. Raises UnsureError."""
     if not (lines := text_lines(data)):
         return None
     with _reading(lines) as reader:
-        return reader.guess()
+        return reader.guess(data, bytes_per_s)
 
 
 def name_lines(lines: list[str]) -> NamedLines:
@@ -127,9 +132,14 @@ class _Reader:
         self._notes: list[str] = []
         self._values = self._of_one_unit()
 
-    def guess(self) -> LineGuess:
+    def guess(self, data: bytes, bytes_per_s: float | None) -> LineGuess:
         places, stated = self._vectors()
         sizes = self._sizes(places, stated)
+        verdict = None
+        if "gyro" in places.keys() - sizes.keys():
+            verdict = self._judged_gyro(places, sizes["accel"], data, bytes_per_s)
+            sizes |= {"gyro": verdict.unit[1]} if verdict.unit else {}
+            self._notes.append(_note_on(verdict))
         self._name({kind: own for kind, own in places.items() if kind in sizes})
         if "mag" not in places:
             self._notes.append("It sends no magnetic field, so it gives tilt and no heading.")
@@ -138,7 +148,11 @@ class _Reader:
         table, frames = self._table(scales)
         sample = self._shape.lines[-len(self._shape.gaps) :]
         units = sorted(frames.names or ())
-        return LineGuess(table, self._shape.lines, sample, len(frames), mag_scale, units, self._notes)
+        is_moving = not gyro_unit.is_resting(self._values[:, places["accel"]])
+        needs_more = bool(verdict and not verdict.is_sure and is_moving)
+        return LineGuess(
+            table, self._shape.lines, sample, len(frames), mag_scale, units, self._notes, needs_more
+        )
 
     def named_lines(self) -> NamedLines:
         places, stated = self._vectors()
@@ -243,7 +257,7 @@ class _Reader:
     def _sizes(
         self, places: dict[Vector, Places], stated: dict[Vector, tuple[str, float]]
     ) -> dict[Vector, float]:
-        """Of each vector's unit. A gyroscope whose unit cannot be told is left out."""
+        """Of each vector's unit, but for a gyroscope that states none."""
         accel, unit = self._values[:, places["accel"]], stated.get("accel")
         length = float(np.median(np.linalg.norm(accel, axis=1)))
         if not (unit and length * unit[1] / G in GRAVITY.in_stated_unit_g):
@@ -258,21 +272,27 @@ class _Reader:
             sizes["mag"] = stated.get("mag", ("", 1.0))[1]
         if "gyro" in stated:
             sizes["gyro"] = stated["gyro"][1]
-        elif "gyro" in places:
-            guessed = at_rest.gyro_unit(self._values[:, places["gyro"]], accel * unit[1], unit[1])
-            if guessed is None and self._shape.decimals[places["gyro"][0]]:
-                guessed = at_rest.DEGREES  # no counts, but a quiet chip that prints 0.00
-            if guessed:
-                sizes["gyro"] = guessed[1]
-                self._notes.append(
-                    f"The angular rate states no unit, and is taken for {guessed[0]}. "
-                    "gyro_scale is 1 for rad/s, and 0.017453293 for deg/s."
-                )
-            else:
-                self._notes.append(
-                    "The angular rate is in counts. To use it, name it gx, gy, gz and give gyro_scale."
-                )
         return sizes
+
+    def _judged_gyro(
+        self, places: dict[Vector, Places], accel_size: float, data: bytes, bytes_per_s: float | None
+    ) -> Verdict:
+        """From all the data, since a turn takes longer to show than the lines' meaning."""
+        self._name(places)
+        table = {"lines": self._shape.template(self.names), "accel_scale": accel_size}
+        self._checked(table)
+        for at in places["gyro"]:
+            self.names[at] = "_"
+        frames = _codec(table).feed(data[-JUDGED_BYTES:])
+        if frames.unit is not None:
+            frames = frames.take(frames.unit == frames.unit[-1])
+        assert frames.gyro is not None
+        span_s = min(len(data), JUDGED_BYTES) / bytes_per_s if bytes_per_s else 0.0
+        motion = Motion(np.linspace(0, span_s, len(frames)), frames.accel, frames.mag, frames.gyro)
+        verdict = gyro_unit.judge(motion, accel_size) if span_s else gyro_unit.guess([motion], accel_size)
+        if verdict.unit is None and self._shape.decimals[places["gyro"][0]] and not verdict.is_sure:
+            return Verdict(gyro_unit.DEGREES, Evidence.CUSTOM)  # no counts, but a quiet chip that prints 0.00
+        return verdict
 
     def _table(self, scales: dict[str, float]) -> tuple[dict[str, Any], Frames]:
         """Plain columns where they read the same as the template, since they are easier to edit."""
@@ -293,10 +313,23 @@ class _Reader:
 
     def _read(self, table: dict[str, Any]) -> Frames | None:
         try:
-            codec = make_codec(CodecSettings.model_validate({"protocol": "text", "text": table}))
+            codec = _codec(table)
         except ValueError:
             return None
         return codec.feed("\n".join([*self._shape.lines, ""]).encode())
+
+
+def _codec(table: dict[str, Any]) -> Codec:
+    return make_codec(CodecSettings.model_validate({"protocol": "text", "text": table}))
+
+
+def _note_on(verdict: Verdict) -> str:
+    if verdict.unit is None:
+        return "The angular rate is in counts. To use it, name it gx, gy, gz and give gyro_scale."
+    return (
+        f"The gyroscope states no unit. It {verdict.reason}, and is taken for {verdict.unit[0]}. "
+        "gyro_scale is 1 for rad/s, and 0.017453293 for deg/s."
+    )
 
 
 def _field_fault(field: Floats) -> str | None:

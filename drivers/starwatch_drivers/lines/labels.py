@@ -11,10 +11,6 @@ from starwatch_drivers.quantities.unit_names import Vector
 
 _EDGES = " \t,;:=|\"'{}<>"
 _LEADING_UNIT = re.compile(r"[\s\])]*[(\[]?([^\s,;:=()\[\]]+)[)\]]?(?=[\s,;|]|$)(?!\s*[:=])")
-NOT_A_READING = re.compile(
-    r"roll|pitch|yaw|ypr|rpy|euler|orient|quat|heading|angle|temp|tmp|press|humid|alt|batt|volt|time|linear",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +61,7 @@ def other_quantities(labels: list[Label], parts: list[Component | None]) -> list
     found, is_other, run = [], False, 0
     for label, part in zip(labels, parts, strict=True):
         if _has_letters(label.text) and label.text.lower() not in ("y", "z"):
-            is_other, run = bool(NOT_A_READING.search(label.text)), 0
+            is_other, run = bool(words.NOT_A_READING.search(label.text)), 0
             width = 1 if re.search("temp|tmp|time", label.text, re.IGNORECASE) else 4
         run += 1
         found.append(label.is_in_a_date or bool(part and part.kind) or (is_other and run <= width))
@@ -114,7 +110,7 @@ def _named(three: list[Label], first: Component | None, *, are_bare: bool) -> Co
         kind is None
         and (three[0].unit or not three[1].unit)
         and three[2].unit
-        and not NOT_A_READING.search(text)
+        and not words.NOT_A_READING.search(text)
     ):
         kind = None if are_bare and not text and not three[0].unit else _kind_by_unit(unit)
     if kind is None:

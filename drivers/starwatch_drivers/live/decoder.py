@@ -26,6 +26,7 @@ class Receipt:
     is_refused: bool = False
     """Whether it held a bad frame and gave no sample."""
     reason: str | None = None
+    unmet_need: str | None = None
     on_refusal: Callable[[str | None], None] | None = None
     on_done: Callable[[], None] | None = None
 
@@ -61,10 +62,11 @@ class Decoder:
 
     def add(self, data: bytes) -> None:
         self._stream += data
+        self.codec.now_s = time.monotonic()
 
     def add_packet(self, packet: Packet, on_refusal: Callable[[str | None], None] | None = None) -> Receipt:
         """Where its ends mean nothing it joins the stream, which is quicker, and its receipt stays blank."""
-        receipt = Receipt(on_refusal=on_refusal)
+        receipt, self.codec.now_s = Receipt(on_refusal=on_refusal), time.monotonic()
         if packet.carrier is Carrier.MESSAGE or (
             self.codec.minds_packets and packet.carrier is not Carrier.STREAM
         ):
@@ -119,7 +121,7 @@ class Decoder:
                 samples += len(frames)
                 yield
             receipt.is_refused = self.codec.bad_frames > bad_before and not samples
-            receipt.reason = self.codec.refusal
+            receipt.reason, receipt.unmet_need = self.codec.refusal, self.codec.unmet_need
 
     @contextlib.contextmanager
     def _keeping_failure(self) -> Iterator[None]:

@@ -134,7 +134,7 @@ def guess(stretches: Sequence[Motion], accel_size: float = 1.0) -> Verdict:
     long_enough = [each for each in stretches if len(each.t_s) and np.ptp(each.t_s) > 3 * BODY.stride_s]
     if votes := list(filter(None, map(_by_gravity, long_enough))):
         return statistics.mode(votes)
-    if not long_enough and not _is_steady(accel):
+    if not long_enough and not is_resting(accel):
         return custom
     is_never_at_rest = np.quantile(speeds, TURNING.resting_share) > TURNING.resting_rad_s
     is_quiet = noise(rates) < TURNING.quiet_noise
@@ -165,9 +165,10 @@ class LiveJudge:
         rates: Sequence[float],
         accel_size: float = 1.0,
     ) -> None:
-        """One sample, with NaN for a vector that it lacks. It costs nothing once the verdict is sure."""
-        if self.verdict.is_sure or not math.isfinite(t_s):
+        """One sample, with NaN for a time or a vector that it lacks. It costs nothing once it is sure."""
+        if self.verdict.is_sure:
             return
+        t_s = t_s if math.isfinite(t_s) else 0.0
         if self._rows and t_s < self._rows[-1][0]:
             self._rows = []
         rows = self._rows
@@ -176,7 +177,10 @@ class LiveJudge:
         is_full = is_long or len(rows) >= TURNING.live_window_samples
         if is_full or (self._is_first_window and len(rows).bit_count() == 1):
             seen = np.array(rows)
-            self._weigh(judge(Motion(seen[:, 0], seen[:, 1:4], seen[:, 4:7], seen[:, 7:]), accel_size))
+            motion = Motion(seen[:, 0], seen[:, 1:4], seen[:, 4:7], seen[:, 7:])
+            # Times of arrival say nothing of how fast it turned until they span more than one burst.
+            is_timed = t_s - rows[0][0] > BODY.stride_s
+            self._weigh(judge(motion, accel_size) if is_timed else guess([motion], accel_size))
         if is_full:
             self._rows, self._is_first_window = [], False
 
@@ -271,7 +275,7 @@ def _means(vectors: Floats, count: int) -> Floats:
     return means
 
 
-def _is_steady(vectors: Floats) -> bool:
+def is_resting(vectors: Floats) -> bool:
     return len(vectors) >= TURNING.least_resting_samples and bool(
         np.linalg.norm(vectors.std(axis=0)) <= TURNING.steady_within * np.linalg.norm(vectors[0])
     )

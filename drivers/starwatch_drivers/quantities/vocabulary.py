@@ -97,6 +97,11 @@ CHIP_KINDS: dict[Vector, re.Pattern[str]] = {
 }
 """How the part numbers begin of chips that measure only one quantity."""
 GENERIC_LABELS = _set("imu sensor sensors field data motion msg message fields")
+NOT_A_READING = re.compile(
+    r"roll|pitch|yaw|ypr|rpy|euler|orient|quat|heading|angle|temp|tmp|press|humid|alt|batt|volt|time|linear",
+    re.IGNORECASE,
+)
+"""In the label of a number that may be as long as gravity or the field, and is neither."""
 
 ANCHORS = frozenset(KINDS) | _set(
     "time timestamp stamp axis counter packet sample sensor device angular rotation imu node unit"

@@ -61,18 +61,20 @@ class Finding:
     rate_hz: float | None = None
     title: str | None = None
     """What kind of device it is, where that was recognised without its samples."""
+    needs_more: bool = False
+    """Whether listening for longer may correct it."""
 
 
-def identify(data: bytes) -> Finding | None:
+def identify(data: bytes, bytes_per_s: float | None = None) -> Finding | None:
     """The protocol of some bytes, if it is a known one and there is no doubt."""
     with contextlib.suppress(UnsureError):
-        return _identified(data)
+        return _identified(data, bytes_per_s)
     return None
 
 
-def _identified(data: bytes) -> Finding | None:
+def _identified(data: bytes, bytes_per_s: float | None = None) -> Finding | None:
     findings = [finding for keys in CANDIDATES if (finding := _try(keys, data))]
-    return max(findings, key=lambda finding: finding.samples) if findings else _plain_lines(data)
+    return max(findings, key=lambda finding: finding.samples) if findings else _plain_lines(data, bytes_per_s)
 
 
 def _try(keys: dict[str, Any], data: bytes) -> Finding | None:
@@ -108,7 +110,9 @@ def _state_units(finding: Finding, codec: Codec, frames: Frames) -> None:
         finding.keys["accel_unit"] = (
             accel if accel == "g" else float(accel.removeprefix("1/").removesuffix(" g"))
         )
-    if gyro:
+    if gyro and codec.details["gyro_unit_evidence"] == "custom":
+        finding.notes.append("The angular rate states no unit. It will be judged as the unit turns.")
+    elif gyro:
         finding.notes.append(
             f"The angular rate states no unit, and is taken for {gyro}. If wrong, set gyro_unit."
         )
@@ -117,14 +121,16 @@ def _state_units(finding: Finding, codec: Codec, frames: Frames) -> None:
         finding.notes.append("It sends no magnetic field, so it gives tilt and no heading.")
 
 
-def _plain_lines(data: bytes) -> Finding | None:
-    if not (guess := guess_lines(data)):
+def _plain_lines(data: bytes, bytes_per_s: float | None) -> Finding | None:
+    if not (guess := guess_lines(data, bytes_per_s)):
         return None
     keys: dict[str, Any] = {"protocol": "text"} | (
         {"mag_scale": guess.mag_scale} if guess.mag_scale != 1 else {}
     )
     notes = ["Its lines look like:", *(f"  {' '.join(line.split())}" for line in guess.sample), *guess.notes]
-    return Finding(keys | {"text": guess.table}, guess.samples, guess.units, notes)
+    return Finding(
+        keys | {"text": guess.table}, guess.samples, guess.units, notes, needs_more=guess.needs_more
+    )
 
 
 async def detect(
@@ -195,9 +201,14 @@ async def listen(heard: Heard, listen_s: float, boot_s: float) -> tuple[Finding 
             first, slow_s = None, listen_s * (SLOW_TEXT_ROUNDS if error.needs_more else 2)
         if first:
             # Once more, for the rate, for units that had not spoken yet, and for a surer guess.
-            count, data = len(data), await heard(listen_s)
-            span_s = loop.time() - read_at
-            finding = identify(data[max(count - MAX_BYTES, 0) :]) or (None if "text" in first.keys else first)
+            count = len(data)
+            for _ in range(SLOW_TEXT_ROUNDS):
+                data = await heard(listen_s)
+                span_s = loop.time() - read_at
+                finding = identify(data[max(count - MAX_BYTES, 0) :], (len(data) - count) / span_s)
+                if not (finding and finding.needs_more):
+                    break
+            finding = finding or (None if "text" in first.keys else first)
             if finding and finding.samples > first.samples and "text" not in finding.keys:
                 finding.rate_hz = (finding.samples - first.samples) / span_s / max(len(finding.units), 1)
             return finding, data

@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from starwatch_drivers.codecs.packets import Carrier
+from starwatch.config import Config
+from starwatch_drivers.codecs import make_codec
+from starwatch_drivers.codecs.packets import Carrier, Packet
 from starwatch_drivers.samples import STANDARD_GRAVITY as G
 from tests.support.wire import ACCEL, GYRO, MAG, STAMP, codec_for, received
 
@@ -131,20 +133,50 @@ ANDROID = entry("gravity", [-1.70, -2.50, 9.33]), entry("accelerometer", [-0.01,
         (ANDROID, ["other"], False),
         (ANDROID, False, False),
         (ANDROID, None, True),
+        (IOS, None, True),
         ((*IOS, entry("accelerometeruncalibrated", -FORCE / G)), None, False),
         ((*ANDROID, entry("accelerometeruncalibrated", FORCE)), None, False),
         ((entry("totalacceleration", FORCE), {"name": "location", "values": {}}), True, False),
         ((ANDROID[0], ANDROID[1] | {"accuracy": 3}), None, False),
     ],
 )
-def test_the_sign_comes_from_the_message_or_else_the_setting_or_else_brings_a_warning(
-    entries, setting, is_warned
-):
+def test_the_sign_comes_from_the_message_or_else_the_setting_or_else_the_dip(entries, setting, is_warned):
     codec = codec_for("sensor-logger", reversed_sign=setting)
     (row,), ids = posted(codec, batch(*entries, FIELD))
     assert_allclose([*row[ACCEL], *row[MAG]], [*FORCE, 20.1, 25.1, -34.9])
     assert (ids, row[STAMP]) == (["d1"], 1_766_000_000_010_000)
-    assert ("reversed_sign" in (codec.advice or "")) == is_warned
+    assert ("field.dip_deg" in (codec.remark or ""), bool(codec.unverified_signs)) == (is_warned, is_warned)
+    assert codec.advice is None
+
+
+@pytest.mark.parametrize("entries", [IOS, ANDROID])
+@pytest.mark.parametrize("dip_deg", [-60, 60])
+def test_the_sites_dip_settles_the_sign_in_either_hemisphere(entries, dip_deg):
+    field = entry("magnetometer", np.array([20.1, 25.1, -34.9]) * np.sign(dip_deg))
+    codec = configured({"field": {"dip_deg": dip_deg}})
+    assert_allclose(posted(codec, batch(*entries, field))[0][0, ACCEL], FORCE)
+    assert (codec.advice, codec.remark, codec.unverified_signs) == (None, None, set())
+
+
+def test_a_phone_that_the_config_reverses_is_not_reversed_twice():
+    codec = configured({"sensors": {"d1": {"accel_axes": "-x,-y,-z"}}})
+    rows, _ = posted(codec, batch(*IOS, FIELD), batch(*IOS, FIELD, device="d2"))
+    assert_allclose(rows[:, ACCEL], [-FORCE, FORCE])
+    assert codec.unverified_signs == {"d2"}
+
+
+@pytest.mark.parametrize("fields", [(), (entry("magnetometer", [-201, -251, 349]),)])
+def test_with_no_earthly_field_the_one_cure_is_reversed_sign(fields):
+    codec = codec_for("sensor-logger")
+    assert_allclose(posted(codec, batch(*IOS, *fields))[0][0, ACCEL], -FORCE)
+    assert "Set reversed_sign: true for an iPhone" in codec.advice
+    cured = codec_for("sensor-logger", reversed_sign=True)
+    assert_allclose(posted(cured, batch(*IOS, *fields))[0][0, ACCEL], FORCE)
+
+
+def configured(tables):
+    source = {"driver": "http", "port": 0, "protocol": "sensor-logger"}
+    return make_codec(Config.model_validate(tables | {"sources": [source]}).sources[0])
 
 
 def test_a_new_recording_may_have_other_settings():
@@ -171,10 +203,10 @@ def test_a_phone_that_sends_no_gravity_is_told_what_to_switch_on():
 
 
 KEYS = st.sampled_from(
-    "id t seq battery acc mag gyro ax ay az x y z payload name time values deviceId sessionId".split()  # noqa: SIM905
+    "id t seq battery acc mag gyro ax ay az x y z type payload name time values deviceId sessionId".split()  # noqa: SIM905
 )
 LEAVES = st.sampled_from(
-    [None, True, 0, -1, 9.8, 1e308, 2**63, "", "nan", "totalacceleration", UP, [1e308] * 3]
+    [None, True, 0, -1, 9.8, 1e308, 2**63, "", "nan", "gyro", "totalacceleration", UP, [1e308] * 3]
 )
 VALUES = st.recursive(
     LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=5)
@@ -184,4 +216,8 @@ VALUES = st.recursive(
 @given(st.dictionaries(KEYS, VALUES, max_size=4), st.dictionaries(KEYS, LEAVES, max_size=3))
 def test_no_document_makes_either_raise(outer, inner):
     posted(codec_for("json"), outer, *[{"acc": UP, "gyro": UP} | outer | inner] * 9)
+    posted(codec_for("json", keys={"ax": "x", "ay": "acc.1", "az": "values.z", "t": "t"}), outer, inner)
+    one_unit = codec_for("json")
+    for key, message in [*outer.items(), ("", inner), *inner.items()] * 2:
+        list(one_unit.feed_packet(Packet(json.dumps(message).encode(), Carrier.MESSAGE, key=key)))
     posted(codec_for("sensor-logger"), outer, batch(entry("totalacceleration", UP) | inner) | outer)

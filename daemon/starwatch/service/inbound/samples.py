@@ -15,11 +15,11 @@ MESSAGES_PER_S = 1000
 
 
 class SampleSource(MessageSource):
-    """Each topic is a sender."""
+    """Each topic is a sender, or with ``one_unit`` all of them together are."""
 
     def __init__(self, settings: HubSettings, connection: Connection) -> None:
         super().__init__(settings, LiveLimits(), place=settings.topic, messages_per_s=MESSAGES_PER_S)
-        self._filter = settings.topic
+        self._filter, self._is_one_unit = settings.topic, settings.one_unit
         self._subscription = Subscription(connection, settings.topic, Listener(self._hear, MAX_MESSAGE_BYTES))
 
     async def run(self) -> None:
@@ -33,8 +33,12 @@ class SampleSource(MessageSource):
         if is_retained:
             self.refuse(Refusal.RETAINED)
         elif payload:  # an empty one only clears a retained message
-            sensor = wildcard_match(self._filter, topic) or self.sensor or topic
-            self.receive(Packet(payload, Carrier.MESSAGE), (topic, self.sender_in(payload)), sensor, topic)
+            matched = wildcard_match(self._filter, topic)
+            packet = Packet(payload, Carrier.MESSAGE, key=matched if self._is_one_unit else None)
+            if self._is_one_unit:
+                matched, topic = "", self._filter
+            sensor = matched or self.sensor or topic
+            self.receive(packet, (topic, self.sender_in(payload)), sensor, topic)
 
 
 def wildcard_match(topic_filter: str, topic: str) -> str:

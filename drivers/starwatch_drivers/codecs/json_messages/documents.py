@@ -28,6 +28,8 @@ class JsonCodec(Codec):
         super().__init__(settings)
         self.rows = NamedRows(settings.max_units())
         self.clock = Clock()
+        self.packet: Packet | None = None
+        """The one that is being read, unless the bytes are a stream."""
         self._lines = Lines()
         self._is_first = True
 
@@ -45,7 +47,7 @@ class JsonCodec(Codec):
         return self._take()
 
     def feed_packet(self, packet: Packet) -> Iterator[Frames]:
-        data = packet.data
+        self.packet, data = packet, packet.data
         if data.count(b"{") + data.count(b"[") > MAX_CONTAINERS or data.count(b",") > MAX_VALUES:
             self.bad_frames += 1
             self.refusal = f"it has over {MAX_CONTAINERS:,} objects and lists, or {MAX_VALUES:,} values"

@@ -7,59 +7,31 @@ import numpy as np
 
 from starwatch_drivers.codecs.base import Vector
 from starwatch_drivers.quantities import at_rest
+from starwatch_drivers.quantities.gyro_unit import Unit
 from starwatch_drivers.quantities.plausible import ABSURD
-from starwatch_drivers.samples import Floats
 
-JUDGED_SAMPLES = 32
-"""The units are judged from the first sample, and again whenever the count has doubled, up to this."""
-RESTING_SAMPLES, RESTING_SHARE = 8, 0.05
-"""A unit rests if its vectors stay within this share of their length, for at least so many samples."""
+JUDGED_SAMPLES = 256
+"""The acceleration's unit is judged from the first sample, and whenever the count has doubled, up to this.
+At any usual rate that is longer than a stride."""
 UNIX_S = (1e9, 4e9)
 """From 2001 to 2096."""
 TICKS_S = (1.0, 1e-3, 1e-6, 1e-9)
 
 
-class VectorUnits:
+class AccelUnit:
     def __init__(self) -> None:
-        self.accel: tuple[str, float] | None = ("m/s²", 1.0)
-        """None if the values hold gravity in no known unit."""
-        self.gyro: tuple[str, float] | None = at_rest.RADIANS
-        """None for a converter's counts."""
-        self._seen = np.empty((JUDGED_SAMPLES, 9))
+        self.unit: Unit | None = ("m/s²", 1.0)
+        """None if the values hold gravity in no known unit. They are then judged on."""
+        self._seen = np.empty((JUDGED_SAMPLES, 3))
         self._count = 0
 
-    @property
-    def is_settled(self) -> bool:
-        return self._count >= JUDGED_SAMPLES
-
-    def see(self, accel: Vector, mag: Vector, gyro: Vector, stated_accel: tuple[str, float] | None) -> None:
-        if self.is_settled or not 0 < math.hypot(*accel) < ABSURD:
+    def see(self, accel: Vector) -> None:
+        if (self.unit and self._count >= JUDGED_SAMPLES) or not 0 < math.hypot(*accel) < ABSURD:
             return
-        self._seen[self._count] = *accel, *mag, *gyro
+        self._seen[self._count % JUDGED_SAMPLES] = accel
         self._count += 1
-        if self._count.bit_count() == 1:
-            seen = self._seen[: self._count].clip(-ABSURD, ABSURD)
-            self.accel = stated_accel or at_rest.accel_unit(seen[:, :3])
-            self._judge_gyro(seen, self.accel[1] if self.accel else 1.0)
-
-    def _judge_gyro(self, seen: Floats, accel_size: float) -> None:
-        """In motion, nothing is known but the custom that m/s² goes with rad/s, and g with deg/s."""
-        self.gyro = at_rest.RADIANS if accel_size == 1 else at_rest.DEGREES
-        rates = seen[np.isfinite(seen[:, 6]), 6:]
-        if (
-            len(rates) >= RESTING_SAMPLES
-            and rates.any()
-            and _is_steady(seen[:, :3])
-            and _is_steady(seen[:, 3:6])
-        ):
-            self.gyro = at_rest.gyro_unit(rates, seen[:, :3] * accel_size, accel_size)
-
-
-def _is_steady(vectors: Floats) -> bool:
-    vectors = vectors[np.isfinite(vectors[:, 0])]
-    return not len(vectors) or bool(
-        np.ptp(vectors, axis=0).max() <= RESTING_SHARE * np.linalg.norm(vectors[0])
-    )
+        if self._count.bit_count() == 1 or not self._count % JUDGED_SAMPLES:
+            self.unit = at_rest.accel_unit(self._seen[: self._count])
 
 
 class Times:

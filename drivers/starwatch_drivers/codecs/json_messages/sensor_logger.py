@@ -1,11 +1,13 @@
 """The protocol ``sensor-logger``: the batches that the Sensor Logger app sends from a phone.
 
-Each of a phone's sensors has its own entries and times. A sample is made for each acceleration.
+Each of a phone's sensors has its own entries and times. A sample is made for each acceleration. An Apple
+Watch sends through its phone, and is a unit of its own.
 """
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ import numpy as np
 from starwatch_drivers.codecs.json_messages.documents import UNIX_CLOCK, JsonCodec
 from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.common.wording import quoted
-from starwatch_drivers.quantities import physics
+from starwatch_drivers.quantities import accel_sign, physics
 from starwatch_drivers.quantities.plausible import ABSURD
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats
 
@@ -27,10 +29,20 @@ TOTAL, UNCALIBRATED, LINEAR, GRAVITY = (
 )
 FIELDS, RATES = ("magnetometer", "magnetometeruncalibrated"), ("gyroscope", "gyroscopeuncalibrated")
 """The better of each pair is first: the phone has taken its own magnets and its bias out of it."""
-NAMES = frozenset((TOTAL, UNCALIBRATED, LINEAR, GRAVITY, *FIELDS, *RATES))
+WATCH_MOTION, WATCH_FIELD = "wrist motion", "watch magnetometer"
+VALUES = dict.fromkeys(
+    (TOTAL, UNCALIBRATED, LINEAR, GRAVITY, *FIELDS, *RATES, WATCH_FIELD), itemgetter(*"xyz")
+)
+VALUES[WATCH_MOTION] = itemgetter(
+    *(name + axis for name in ("acceleration", "gravity", "rotationRate") for axis in "XYZ")
+)
+"""The numbers of each kind of entry that is read."""
 ENTRIES_PER_STEP = 300
-PATIENCE_US = 2e6
-"""How much of a phone's data may lack acceleration before that is reported, since batches may be short."""
+PATIENCE_US = 0.5e6
+"""How long a recording may begin with no acceleration before that is reported. Its sensors start in turn."""
+DIP_READINGS = 1000
+"""The sign is chosen anew with each batch, until so many readings of the field have shown a dip."""
+SWITCH_ON = "in the app, switch on both Accelerometer and Gravity, and start a new recording"
 _DEVICE_ID = re.compile(rb'"deviceId"\s{0,8}:\s{0,8}"([^"]{1,256})"')
 
 
@@ -38,7 +50,7 @@ class _Readings(NamedTuple):
     t_us: Floats
     """(n,) rising."""
     xyz: Floats
-    """(n, 3)"""
+    """(n, 3), or (n, 9) from a watch."""
 
     def at(self, t_us: Floats) -> Floats:
         return np.column_stack([np.interp(t_us, self.t_us, axis) for axis in self.xyz.T])
@@ -53,7 +65,12 @@ class _Phone:
     is_android: bool = False
     uncalibrated_in_g: bool | None = None
     """Only an iPhone sends g, and only while it also reverses the sign."""
-    lacks_accel_since_us: float | None = None
+    began_us: float | None = None
+    has_given_samples: bool = False
+    dip_deg: float | None = None
+    """With the sign that it gave its acceleration."""
+    dip_readings: Floats = field(default_factory=lambda: np.empty((0, 6)))
+    """(n, 6) accelerations and fields."""
 
     @property
     def shown_reversed(self) -> bool | None:
@@ -71,6 +88,7 @@ class SensorLogger(JsonCodec):
         return found[1] if (found := _DEVICE_ID.search(message)) else b""
 
     def read(self, document: object) -> Iterator[None]:
+        self.unmet_need = None
         if not isinstance(document, dict) or not isinstance(payload := document.get("payload"), list):
             raise ValueError("it has no payload, as Sensor Logger's messages have; check protocol")
         if type(name := document.get("deviceId", "")) not in (str, int):
@@ -84,10 +102,17 @@ class SensorLogger(JsonCodec):
         for kind, rows in entries.items():
             readings[kind] = _sorted(rows)
             yield
-        if readings:
-            phone = self._phone(name := str(name), document.get("sessionId"))
-            _learn(phone, readings, has_accuracy)
-            self._add_samples(name, phone, readings)
+        phone = self._phone(name := str(name), document.get("sessionId"))
+        _learn(phone, readings, has_accuracy)
+        if accel := _specific_force(phone, readings):
+            samples = _rows(accel, _best(FIELDS, phone, readings), _best(RATES, phone, readings))
+            samples[:, 1:4] *= -1 if self._is_reversed(name, phone, samples) else 1
+            self.rows.add_block(name, samples)
+        if WATCH_MOTION in readings:
+            self.rows.add_block(f"{name}/watch".lstrip("/"), _watch_rows(readings))
+        if not phone.has_given_samples:
+            phone.has_given_samples = bool(accel) or WATCH_MOTION in readings
+            self._tell_of_no_gravity(name, phone, payload)
 
     def _phone(self, name: str, session: object) -> _Phone:
         """The app's settings can change between recordings."""
@@ -96,40 +121,72 @@ class SensorLogger(JsonCodec):
             self._phones[name] = _Phone(session)
         return self._phones[name]
 
-    def _add_samples(self, name: str, phone: _Phone, readings: dict[str, _Readings]) -> None:
-        if (accel := _specific_force(phone, readings)) is None:
-            newest_us = max(float(one.t_us[-1]) for one in readings.values())
-            phone.lacks_accel_since_us = phone.lacks_accel_since_us or min(
-                one.t_us[0] for one in readings.values()
-            )
-            if newest_us - phone.lacks_accel_since_us > PATIENCE_US:
-                self.advice = (
-                    f"phone {quoted(name)} sends no acceleration with gravity in it; in the app, switch on "
-                    "both Accelerometer and Gravity"
-                )
-            return
-        phone.lacks_accel_since_us = None
-        rows = np.full((len(accel.t_us), 11), np.nan)
-        rows[:, 0], rows[:, 1:4] = accel.t_us, accel.xyz * (-1 if self._is_reversed(name, phone) else 1)
-        if mag := _best(FIELDS, phone, readings):
-            rows[:, 4:7] = _once_each(mag, accel.t_us)
-        if gyro := _best(RATES, phone, readings):
-            rows[:, 7:10] = gyro.at(accel.t_us)
-        self.rows.add_block(name, rows)
+    def _tell_of_no_gravity(self, name: str, phone: _Phone, payload: list[Any]) -> None:
+        """Only while a recording begins, since the app's settings cannot change during one."""
+        times_us = [time / 1000 for entry in payload[:1] + payload[-1:] if (time := _time_of(entry))]
+        phone.began_us = phone.began_us or min(times_us, default=None)
+        if phone.has_given_samples:
+            self.advice = None if SWITCH_ON in (self.advice or "") else self.advice
+        elif phone.began_us and max(times_us, default=0) - phone.began_us > PATIENCE_US:
+            self.advice = f"phone {quoted(name)} sends no acceleration with gravity in it; {SWITCH_ON}"
+            self.unmet_need = f"starwatch needs acceleration with gravity in it: {SWITCH_ON}."
 
-    def _is_reversed(self, name: str, phone: _Phone) -> bool:
-        """What the messages show holds. The setting is for the phones whose messages do not."""
-        setting, self.advice = self.settings.reversed_sign, None
+    def _is_reversed(self, name: str, phone: _Phone, rows: Floats) -> bool:
+        """What the messages show holds. Then comes the config, and then the dip."""
+        setting, facts, self.advice = self.settings.reversed_sign, self.settings.sign_facts, None
+        self.unverified_signs.discard(name)
         if phone.shown_reversed is not None:
             return phone.shown_reversed
-        if setting is None:
+        if setting is not None:
+            return name in setting if isinstance(setting, tuple) else setting
+        if (name or getattr(self.settings, "sensor", None)) in facts.with_axes:
+            return False
+        is_reversed = accel_sign.is_reversed(_dip_deg(phone, rows), facts.dip_deg)
+        unsaid = f"the messages of phone {quoted(name)} do not show the sign of its acceleration"
+        if is_reversed is None:
             self.advice = (
-                f"the messages of phone {quoted(name)} do not show the sign of its acceleration, which an "
-                "iPhone reverses. It is taken as Android's, so an iPhone is upside down. In the app, switch "
-                "on uncalibrated data. Or set reversed_sign: true for an iPhone with Standardise Units & "
-                "Frames off, and else false"
+                f"{unsaid}, and nor does its field. It is taken as Android's, so an iPhone is upside down. "
+                "Set reversed_sign: true for an iPhone with Standardise Units & Frames off, and else false"
             )
-        return name in setting if isinstance(setting, tuple) else bool(setting)
+        elif facts.dip_deg is None:
+            self.remark = (
+                f"{unsaid}. It is {'reversed' if is_reversed else 'kept'}, so that the field points down. "
+                "South of the equator, set field.dip_deg"
+            )
+        if is_reversed is None or facts.dip_deg is None:
+            self.unverified_signs.add(name)
+        return bool(is_reversed)
+
+
+def _rows(accel: _Readings, mag: _Readings | None, gyro: _Readings | None) -> Floats:
+    """(n, 11), as for ``Frames.of_rows``."""
+    rows = np.full((len(accel.t_us), 11), np.nan)
+    rows[:, 0], rows[:, 1:4] = accel
+    if mag:
+        rows[:, 4:7] = _once_each(mag, accel.t_us)
+    if gyro:
+        rows[:, 7:10] = gyro.at(accel.t_us)
+    return rows
+
+
+def _watch_rows(readings: dict[str, _Readings]) -> Floats:
+    """A watch reverses the sign when it gives g, as an iPhone does."""
+    t_us, values = readings[WATCH_MOTION]
+    linear, gravity, rates = np.hsplit(values, 3)
+    is_in_g = np.median(np.linalg.norm(gravity, axis=1)) < STANDARD_GRAVITY / 3
+    accel = _Readings(t_us, (linear + gravity) * (-STANDARD_GRAVITY if is_in_g else 1))
+    return _rows(accel, readings.get(WATCH_FIELD), _Readings(t_us, rates))
+
+
+def _dip_deg(phone: _Phone, rows: Floats) -> float | None:
+    if phone.dip_deg is None or len(phone.dip_readings) < DIP_READINGS:
+        seen = np.vstack([phone.dip_readings, rows[np.isfinite(rows[:, 4]), 1:7]])[-DIP_READINGS:]
+        phone.dip_deg, phone.dip_readings = accel_sign.dip_deg(seen[:, :3], seen[:, 3:]), seen
+    return phone.dip_deg
+
+
+def _time_of(entry: dict[str, Any]) -> float | None:
+    return time if type(time := entry.get("time")) in (int, float) else None
 
 
 def _collect(payload: list[Any], entries: dict[str, list[tuple[float, ...]]]) -> bool:
@@ -137,13 +194,13 @@ def _collect(payload: list[Any], entries: dict[str, list[tuple[float, ...]]]) ->
     has_accuracy = False
     try:
         for entry in payload:
-            if entry["name"] in NAMES:
+            if numbers := VALUES.get(entry["name"]):
                 values = entry["values"]
-                row = (entry["time"] / 1000, values["x"] + 0.0, values["y"] + 0.0, values["z"] + 0.0)
+                row = (entry["time"] / 1000, *[number + 0.0 for number in numbers(values)])
                 entries.setdefault(entry["name"], []).append(row)
                 has_accuracy |= "accuracy" in entry or "accuracy" in values
     except (KeyError, TypeError):
-        raise ValueError("an entry of its payload lacks a name, a time, or numbers x, y and z") from None
+        raise ValueError("an entry of its payload lacks a name, a time, or its numbers") from None
     return has_accuracy
 
 

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 POSTS_PER_S = 100
 """From one sender. Faster units send batches."""
+SHOWN_TO_THE_USER = 499
+"""Sensor Logger shows the text of a reply with this status, once for each recording."""
 STATUS = {
     Refusal.TOKEN: 403,
     Refusal.MALFORMED: 400,
@@ -122,7 +124,7 @@ class HttpSource(Listener):
         await decoded.wait()
         if outcome.is_refused:
             return 400, f"Refused, since {outcome.reason or Refusal.MALFORMED.value}."
-        return 200, "ok"
+        return (SHOWN_TO_THE_USER, outcome.unmet_need) if outcome.unmet_need else (200, "ok")
 
     def _refusal(self, refusal: Refusal) -> tuple[int, str]:
         return STATUS[self.refuse(refusal)], f"Refused, since {refusal.value}."

@@ -149,6 +149,9 @@ class MessageSource(FrameSource):
         now, senders = self._clock(), self._senders.all.values()
         codecs = [sender.decoder.codec for sender in senders if now - sender.heard_s < QUIET_S]
         is_streaming = now - self._sampled_s < QUIET_S
+        # Once keys has given samples, what lacks them is from other kinds of device, however slow the units.
+        if self._settings.keys and math.isfinite(self._sampled_s):
+            self._refused_s = -math.inf
         advice = self._namesakes.fault(now) or next(filter(None, (codec.advice for codec in codecs)), None)
         for line in filter(None, [advice, *(codec.remark for codec in codecs)]):
             self.faults.report(line)
@@ -158,6 +161,7 @@ class MessageSource(FrameSource):
         bad_frames = self._senders.past_bad_frames + sum(
             sender.decoder.codec.bad_frames for sender in senders
         )
+        unverified = sorted({name or self.sensor for codec in codecs for name in codec.unverified_signs})
         undecoded = sum(count for refusal, count in self._refused.items() if refusal is not Refusal.MALFORMED)
         return SourceHealth(
             "failed" if self.listening_fault else "streaming" if is_streaming else "connecting",
@@ -166,6 +170,7 @@ class MessageSource(FrameSource):
             dropped=self._refused[Refusal.FLOOD],
             details={
                 **(codecs[0].details if codecs else {}),
+                **({"sign_unverified": unverified} if unverified else {}),
                 "protocol": self._settings.protocol,
                 "senders": len(codecs),
                 "refused": {refusal.name.lower(): count for refusal, count in self._refused.items()},
