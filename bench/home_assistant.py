@@ -19,7 +19,6 @@ PACKAGES = ("homeassistant==2024.3.3", "paho-mqtt==1.6.1")
 """The last release that runs on Python 3.11."""
 IDS = ("1", "arm/left #1 +é", "{{ 1/0 }}")
 CONFIG = f"""
-[sensors.absent]
 [[angles]]
 name = "hinge"
 a = "1"
@@ -45,9 +44,11 @@ def retained_messages(folder: Path) -> dict[str, str]:
     with Mosquitto(folder) as broker:
         heard, config = broker.subscribe(), folder / "starwatch.toml"
         source = resting(folder / "rig.csv", poses(IDS))
+        source += resting(folder / "brief.csv", poses(["absent"]), loop=False)
         config.write_text(f'state_dir = "state"\n{source}{CONFIG}port = {broker.port}\n')
         with DaemonProcess(config):
             heard.wait("starwatch/attitudes", all_still(*IDS))
+            heard.wait_next("starwatch/sensors/absent", lambda entry: entry["state"] == "offline")
             heard.wait_next("starwatch/angles/hinge")
             return {item.topic: item.payload.decode() for item in list(heard.received)}
 

@@ -6,7 +6,6 @@ import contextlib
 import pytest
 
 from starwatch.config.root import Config
-from starwatch.mqtt.subscription import RETAINED_WAIT_S
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.host.state_folder import StateFolder
 from starwatch.service.outlets.outlet import Solved
@@ -82,7 +81,6 @@ async def test_a_unit_that_is_forgotten_as_the_daemon_starts_is_not_brought_back
     for name in "ab":
         heard.publish(f"starwatch/sensors/{name}", {"state": "still", "q": None}, retain=True)
     async with publishing(broker.port, tmp_path) as outlets, running(outlets.run()):
-        await asyncio.sleep(RETAINED_WAIT_S / 2)  # while the outlets read what is retained
         outlets.tell("forget", ["a"])
         await until(lambda: heard.messages("starwatch/sensors/b")[-1]["state"] == "offline")
     assert not topics_of(heard, "a")

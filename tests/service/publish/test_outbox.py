@@ -143,3 +143,32 @@ async def test_a_file_that_cannot_be_opened_at_the_start_is_delivered_once_it_ca
         async with running(outbox.run()):
             await until(lambda: outbox.health()["fault"] is None)
         assert await emptied(outbox) == [b'{"seq":0}', b'{"seq":1}']
+
+
+@pytest.mark.parametrize("seed", range(3))
+async def test_whatever_room_comes_and_goes_each_message_comes_out_once_and_in_order(tmp_path, seed):
+    chance, folder = random.Random(seed), StateFolder(tmp_path)
+    kept, came, room_bytes = [], [], math.inf
+    folder.room_bytes = lambda of_spare: room_bytes
+    for _run in range(4):
+        outbox = Outbox(OutboxSettings(), folder)
+        await outbox.open()
+        for _ in range(40):
+            room_bytes = chance.choice([0, 60_000, 150_000, math.inf])
+            match chance.choice(["keep", "deliver", "save"]):
+                case "keep":
+                    for _ in range(chance.randrange(40)):
+                        kept.append(chance.randbytes(chance.randrange(1, 2000)))
+                        outbox.keep(outbox.take_number(), kept[-1])
+                case "deliver":
+                    for number, payload in (await outbox.oldest(outbox.next_number))[: chance.randrange(30)]:
+                        came.append(payload)
+                        outbox.delivered(number)
+                case "save":
+                    await outbox._save()
+        room_bytes = math.inf
+        await outbox.close()
+    folder.release()
+    async with opened(tmp_path) as outbox:
+        assert came + await emptied(outbox) == kept
+    assert list(tmp_path.iterdir()) == []

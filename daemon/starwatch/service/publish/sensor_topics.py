@@ -87,9 +87,8 @@ class SensorTopics:
     def note_health(self, health: dict[str, Any]) -> None:
         units = (unit for source in health["sources"].values() for unit in source["sensors"].items())
         self._battery_percent = {name: unit["battery_percent"] for name, unit in units}
-        self._source_of |= {
-            name: key for key, source in health["sources"].items() for name in source["sensors"]
-        }
+        for source, report in health["sources"].items():
+            self._source_of |= dict.fromkeys(report["sensors"], source)
 
     def every(self, message: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
         """All topics and payloads, of the message that ``due`` saw last."""
