@@ -13,6 +13,7 @@ from starwatch.simulation.devices.wire import AndroidPhone, Iphone
 from starwatch_drivers.codecs.packets import Carrier, Packet
 from starwatch_drivers.live.intake import Intake
 from starwatch_drivers.live.network.message_source import MessageSource
+from starwatch_drivers.live.network.senders import Origin
 from starwatch_drivers.live.shared import LiveLimits
 from starwatch_drivers.transports.network_settings import PostSettings
 
@@ -51,7 +52,9 @@ def play(delays_s, first_tick=1):
     for tick in range(first_tick, 10 * LENGTH_S):
         now = source.now_s = tick / 10
         for message in [message for arrival_s, message in posts if now - 0.1 < arrival_s - 1e-6 <= now]:
-            source.receive(Packet(message, Carrier.MESSAGE), source.sender_in(message), "", "")
+            source.receive(
+                Packet(message, Carrier.MESSAGE), Origin(source.sender_in(message), *["phones"] * 4)
+            )
         intake.collect(now)
         pipeline.feed(intake.take())
         for name, entry in pipeline.tick(now).to_message()["sensors"].items():

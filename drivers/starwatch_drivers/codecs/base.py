@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -126,6 +126,9 @@ class Codec(ABC):
     def sender_in(message: bytes) -> bytes:
         """What tells apart senders that share an address or a topic. It must be quick for any input."""
         return b""
+
+    def forget(self, names: Collection[str]) -> None:  # noqa: B027
+        """Drop what is known of the units with these names, which makes room for others."""
 
     def flush(self) -> Frames:
         """The samples held back for bytes that will never come."""

@@ -1,6 +1,6 @@
 """Collecting samples one by one, with the names of their units, for codecs that read text."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +28,13 @@ class NamedRows:
         if name not in self._numbers and len(self._numbers) >= self._max_units:
             raise ValueError(f"its sender names more than {self._max_units:,} units")
         return self._numbers.setdefault(name, len(self._numbers))
+
+    def forget(self, names: Collection[str]) -> None:
+        """Make room. A unit that has rows waiting stays."""
+        old = list(self._numbers)
+        gone = set(names).difference(old[number] for number in set(self._units))
+        self._numbers = {name: n for n, name in enumerate(name for name in old if name not in gone)}
+        self._units = [self._numbers[old[number]] for number in self._units]
 
     def add(self, name: str, row: Sequence[float]) -> None:
         """A row as for ``Frames.of_rows``."""

@@ -3,7 +3,7 @@
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from starwatch_drivers.codecs.base import ABSENT, Clock, Codec, Frames, Vector, finite
 from starwatch_drivers.codecs.framing import Lines, without_colours
@@ -170,6 +170,9 @@ class Text(Codec):
                 self.bad_frames += line is None or not self._is_first
             self._is_first = False
         return self._rows.take(self._layouts[0].clock)
+
+    def forget(self, names: Collection[str]) -> None:
+        self._rows.forget(names)
 
     def feed_packet(self, packet: Packet) -> Iterator[Frames]:
         data = packet.data.rstrip(b"\0")  # a characteristic of fixed length is padded

@@ -1,13 +1,26 @@
 """A source that yields frames as its units stamped them, and leaves their timing to the intake."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
 
 from starwatch_drivers.codecs.base import Frames
 from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.live.decoder import Decoder
 from starwatch_drivers.live.fault_log import FaultLog
 from starwatch_drivers.samples import SourceHealth
+
+
+@dataclass(slots=True)
+class Changes:
+    """What has happened to ids. It holds for the samples that are taken with it, and for later ones."""
+
+    gave_way: list[str] = field(default_factory=list)
+    """They are removed, to make room for others."""
+    changed_hands: list[str] = field(default_factory=list)
+    """They are other units' from now on."""
+    changed_clock: list[str] = field(default_factory=list)
+    """Their stamps do not go on from the earlier ones."""
 
 
 class FrameSource(ABC):
@@ -17,6 +30,8 @@ class FrameSource(ABC):
         """The id of frames that name no unit."""
         self.rate_hz, self.mag_scale = settings.rate_hz, settings.mag_scale
         self.faults = FaultLog(name)
+        self.is_kept: Callable[[str], bool] = lambda _: False
+        """Whether an id must never give way. The group sets it."""
 
     @abstractmethod
     async def run(self) -> None:
@@ -33,9 +48,16 @@ class FrameSource(ABC):
     def take_frames(self) -> list[Frames]:
         """What was decoded since the last call. Never blocks."""
 
+    def take_changes(self) -> Changes | None:
+        """Those since the last call, if there are any. It is called after ``take_frames``."""
+        return None
+
+    def forget(self, ids: Collection[str]) -> None:  # noqa: B027
+        """Drop what is known of these units."""
+
     def note_samples(self) -> None:  # noqa: B027
         """Some of the frames last taken were new samples, and not repeats."""
 
     @abstractmethod
     def health(self) -> SourceHealth:
-        """A new report, without the sensors, which the intake knows."""
+        """A new report. The intake adds the sensors, and needs only the duplicates that it never saw."""

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import itertools
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn, Self
 
@@ -42,6 +42,8 @@ class SourceGroup:
     """Runs sources and merges their samples. One that fails never stops another.
 
     ``factories`` maps each ``driver`` that is not in the registry to what builds its source.
+    ``on_removed`` is told the ids that gave way, and ``on_replaced`` those that are now other units'.
+    Each is called before any later sample is drained.
     """
 
     def __init__(
@@ -50,8 +52,13 @@ class SourceGroup:
         factories: Mapping[str, Callable[[Any], Source | FrameSource]] | None = None,
         limits: LiveLimits = LiveLimits(),  # noqa: B008
         clock: Callable[[], float] = time.monotonic,
+        on_removed: Callable[[list[str]], None] = lambda ids: None,
+        on_replaced: Callable[[list[str]], None] = lambda ids: None,
     ) -> None:
-        self._factories, self._shared, self._clock = factories or {}, Shared(limits), clock
+        self.kept: Collection[str] = ()
+        """The ids that never give way to others."""
+        self._on_removed, self._on_replaced = on_removed, on_replaced
+        self._factories, self._shared, self._clock = factories or {}, Shared(limits, clock), clock
         self._members: list[_Member] = []
         self._numbers = itertools.count(INTAKE + 1)
         self._intake, self._owners = Intake(limits), Owners()
@@ -118,9 +125,16 @@ class SourceGroup:
         for member, source in self._batch_sources.items():
             if len(batch := _drained(member, source, now)):
                 batches.append(self._owners.admit(batch, member.number, member.number, now))
+        if replaced := self._owners.take_changed_hands():
+            self._on_replaced(replaced)
         return Batch.join(
             [replace(b, ids=self._owners.ids) for b in batches] if len(batches) > 1 else batches
         )
+
+    def forget(self, ids: Collection[str]) -> None:
+        """Drop what is known of these units. One that sends again is new."""
+        self._intake.forget(gone := set(ids))
+        self._owners.forget(gone)
 
     def drivers(self) -> dict[str, str]:
         """The driver of each source, by the name that ``health`` gives it."""
@@ -156,6 +170,7 @@ class SourceGroup:
         member.faults = FaultLog(member.name)
         if isinstance(source, FrameSource):
             self._frame_sources[member] = source
+            source.is_kept = lambda name: name in self.kept
             self._intake.add(member.number, source)
         else:
             self._batch_sources[member] = source
@@ -165,7 +180,13 @@ class SourceGroup:
 
     def _collect(self, now: float) -> None:
         self._collected_s = self.now()
-        self._intake.collect(now)
+        for number, changes in self._intake.collect(now).items():
+            # What a source only claims is another source's unit, and stays.
+            if removed := [name for name in changes.gave_way if self._owners.is_free_for(number, name)]:
+                self._owners.forget(set(removed))
+                self._on_removed(removed)
+            if replaced := [name for name in changes.changed_hands if self._owners.is_free_for(number, name)]:
+                self._on_replaced(replaced)
 
     async def _keep_collecting(self) -> NoReturn:
         while True:

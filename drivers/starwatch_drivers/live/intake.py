@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, deque
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from starwatch_drivers.codecs.base import Frames
 from starwatch_drivers.live.decoder import decode_all
 from starwatch_drivers.live.fault_log import TOO_MANY_SENSORS, restless
-from starwatch_drivers.live.frame_source import FrameSource
+from starwatch_drivers.live.frame_source import Changes, FrameSource
 from starwatch_drivers.live.shared import LiveLimits
 from starwatch_drivers.live.slots import NO_SLOT, NO_SOURCE, Slots
 from starwatch_drivers.samples import Batch, Indices, SensorHealth, SourceHealth
@@ -46,16 +47,23 @@ class Intake:
     def remove(self, number: int) -> None:
         """Forget a source, and its samples that were not taken."""
         del self._sources[number], self._dropped[number]
-        self._queue = deque(batch.take(self.slots.source_of[batch.sensor] != number) for batch in self._queue)
-        self._queued = sum(map(len, self._queue))
-        self.slots.release(number)
+        self._release(number)
 
-    def collect(self, now: float) -> None:
-        """Read every source, and queue its samples."""
-        decode_all([decoder for source in self._sources.values() for decoder in source.gather()])
-        parts, keys, clock_numbers = [], [], []
+    def forget(self, ids: Collection[str]) -> None:
+        """Forget these units, and their samples that were not taken."""
         for number, source in self._sources.items():
-            for frames in source.take_frames():
+            source.forget(ids)
+            self._release(number, ids)
+
+    def collect(self, now: float) -> dict[int, Changes]:
+        """Read every source, and queue its samples. Gives the ids of each that are gone, or changed hands."""
+        decode_all([decoder for source in self._sources.values() for decoder in source.gather()])
+        parts, keys, clock_numbers, changed = [], [], [], dict[int, Changes]()
+        for number, source in self._sources.items():
+            taken = source.take_frames()
+            if changes := source.take_changes():
+                self._follow_changes(number, changed.setdefault(number, changes))
+            for frames in taken:
                 scale, clock = source.mag_scale, (frames.clock, source.rate_hz)
                 parts.append(frames if scale == 1 else replace(frames, mag=frames.mag * scale))
                 keys.append(self.slots.keys(number, frames, source.sensor))
@@ -69,6 +77,7 @@ class Intake:
                 self._follow_clocks(slot, clock_number)
                 self._place(frames, slot, now)
         self._collected_s = now
+        return changed
 
     def take(self) -> Batch:
         batches = [replace(batch, ids=self.slots.ids) for batch in self._queue]
@@ -86,6 +95,18 @@ class Intake:
             reports[number].fault = reports[number].fault or fault
             self._sources[number].faults.report(fault)
         return reports
+
+    def _follow_changes(self, number: int, changes: Changes) -> None:
+        if ended := {*changes.gave_way, *changes.changed_hands}:
+            self._release(number, ended)
+        for slot in self.slots.of(number, changes.changed_clock) if changes.changed_clock else ():
+            self._timeline.restart(slot)
+
+    def _release(self, number: int, ids: Collection[str] | None = None) -> None:
+        slots = self.slots.of(number, ids)
+        self._queue = deque(batch.take(~np.isin(batch.sensor, slots)) for batch in self._queue)
+        self._queued = sum(map(len, self._queue))
+        self.slots.release(number, ids)
 
     def _slots_of(self, keys: Indices) -> Indices:
         slot = self.slots.find(keys)
@@ -146,6 +167,7 @@ class Intake:
         )
         for name, battery, number, rate_hz, samples, lost, duplicates in rows:
             if number != NO_SOURCE:
+                duplicates += reports[number].sensors.get(name, SensorHealth()).duplicates
                 reports[number].sensors[name] = SensorHealth(
                     _or_none(rate_hz), samples, lost, duplicates, _or_none(battery)
                 )

@@ -1,5 +1,7 @@
-"""What the sources of one group share: their limits, and the Bluetooth radio."""
+"""What the sources of one group share: their limits, their clock, and the Bluetooth radio."""
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -31,8 +33,8 @@ class LiveLimits:
 
 
 class Shared:
-    def __init__(self, limits: LiveLimits) -> None:
-        self.limits = limits
+    def __init__(self, limits: LiveLimits, clock: Callable[[], float] = time.monotonic) -> None:
+        self.limits, self.clock = limits, clock
 
     @cached_property
     def radio(self) -> "Radio":

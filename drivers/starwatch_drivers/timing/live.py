@@ -38,6 +38,8 @@ class LiveTuning:
     """A stamp that jumps further than this beyond the time that really passed belongs to a restart."""
     catch_up_s: float = 2.0
     """How long owed time is kept while none of it is paid. A port's backlog is read within a few ticks."""
+    set_back_s: float = 10.0
+    """The same for an exact clock. It never pauses, so its samples are old, unless it was set back."""
     network_delay_s: float = 2.0
     """An exact clock is believed for much longer while it lags by less, as it does on a crowded Wi-Fi."""
     ordinary_strides: float = 3.5
@@ -126,6 +128,11 @@ class LiveTimeline:
         self.set_clock(slot, clock)
         self._rates.begin(slot, np.nan, np.nan)
         self.stamps.clear_counts(slot)
+
+    def restart(self, slot: int) -> None:
+        """The unit's next stamp does not go on from its last."""
+        self.set_clock(slot, self.stamps.clocks[slot])
+        self.stamps.restarts[slot] += 1
 
     def rates_hz(self, now: float) -> Floats:
         """Each slot's samples a second, lately: 0 once it is silent, and NaN while it is too soon to say."""
@@ -221,7 +228,8 @@ class LiveTimeline:
         is_paying = left_s < before_s - arrival.silent_s
         units.owed_since_s[slots[(before_s == 0) | is_paying]] = now
         is_a_slow_network = units.is_exact[slots] & (left_s <= tuning.network_delay_s)
-        patience_s = np.where(is_a_slow_network, tuning.pace_memory_s, tuning.catch_up_s)
+        patience_s = np.where(units.is_exact[slots], tuning.set_back_s, tuning.catch_up_s)
+        patience_s[is_a_slow_network] = tuning.pace_memory_s
         return np.where(
             is_owing & ~has_restarted & (now - units.owed_since_s[slots] <= patience_s), left_s, 0.0
         )

@@ -25,7 +25,7 @@ class MessageSettings(CodecSettings, SourceSettings):
     """How many senders are heard at a time, and how many ids they may name in all."""
 
     def max_units(self) -> int:
-        return self.max_senders + 1  # the source then counts the one too many under its own name
+        return 2 * self.max_senders + 1  # the source says which ids are too many, and which give way
 
     @model_validator(mode="after")
     def _only_listens(self) -> Self:

@@ -6,7 +6,7 @@ from starwatch.mqtt.subscription import Listener, Subscription
 from starwatch_drivers.codecs.packets import Carrier, Packet
 from starwatch_drivers.common.tasks import first_to_end
 from starwatch_drivers.live.network.message_source import MessageSource, Refusal
-from starwatch_drivers.live.network.senders import MAX_MESSAGE_BYTES
+from starwatch_drivers.live.network.senders import MAX_MESSAGE_BYTES, Origin
 from starwatch_drivers.live.shared import LiveLimits
 from starwatch_drivers.samples import SourceHealth
 
@@ -38,7 +38,7 @@ class SampleSource(MessageSource):
             if self._is_one_unit:
                 matched, topic = "", self._filter
             sensor = matched or self.sensor or topic
-            self.receive(packet, (topic, self.sender_in(payload)), sensor, topic)
+            self.receive(packet, Origin((topic, self.sender_in(payload)), topic, topic, sensor, topic))
 
 
 def wildcard_match(topic_filter: str, topic: str) -> str:

@@ -15,6 +15,8 @@ JUDGED_SAMPLES = 256
 At any usual rate that is longer than a stride."""
 UNIX_S = (1e9, 4e9)
 """From 2001 to 2096."""
+COARSEST_STEP = 3
+"""Unix seconds that step by no more are too coarse to space samples. Milliseconds seldom step so little."""
 TICKS_S = (1.0, 1e-3, 1e-6, 1e-9)
 
 
@@ -40,7 +42,7 @@ class Times:
     def __init__(self) -> None:
         self.is_unix = False
         self._tick_s: float | None = None
-        self._previous = math.nan
+        self._first = self._previous = math.nan
         self._has_fractions = False
 
     def stamp_us(self, value: object, stated_tick_s: float | None) -> float:
@@ -65,8 +67,10 @@ class Times:
         That may be too short a tick, but live timing then follows the arrivals, which it cannot if too long.
         """
         step, self._previous = time - self._previous, time
-        is_whole_seconds = step == 1 and UNIX_S[0] < time < UNIX_S[1]
-        if self._tick_s is None and step > 0 and not is_whole_seconds:
+        self._first = time if math.isnan(self._first) else self._first
+        if 0 < step <= COARSEST_STEP and UNIX_S[0] < self._first < UNIX_S[1]:
+            self._tick_s = 1.0
+        elif self._tick_s is None and step > 0:
             self._tick_s = next((tick_s for tick_s in TICKS_S if step * tick_s < 1), None)
         return self._tick_s
 

@@ -1,7 +1,7 @@
 """The protocol ``json``: an object, or a list of them, for each line, datagram or message."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, TypeGuard
@@ -84,6 +84,11 @@ class JsonObjects(JsonCodec):
         self._unnamed: Numbers = {}
         """With one_unit, the values of all topics, until they have shown an acceleration."""
         self._told: Verdict | None = None
+
+    def forget(self, names: Collection[str]) -> None:
+        self.rows.forget(names)
+        for name in names:
+            self._sensors.pop(name, None)
 
     def read(self, document: object) -> Iterator[None]:
         refusals = []

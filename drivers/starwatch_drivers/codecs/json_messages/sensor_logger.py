@@ -5,7 +5,7 @@ Watch sends through its phone, and is a unit of its own.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -86,6 +86,12 @@ class SensorLogger(JsonCodec):
     @staticmethod
     def sender_in(message: bytes) -> bytes:
         return found[1] if (found := _DEVICE_ID.search(message)) else b""
+
+    def forget(self, names: Collection[str]) -> None:
+        self.rows.forget(names)
+        self.unverified_signs.difference_update(names)
+        for name in names:
+            self._phones.pop(name, None)
 
     def read(self, document: object) -> Iterator[None]:
         self.unmet_need = None

@@ -12,7 +12,7 @@ from starwatch_drivers.live.network.connections import Connections
 from starwatch_drivers.live.network.listener import Listener
 from starwatch_drivers.live.network.message_source import Refusal
 from starwatch_drivers.live.network.senders import MAX_MESSAGE_BYTES
-from starwatch_drivers.live.shared import LiveLimits, Shared
+from starwatch_drivers.live.shared import Shared
 from starwatch_drivers.transports.network_settings import PostSettings
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ STATUS = {
 
 async def http_source(settings: PostSettings, shared: Shared) -> "HttpSource":
     await asyncio.to_thread(__import__, "aiohttp.web")  # it takes long enough to miss ticks
-    return HttpSource(settings, shared.limits)
+    return HttpSource(settings, shared)
 
 
 class _CountingLog(logging.Logger):
@@ -52,10 +52,10 @@ class _CountingLog(logging.Logger):
 class HttpSource(Listener):
     kind = socket.SOCK_STREAM
 
-    def __init__(self, settings: PostSettings, limits: LiveLimits) -> None:
-        super().__init__(settings, limits, messages_per_s=POSTS_PER_S)
+    def __init__(self, settings: PostSettings, shared: Shared) -> None:
+        super().__init__(settings, shared, messages_per_s=POSTS_PER_S)
         self._token = settings.token.get_secret_value().encode() if settings.token else None
-        self._connections = Connections(limits, on_slow=lambda: self.refuse(Refusal.SLOW))
+        self._connections = Connections(shared.limits, on_slow=lambda: self.refuse(Refusal.SLOW))
 
     async def serve(self, bound: socket.socket) -> NoReturn:
         from aiohttp import web
@@ -114,14 +114,12 @@ class HttpSource(Listener):
         if not body:
             return self._refusal(Refusal.MALFORMED)
         outcome = self.receive(
-            Packet(body, Carrier.MESSAGE), (host, self.sender_in(body)), *self.ids_for(host)
+            Packet(body, Carrier.MESSAGE), origin := self.origin_of((host, self.sender_in(body)), host)
         )
         if isinstance(outcome, Refusal):
             return STATUS[outcome], f"Refused, since {outcome.value}."
-        decoded = asyncio.Event()
-        outcome.on_done = decoded.set
-        self.hurry()
-        await decoded.wait()
+        if not await self.finds_room(outcome, origin):
+            return STATUS[Refusal.SENDERS], f"Refused, since {Refusal.SENDERS.value}."
         if outcome.is_refused:
             return 400, f"Refused, since {outcome.reason or Refusal.MALFORMED.value}."
         return (SHOWN_TO_THE_USER, outcome.unmet_need) if outcome.unmet_need else (200, "ok")

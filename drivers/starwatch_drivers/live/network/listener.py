@@ -4,11 +4,13 @@ import asyncio
 import logging
 import socket
 from abc import abstractmethod
+from collections.abc import Hashable
 from typing import NoReturn
 
 from starwatch_drivers.common.tasks import first_to_end
 from starwatch_drivers.live.network.message_source import MessageSource
-from starwatch_drivers.live.shared import LiveLimits
+from starwatch_drivers.live.network.senders import Origin
+from starwatch_drivers.live.shared import Shared
 from starwatch_drivers.samples import SourceHealth
 from starwatch_drivers.transports import LinkError
 from starwatch_drivers.transports.network_settings import ListenerSettings
@@ -20,8 +22,11 @@ log = logging.getLogger(__name__)
 class Listener(MessageSource):
     kind: socket.SocketKind
 
-    def __init__(self, settings: ListenerSettings, limits: LiveLimits, *, messages_per_s: float) -> None:
-        super().__init__(settings, limits, place=settings.place, messages_per_s=messages_per_s)
+    def __init__(self, settings: ListenerSettings, shared: Shared, *, messages_per_s: float) -> None:
+        limits = shared.limits
+        super().__init__(
+            settings, limits, place=settings.place, messages_per_s=messages_per_s, clock=shared.clock
+        )
         self._host, self._port, self._retry_s = settings.host, settings.port, limits.listen_retry_s
         self._tried = asyncio.Event()
 
@@ -42,10 +47,11 @@ class Listener(MessageSource):
         report.details["port"] = self._port
         return report
 
-    def ids_for(self, host: str, port: int | None = None) -> tuple[str, str]:
-        """The wanted and the spare id of a sender."""
-        address = host if port is None else f"{host}:{port}"
-        return (self.sensor, f"{self.sensor}@{address}") if self.sensor else (host, address)
+    def origin_of(self, key: Hashable, host: str, port: int | None = None) -> Origin:
+        place = host if port is None else f"{host}:{port}"
+        return Origin(
+            key, host, place, self.sensor or host, f"{self.sensor}@{place}" if self.sensor else place
+        )
 
     async def _bind(self) -> socket.socket:
         while True:

@@ -1,13 +1,17 @@
-"""What the network sources share: a decoder for each sender, the limits, and the order of batches."""
+"""What the network sources share: a decoder for each sender, and the limits.
+
+What is decoded goes to ``Units``, which says whose it is, and then to ``Freshness``, which says if it is new.
+"""
 
 import asyncio
 import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from enum import Enum
+from itertools import pairwise
 from typing import NoReturn
 
 import numpy as np
@@ -16,15 +20,14 @@ from starwatch_drivers.codecs import make_codec
 from starwatch_drivers.codecs.base import Frames
 from starwatch_drivers.codecs.packets import Packet
 from starwatch_drivers.common.wording import printable
-from starwatch_drivers.limits import MAX_ID_LENGTH
+from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
 from starwatch_drivers.live.cpu_share import CpuShare
 from starwatch_drivers.live.decoder import Decoder, Receipt
-from starwatch_drivers.live.frame_source import FrameSource
-from starwatch_drivers.live.network.namesakes import Namesakes
-from starwatch_drivers.live.network.reordering import Reordering
-from starwatch_drivers.live.network.senders import MAX_MESSAGE_BYTES, Sender, Senders
+from starwatch_drivers.live.frame_source import Changes, FrameSource
+from starwatch_drivers.live.network.senders import MAX_MESSAGE_BYTES, Origin, Sender, Senders
+from starwatch_drivers.live.network.units import GIVE_WAY_S, Unit, Units
 from starwatch_drivers.live.shared import LiveLimits
-from starwatch_drivers.samples import SourceHealth
+from starwatch_drivers.samples import SensorHealth, SourceHealth
 from starwatch_drivers.transports.network_settings import MessageSettings
 
 log = logging.getLogger(__name__)
@@ -43,7 +46,7 @@ class Refusal(Enum):
     OVERSIZED = f"it is larger than {MAX_MESSAGE_BYTES:,} bytes"
     FLOOD = "too much is arriving"
     SLOW = "its sender took too long"
-    SENDERS = "there are too many senders or ids; raise max_senders"
+    SENDERS = "there are too many senders or ids; forget some, or raise max_senders"
     RETAINED = "it is retained, and so of unknown age"
 
 
@@ -75,18 +78,21 @@ class MessageSource(FrameSource):
         """The senders that have something to decode or to take, in the order of their turns."""
         self._waiting_bytes = 0
         self._has_backlog = asyncio.Event()
-        self._units: dict[str, Reordering] = {}
-        """By id, for the units that have names."""
-        self._namesakes = Namesakes()
+        self._units = Units(
+            limit=settings.max_senders, rate_hz=settings.rate_hz, is_kept=lambda name: self.is_kept(name)
+        )
+        self._heard: dict[Unit, None] = {}
+        """The units that have frames to take."""
         self._refused: Counter[Refusal] = Counter()
         self._last_refusal: str | None = None
-        self._refused_s = self._sampled_s = -math.inf
+        self._refused_s = self._sampled_s = self._full_s = -math.inf
 
-    def receive(self, packet: Packet, key: Hashable, wanted_id: str, spare_id: str) -> Receipt | Refusal:
-        """``key`` tells its sender from others. The ids are as in ``Sender``."""
+    def receive(self, packet: Packet, origin: Origin) -> Receipt | Refusal:
         if len(packet.data) > MAX_MESSAGE_BYTES:
             return self.refuse(Refusal.OVERSIZED)
-        if (sender := self._senders.hear(key, wanted_id[:MAX_ID_LENGTH], spare_id[-MAX_ID_LENGTH:])) is None:
+        if (
+            sender := self._senders.hear(origin._replace(wanted_id=origin.wanted_id[:MAX_ID_LENGTH]))
+        ) is None:
             return self.refuse(Refusal.SENDERS)
         if self._waiting_bytes > MAX_WAITING_BYTES or not sender.may_send(len(packet.data)):
             return self.refuse(Refusal.FLOOD)
@@ -97,9 +103,25 @@ class MessageSource(FrameSource):
             self.hurry()
         return receipt
 
+    async def finds_room(self, receipt: Receipt, origin: Origin) -> bool:
+        """Wait until what was just received is decoded. Gives whether all its units are admitted."""
+        sender, found = self._senders.all[origin.key], asyncio.get_running_loop().create_future()
+
+        def answer() -> None:
+            self._sort(sender)
+            if not found.done():  # its client may have left
+                found.set_result(not sender.was_turned_away)
+            sender.was_turned_away = False
+
+        receipt.on_done = answer
+        self.hurry()
+        return bool(await found)
+
     def refuse(self, refusal: Refusal, reason: str | None = None, *, count: int = 1) -> Refusal:
         """Count it. Only the first of each kind is logged, so that no sender can fill the log."""
         self._last_refusal, self._refused_s = printable(reason or refusal.value), self._clock()
+        if refusal is Refusal.SENDERS:
+            self._full_s = self._refused_s
         if refusal not in self._refused:
             log.warning(
                 "source %s: refused a message, since %s. More like it are only counted",
@@ -125,19 +147,38 @@ class MessageSource(FrameSource):
         return ()
 
     def take_frames(self) -> list[Frames]:
-        now, began_s, taken = self._clock(), time.thread_time(), []
+        now, began_s, taken = self._clock(), time.thread_time(), list[Frames]()
         for sender in list(self._busy):
-            for frames in sender.decoder.take_frames():
-                taken += self._in_order(sender, frames, now)
+            self._sort(sender)
             if failure := sender.decoder.failure:
                 sender.decoder.failure = None
                 self.faults.report(f"unexpected {type(failure).__name__} in the codec", failure)
             if not sender.decoder.waiting_bytes:
                 del self._busy[sender]
-        for unit in self._units.values():
-            taken += unit.due(now) if unit.is_waiting else ()
+        for unit in self._heard:
+            taken += (_named(frames, unit.id) for frames in unit.freshness.due(now))
+            if unit.freshness.has_changed_clock:
+                unit.freshness.has_changed_clock = False
+                self._units.changes.changed_clock.append(unit.id)
+        self._heard = {unit: None for unit in self._heard if unit.freshness.is_waiting}
         self._share.spend(time.thread_time() - began_s)
         return taken
+
+    def take_changes(self) -> Changes | None:
+        if self._units.changes == Changes():
+            return None
+        changes, self._units.changes = self._units.changes, Changes()
+        if changes.gave_way:
+            self._full_s = -math.inf
+        return changes
+
+    def forget(self, ids: Collection[str]) -> None:
+        if not self._units.all.keys().isdisjoint(ids):
+            self._full_s = -math.inf
+        self._units.forget(ids)
+        for sender in self._senders.all.values():
+            sender.decoder.codec.forget(ids)
+        self._heard = {unit: None for unit in self._heard if unit.id not in ids}
 
     def note_samples(self) -> None:
         if self._clock() - self._sampled_s > QUIET_S:
@@ -152,12 +193,15 @@ class MessageSource(FrameSource):
         # Once keys has given samples, what lacks them is from other kinds of device, however slow the units.
         if self._settings.keys and math.isfinite(self._sampled_s):
             self._refused_s = -math.inf
-        advice = self._namesakes.fault(now) or next(filter(None, (codec.advice for codec in codecs)), None)
+        advice = self._units.fault(now) or next(filter(None, (codec.advice for codec in codecs)), None)
         for line in filter(None, [advice, *(codec.remark for codec in codecs)]):
             self.faults.report(line)
         # While units are heard, a stranger's messages are only counted, or anyone could raise a fault.
         is_refusing = not is_streaming and now - self._refused_s < QUIET_S
         refusing = f"messages arrive but are refused, since {self._last_refusal}" if is_refusing else None
+        if now - self._full_s < GIVE_WAY_S:
+            refusing = f"a new unit is refused, since {Refusal.SENDERS.value}"
+        dropped = {name: unit.freshness.dropped for name, unit in self._units.all.items()}
         bad_frames = self._senders.past_bad_frames + sum(
             sender.decoder.codec.bad_frames for sender in senders
         )
@@ -168,6 +212,7 @@ class MessageSource(FrameSource):
             self.listening_fault or advice or refusing,
             bad_frames=max(bad_frames, self._refused[Refusal.MALFORMED]) + undecoded,
             dropped=self._refused[Refusal.FLOOD],
+            sensors={name: SensorHealth(duplicates=count) for name, count in dropped.items() if count},
             details={
                 **(codecs[0].details if codecs else {}),
                 **({"sign_unverified": unverified} if unverified else {}),
@@ -175,7 +220,7 @@ class MessageSource(FrameSource):
                 "senders": len(codecs),
                 "refused": {refusal.name.lower(): count for refusal, count in self._refused.items()},
                 "last_refusal": self._last_refusal,
-                "late_samples": sum(unit.late_samples for unit in self._units.values()),
+                "late_samples": self._units.past_dropped + sum(dropped.values()),
             },
         )
 
@@ -193,19 +238,48 @@ class MessageSource(FrameSource):
         self._waiting_bytes = sum(sender.decoder.waiting_bytes for sender in self._busy)
         return self._waiting_bytes > 0
 
-    def _in_order(self, sender: Sender, frames: Frames, now: float) -> list[Frames]:
-        if frames.unit is not None and frames.names is None:
-            return [frames]  # numbered units count their samples, and the timeline drops what comes late
-        numbers = [0] if frames.unit is None else list(dict.fromkeys(frames.unit.tolist()))
-        released = []
-        for number in numbers:
-            name = (frames.names[number] if frames.names else "") or self._senders.id_of(sender)
-            if name not in self._units and len(self._units) >= self._settings.max_senders:
-                self.refuse(Refusal.SENDERS)
-                continue
-            own = frames if len(numbers) == 1 else frames.take(np.asarray(frames.unit == number))
-            own = replace(own, unit=np.zeros(len(own), np.intp), names=(name,))
-            if np.isfinite(own.accel).any():  # one unit may well send its other vectors on other topics
-                self._namesakes.hear(name, sender, now)
-            released += self._units.setdefault(name, Reordering()).add(own, now)
-        return released
+    def _sort(self, sender: Sender) -> None:
+        """Give what a sender's decoder holds to its units."""
+        now, units = self._clock(), self._units
+        for frames in _joined(sender.decoder.take_frames()):
+            if frames.unit is not None and frames.names is None:
+                units.limit = (
+                    MAX_SENSORS  # one receiver may forward the frames of thousands of numbered units
+                )
+            for name, own in _by_name(frames):
+                if unit := units.add(sender.origin, name, own, now):
+                    self._heard[unit] = None
+                else:
+                    sender.was_turned_away = True
+                    self.refuse(Refusal.SENDERS)
+            # A codec has room for twice the names that a source may have, so this is seldom needed.
+            if frames.names and len(frames.names) > units.limit:
+                sender.decoder.codec.forget([name for name in frames.names if not units.is_wanted(name)])
+
+
+def _joined(parts: list[Frames]) -> list[Frames]:
+    """A stream of numbered units is decoded in slices. As one, each unit costs its time only once."""
+    numbers = [part.unit for part in parts if part.unit is not None and part.names is None]
+    if len(parts) < 2 or len(numbers) < len(parts) or len({part.clock for part in parts}) > 1:
+        return parts
+    return [replace(Frames.join(parts), unit=np.concatenate(numbers))]
+
+
+def _by_name(frames: Frames) -> Iterator[tuple[str, Frames]]:
+    """Each unit's name, which is empty if it has none, and its frames."""
+    if frames.unit is None:
+        yield "", frames
+        return
+    starts, numbers = [0], frames.unit
+    if len(numbers) > 1 and (numbers != numbers[0]).any():
+        order = numbers.argsort(kind="stable")
+        numbers, frames = numbers[order], frames.take(order)
+        starts += (np.flatnonzero(numbers[1:] != numbers[:-1]) + 1).tolist()
+    for start, end in pairwise([*starts, len(frames)]):
+        number = int(numbers[start])
+        name = frames.names[number] if frames.names else str(number)
+        yield name, frames.take(slice(start, end)) if len(starts) > 1 else frames
+
+
+def _named(frames: Frames, name: str) -> Frames:
+    return replace(frames, unit=np.zeros(len(frames), np.intp), names=(name,))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from starwatch_drivers.common.token_bucket import TokenBucket
 from starwatch_drivers.live.decoder import Decoder
@@ -17,8 +18,21 @@ MAX_WAITING_BYTES = 1 << 20
 FORGET_S = 60.0
 CROWDED_FORGET_S, CROWDED_FORGET_NEW_S = 10.0, 1.0
 """When there is no room, for a sender that has gone quiet, and for one that only ever sent once."""
-HANDOVER_S = 2.0
-"""How long a sender must be quiet before another at its address gets its id, as when it has rebooted."""
+
+
+class Origin(NamedTuple):
+    """Where a message comes from."""
+
+    key: Hashable
+    """What tells its sender from all others."""
+    address: str
+    """The host or the topic, which stays when the sender opens a new socket."""
+    place: str
+    """The address, with the port if that is part of the key."""
+    wanted_id: str
+    """For its frames that name no unit."""
+    spare_id: str
+    """The same, while another sender has that id."""
 
 
 @dataclass(slots=True, eq=False)
@@ -26,13 +40,11 @@ class Sender:
     decoder: Decoder
     messages: TokenBucket
     volume: TokenBucket
-    wanted_id: str
-    """For its frames that name no unit."""
-    spare_id: str
-    """The same, while another sender has that id."""
+    origin: Origin
     heard_s: float
     count: int = 0
-    id: str = ""
+    was_turned_away: bool = False
+    """Whether a unit of its latest message found no room."""
 
     def may_send(self, size: int) -> bool:
         return (
@@ -53,42 +65,28 @@ class Senders:
         self.past_bad_frames = 0
         """Of the senders that were forgotten."""
         self._new_decoder, self._limit, self._per_s, self._clock = new_decoder, limit, messages_per_s, clock
-        self._holders: dict[str, Sender] = {}
         self._swept_s = -math.inf
 
-    def hear(self, key: Hashable, wanted_id: str, spare_id: str) -> Sender | None:
-        """The sender with this key, or None if there is no room for it."""
-        now = self._clock()
+    def hear(self, origin: Origin) -> Sender | None:
+        """The sender of a message, or None if there is no room for it."""
+        now, key = self._clock(), origin.key
         if key not in self.all:
-            self.forget_the_quiet()
+            if len(self.all) >= self._limit:
+                self.forget_the_quiet()
             if len(self.all) >= self._limit:
                 return None
             messages = TokenBucket(per_s=self._per_s, burst=BURST_S * self._per_s, clock=self._clock)
             volume = TokenBucket(per_s=BYTES_PER_S, burst=BURST_S * BYTES_PER_S, clock=self._clock)
-            self.all[key] = Sender(self._new_decoder(), messages, volume, wanted_id, spare_id, now)
+            self.all[key] = Sender(self._new_decoder(), messages, volume, origin, now)
         sender = self.all[key]
         sender.heard_s, sender.count = now, sender.count + 1
         return sender
-
-    def id_of(self, sender: Sender) -> str:
-        """Two senders never share an id, since their samples would be averaged together.
-
-        A script may open a new socket for each datagram, so one that has sent only once does not keep it.
-        """
-        holder = self._holders.get(sender.wanted_id)
-        if not sender.id:
-            if holder is None or holder.count == 1 or self._clock() - holder.heard_s > HANDOVER_S:
-                holder = self._holders[sender.wanted_id] = sender
-            sender.id = sender.wanted_id
-        if holder is not sender:
-            sender.id = sender.spare_id
-        return sender.id
 
     def forget_the_quiet(self) -> None:
         now = self._clock()
         if now - self._swept_s < CROWDED_FORGET_NEW_S / 4:
             return
-        self._swept_s, is_crowded = now, len(self.all) >= self._limit
+        is_crowded = len(self.all) >= self._limit
         for key, sender in list(self.all.items()):
             crowded_s = CROWDED_FORGET_NEW_S if sender.count == 1 else CROWDED_FORGET_S
             if (
@@ -96,5 +94,5 @@ class Senders:
                 and not sender.decoder.waiting_bytes
             ):
                 self.past_bad_frames += self.all.pop(key).decoder.codec.bad_frames
-                if self._holders.get(sender.wanted_id) is sender:
-                    del self._holders[sender.wanted_id]
+        if len(self.all) >= self._limit:
+            self._swept_s = now  # in vain, so a flood of newcomers must not have it done for each

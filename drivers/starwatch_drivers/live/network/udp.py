@@ -14,7 +14,7 @@ from starwatch_drivers.live.cpu_share import CpuShare
 from starwatch_drivers.live.decoder import Decoder
 from starwatch_drivers.live.network.listener import Listener
 from starwatch_drivers.live.network.message_source import Refusal
-from starwatch_drivers.live.shared import LiveLimits, Shared
+from starwatch_drivers.live.shared import Shared
 from starwatch_drivers.transports.network_settings import UdpSettings
 
 DATAGRAMS_PER_S = 2500
@@ -28,16 +28,16 @@ SO_RXQ_OVFL = 40
 
 
 async def udp_source(settings: UdpSettings, shared: Shared) -> "UdpSource":
-    return UdpSource(settings, shared.limits)
+    return UdpSource(settings, shared)
 
 
 class UdpSource(Listener):
     kind = socket.SOCK_DGRAM
 
-    def __init__(self, settings: UdpSettings, limits: LiveLimits) -> None:
-        super().__init__(settings, limits, messages_per_s=DATAGRAMS_PER_S)
+    def __init__(self, settings: UdpSettings, shared: Shared) -> None:
+        super().__init__(settings, shared, messages_per_s=DATAGRAMS_PER_S)
         self._socket: socket.socket | None = None
-        self._reading = CpuShare(limits)
+        self._reading = CpuShare(shared.limits)
         self._is_drained = True
         self._overflowed = 0
 
@@ -68,6 +68,6 @@ class UdpSource(Listener):
             if (overflowed := int.from_bytes(count, sys.byteorder)) > self._overflowed:
                 self.refuse(Refusal.FLOOD, count=overflowed - self._overflowed)
             self._overflowed = overflowed
-        self.receive(Packet(data, Carrier.DATAGRAM), address, *self.ids_for(*address[:2]))
+        self.receive(Packet(data, Carrier.DATAGRAM), self.origin_of(address, *address[:2]))
         self._is_drained = False
         return True
