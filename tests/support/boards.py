@@ -75,6 +75,11 @@ OTHERS = {
     "digit_and_space": lambda k, a, m, g: "X1 {:.3f} Y1 {:.3f} Z1 {:.3f}".format(*a / G),
     "indices": lambda k, a, m, g: "acc[0] = {:.2f}, acc[1] = {:.2f}, acc[2] = {:.2f}".format(*a),
     "numbered_chip": lambda k, a, m, g: f"Accel 1: {_cells('.3f', a / G)}\nMag 1: {_cells('.1f', m)}",
+    "number_apart": lambda k, a, m, g: f"Accel 1 {_cells('.3f', a / G, mark=' ')} Mag 1 {_cells('.1f', m)}",
+    "axes_backwards": lambda k, a, m, g: " ".join(_xyz(": {:.2f}", a)[::-1] + _xyz(": {:.2f}", m)[::-1]),
+    "summed_angles": lambda k, a, m, g: "\n".join(
+        [_named("acc", a / G), _named("gyroAngle", m + k), _named("gyro", np.degrees(g)), _named("mag", m)]
+    ),
     "zephyr": lambda k, a, m, g: (
         f"[00:00:{k // 10:02}.{k % 10}00,{k * 37 % 1000:03}] \x1b[0m<inf> main: {_cells('.3f', a, m)}\x1b[0m"
     ),

@@ -252,7 +252,12 @@ class _Reader:
             self._notes.append(
                 "Numbers with no label were told apart by their lengths and their noise. Check them."
             )
-        return places
+        return {kind: self._in_axis_order(own) for kind, own in places.items()}
+
+    def _in_axis_order(self, places: Places) -> Places:
+        """Labels such as Z, Y and X give the order, even where they name no quantity."""
+        by_axis = {part.axis: at for at in places if (part := self._parts[at])}
+        return (by_axis["x"], by_axis["y"], by_axis["z"]) if by_axis.keys() == set("xyz") else places
 
     def _sizes(
         self, places: dict[Vector, Places], stated: dict[Vector, tuple[str, float]]

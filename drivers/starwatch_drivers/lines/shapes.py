@@ -128,8 +128,12 @@ def _is_in_a_label(constant: re.Match[str]) -> bool:
     before, after = constant.string[: constant.start()], constant.string[constant.end() :]
     if not (constant[0].isdigit() and _WORD_END.search(before)):
         return False
-    gap, *later = NUMBER.split(after)
-    return bool(_LABEL_END.match(after) or (before[-1] != " " and later and _NO_WORD.fullmatch(gap)))
+    if _LABEL_END.match(after):
+        return True
+    # Apart from its word it could be a vector's x, but not if the next number is printed otherwise.
+    following = NUMBER.search(after)
+    is_just_before = following and _NO_WORD.fullmatch(after, 0, following.start())
+    return bool(following and is_just_before and (before[-1] != " " or "." in following[0]))
 
 
 def _without_word_ids(lines: list[str]) -> tuple[list[str], list[str] | None]:

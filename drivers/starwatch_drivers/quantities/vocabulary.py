@@ -50,7 +50,7 @@ GRAVITY = _set("gravity grav")
 
 DERIVED = LINEAR | _set(
     """earth world global nav enu ned angular ang delta bias offset std var variance cov covariance error err
-    min max rms jerk innov innovation residual setpoint"""
+    min max rms angle jerk innov innovation residual setpoint"""
 )
 """Qualifiers of something that is not the sensor's own reading."""
 

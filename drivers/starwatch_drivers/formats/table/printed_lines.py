@@ -19,7 +19,7 @@ from starwatch_drivers.quantities import column_names
 from starwatch_drivers.quantities.unit_names import VECTORS
 
 _LABELLED_NUMBER = re.compile(
-    r"(?<![\w:-])[A-Za-z][\w\[\]]{0,40}\)? *[:=] *[-+\[(]? *\d|[A-Za-z)] ?\[ *[-+]?[\d.]+,|\b[A-Za-z]+:$"
+    r"(?<![\w:-])[A-Za-z][\w\[\]]{0,40}[)\"]? *[:=] *[-+\[(]? *\d|[A-Za-z)] ?\[ *[-+]?[\d.]+,|\b[A-Za-z]+:$"
 )
 """What no table's rows have: a label before a value, before a list of them, or above them."""
 _LEAST_LABELLED_SHARE = 0.25
