@@ -102,6 +102,8 @@ class Codec(ABC):
         """Why the last bad frame was bad, if there is more to say than that."""
         self.details: dict[str, Any] = {}
         """What the device said about itself."""
+        self.is_reading_a_file = False
+        """If so, no other source waits while it works."""
         self.now_s = math.nan
         """When the bytes of a live stream are fed, on any steady clock."""
         self.unverified_signs: set[str] = set()

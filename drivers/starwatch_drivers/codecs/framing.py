@@ -135,13 +135,13 @@ class Lines:
         self._held = b""
         self._discarding = False
 
-    def feed(self, data: bytes) -> list[bytes | None]:
+    def feed(self, data: bytes, limit_bytes: int = MAX_DEVICE_FRAME_BYTES) -> list[bytes | None]:
         *whole, self._held = (self._held + data).split(b"\n")
         if self._discarding and whole:
             self._discarding = False
             del whole[0]
-        lines = [line if len(line) <= MAX_DEVICE_FRAME_BYTES else None for line in whole]
-        if len(self._held) > MAX_DEVICE_FRAME_BYTES:
+        lines = [line if len(line) <= limit_bytes else None for line in whole]
+        if len(self._held) > limit_bytes:
             if not self._discarding:
                 lines.append(None)
             self._held, self._discarding = b"", True

@@ -36,9 +36,13 @@ def read_capture(
     """
     settings = _settings(protocol, name)
     codec = make_codec(settings)
+    codec.is_reading_a_file = True
     units = _Units(sensor, name, rate_hz or settings.rate_hz, health)
     for frames in _decoded(chunks, codec, name):
         health.bad_frames, health.fault = codec.bad_frames, codec.advice
+        health.details |= (
+            {"sign_unverified": sorted(codec.unverified_signs)} if codec.unverified_signs else {}
+        )
         if len(frames) and len(batch := units.timed(frames)):
             yield batch if settings.mag_scale == 1 else replace(batch, mag=batch.mag * settings.mag_scale)
 

@@ -50,6 +50,7 @@ class CaptureFile(BatchFile):
             raise InputError(f"{path}: found no {protocol} sample in it. Check the file, and --protocol.")
         self.sensors = {UNNAMED if name == _PLACEHOLDER else name: t for name, t in self.sensors.items()}
         self.facts["format"] = f"raw {protocol} frames"
+        self.sign = "either" if "sign_unverified" in health.details else None
         self._note_faults(health)
 
     def _note_faults(self, health: SourceHealth) -> None:

@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 from starwatch.config import Config
 from starwatch_drivers.codecs import make_codec
 from starwatch_drivers.codecs.packets import Carrier, Packet
+from starwatch_drivers.recordings import ReadOptions, open_recording
 from starwatch_drivers.samples import STANDARD_GRAVITY as G
+from tests.support.live_cases import CASE_FOLDER
 from tests.support.wire import ACCEL, GYRO, MAG, STAMP, codec_for, received
 
 UP, NORTH = [0, 0.5, 9.8], [20, 3, -40]
@@ -172,6 +174,14 @@ def test_with_no_earthly_field_the_one_cure_is_reversed_sign(fields):
     assert "Set reversed_sign: true for an iPhone" in codec.advice
     cured = codec_for("sensor-logger", reversed_sign=True)
     assert_allclose(posted(cured, batch(*IOS, *fields))[0][0, ACCEL], FORCE)
+
+
+def test_a_file_of_posts_has_its_sign_chosen_as_any_recording_has():
+    path = CASE_FOLDER / "iphone_default.jsonl"
+    recording = open_recording(path, ReadOptions(protocol="sensor-logger"))
+    for site, sign in [((), 1), ((61,), 1), ((-61,), -1), ((None, ["phone"]), -1)]:
+        recording.choose_signs(*site)
+        assert np.sign(next(recording.batches()).accel[0, 2]) == sign
 
 
 def configured(tables):

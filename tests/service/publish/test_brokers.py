@@ -210,6 +210,7 @@ def test_two_daemons_with_one_client_id_both_say_so(broker, start_daemon, units)
     ("disconnect", "reason"),
     [
         (b"\xe0\x01\x97", "(quota exceeded)"),
+        (bytes.fromhex("e0 02 97 00"), "(quota exceeded)"),
         (b"\xe0\x09\x98\x07\x1f\x00\x04over", "(administrative action: over)"),
     ],
 )

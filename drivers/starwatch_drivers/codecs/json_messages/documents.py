@@ -11,10 +11,13 @@ from starwatch_drivers.codecs.framing import Lines
 from starwatch_drivers.codecs.packets import Carrier, Packet
 from starwatch_drivers.codecs.rows import NamedRows
 from starwatch_drivers.codecs.settings import CodecSettings
+from starwatch_drivers.limits import MAX_DEVICE_FRAME_BYTES
 
 UNIX_CLOCK = Clock(1e-6, counts=False, is_exact=True)
 MAX_CONTAINERS, MAX_VALUES = 1 << 15, 1 << 17
 """Of one message. Parsing is one step that cannot be cut short, and these keep it to about 10 ms."""
+MAX_SAVED_LINE_BYTES = 1 << 20
+"""A line of a file may be a whole message from the network, such as a phone's batch."""
 _WHOLE_OBJECT = re.compile(rb'\s*\[?\s*\{\s*"(?![xyz]")')
 """A sketch may send an inner ``{"x": …}`` in a notification of its own, as a piece of a longer line."""
 
@@ -38,7 +41,8 @@ class JsonCodec(Codec):
         """Add its samples to ``rows``, yielding between short steps. Raises ValueError with the reason."""
 
     def feed(self, data: bytes) -> Frames:
-        for line in self._lines.feed(data):
+        limit_bytes = MAX_SAVED_LINE_BYTES if self.is_reading_a_file else MAX_DEVICE_FRAME_BYTES
+        for line in self._lines.feed(data, limit_bytes):
             # Boot messages are no damage, and nor is the line in which the port was opened.
             if line is None or (b'"' in line and not (self._is_first and _parsed(line) is None)):
                 for _ in self._read_counting(_parsed(line or b"")):

@@ -145,6 +145,9 @@ class SensorLogger(JsonCodec):
             return phone.shown_reversed
         if setting is not None:
             return name in setting if isinstance(setting, tuple) else setting
+        if self.is_reading_a_file:  # its reader chooses, once it has seen all the samples
+            self.unverified_signs.add(name)
+            return False
         if (name or getattr(self.settings, "sensor", None)) in facts.with_axes:
             return False
         is_reversed = accel_sign.is_reversed(_dip_deg(phone, rows), facts.dip_deg)
