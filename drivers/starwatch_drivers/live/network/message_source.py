@@ -190,14 +190,13 @@ class MessageSource(FrameSource):
         now, senders = self._clock(), self._senders.all.values()
         codecs = [sender.decoder.codec for sender in senders if now - sender.heard_s < QUIET_S]
         is_streaming = now - self._sampled_s < QUIET_S
-        # Once keys has given samples, what lacks them is from other kinds of device, however slow the units.
-        if self._settings.keys and math.isfinite(self._sampled_s):
-            self._refused_s = -math.inf
         advice = self._units.fault(now) or next(filter(None, (codec.advice for codec in codecs)), None)
         for line in filter(None, [advice, *(codec.remark for codec in codecs)]):
             self.faults.report(line)
         # While units are heard, a stranger's messages are only counted, or anyone could raise a fault.
-        is_refusing = not is_streaming and now - self._refused_s < QUIET_S
+        # Once ``keys`` has given samples, what lacks them is a stranger's, however slow the units are.
+        is_heard = is_streaming or bool(self._settings.keys and math.isfinite(self._sampled_s))
+        is_refusing = not is_heard and now - self._refused_s < QUIET_S
         refusing = f"messages arrive but are refused, since {self._last_refusal}" if is_refusing else None
         if now - self._full_s < GIVE_WAY_S:
             refusing = f"a new unit is refused, since {Refusal.SENDERS.value}"

@@ -1,4 +1,4 @@
-"""What phone apps send, through real sockets."""
+"""What phone apps and bridges send."""
 
 import asyncio
 import json
@@ -11,6 +11,7 @@ import pytest
 from starwatch_drivers.transports.network_settings import PostSettings, UdpSettings
 from tests.support.boards import G, error_deg
 from tests.support.live_cases import TILTED, messages_of
+from tests.support.senders import network
 
 
 async def port_of(reader, source):
@@ -69,3 +70,22 @@ async def test_sensagrams_datagrams_are_one_unit(reader):
         await reader.until(lambda: len(reader.samples) == 20)
     assert (reader.samples.ids, reader.health[0].fault) == (("127.0.0.1",), None)
     assert error_deg(reader.samples, TILTED) < 1
+
+
+async def test_a_bridges_stamps_in_whole_seconds_lose_nothing():
+    async with network() as net:
+        for message in messages_of("whole_second_stamps"):
+            net.send(json.dumps(message).encode())
+            net.wait(1.285)
+        (sensor,) = net.health.sensors.values()
+    assert (sensor.samples, sensor.lost, sensor.duplicates) == (47, 0, 0)
+    assert {sample.tilt_deg for sample in net.samples} == {20}
+
+
+async def test_other_devices_are_no_fault_between_a_slow_units_reports():
+    async with network(keys={"ax": "x_axis", "ay": "y_axis", "az": "z_axis"}) as net:
+        net.send(json.dumps(messages_of("axis_keys")[0]).encode())
+        net.wait(20)
+        net.send(b'{"state": "ON"}')
+        net.wait(0.2)
+        assert (net.health.fault, net.health.details["refused"]) == (None, {"malformed": 1})
