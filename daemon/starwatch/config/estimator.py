@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -9,6 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 from starwatch.estimation.correction import axis_matrix
 from starwatch_drivers.common.config_table import ConfigPath, SensorId, Settings
 from starwatch_drivers.limits import MAX_SENSORS
+from starwatch_drivers.quantities.accel_sign import SignFacts
 
 UNIT_LENGTH_TOLERANCE = 0.02  # admits a quaternion typed with two decimals
 
@@ -194,3 +196,8 @@ class EstimatorConfig(Settings):
     def axes(self) -> dict[str, tuple[str, str]]:
         """Each listed sensor's axis maps, for its accelerometer and its magnetometer."""
         return {name: (sensor.accel_axes, sensor.mag_axes) for name, sensor in self.sensors.items()}
+
+
+def sign_facts(field: FieldSettings, sensors: Mapping[str, SensorSettings]) -> SignFacts:
+    with_axes = (name for name, sensor in sensors.items() if sensor.accel_axes != "x,y,z")
+    return SignFacts(field.dip_deg, frozenset(with_axes))

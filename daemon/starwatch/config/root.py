@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
-from starwatch.config.estimator import EstimatorConfig
+from starwatch.config.estimator import EstimatorConfig, sign_facts
 from starwatch.config.http import HttpSettings
 from starwatch.config.mqtt import HubSettings, MqttSettings, OutboxSettings
 from starwatch.config.record import RecordSettings
-from starwatch_drivers.codecs.settings import CodecSettings, SignFacts
+from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.common.config_table import ConfigPath
 from starwatch_drivers.common.source_table import SourceSettings, check_sources
 from starwatch_drivers.limits import MAX_SENSORS
@@ -33,8 +33,7 @@ def _distinct(sources: tuple[AnySource, ...]) -> tuple[AnySource, ...]:
 def _with_sign_facts(sources: tuple[AnySource, ...], info: ValidationInfo) -> tuple[AnySource, ...]:
     if not info.data.keys() >= {"field", "sensors"}:  # one has a mistake, which is reported
         return sources
-    with_axes = frozenset(name for name, one in info.data["sensors"].items() if one.accel_axes != "x,y,z")
-    facts = SignFacts(info.data["field"].dip_deg, with_axes)
+    facts = sign_facts(info.data["field"], info.data["sensors"])
     return tuple(one.knowing(facts) if isinstance(one, CodecSettings) else one for one in sources)
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from starwatch.config.estimator import EstimatorConfig
+from starwatch.config.estimator import EstimatorConfig, sign_facts
 from starwatch.estimation.rest.hops import HOPS_PER_S
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import Snapshot
@@ -140,12 +140,11 @@ class Playback:
 
     def _check_signs(self) -> None:
         """A device that reads −1 g upwards must be negated once: by its reader, or by the config."""
-        axes = self.setup.config.axes()
-        with_axes = {name for name, (accel_axes, _) in axes.items() if accel_axes != "x,y,z"}
-        self.recording.choose_signs(self.setup.config.field.dip_deg, with_axes)
+        facts = sign_facts(self.setup.config.field, self.setup.config.sensors)
+        self.recording.signs.go_by(facts)
         concerned = (file for file in self.recording.files if file.accel_was_negated)
         for ids, file in {tuple(self.recording.ids_in(file)): file for file in concerned}.items():
-            if not with_axes.isdisjoint(ids):
+            if not facts.with_axes.isdisjoint(ids):
                 log.warning(
                     "%s: its acceleration is already negated as it is read. If accel_axes in the config is "
                     "meant to do that, remove it",

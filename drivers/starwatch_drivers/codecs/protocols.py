@@ -19,6 +19,8 @@ BUILT_IN = {
     "sensor-logger": "json_messages.sensor_logger:SensorLogger",
     "movella-dot": "movella_dot:MovellaDot",
 }
+FIXED_SIGN = frozenset({"witmotion", "witmotion-ble", "ximu3", "xsens", "movella-dot"})
+"""The makers' own protocols, whose acceleration is known to read +1 g upwards."""
 
 
 def _installed() -> "EntryPoints":

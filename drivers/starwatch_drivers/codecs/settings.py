@@ -4,7 +4,6 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -15,6 +14,7 @@ from starwatch_drivers.common.config_table import SensorId, Settings
 from starwatch_drivers.common.wording import quoted
 from starwatch_drivers.limits import MAX_DEVICE_FRAME_BYTES, MAX_SENSORS
 from starwatch_drivers.quantities import unit_names
+from starwatch_drivers.quantities.accel_sign import SignFacts
 
 __all__ = ["BitField", "CodecSettings", "CustomFrame", "TextFormat"]
 
@@ -278,16 +278,6 @@ class CustomFrame(Settings):
         if self.counter and self.counter.width < 4:
             raise ValueError("a counter of under 4 bits cannot tell a loss from a repeat; remove it")
         return self
-
-
-@dataclass(frozen=True, slots=True)
-class SignFacts:
-    """What the rest of a config says about the sign of acceleration."""
-
-    dip_deg: float | None = None
-    """The site's."""
-    with_axes: frozenset[str] = frozenset()
-    """The units whose ``accel_axes`` are set, which may be what reverses them."""
 
 
 class CodecSettings(Settings):

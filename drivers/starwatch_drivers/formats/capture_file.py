@@ -1,5 +1,6 @@
 """A file of a device's raw bytes."""
 
+from starwatch_drivers.codecs.protocols import FIXED_SIGN
 from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.codecs.sw12 import FRAME_BYTES
 from starwatch_drivers.common.wording import counted
@@ -50,7 +51,8 @@ class CaptureFile(BatchFile):
             raise InputError(f"{path}: found no {protocol} sample in it. Check the file, and --protocol.")
         self.sensors = {UNNAMED if name == _PLACEHOLDER else name: t for name, t in self.sensors.items()}
         self.facts["format"] = f"raw {protocol} frames"
-        self.sign = "either" if "sign_unverified" in health.details else None
+        is_stated = protocol in FIXED_SIGN or protocol == "sensor-logger"
+        self.sign = "either" if "sign_unverified" in health.details else "fixed" if is_stated else None
         self._note_faults(health)
 
     def _note_faults(self, health: SourceHealth) -> None:

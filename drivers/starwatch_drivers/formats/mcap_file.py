@@ -20,8 +20,9 @@ from starwatch_drivers.formats.input_file import InputFile
 from starwatch_drivers.formats.mcap_records import MAX_RECORD_BYTES, parsed
 from starwatch_drivers.formats.recorded_file import BatchFile
 from starwatch_drivers.formats.refusals import NotARecordingError
-from starwatch_drivers.formats.run_log import Event, Fed, SetUp, Ticked
+from starwatch_drivers.formats.run_log import Event, Fed, SetUp, Ticked, signs_in
 from starwatch_drivers.formats.spool import Chunk
+from starwatch_drivers.quantities.accel_sign import Sign
 from starwatch_drivers.samples import Batch, Indices
 
 _DAMAGE = (McapError, ValueError, struct.error, ZstdError, OverflowError, MemoryError)
@@ -34,11 +35,14 @@ class McapFile(BatchFile):
         self.run, self.number = "", 0
         self.first_setup: dict[str, Any] | None = None
         self._damaged, self._finished, self._spooled = 0, False, False
+        self._signs: dict[str, Sign] = {}
         samples = 0
         for batch in self._unix_batches():
             self.survey(batch)
             samples += len(batch)
             job.progress(self.path, samples)
+        for name, span in self.sensors.items():
+            span.sign = self._signs.get(name)
         if not samples:
             raise NotARecordingError(
                 f"{self.path}: it holds no samples. Name a file that starwatch run recorded while units were "
@@ -66,6 +70,7 @@ class McapFile(BatchFile):
         for event in self.events():
             if isinstance(event, SetUp):
                 self.first_setup = self.first_setup or event.message
+                self._signs |= signs_in(event.message)
             elif isinstance(event, Fed):
                 # A step back of the wall clock is not followed: two stretches of samples would mingle.
                 if offset_s is None or event.unix_offset_s > offset_s + 0.1:

@@ -36,6 +36,8 @@ class SensorSpan:
     """The scale and zero of each vector that has columns."""
     in_microtesla: bool | None = None
     """Whether the field's unit is stated, so that it is read as µT. None where the format does not tell."""
+    sign: Sign | None = None
+    """Where the file's own ``sign`` is not the same for all its sensors."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,9 +1,10 @@
 """What a live pipeline was told, as a file may hold it. Telling it again gives the very same attitudes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, get_args
 
+from starwatch_drivers.quantities.accel_sign import Sign
 from starwatch_drivers.samples import Batch
 
 
@@ -41,3 +42,9 @@ class RunLog(Protocol):
 
     def events(self) -> Iterator[Event]:
         """What the live pipeline was told, in the same order."""
+
+
+def signs_in(setup: Mapping[str, Any]) -> dict[str, Sign]:
+    """What the live sources said of their units' signs, from the message of a ``SetUp``."""
+    signs = setup.get("signs")
+    return {n: sign for n, sign in signs.items() if sign in get_args(Sign)} if isinstance(signs, dict) else {}

@@ -1,13 +1,15 @@
 """A source that yields frames as its units stamped them, and leaves their timing to the intake."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from starwatch_drivers.codecs.base import Frames
+from starwatch_drivers.codecs.protocols import FIXED_SIGN
 from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.live.decoder import Decoder
 from starwatch_drivers.live.fault_log import FaultLog
+from starwatch_drivers.quantities.accel_sign import Sign
 from starwatch_drivers.samples import SourceHealth
 
 
@@ -29,6 +31,7 @@ class FrameSource(ABC):
         self.sensor = sensor
         """The id of frames that name no unit."""
         self.rate_hz, self.mag_scale = settings.rate_hz, settings.mag_scale
+        self._has_fixed_sign = settings.protocol in FIXED_SIGN
         self.faults = FaultLog(name)
         self.is_kept: Callable[[str], bool] = lambda _: False
         """Whether an id must never give way. The group sets it."""
@@ -54,6 +57,10 @@ class FrameSource(ABC):
 
     def forget(self, ids: Collection[str]) -> None:  # noqa: B027
         """Drop what is known of these units."""
+
+    def stated_signs(self, ids: Callable[[], Iterable[str]]) -> dict[str, Sign]:
+        """What its protocol says of the sign of its units' acceleration. ``ids`` gives those units."""
+        return dict.fromkeys(ids(), "fixed") if self._has_fixed_sign else {}
 
     def note_samples(self) -> None:  # noqa: B027
         """Some of the frames last taken were new samples, and not repeats."""

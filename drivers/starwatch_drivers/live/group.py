@@ -6,6 +6,7 @@ import itertools
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NoReturn, Self
 
 from starwatch_drivers.errors import InputError
@@ -15,6 +16,7 @@ from starwatch_drivers.live.intake import Intake
 from starwatch_drivers.live.owners import Owners
 from starwatch_drivers.live.registry import DRIVERS
 from starwatch_drivers.live.shared import LiveLimits, Shared
+from starwatch_drivers.quantities.accel_sign import Sign, SignFacts
 from starwatch_drivers.samples import Batch, Source, SourceHealth
 
 __all__ = ["SourceGroup"]
@@ -135,6 +137,21 @@ class SourceGroup:
         """Drop what is known of these units. One that sends again is new."""
         self._intake.forget(gone := set(ids))
         self._owners.forget(gone)
+
+    def go_by(self, facts: SignFacts) -> None:
+        """Tell the replays, which go on playing. Call it after ``configure``."""
+        for source in self._batch_sources.values():
+            if signs := getattr(source, "signs", None):
+                signs.go_by(facts)
+
+    def stated_signs(self) -> dict[str, Sign]:
+        """What each unit's format says of the sign of its acceleration, if anything."""
+        stated: dict[str, Sign] = {}
+        for source in self._batch_sources.values():
+            stated |= signs.stated if (signs := getattr(source, "signs", None)) else {}
+        for member, frame_source in self._frame_sources.items():
+            stated |= frame_source.stated_signs(partial(self._owners.ids_of, member.number))
+        return stated
 
     def drivers(self) -> dict[str, str]:
         """The driver of each source, by the name that ``health`` gives it."""

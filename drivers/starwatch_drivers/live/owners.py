@@ -60,6 +60,9 @@ class Owners:
         self._owner[self._owner == source] = NOBODY
         self._maps.pop(source, None)
 
+    def ids_of(self, source: int) -> list[str]:
+        return [self.ids[number] for number in np.flatnonzero(self._owner[: len(self.ids)] == source)]
+
     def is_free_for(self, source: int, name: str) -> bool:
         """Whether no other source has the id."""
         return name not in self._index or self._owner[self._index[name]] in (source, NOBODY)

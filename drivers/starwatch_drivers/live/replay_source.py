@@ -15,6 +15,7 @@ from starwatch_drivers.formats.read_settings import ReplaySettings
 from starwatch_drivers.formats.spool import BATCH_ROWS
 from starwatch_drivers.recordings import file_names
 from starwatch_drivers.recordings.recording import Recording, open_recording
+from starwatch_drivers.recordings.signs import Signs
 from starwatch_drivers.samples import Batch, SensorHealth, SourceHealth
 
 __all__ = ["ReplaySource"]
@@ -47,6 +48,8 @@ class ReplaySource:
         self._queue: deque[Batch] = deque()
         self._drained = asyncio.Event()
         self._ended = False
+        self.signs: Signs | None = None
+        """Once it is open."""
         self._origin: float | None = None
         self._read_s = self._played_s = 0.0
         """How far the recording was read and played, in the clock's seconds since its first sample."""
@@ -66,7 +69,7 @@ class ReplaySource:
             except asyncio.CancelledError:
                 self._stop.set()
                 raise
-            self._ids = recording.ids
+            self._ids, self.signs = recording.ids, recording.signs
             self._counts = self._counted = np.zeros(len(self._ids), np.intp)
             self._rates_hz = np.full(len(self._ids), np.nan)
             self._health.bad_frames = sum(file.skipped for file in recording.files)
@@ -92,7 +95,7 @@ class ReplaySource:
         self._health.state = "finished"
 
     def drain(self, now: float) -> Batch:
-        if self._stream is None:
+        if self._stream is None or self.signs is None:
             return Batch.empty()
         if self._origin is None:
             self._origin = now
@@ -108,7 +111,7 @@ class ReplaySource:
             self._origin = now - self._read_s
         self._played_s = now - self._origin
         self._drained.set()
-        batch = Batch.join(due)
+        batch = self.signs.applied_to(Batch.join(due))
         self._count(batch)
         return replace(batch, t=np.minimum(batch.t + self._origin, now))
 
@@ -154,7 +157,7 @@ def _on_the_clock(recording: Recording, settings: ReplaySettings) -> Iterator[Ba
     while True:
         first_s = last_s = None
         cut_s = 0.0
-        for batch in recording.batches():
+        for batch in recording.batches_with_own_signs():
             if first_s is None or last_s is None:
                 first_s = last_s = float(batch.t[0])
             step_s = step_s or _usual_step_s(batch)

@@ -5,6 +5,7 @@ only ``field.dip_deg`` tells the two apart.
 """
 
 import math
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -16,6 +17,16 @@ from starwatch_drivers.samples import Floats
 
 Sign = Literal["fixed", "either"]
 """What a format says of its acceleration's sign: it is known, or it comes in both. Most say nothing."""
+
+
+@dataclass(frozen=True, slots=True)
+class SignFacts:
+    """What a config says about the sign of acceleration."""
+
+    dip_deg: float | None = None
+    """The site's."""
+    with_axes: frozenset[str] = frozenset()
+    """The units whose ``accel_axes`` are set, which may be what reverses them."""
 
 
 def dip_deg(accel: Floats, mag_ut: Floats) -> float | None:

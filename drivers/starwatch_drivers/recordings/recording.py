@@ -1,7 +1,7 @@
 """Any number of files as one recording."""
 
 import logging
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from starwatch_drivers.common.ordering import natural_order
@@ -10,21 +10,20 @@ from starwatch_drivers.formats.file_format import Progress, ReadJob
 from starwatch_drivers.formats.read_settings import ReadOptions
 from starwatch_drivers.formats.recorded_file import Counter, RecordedFile
 from starwatch_drivers.formats.spool import Spool, merged
-from starwatch_drivers.quantities import accel_sign
 from starwatch_drivers.quantities.unit_names import Vector
-from starwatch_drivers.recordings import checks, file_names, signs
+from starwatch_drivers.recordings import checks, file_names
 from starwatch_drivers.recordings.acceleration import settle_acceleration, without_lost_sensors
 from starwatch_drivers.recordings.description import Description, describe
 from starwatch_drivers.recordings.finder import Finder
 from starwatch_drivers.recordings.gyro_units import settle_gyro_units
 from starwatch_drivers.recordings.member import Member
 from starwatch_drivers.recordings.naming import name_sensors
+from starwatch_drivers.recordings.signs import Signs
 from starwatch_drivers.samples import Batch
 
 log = logging.getLogger(__name__)
 
 _USUAL: tuple[Vector, ...] = ("accel", "mag")
-_CHOICES = {True: "negated, by the dip", False: "kept, by the dip", None: "kept as it is"}
 
 
 class Recording:
@@ -42,25 +41,7 @@ class Recording:
         self.end_s = float(max(file.span_s()[1] for file in self.files))
         self.timed = all(file.timed for file in self.files)
         """False if a file has no time, so that its rows were given a nominal rate."""
-        self.signs = signs.stated_signs(members)
-        """What each sensor's format says of its acceleration's sign."""
-        either = (name for name, sign in self.signs.items() if sign == "either")
-        self._dips_deg = {name: signs.dip_deg(members, self.ids, name) for name in either}
-        self.choose_signs()
-
-    def choose_signs(self, site_dip_deg: float | None = None, as_they_are: Collection[str] = ()) -> None:
-        """Where a format comes in both signs, take the one that gives the site's dip, or else a positive one.
-
-        The sensors ``as_they_are`` have their axes set by the user.
-        """
-        chosen = {
-            name: None if name in as_they_are else accel_sign.is_reversed(dip_deg, site_dip_deg)
-            for name, dip_deg in self._dips_deg.items()
-        }
-        self._negated = frozenset(name for name, is_reversed in chosen.items() if is_reversed)
-        for member in self._members:
-            for name in chosen.keys() & member.ids if member.file.sign else ():
-                member.file.facts["sign"] = f"not stated, and {_CHOICES[chosen[name]]}"
+        self.signs = Signs(members, self.ids)
 
     @property
     def parts(self) -> tuple[RecordedFile, ...]:
@@ -69,8 +50,11 @@ class Recording:
 
     def batches(self) -> Iterator[Batch]:
         """All samples in order of time, streamed. It may be called again."""
-        chunks = (chunk for member in self._members for chunk in member.chunks(self.ids))
-        return (signs.negated(batch, self._negated) for batch in merged(chunks))
+        return map(self.signs.applied_to, self.batches_with_own_signs())
+
+    def batches_with_own_signs(self) -> Iterator[Batch]:
+        """The same, for whoever applies ``signs`` later."""
+        return merged(chunk for member in self._members for chunk in member.chunks(self.ids))
 
     def ids_in(self, file: RecordedFile) -> list[str]:
         """The sensors of one of ``files``."""
@@ -80,7 +64,7 @@ class Recording:
         """The scale and zero with which ``batch value = (file value − zero) · scale``."""
         known = (span.units[kind] for _, span in self._spans.get(sensor, ()) if kind in span.units)
         scale, zero = next(known, (1.0, 0.0))
-        return -scale if kind == "accel" and sensor in self._negated else scale, zero
+        return -scale if kind == "accel" and sensor in self.signs.negated else scale, zero
 
     def in_microtesla(self) -> dict[str, bool]:
         """Whether each sensor's field is in µT, for those whose files tell."""

@@ -105,9 +105,16 @@ def read(
 
     try:
         paths = [Path("/dev/stdin") if str(file) == "-" else file for file in files]
-        return open_recording(paths, options, require=require, progress=progress)
+        recording = open_recording(paths, options, require=require, progress=progress)
     finally:
         status.clear()
+    if "either" in recording.signs.stated.values() and (path := context.params.get("config")):
+        from starwatch.config import load_config
+        from starwatch.config.estimator import sign_facts
+
+        config = load_config(path, need_sources=False)
+        recording.signs.go_by(sign_facts(config.field, config.sensors))
+    return recording
 
 
 class Span:

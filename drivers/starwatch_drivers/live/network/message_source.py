@@ -8,7 +8,7 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from enum import Enum
 from itertools import pairwise
@@ -27,6 +27,7 @@ from starwatch_drivers.live.frame_source import Changes, FrameSource
 from starwatch_drivers.live.network.senders import MAX_MESSAGE_BYTES, Origin, Sender, Senders
 from starwatch_drivers.live.network.units import GIVE_WAY_S, Unit, Units
 from starwatch_drivers.live.shared import LiveLimits
+from starwatch_drivers.quantities.accel_sign import Sign
 from starwatch_drivers.samples import SensorHealth, SourceHealth
 from starwatch_drivers.transports.network_settings import MessageSettings
 
@@ -180,6 +181,12 @@ class MessageSource(FrameSource):
             sender.decoder.codec.forget(ids)
         self._heard = {unit: None for unit in self._heard if unit.id not in ids}
 
+    def stated_signs(self, ids: Callable[[], Iterable[str]]) -> dict[str, Sign]:
+        if self._settings.protocol != "sensor-logger":
+            return super().stated_signs(ids)
+        units = self._units.all
+        return {name: "either" if units[name].has_open_sign else "fixed" for name in ids() if name in units}
+
     def note_samples(self) -> None:
         if self._clock() - self._sampled_s > QUIET_S:
             log.info("source %s: streaming", self.name)
@@ -248,6 +255,7 @@ class MessageSource(FrameSource):
             for name, own in _by_name(frames):
                 if unit := units.add(sender.origin, name, own, now):
                     self._heard[unit] = None
+                    unit.has_open_sign = name in sender.decoder.codec.unverified_signs
                 else:
                     sender.was_turned_away = True
                     self.refuse(Refusal.SENDERS)

@@ -67,6 +67,8 @@ class Unit:
     """How many of its holders in a row sent only once."""
     passed_s: float = -math.inf
     """When it last got another holder."""
+    has_open_sign: bool = False
+    """Whether its acceleration comes in both signs, and nothing has settled which."""
     mixed_s: float = -math.inf
     """When it turned out to have had another unit's samples."""
 
