@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from starwatch.config import Config
 from starwatch_drivers.codecs import make_codec
 from starwatch_drivers.codecs.packets import Carrier, Packet
+from starwatch_drivers.quantities.accel_sign import SignFacts
 from starwatch_drivers.recordings import ReadOptions, open_recording
 from starwatch_drivers.samples import STANDARD_GRAVITY as G
 from tests.support.live_cases import CASE_FOLDER
@@ -180,7 +181,7 @@ def test_a_file_of_posts_has_its_sign_chosen_as_any_recording_has():
     path = CASE_FOLDER / "iphone_default.jsonl"
     recording = open_recording(path, ReadOptions(protocol="sensor-logger"))
     for site, sign in [((), 1), ((61,), 1), ((-61,), -1), ((None, ["phone"]), -1)]:
-        recording.choose_signs(*site)
+        recording.signs.go_by(SignFacts(*site))
         assert np.sign(next(recording.batches()).accel[0, 2]) == sign
 
 
