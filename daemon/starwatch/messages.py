@@ -65,6 +65,21 @@ class MagneticField(Part):
     """Positive where the field points down."""
 
 
+class Reason(Part):
+    """A rule that holds for a unit. The manual lists the rules, with their units."""
+
+    rule: str
+    value: float | None
+    """What was measured."""
+    limit: float | None
+    """What it was compared with."""
+
+
+class Why(Reason):
+    since: float
+    """When the rule began to hold, on the clock of t."""
+
+
 class Estimate(Part):
     """What is known of one sensor."""
 
@@ -79,6 +94,8 @@ class Estimate(Part):
     accuracy_deg: Accuracy | None
     field: MagneticField | None
     flags: list[str]
+    why: list[Why] | None = None
+    """Unless the unit is still and has no warning: the rules that hold, the decisive one first."""
 
 
 class Euler(Part):
@@ -358,7 +375,7 @@ class Means(OfRun):
     track_late_s: list[Size | None] | None = None
     """How much older that attitude is than this message."""
     track_objects: list[Size | None] | None = None
-    """1 if the present field contradicts that heading."""
+    """Above 0 if the present field contradicts that heading."""
     track_surprise: list[Size | None] | None = None
     """How far the field of the present rest lay from that heading, in rad²."""
     gyro_too_slow: list[Size | None] | None = None
@@ -371,8 +388,14 @@ class Means(OfRun):
     """What the self-check adds to the heading's variance, in rad²."""
     field_mark: list[Size | None] | None = None
     """A number that changes when a correction that the unit has learned does."""
+    track_reading: list[list[float | None]] | None = None
+    """As track_field, of the newest field against the tracked vertical."""
+    track_hidden_rate: list[Size | None] | None = None
+    """A slower turn than this, in rad/s, may be missing from turned."""
     flags: list[list[str]] | None = None
     """The flags that only a unit's own gateway can know, such as frozen."""
+    why: list[list[Reason]] | None = None
+    """The same for the rules that hold."""
 
 
 class Request(Part):

@@ -47,6 +47,16 @@ def test_two_units_with_a_clean_past_outvote_the_strength_of_a_third():
     passes(by_hand([ONE, TWO, third], Silence("3", 0, 4), Magnet("3", 3, 9, 0.1, 1.32, 0, 13)))
 
 
+def test_a_slow_units_motion_is_not_learned_as_noise():
+    turns = [
+        Turn("A", 3.15, 3.84, (-18, -38, -12), 2.8),
+        Turn("A", 3.54, 4.71, (0, 0, -25)),
+        Turn("A", 0.11, 0.83, (43, 35, -2), 1.1),
+        Turn("A", 0.47, 1.72, (-35, -25, -41), 1.6),
+    ]
+    passes(by_hand([replace(ONE, rate_hz=5, gyro=False)], *turns, duration_s=7, dip_deg=44))
+
+
 def turned(axis):
     return lambda snapshot: replace(snapshot, q=wxyz(turn(axis, 4) * rotation(snapshot.q)))
 

@@ -1,8 +1,37 @@
-"""Names for arrays that only the estimator uses."""
+"""Names and small sums for the arrays that only the estimator uses."""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from starwatch_drivers.samples import Floats, Mask
+
 Complexes = NDArray[np.complex128]
 Flags = NDArray[np.int64]
 """Bits of ``states.FLAG``."""
+
+# Squared lengths outside this range are zero, or no reading of anything, and would overflow later.
+SMALLEST_SQUARE, LARGEST_SQUARE = 1e-40, 1e40
+
+
+def some(rows: Mask) -> bool:
+    """``rows.any()``, in a third of the time. A tick asks it to skip each rare case."""
+    return bool(np.count_nonzero(rows))
+
+
+def every(rows: Mask) -> bool:
+    return bool(np.count_nonzero(rows) == rows.size)
+
+
+def square_of(vectors: Floats) -> Floats:
+    square: Floats = np.vecdot(vectors, vectors)
+    return square
+
+
+def scale_of(vectors: Floats) -> Floats:
+    """A squared length that is safe to divide by."""
+    return np.fmax(square_of(vectors), SMALLEST_SQUARE)
+
+
+def share_of_mean(step_s: Floats, so_far_s: Floats, memory_s: float) -> Floats:
+    """A step's weight in a running mean that is plain at first, and then forgets."""
+    return np.minimum(step_s / np.minimum(so_far_s + 1e-9, memory_s), 1.0)

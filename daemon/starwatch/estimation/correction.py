@@ -40,6 +40,11 @@ def axis_matrix(axes: str) -> Floats:
     return matrix
 
 
+def axes_text(matrix: Floats) -> str:
+    """The inverse of ``axis_matrix``."""
+    return ",".join("-" * int(row.sum() < 0) + "xyz"[int(np.abs(row).argmax())] for row in matrix)
+
+
 class Corrections:
     """Applies axis maps and calibrations. The gyroscope shares the accelerometer's map, unless it has one."""
 

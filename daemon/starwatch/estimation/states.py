@@ -1,5 +1,9 @@
-"""A sensor's states and flags, with their meaning in plain words."""
+"""The one registry of a unit's states, of its flags, and of the rules that lead to them, with their words.
 
+The manual's tables, the page, the report and the terminal all come from here.
+"""
+
+from dataclasses import dataclass
 from functools import cache
 
 STILL, MOVING, DISTURBED, OFFLINE = range(4)
@@ -17,10 +21,13 @@ ADVICE = {
     "field_ruined": "The units' dips span over 30°, so no heading is trusted. Calibrate, or add links.",
     "heading_held": "The heading is the last good one, from before the field changed.",
     "tracked": "The attitude follows the gyroscope, in motion or in a field that gives no good heading.",
+    "travelling": "It seems to be carried by a walker or a vehicle, so its bounds are wider.",
+    "field_uneven": "It moves through an uneven field, and its heading may be outside its bound.",
     "gyro_too_slow": "The gyroscope sends under 20 samples a second, and is not used. Raise its rate.",
     "shaken": "The unit vibrates without turning. Its attitude is that of the mean acceleration.",
     "frozen": "A reading that was noisy repeats exactly, and is not used. Restart the unit.",
     "heading_unverified": "Its magnetometer is not yet confirmed. Tip it onto other sides, or calibrate it.",
+    "sign_unverified": "It may be shown upside down. Set field.dip_deg, or the cure in the log.",
     "self_calibrated": "An offset or axes that were learned from motion correct its field. See the log.",
     "axes_disagree": "Its field does not turn with it, so its heading is unknown. The log names the cure.",
     "gyro_disagrees": "Its gyroscope contradicts gravity, and is not used. The log names the likely cure.",
@@ -40,6 +47,9 @@ ADVICE = {
 }
 """Every flag of a sensor or of a snapshot."""
 
+HARMLESS = frozenset({"tracked", "travelling", "shaken", "self_calibrated", "heading_from_links", "zeroed"})
+"""The flags that only say how an attitude was made. All others are warnings."""
+
 ANGLE_ADVICE = {
     "unit_unknown": "One of its units has not been heard from. Check the ids under [[angles]].",
     "unit_offline": "One of its units is offline.",
@@ -54,3 +64,96 @@ FLAG = {name: 1 << bit for bit, name in enumerate(ADVICE)}
 @cache
 def flag_names(bits: int) -> tuple[str, ...]:
     return tuple(name for name, bit in FLAG.items() if bits & bit)
+
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    """A test of a measured value against a limit. One that holds is a reason for a state or a flag."""
+
+    words: str
+    """What was found. ``{value}`` stands for the value with its unit."""
+    unit: str = ""
+    """Of the value and the limit: ``s``, ``°``, ``°/s``, ``g``, ``µT``, or ``share`` for a part of one."""
+    flag: str | None = None
+    """The flag that it raises."""
+    cure: str = ""
+    """Where the flag's advice is not the cure."""
+
+
+_KEEP_STILL = "Keep the unit still, or use the attitude with its wider bounds."
+_MEASURED = {
+    # Why it is offline.
+    "silent": Rule("no valid sample has come for {value}", "s", None, "Check its power and its link."),
+    "no_reading": Rule(
+        "it has sent nothing since its settings changed", "", None, "Wait for its next report."
+    ),
+    # Why it is moving.
+    "turning": Rule("its gyroscope reads {value}", "°/s", None, _KEEP_STILL),
+    "travelling": Rule("it is {value} likely to be carried along", "share", "travelling", _KEEP_STILL),
+    "accelerating": Rule("it accelerates by {value} across the tracked vertical", "g", None, _KEEP_STILL),
+    "acceleration_changed": Rule("its acceleration moved by {value} of its size", "share", None, _KEEP_STILL),
+    "field_moved": Rule("its field moved by {value} of its strength", "share", None, _KEEP_STILL),
+    "turning_about_vertical": Rule("it has turned by {value} about the vertical", "°", None, _KEEP_STILL),
+    "rest_too_short": Rule("it has rested for only {value}", "s", None, "Wait, or lower window.min_s."),
+    # Why it is disturbed.
+    "field_strength_changed": Rule(
+        "its field is {value:stronger/weaker} than earlier in this rest", "share", "field_changed"
+    ),
+    "field_dip_changed": Rule(
+        "its field is {value:steeper/flatter} than earlier in this rest", "°", "field_changed"
+    ),
+    "field_swung": Rule(
+        "its field swung by {value}, and the gyroscope saw no such turn", "°", "field_changed"
+    ),
+    "field_strength_left_baseline": Rule(
+        "its field is {value:stronger/weaker} than in its earlier poses", "share", "field_changed"
+    ),
+    "field_dip_left_baseline": Rule(
+        "its field is {value:steeper/flatter} than in its earlier poses", "°", "field_changed"
+    ),
+    "field_rejected": Rule(
+        "its field is {value} off the one that it was tracked in", "share", "field_changed"
+    ),
+    "field_unsettled": Rule("its field has been steady again for only {value}", "s", "field_changed"),
+    "field_strength_differs": Rule(
+        "its field is {value:stronger/weaker} than the other units' or the site's", "share", "field_differs"
+    ),
+    "field_dip_differs": Rule(
+        "its field is {value:steeper/flatter} than the other units' or the site's", "°", "field_differs"
+    ),
+    "field_ruined": Rule("the units' dips span {value}", "°", "field_ruined"),
+    # Warnings.
+    "field_uneven": Rule("its field's strength and dip vary by {value} on its way", "share", "field_uneven"),
+    "frozen": Rule("a reading has repeated exactly for {value}", "s", "frozen"),
+    "gyro_stuck": Rule("it turned by {value} while its gyroscope's reading stayed the same", "°", "frozen"),
+    "gyro_too_slow": Rule("its gyroscope's samples are {value} apart", "s", "gyro_too_slow"),
+    "gyro_disagrees": Rule(
+        "its gyroscope leaves {value} of gravity's turn unexplained", "share", "gyro_disagrees"
+    ),
+    "axes_disagree": Rule(
+        "its turns leave {value} of its field's movement unexplained", "share", "axes_disagree"
+    ),
+    "needs_calibration": Rule("its field changed by {value} from pose to pose", "share", "needs_calibration"),
+    "implausible_strength": Rule(
+        "its field of {value} is none that the earth has", "µT", "heading_unverified"
+    ),
+    "gravity_not_1g": Rule("at rest it reads {value:more/less} than 1 g", "share", "gravity_not_1g"),
+    "bad_samples": Rule("a sample was left out {value} ago", "s", "bad_samples"),
+}
+_UNMEASURED = {
+    "no_data": "no valid sample has ever come",
+    "no_accelerometer": "no usable acceleration comes",
+    "no_magnetometer": "no usable field comes",
+    "field_parallel_to_gravity": "its field is vertical",
+    "heading_held": "its heading is the last good one",
+    "sign_unverified": "nothing settles the sign of its acceleration",
+    "heading_unverified": "nothing has confirmed its magnetometer",
+    "no_reference": "no reference has been at rest",
+    "link_contradicted": "gravity contradicts one of its links",
+    "link_outlier": "the other links outvote one of its own",
+    "links_disagree": "a loop of its links does not close",
+    "rigid_needs_poses": "its links on its body are not yet known",
+    "rigid_remounted": "it has shifted on its body",
+}
+RULES = _MEASURED | {name: Rule(words, flag=name) for name, words in _UNMEASURED.items()}
+"""Every rule, in the order in which they are listed as reasons."""

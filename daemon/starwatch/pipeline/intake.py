@@ -1,13 +1,15 @@
 """Where a pipeline's input waits for its tick: samples from sources, and means from other gateways."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
-from starwatch.estimation import means
-from starwatch.estimation.rest.hops import TIME_SLACK_S
-from starwatch.estimation.rows import Rows
+from starwatch.estimation.hops import HOPS_PER_S, TIME_SLACK_S
+from starwatch.estimation.means import MOST_REASONS, Means
+from starwatch.estimation.reasons import Reasons, together
+from starwatch.estimation.reports import UnitReports
+from starwatch.estimation.roster import Roster
+from starwatch.estimation.rows import NO_ROW, Rows, column, rank_of
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 
 MOST_PARTS = 1000
@@ -15,35 +17,42 @@ MOST_PARTS = 1000
 
 
 class WaitingSamples:
-    """Copies of the samples that were fed, in that order. Those without a finite time are left out."""
+    """Copies of the batches that were fed, each in order of time. Those with no finite time are left out."""
 
     def __init__(self) -> None:
         self._parts: list[tuple[float, Batch]] = []
         """Each batch with its earliest time, so that a tick need not read those that are not due."""
         self.count = 0
+        self.revision = 0
+        """Changes whenever samples come, or are dropped."""
 
     def put(self, batch: Batch) -> None:
         self._keep(batch, np.isfinite(batch.t))
         if len(self._parts) > MOST_PARTS:
-            earliest, batches = zip(*self._parts, strict=True)
-            self._parts = [(min(earliest), Batch.join(batches))]
+            whole, self._parts, self.count = Batch.join([batch for _, batch in self._parts]), [], 0
+            self._keep(whole, np.ones(len(whole), bool))
 
     def take_before(self, t: float) -> Batch:
         """The samples before a time. Later ones keep waiting."""
         limit, taken = t - TIME_SLACK_S, []
         parts, self._parts = self._parts, []
         for earliest, batch in parts:
-            if earliest >= limit:
-                self._parts.append((earliest, batch))
-                continue
-            self.count -= len(batch)
-            due = batch.t < limit
-            if np.count_nonzero(due) == len(due):
-                taken.append(batch)
-            else:
-                taken.append(batch.take(due))
-                self._keep(batch, ~due)
+            due = 0 if earliest >= limit else int(batch.t.searchsorted(limit))
+            if due:
+                taken.append(batch if due == len(batch) else batch.take(slice(due)))
+                self.count -= due
+            if due < len(batch):
+                self._parts.append((float(batch.t[due]), batch.take(slice(due, None)) if due else batch))
         return Batch.join(taken)
+
+    def peek(self, most: int) -> tuple[Batch, float]:
+        """About so many of the earliest samples, which go on waiting, and up to when they are all."""
+        if not self._parts:
+            return Batch.empty(), -np.inf
+        share = most // len(self._parts) + 1
+        until = min((batch.t[share] for _, batch in self._parts if share < len(batch)), default=np.inf)
+        early = Batch.join([batch.take(slice(batch.t.searchsorted(until))) for _, batch in self._parts])
+        return early, min(until, early.t.max(initial=-np.inf) + 1 / HOPS_PER_S)
 
     def median_t(self) -> float:
         """The time of the middle sample."""
@@ -60,34 +69,49 @@ class WaitingSamples:
         return names
 
     def _keep(self, batch: Batch, rows: Mask) -> None:
-        kept = batch.take(rows)  # a mask makes a copy
+        self.revision += 1
+        chosen = rows.nonzero()[0]
+        kept = batch.take(chosen[batch.t[chosen].argsort(kind="stable")])  # which is a copy
         if len(kept):
-            self._parts.append((float(kept.t.min()), kept))
+            self._parts.append((float(kept.t[0]), kept))
             self.count += len(kept)
 
 
 @dataclass(slots=True)
-class RemoteMeans(Rows):
-    """The newest means of the sensors that other gateways read."""
+class _Remote(Rows):
+    reports: UnitReports = column(UnitReports)
+    arrived_t: Floats = column(np.nan)
+    """NaN for a unit that no gateway has told of."""
+    rules: Indices = column(NO_ROW, MOST_REASONS)
+    figures: Floats = column(np.nan, MOST_REASONS, 2)
 
-    table: Floats
-    arrived_t: Floats
-    """NaN for a local sensor."""
 
-    @classmethod
-    def blank(cls, n: int) -> Self:
-        return cls(np.zeros((n, means.COLUMNS)), np.full(n, np.nan))
+class RemoteReports:
+    """The newest reports of the units that other gateways read."""
 
-    def put(self, rows: Indices, table: Floats, now: float) -> None:
-        self.table[rows], self.arrived_t[rows] = table, now
+    def __init__(self, roster: Roster) -> None:
+        self._roster, self._units = roster, roster.table(_Remote)
+        self.in_use = np.zeros(0, bool)
+        """The rows that the last tick took from here."""
 
-    def write_into(self, table: Floats, now: float) -> None:
-        """Fill in the rows for which a gateway has newer news than any local source."""
-        remote = self.table.copy()
-        ages = [means.AGE_S, means.BAD_AGE_S, means.TRACK_LATE_S]
-        remote[:, ages] += np.maximum(now - self.arrived_t, 0.0)[:, None]
-        local_age_s = table[:, means.AGE_S]
-        newer = np.isfinite(self.arrived_t) & (
-            (local_age_s == np.inf) | (remote[:, means.AGE_S] < local_age_s)
+    def put(self, means: Means, now: float) -> None:
+        rows, units = self._roster.enlist(means.ids), self._units
+        means, rows = means.take(rows != NO_ROW), rows[rows != NO_ROW]
+        units.reports[rows], units.arrived_t[rows], units.rules[rows] = means.reports(), now, NO_ROW
+        reasons = means.reasons
+        at = rows[reasons.unit], np.minimum(rank_of(reasons.unit), MOST_REASONS - 1)
+        units.rules[at], units.figures[at] = reasons.rule, np.column_stack([reasons.value, reasons.limit])
+
+    def merged_with(self, own: UnitReports, reasons: Reasons, now: float) -> tuple[UnitReports, Reasons]:
+        """Each unit's report from whichever has newer news of it: a gateway, or a local source."""
+        units, waited_s = self._units, np.maximum(now - self._units.arrived_t, 0.0)
+        remote = units.reports.copy()
+        for ages_s in (remote.rest.age_s, remote.rest.bad_age_s, remote.track.late_s):
+            ages_s += waited_s
+        self.in_use = np.isfinite(waited_s) & (
+            (own.rest.age_s == np.inf) | (remote.rest.age_s < own.rest.age_s)
         )
-        table[newer] = remote[newer]
+        remote.copy_rows(~self.in_use, own)
+        at = ((units.rules != NO_ROW) & self.in_use[:, None]).nonzero()
+        theirs = Reasons(at[0], units.rules[at], *units.figures[at].T)
+        return remote, together(reasons[~self.in_use[reasons.unit]], theirs)

@@ -1,31 +1,32 @@
 """What was last published for each unit, which the next attitude must continue."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.attitude import accuracy
 from starwatch.estimation.attitude.frame import Framed
-from starwatch.estimation.rows import Rows
-from starwatch_drivers.samples import Floats, Mask
+from starwatch.estimation.reasons import Reasons
+from starwatch.estimation.rows import Rows, column
+from starwatch.estimation.states import RULES
+from starwatch_drivers.samples import Floats, Indices, Mask
 
 
 @dataclass(slots=True)
 class Outputs(Rows):
-    q: Floats
-    """(N, 4) before any zero is taken off; NaN for none."""
-    figures: Floats
-    """(N, 3) noise, tilt and heading, in degrees."""
-    offline: Mask
-    published: Floats
-    """(N, 4) the last quaternion that was published."""
-
-    @classmethod
-    def blank(cls, n: int) -> Self:
-        identity = np.tile(quat.IDENTITY, (n, 1))
-        return cls(np.full((n, 4), np.nan), np.full((n, 3), np.nan), np.ones(n, bool), identity)
+    q: Floats = column(np.nan, 4)
+    """Before any zero is taken off; NaN for none."""
+    figures: Floats = column(np.nan, 3)
+    """Noise, tilt and heading, in degrees."""
+    offline: Mask = column(True)
+    published: Floats = column(quat.IDENTITY)
+    """The last quaternion that was published."""
+    earth_q: Floats = column(quat.IDENTITY)
+    """The same attitude in the earth's frame."""
+    held_seq: Indices = column(-2, len(RULES))
+    since: Floats = column(np.nan, len(RULES))
+    """The last snapshot in which each rule held, and since when it had."""
 
     def update(self, framed: Framed | None, estimated: Mask, offline: Mask) -> Floats:
         """(N, 4) this tick's attitudes. An offline unit keeps its last, and one with no estimate has NaN."""
@@ -46,6 +47,13 @@ class Outputs(Rows):
         q = quat.nearest_sign(q, self.published)
         np.copyto(self.published, q, where=q == q)
         return q
+
+    def held_s(self, reasons: Reasons, seq: int, now: float) -> Floats:
+        """For how long each reason of the snapshot with this number has held."""
+        at = reasons.unit, reasons.rule
+        since = self.since[at] = np.where(self.held_seq[at] == seq - 1, self.since[at], now)
+        self.held_seq[at] = seq
+        return np.maximum(now - since, 0.0)
 
     def present(self, row: int) -> list[float] | None:
         """A unit's attitude, if it is online and has one."""

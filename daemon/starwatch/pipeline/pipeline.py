@@ -10,24 +10,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from starwatch.config.estimator import EstimatorConfig
-from starwatch.estimation import means, quaternion
+from starwatch.estimation import quaternion
+from starwatch.estimation.arrays import some
 from starwatch.estimation.attitude import accuracy
-from starwatch.estimation.attitude.earth import EarthStage
+from starwatch.estimation.attitude.earth import EarthStage, InEarth
 from starwatch.estimation.attitude.frame import EarthFrame, ReferenceFrame
 from starwatch.estimation.correction import Calibration, axis_matrix
 from starwatch.estimation.estimates import Estimates
 from starwatch.estimation.field.peers import Site
+from starwatch.estimation.hops import HOPS_PER_S, TIME_SLACK_S
 from starwatch.estimation.means import Means
-from starwatch.estimation.rest.hops import HOPS_PER_S, TIME_SLACK_S
+from starwatch.estimation.reasons import NO_REASONS, Reasons, for_unexplained, together
+from starwatch.estimation.reports import UnitReports
+from starwatch.estimation.roster import Roster
+from starwatch.estimation.rows import NO_ROW
 from starwatch.estimation.selfcheck import advice, saved
-from starwatch.estimation.selfcheck.verification import Verification
-from starwatch.estimation.states import FLAG, OFFLINE
+from starwatch.estimation.selfcheck.field_check import LEVEL_DIP_RAD
+from starwatch.estimation.states import DISTURBED, FLAG, OFFLINE, STILL
 from starwatch.estimation.turns.watch import TurnWatch
 from starwatch.pipeline.angles import Angle, measure_angles
-from starwatch.pipeline.intake import RemoteMeans, WaitingSamples
+from starwatch.pipeline.intake import RemoteReports, WaitingSamples
 from starwatch.pipeline.outputs import Outputs
 from starwatch.pipeline.own_units import OwnUnits, site_dip_rad, window_hops
-from starwatch.pipeline.roster import UNLISTED, Roster
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.pipeline.zeros import Zeros
 from starwatch_drivers.common.wording import listed
@@ -66,22 +70,20 @@ class Pipeline:
         self._seq = 0
         self._now = -math.inf
         self._revision = 0
-        self._roster = Roster(self._grow)
+        self._roster = Roster()
         self._waiting = WaitingSamples()
         self._left_by_tick = 0
         self._used_until = -math.inf
-        self._remote = RemoteMeans.blank(0)
-        self._has_remote = False
+        self._remote: RemoteReports | None = None
+        self._gateway_of: dict[str, str] = {}
         self._own = OwnUnits(self._roster, config, calibrations)
-        self._verification = Verification(self._advise_on_negative_dip)
         self._has_advised_on_dip = False
-        self._earth = EarthStage()
-        self._outputs = Outputs.blank(0)
+        self._earth = EarthStage(self._roster)
+        self._outputs = self._roster.table(Outputs)
         self._zeros = Zeros()
-        self._turns = TurnWatch(self._checksum_of)
-        self._means = Means((), np.zeros((0, means.COLUMNS)))
+        self._turns = TurnWatch(self._roster, self._checksum_of)
+        self._reported: tuple[tuple[str, ...], UnitReports, Reasons] = (), UnitReports.blank(0), NO_REASONS
         self._links: LinkStage | None = None
-        self._earth_q = np.zeros((0, 4))
         self._show_samples: Callable[[Batch, Indices], None] | None = None
         self._configure_earth()
         self._set_frame()
@@ -99,11 +101,12 @@ class Pipeline:
         if self._waiting.count > MOST_SAMPLES_FOR_A_TICK:
             self._take_in(max(self._now + 1 / self._config.solver.rate_hz, self._used_until))
 
-    def feed_means(self, remote: Means, now: float) -> None:
-        """Add another gateway's windows, which arrived at ``now``."""
-        rows = self._roster.enlist(remote.ids)
-        self._remote.put(rows[rows != UNLISTED], remote.table[rows != UNLISTED], now)
-        self._has_remote = True
+    def feed_means(self, remote: Means, now: float, gateway: str | None = None) -> None:
+        """Add another gateway's reports, which arrived at ``now``. ``gateway`` is its name in refusals."""
+        self._remote = self._remote or RemoteReports(self._roster)
+        self._remote.put(remote, now)
+        if gateway is not None:
+            self._gateway_of.update((name, gateway) for name in remote.ids if name in self._roster.row)
 
     def tick(self, now: float) -> Snapshot:
         """The attitudes from the windows that end at ``now``, on the samples' clock."""
@@ -116,33 +119,35 @@ class Pipeline:
         self._now = now = float(now)
         self._take_in(now)
         self._left_by_tick = self._waiting.count
-        ids = self._roster.ids
-        table = self._own.means(now)
-        if self._has_remote:
-            self._remote.write_into(table, now)
-        self._means = Means(ids, table)
-        corrected = self._verification.newly_corrected(table)
-        if np.count_nonzero(corrected):
+        return self._solve(now, *self._reports(now))
+
+    def _reports(self, now: float) -> tuple[UnitReports, Reasons]:
+        own = self._own.reports(now)
+        return own if self._remote is None else self._remote.merged_with(*own, now)
+
+    def _solve(self, now: float, reports: UnitReports, given: Reasons) -> Snapshot:
+        """The second half of a tick, which is the same on a gateway and on a hub."""
+        ids, outputs = self._roster.ids, self._outputs
+        self._reported = ids, reports, given
+        if some(corrected := self._earth.field.newly_corrected(reports.checks)):
             self._forget_fields(corrected)
-        estimates, own, solver = self._earth.estimate(now, ids, table)
-        self._verification.apply(now, table, estimates, own)
-        self._own.tracker.hear(estimates.state, self._earth.consensus)
-        turns = []
-        if events := self._config.events:
-            turns = self._turns.update(now, estimates, own, table, events.turn_deg)
-        links = None
+        earth = self._earth.estimate(now, reports, given)
+        self._own.tracker.take_prior(earth.verdict.prior, earth.verdict.consensus)
+        self._advise_on_negative_dip(earth)
+        events = self._config.events and self._turns.update(
+            now, earth, reports.rest, self._config.events.turn_deg
+        )
+        estimates, links = earth.estimates, None
         if self._links is not None:
-            linked = self._links.solve(now, estimates, self._references, own.gravity / STANDARD_GRAVITY)
+            linked = self._links.solve(now, estimates, self._references, earth.own.gravity / STANDARD_GRAVITY)
             estimates, links = linked.merged_with(estimates), linked.links
-        self._earth_q = estimates.q
-        framed = self._frame.place(estimates)
+        outputs.earth_q, framed = estimates.q, self._frame.place(estimates, self._references)
         offline = estimates.state == OFFLINE
-        q = self._outputs.update(framed, estimates.has_attitude, offline)
-        q, zeroed = self._zeros.apply(ids, q)
+        q, zeroed = self._zeros.apply(ids, outputs.update(framed, estimates.has_attitude, offline))
         flags = ("no_reference",) if framed is None else framed.flags
         sensor_flags = estimates.flags | zeroed * FLAG["zeroed"] | (framed is None) * FLAG["no_reference"]
-        age_s = table[:, means.AGE_S]
-        noise_deg, tilt_deg, heading_deg = self._outputs.figures.T.copy()  # offline units keep theirs
+        reasons = together(earth.reasons, for_unexplained(sensor_flags, earth.reasons)).in_order()
+        noise_deg, tilt_deg, heading_deg = outputs.figures.T.copy()  # offline units keep theirs
         self._seq += 1
         return Snapshot(
             run=self._run,
@@ -152,34 +157,36 @@ class Pipeline:
             flags=(*flags, "too_many_sensors") if self._roster.overflowed else flags,
             ids=ids,
             state=estimates.state,
-            q=self._outputs.continued(q),
-            age_s=np.where(age_s < np.inf, age_s, np.nan),
-            window_s=table[:, means.WINDOW_S] * ~offline,
+            q=outputs.continued(q),
+            age_s=np.where(reports.rest.age_s < np.inf, reports.rest.age_s, np.nan),
+            window_s=reports.rest.window_s * ~offline,
             noise_deg=noise_deg,
             tilt_deg=tilt_deg,
             heading_deg=heading_deg,
-            field_strength=own.strength,
-            dip_deg=np.degrees(own.dip),
+            field_strength=np.exp(earth.signature.real),
+            dip_deg=np.degrees(earth.signature.imag),
             sensor_flags=sensor_flags,
-            solver=solver,
+            solver=earth.solver,
             links=links,
             angles=self._angles(estimates, q) if self._config.angles else None,
-            events=tuple(turns),
+            events=tuple(events or ()),
+            reasons=reasons,
+            held_s=outputs.held_s(reasons, self._seq, now),
         )
 
     def means(self) -> Means:
-        """The windows of the last tick."""
-        return self._means
+        """The units' reports of the last tick, as a gateway sends them."""
+        return Means.of(*self._reported)
 
     def paces_s(self) -> Floats:
         """(N,) how long each sensor waits between reports: zero if it streams, NaN until its second one."""
-        pace = self._own.windows.pace
+        pace = self._own.heard.pace
         return np.where(pace.is_known, pace.hops / HOPS_PER_S, np.nan)
 
     def placement(self) -> tuple[Floats, Floats]:
         """The last tick's (N, 4) attitudes with no zero taken off, and (N, 3) up in their frame."""
         q = self._outputs.q.copy()
-        return q, quaternion.rotate(quaternion.multiply(q, quaternion.conjugate(self._earth_q)), UP)
+        return q, quaternion.rotate(quaternion.multiply(q, quaternion.conjugate(self._outputs.earth_q)), UP)
 
     @contextmanager
     def showing_samples(self, show: Callable[[Batch, Indices], None]) -> Iterator[None]:
@@ -192,10 +199,8 @@ class Pipeline:
 
     def sample_counts(self) -> dict[str, tuple[int, int]]:
         """Each sensor's numbers of valid and of unusable samples."""
-        hop = self._own.windows.open
-        return dict(
-            zip(self._roster.ids, zip(hop.valid.tolist(), hop.bad.tolist(), strict=True), strict=True)
-        )
+        counts = self._own.sample_counts().astype(np.int64).tolist()
+        return {name: (valid, bad) for name, (valid, bad) in zip(self._roster.ids, counts, strict=True)}
 
     def reconfigure(
         self, config: EstimatorConfig, calibrations: Mapping[str, Calibration] = UNCALIBRATED
@@ -204,8 +209,7 @@ class Pipeline:
         old, self._config = self._config, config
         altered = self._own.reconfigure(config, calibrations)
         self._configure_earth()
-        self._verification.forget(altered)
-        self._earth.monitor.relearn(altered)
+        self._earth.field.relearn(altered)
         self._turns.check_corrections()
         if _frame_of(config) != _frame_of(old):
             self._set_frame()
@@ -233,14 +237,50 @@ class Pipeline:
         return names
 
     def relearn(self, ids: Sequence[str] | None = None) -> list[str]:
-        """Forget the field baselines, self-calibrations and rigid links of these sensors, or of all."""
-        names = self._chosen(ids)
-        rows = np.isin(np.arange(len(self._roster.ids)), self._roster.enlist(names))
+        """Forget the field baselines, self-calibrations and rigid links of these sensors, or of all.
+
+        A unit that another gateway tracks has its heading from there. It is refused, or left out of "all".
+        """
+        names, elsewhere = self._chosen(ids), self._tracked_elsewhere()
+        refused = [name for name in names if name in elsewhere]
+        if refused and (ids is not None or len(refused) == len(names)):
+            gateway = self._gateway_of.get(refused[0])
+            ask = f"Send relearn to {gateway}/request/relearn" if gateway else "Send relearn to that gateway"
+            raise InputError(
+                f"sensor {refused[0]!r} is tracked by its own gateway, which holds its heading. {ask}."
+            )
+        names = [name for name in names if name not in elsewhere]
+        rows = self._roster.mask_of(names)
         self._own.relearn(rows)
         self._forget_fields(rows)
         if self._links is not None:
             self._links.relearn(None if ids is None else names)
         return names
+
+    def forget(self, ids: Sequence[str]) -> list[str]:
+        """Remove these sensors, with all that is saved of them. One that sends again starts afresh.
+
+        Raises InputError unless each is offline, or is known only from saved state.
+        """
+        names, state = list(dict.fromkeys(ids)), self.export_state()
+        stored = {*state["zeros"], *state.get("self_calibrations", ()), *self._turns.export_state()}
+        for name in self._chosen([name for name in names if name in self._roster.row or name not in stored]):
+            if not self._outputs.offline[self._roster.row[name]]:
+                raise InputError(f"sensor {name!r} is online. Only an offline sensor can be forgotten.")
+        self.start_afresh(names)
+        return names
+
+    def start_afresh(self, ids: Sequence[str]) -> None:
+        """As ``forget``, whatever their state: these ids are other units' from now on."""
+        self._own.drop(ids)
+        self._zeros.remove(ids)
+        self._turns.forget(ids)
+        for name in ids:
+            self._gateway_of.pop(name, None)
+        if self._links is not None:
+            self._links.relearn(ids)
+        self._roster.remove(ids)
+        self._find_references()
 
     @property
     def state_revision(self) -> int:
@@ -250,7 +290,7 @@ class Pipeline:
             self._revision
             + self._zeros.revision
             + self._turns.revision
-            + self._own.self_check.lessons.revision
+            + self._own.self_check.learned.revision
             + links
         )
 
@@ -265,7 +305,7 @@ class Pipeline:
             "zeros": {name: list(q) for name, q in self._zeros.attitudes.items()},
             "links": {} if self._links is None else self._links.export_state(),
         }
-        if learned := self._own.self_check.lessons.of:
+        if learned := self._own.self_check.learned.of:
             state["self_calibrations"] = {name: one.to_message() for name, one in learned.items()}
         return state if self._config.events is None else state | {"reported": self._turns.export_state()}
 
@@ -284,18 +324,29 @@ class Pipeline:
 
     def state_field_units(self, in_microtesla: Mapping[str, bool]) -> None:
         """Say of these sensors whether their field is in µT. Of others, that is guessed from its strength."""
-        self._verification.in_microtesla = in_microtesla
+        self._earth.field.in_microtesla = in_microtesla
+
+    def _tracked_elsewhere(self) -> set[str]:
+        ids, reports, _ = self._reported
+        if self._remote is None or len(self._remote.in_use) != len(ids):
+            return set()
+        return {ids[row] for row in np.flatnonzero(self._remote.in_use & reports.track.tracked)}
 
     def _forget_fields(self, rows: Mask) -> None:
-        self._earth.monitor.relearn(rows)
-        self._verification.forget(rows)
-        self._turns.forget_headings([self._roster.ids[row] for row in rows.nonzero()[0]])
+        self._earth.field.relearn(rows)
+        self._turns.forget_headings(rows)
 
-    def _advise_on_negative_dip(self, name: str, dip_rad: float) -> None:
-        if self._config.field.dip_deg is None and not self._has_advised_on_dip:
-            accel_axes, _, gyro_axes = self._own.corrections.axes_of(name)
-            advice.negative_dip(name, dip_rad, accel_axes, gyro_axes)
-            self._has_advised_on_dip = True
+    def _advise_on_negative_dip(self, earth: InEarth) -> None:
+        if (
+            self._config.field.dip_deg is None
+            and not self._has_advised_on_dip
+            and some(upwards := earth.own.dip < -LEVEL_DIP_RAD)
+        ):
+            state = earth.estimates.state
+            for row in np.flatnonzero(upwards & ((state == STILL) | (state == DISTURBED)))[:1]:
+                accel_axes, _, gyro_axes = self._own.corrections.axes_of(name := self._roster.ids[row])
+                advice.negative_dip(name, float(earth.own.dip[row]), accel_axes, gyro_axes)
+                self._has_advised_on_dip = True
 
     def _angles(self, estimates: Estimates, q: Floats) -> dict[str, Angle]:
         # In the earth's frame the references' errors play no part, and in the published one links may help.
@@ -323,20 +374,20 @@ class Pipeline:
             self._take_in(self._used_until)
 
     def _take_in(self, before: float) -> None:
-        self._own.add(self._waiting.take_before(before), before, self._pass_on)
+        self._own.add(self._admit(self._waiting.take_before(before)), before, self._waiting)
 
-    def _pass_on(self, corrected: Batch, rows: Indices) -> None:
-        if self._links is not None:
-            self._links.feed(corrected)
-        if self._show_samples is not None:
-            self._show_samples(corrected, rows)
-
-    def _grow(self, extra: int) -> None:
-        self._own.grow(extra)
-        self._verification.grow(extra)
-        self._earth.grow(extra)
-        self._outputs.append(Outputs.blank(extra))
-        self._remote.append(RemoteMeans.blank(extra))
+    def _admit(self, batch: Batch) -> Batch:
+        """Give new units their rows, and pass the samples on. Returns those of units within the limit."""
+        rows = self._roster.enlist_senders(batch)
+        if some(unlisted := rows == NO_ROW):
+            batch, rows = batch.take(~unlisted), rows[~unlisted]
+        if len(batch) and (self._links is not None or self._show_samples is not None):
+            corrected = self._own.corrected(batch, rows)
+            if self._links is not None:
+                self._links.feed(corrected)
+            if self._show_samples is not None:
+                self._show_samples(corrected, rows)
+        return batch
 
     def _configure_earth(self) -> None:
         config = self._config
@@ -348,15 +399,19 @@ class Pipeline:
         )
 
     def _set_frame(self) -> None:
+        stated = self._find_references()
+        self._frame = (
+            ReferenceFrame(stated) if len(stated) else EarthFrame(self._config.field.declination_deg)
+        )
+        self._outputs.forget_attitudes()
+
+    def _find_references(self) -> Floats:
+        """Give each reference a row, and return their (M, 4) stated attitudes."""
         references = _references(self._config)
         rows = self._roster.enlist(references)
-        self._references: Indices = rows[rows != UNLISTED]
-        self._frame: EarthFrame | ReferenceFrame = EarthFrame(self._config.field.declination_deg)
-        if len(self._references):
-            self._frame = ReferenceFrame(
-                self._references, np.array(list(references.values()))[rows != UNLISTED]
-            )
-        self._outputs.forget_attitudes()
+        self._references: Indices = rows[rows != NO_ROW]
+        stated: Floats = np.array(list(references.values())).reshape(-1, 4)[rows != NO_ROW]
+        return stated
 
     def _set_links(self) -> None:
         config, earlier = self._config, self._links

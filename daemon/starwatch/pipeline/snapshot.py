@@ -1,12 +1,13 @@
 """The result of one solve, and its published form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from starwatch.estimation.reasons import NO_REASONS, Reasons
 from starwatch.estimation.states import STATE_NAMES, flag_names
 from starwatch.estimation.turns.watch import Turn
 from starwatch.pipeline.angles import Angle
@@ -50,6 +51,14 @@ class Snapshot:
     angles: dict[str, Angle] | None = None
     """Where any are configured."""
     events: tuple[Turn, ...] = ()
+    reasons: Reasons = NO_REASONS
+    """The rules that hold, the decisive ones first. ``why`` spells them out."""
+    held_s: Floats = field(default_factory=lambda: np.zeros(0))
+    """For how long each of them has."""
+
+    def why(self, t: float | None = None) -> list[list[dict[str, Any]]]:
+        """Each sensor's reasons as they are published, on a clock that reads ``t`` if that is given."""
+        return self.reasons.to_lists(len(self.ids), ((self.t if t is None else t) - self.held_s).round(3))
 
     def to_message(self, t: float | None = None) -> dict[str, Any]:
         """The published object, with ``t`` for its time if given. Serialise it with ``encode``."""
@@ -79,6 +88,10 @@ class Snapshot:
             }
             for name, state, (w, x, y, z), (age, window, noise, tilt, heading, dip), strength, flags in rows
         }
+        if len(self.held_s):
+            for entry, why in zip(sensors.values(), self.why(t), strict=True):
+                if why:
+                    entry["why"] = why
         t = round(self.t if t is None else t, 6)
         message = {
             "schema": SCHEMA,

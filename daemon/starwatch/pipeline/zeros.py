@@ -14,7 +14,7 @@ class Zeros:
     def __init__(self) -> None:
         self.attitudes: dict[str, list[float]] = {}
         self.revision = 0
-        self._laid_out = (-1, -1)
+        self._laid_out: tuple[int, tuple[str, ...]] = -1, ()
         self._rows = np.zeros(0, np.intp)
         self._inverse = np.zeros((0, 4))
 
@@ -32,8 +32,8 @@ class Zeros:
         zeroed = np.zeros(len(ids), bool)
         if not self.attitudes:
             return q, zeroed
-        if self._laid_out != (self.revision, len(ids)):
-            self._laid_out = self.revision, len(ids)
+        if self._laid_out != (self.revision, ids):
+            self._laid_out = self.revision, ids
             self._rows = np.flatnonzero([name in self.attitudes for name in ids])
             self._inverse = quat.conjugate(
                 np.reshape([self.attitudes[ids[row]] for row in self._rows], (-1, 4))

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from starwatch.estimation.rest.hops import HOPS_PER_S, TIME_SLACK_S, hop_of
-from starwatch.estimation.rest.tuning import PACE
+from starwatch.estimation.hops import HOPS_PER_S, TIME_SLACK_S, hop_of
+from starwatch.estimation.rest.window import SHORTEST_WAIT_HOPS
 from starwatch.estimation.states import OFFLINE
 from starwatch.pipeline import Pipeline
+from starwatch.pipeline.hop_cutter import MOST_SAMPLES_AHEAD
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch_drivers.samples import Batch
 
@@ -35,7 +36,7 @@ def _has_only_slow_units(pipeline: Pipeline, wait_s: float) -> bool:
     """Units that have sent only one report are taken to be slow if ``wait_s`` to the next is long."""
     paces_s = pipeline.paces_s()
     known = paces_s[~np.isnan(paces_s)]
-    return bool(known.all()) if len(known) else wait_s >= PACE.shortest_wait_hops / HOPS_PER_S
+    return bool(known.all()) if len(known) else wait_s >= SHORTEST_WAIT_HOPS / HOPS_PER_S
 
 
 def ticked(
@@ -53,12 +54,17 @@ def ticked(
             batch, ticks = batch.take(order), ticks[order]
         last_s = max(last_s, float(batch.t.max()))
         starts = [0, *(np.flatnonzero(np.diff(ticks)) + 1).tolist()]
-        for start, end, tick in zip(starts, [*starts[1:], len(ticks)], ticks[starts].tolist(), strict=True):
+        fed = 0
+        for start, tick in zip(starts, ticks[starts].tolist(), strict=True):
             if current is not None and tick > current:
                 yield from _ticks(pipeline, current, int(tick), rate_hz, every_tick=every_tick)
             if current is None or tick > current:
                 current = int(tick)
-            pipeline.feed(batch.take(slice(start, end)))
+            if start == fed:  # whole ticks, and many at once, so that the pipeline can sum them in one call
+                fed = int(
+                    np.searchsorted(ticks, ticks[min(start + MOST_SAMPLES_AHEAD, len(ticks)) - 1], "right")
+                )
+                pipeline.feed(batch.take(slice(start, fed)))
     if current is not None:
         yield pipeline.tick(min(current / rate_hz, (hop_of(last_s) + 1) / HOPS_PER_S))
 

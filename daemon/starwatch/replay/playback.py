@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from starwatch.config.estimator import EstimatorConfig, sign_facts
-from starwatch.estimation.rest.hops import HOPS_PER_S
+from starwatch.estimation.hops import HOPS_PER_S
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.replay import offline

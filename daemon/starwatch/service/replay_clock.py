@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from starwatch.config.root import Config
-from starwatch.estimation.rest.hops import HOPS_PER_S, TIME_SLACK_S
+from starwatch.estimation.hops import HOPS_PER_S, TIME_SLACK_S
 from starwatch_drivers.samples import Batch
 
 LONGEST_STEP_S = 20.0  # of a recording in one turn of the loop; more would keep the broker waiting

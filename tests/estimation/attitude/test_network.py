@@ -162,7 +162,7 @@ def test_the_library_names_a_reading_that_gives_no_attitude(mag):
         solve_attitudes([GRAVITY, GRAVITY], [FIELD, mag])
 
 
-@pytest.mark.parametrize("row", [2, -1, 0.5, 1.0, "1", True, None, (0, 1), 2**70])
+@pytest.mark.parametrize("row", [2, -3, 0.5, 1.0, "1", True, None, (0, 1), 2**70])
 def test_the_library_names_a_reference_row_that_is_not_there(row):
     with pytest.raises(InputError, match=r"there is no row .* from 0 to 1"):
         solve_attitudes([GRAVITY, GRAVITY], [FIELD, FIELD], references={row: [1, 0, 0, 0]})

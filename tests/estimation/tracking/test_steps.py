@@ -2,31 +2,28 @@
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
 
-from starwatch.estimation.tracking.steps import RATE, Previous, summarise
+from starwatch import Batch
+from starwatch.estimation.hops import LastSample, sort_samples, sum_hops
+from starwatch.estimation.tracking.steps import sum_steps
 from tests.support.motion import Hand, Imu
 from tests.support.rig import FIELD, rotation
 
 HAND = Hand(((-2, 99),), vigour=2)
 
 
-def samples(rate_hz, duration_s=1):
-    batch = Imu(HAND, rate_hz, bias_deg_s=0).read("1", duration_s)
-    return np.column_stack([batch.t, batch.accel, batch.mag, batch.gyro])
-
-
-def steps_of(table):
-    return summarise(np.zeros(len(table), np.intp), table, Previous.blank(1))
+def summed(batch, last):
+    samples = sort_samples(batch, batch.sensor, last)
+    return sum_hops(samples, last), sum_steps(samples)
 
 
 @pytest.mark.parametrize("rate_hz", [50, 200, 1000])
 @pytest.mark.parametrize("every", [1, 2])
 def test_each_step_has_the_true_turn_and_a_field_that_is_not_smeared(rate_hz, every):
-    table = samples(rate_hz * every)
-    table[np.arange(len(table)) % every != every - 1, RATE] = np.nan
-    steps = steps_of(table)
-    ends = HAND.attitude(steps.end.sample[:, 0])
+    batch = Imu(HAND, rate_hz * every, bias_deg_s=0).read("1", 1)
+    batch.gyro[np.arange(len(batch)) % every != every - 1] = np.nan
+    hops, steps = summed(batch, LastSample.blank(1))
+    ends = HAND.attitude(hops.end.t)
     turns = ends[:-1].inv() * ends[1:]
     assert np.degrees(turns.magnitude()).max() > 15
     assert np.degrees((rotation(steps.turn[1:]).inv() * turns).magnitude()).max() < 0.1
@@ -34,13 +31,12 @@ def test_each_step_has_the_true_turn_and_a_field_that_is_not_smeared(rate_hz, ev
 
 
 def test_many_units_and_hops_at_once_are_each_as_if_alone():
-    tables = [samples(rate_hz) for rate_hz in (30, 200)]
-    units = np.repeat([1, 0], [len(table) for table in tables])
-    together = summarise(units, np.concatenate(tables), Previous.blank(2))
-    previous = Previous.blank(1)
-    for hop, turn in enumerate(together.turn[together.unit == 1]):
-        table = tables[0][np.floor(10 * tables[0][:, 0]) == hop]
-        alone = summarise(np.zeros(len(table), np.intp), table, previous)
-        previous = alone.end
-        assert np.allclose(alone.turn[0], turn, atol=1e-12)
-    assert Rotation.from_quat(together.turn[together.unit == 0]).magnitude().shape == (10,)
+    slow, fast = (Imu(HAND, rate_hz).read(name, 1) for name, rate_hz in (("1", 30), ("2", 200)))
+    hops, steps = summed(Batch.join([fast, slow]), LastSample.blank(2))
+    assert np.bincount(hops.unit).tolist() == [10, 10]
+    last = LastSample.blank(1)
+    for number, row in enumerate(np.flatnonzero(hops.unit == 1)):
+        hop, step = summed(slow.take(np.floor(10 * slow.t) == number), last)
+        last = hop.end
+        assert np.allclose(step.turn[0], steps.turn[row], atol=1e-12)
+        assert np.allclose(hop.sums[0], hops.sums[row], atol=1e-12)

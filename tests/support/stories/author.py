@@ -21,11 +21,6 @@ from tests.support.stories.story import (
     Unit,
 )
 
-WITH_CREEPING = False
-"""Whether sideways fields creep up on resting units that have a gyroscope, and such units turn as slowly."""
-WITH_FORGETTING = False
-"""Whether offline units are removed with ``Pipeline.forget``."""
-
 UNIT_RATES_HZ = (0.5, 1, 2, 5, 10, 20, 25, 50, 50, 100, 100, 200)
 TICK_RATES_HZ = (0.2, 0.5, 1, 1, 2, 2, 3, 5, 10, 10, 50, 200)
 FAR_TICK_RATES_HZ = (2, 2, 3, 10)
@@ -51,7 +46,7 @@ class Author:
         self.happenings = []
 
     def story(self):
-        spared = self.creeping() if WITH_CREEPING and self.seed % CREEPING_EVERY == 1 else None
+        spared = self.creeping() if self.seed % CREEPING_EVERY == 1 else None
         for body in sorted({unit.body for unit in self.units} - {spared}):
             self.move(body)
         for unit in self.units:
@@ -65,8 +60,7 @@ class Author:
             self.command(self.pick(list(ticks)), may_interrupt=spared is None)
         settings, strength_ut = self.settings(may_interrupt=spared is None), self.rng.uniform(30, 60)
         clock_s = self.pick([0.0, self.rng.uniform(0, 1e6)])
-        if WITH_FORGETTING:
-            self.forgetting()
+        self.forgetting()
         return Story(
             units=self.units,
             happenings=tuple(self.happenings),

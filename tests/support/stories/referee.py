@@ -22,9 +22,6 @@ from tests.support.stories.story import (
     Turn,
 )
 
-WITH_WHY = False
-"""Whether every entry that is not ``still`` must say why."""
-
 NOTICE_S = 0.2
 """How long the start of a turn may go unnoticed: the hop that is still open, and the one before it."""
 LAG_MARGIN = 1.5
@@ -124,7 +121,7 @@ class Referee:
                 raise self.foul("a unit that was not touched has no event", unit, f"has {event}")
 
     def check_entry(self, unit, entry):
-        if WITH_WHY and entry["state"] != "still" and not entry.get("why"):
+        if entry["state"] != "still" and not entry.get("why"):
             raise self.foul("an entry that is not still says why", unit, "does not")
         if ("zeroed" in entry["flags"]) != (unit.name in self.zeros):
             raise self.foul("a zero lasts until it is undone", unit, "has the wrong flags")

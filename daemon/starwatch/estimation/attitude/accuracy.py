@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
-from starwatch.estimation.rest.hops import ACCEL, MAG
+from starwatch.estimation.hops import ACCEL, MAG
 from starwatch_drivers.samples import Floats, Mask
 
 # Per axis, as a share of the vector's length. MEMS accelerometers leave the factory with offsets of about

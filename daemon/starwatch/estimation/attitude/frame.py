@@ -37,7 +37,7 @@ class EarthFrame:
             quat.from_rotation_vector([0, 0, -math.radians(declination_deg)]) if declination_deg else None
         )
 
-    def place(self, estimates: Estimates) -> Framed | None:
+    def place(self, estimates: Estimates, references: Indices) -> Framed | None:
         q = estimates.q if self._turn is None else quat.multiply(self._turn, estimates.q)
         return Framed(q, estimates.variance)
 
@@ -45,22 +45,22 @@ class EarthFrame:
 class ReferenceFrame:
     """The frame in which the references have their stated attitudes."""
 
-    def __init__(self, rows: Indices, stated: Floats) -> None:
-        self._rows, self._stated = rows, stated
+    def __init__(self, stated: Floats) -> None:
+        self._stated = stated
         self._alignment: Floats | None = None
         self._variance = np.zeros(4)
         self._had_heading = False
 
-    def place(self, estimates: Estimates) -> Framed | None:
-        """None until a reference has been at rest."""
-        serving, flags = self._serving(estimates)
+    def place(self, estimates: Estimates, references: Indices) -> Framed | None:
+        """None until a reference has been at rest. ``references`` are the rows of the stated attitudes."""
+        serving, flags = self._serving(estimates, references)
         if not serving.any():
             if self._alignment is None:
                 return None
             q = quat.multiply(self._alignment, estimates.q)
             return Framed(q, estimates.variance + self._variance, ("reference_held",))
 
-        rows, stated = self._rows[serving], self._stated[serving]
+        rows, stated = references[serving], self._stated[serving]
         self._alignment = fit_alignment(estimates.q[rows], stated)
         q = quat.multiply(self._alignment, estimates.q)
         own = estimates.variance[rows]
@@ -82,16 +82,16 @@ class ReferenceFrame:
         self._variance += misfit
         return Framed(q, variance + misfit, flags)
 
-    def _serving(self, estimates: Estimates) -> tuple[Mask, tuple[str, ...]]:
+    def _serving(self, estimates: Estimates, references: Indices) -> tuple[Mask, tuple[str, ...]]:
         """The best references at hand: still ones, else disturbed ones, else those that have only a tilt."""
-        state = estimates.state[self._rows]
+        state = estimates.state[references]
         if (state == STILL).any():
             self._had_heading = True
             return state == STILL, ()
-        serving = (state == DISTURBED) & estimates.has_heading[self._rows]
+        serving = (state == DISTURBED) & estimates.has_heading[references]
         self._had_heading |= bool(serving.any())
         if not self._had_heading:  # else the last alignment is the better one
-            serving = (state == DISTURBED) & estimates.has_attitude[self._rows]
+            serving = (state == DISTURBED) & estimates.has_attitude[references]
         return serving, ("reference_disturbed",)
 
 

@@ -35,7 +35,11 @@ def solve_attitudes(
     if not 1 <= gravity_weight < np.inf:
         raise InputError(f"gravity_weight must be 1 or more, and is {gravity_weight}")
     for row in references or ():
-        if isinstance(row, bool) or not isinstance(row, int | np.integer) or not 0 <= row < len(accel):
+        if (
+            isinstance(row, bool)
+            or not isinstance(row, int | np.integer)
+            or not -len(accel) <= row < len(accel)
+        ):
             raise InputError(
                 f"references: there is no row {row!r}. Give a whole number from 0 to {len(accel) - 1}."
             )

@@ -2,15 +2,26 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.arrays import Complexes
-from starwatch.estimation.field.readings import NO_SIGNATURE, Present
-from starwatch.estimation.field.tuning import FIELD
-from starwatch.estimation.rows import Rows
+from starwatch.estimation.arrays import Complexes, some
+from starwatch.estimation.field.past import SINGLE_HOP_S, Present
+from starwatch.estimation.reasons import Cause
+from starwatch.estimation.reports import NO_SIGNATURE, Consensus
+from starwatch.estimation.rows import Rows, column
 from starwatch_drivers.samples import Floats, Mask
+
+# From the median. Units in one room span up to 13° of dip, and their gains differ by up to 10%.
+LARGEST_DIP_RAD, LARGEST_LOG_STRENGTH = math.radians(10), math.log(1.2)
+CLEARING_SHARE = 0.9  # of those limits, so that a unit near them does not flicker
+FEWEST_FOR_STRENGTH = 3  # strengths are compared only among so many units, most of which agree within 10%
+# A strength that is further than this from the others' is in another unit of measure. One that the config
+# states is trusted further: µT, mG, nT and gauss are ten times apart.
+OTHER_SCALE, OTHER_SCALE_THAN_SITE = 1.8, 8.0
+RUINED_SPAN_RAD = math.radians(30)  # where the dips span this much, a majority proves nothing
+# The clean time after which a unit speaks for the site. A lone one has no clean peer to bear it out.
+CLEAN_BESIDE_PEER_S, CLEAN_ALONE_S = 2.0, 30.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,98 +34,102 @@ class Site:
 
 
 @dataclass(frozen=True, slots=True)
-class Consensus:
-    """The field that the trusted units have in common."""
+class Vote:
+    consensus: Consensus
+    span_rad: float
+    """Of the voters' dips, if nothing else speaks for any of them; otherwise zero."""
 
-    dip: float = math.nan
-    """NaN where no unit and no config tells it."""
-    log_strength: float = math.nan
-    """NaN where the units' scales cannot be compared."""
-    other_scale_log: float = FIELD.other_scale_log
-    """A strength that is further from it than this is taken to be in another unit."""
-    ruined: bool = False
-    """The dips span so much that a majority proves nothing, and nothing else speaks for any of them."""
-    witnessed: bool = False
-    """It is more than one unit's own word."""
-
-    def offset(self, signature: Complexes) -> Complexes:
-        """How far each field is from the consensus, in what can be compared. NaN counts as no distance."""
-        offset = signature - complex(self.log_strength, self.dip)
-        offset.real[~(np.abs(offset.real) < self.other_scale_log)] = 0
-        offset.imag[np.isnan(offset.imag)] = 0
-        return offset
+    @property
+    def ruined(self) -> bool:
+        return self.span_rad > RUINED_SPAN_RAD
 
     def rejects(self, signature: Complexes, was_rejected: Mask) -> Mask:
-        offset = self.offset(signature)
+        offset = self.consensus.offset(signature)
         distance = np.maximum(
-            np.abs(offset.imag) / FIELD.peer_dip_rad, np.abs(offset.real) / FIELD.peer_log_strength
+            np.abs(offset.imag) / LARGEST_DIP_RAD, np.abs(offset.real) / LARGEST_LOG_STRENGTH
         )
-        rejected: Mask = (distance > np.where(was_rejected, FIELD.peer_clearing_share, 1.0)) | self.ruined
+        rejected: Mask = (distance > np.where(was_rejected, CLEARING_SHARE, 1.0)) | self.ruined
         return rejected
 
 
 @dataclass(slots=True)
 class Peers(Rows):
-    """What each unit brings to the vote on the site's field."""
-
-    signature: Complexes
-    """The last still one."""
-    proof: Floats
-    """The clean time so far, as a share of what it takes to speak for the site."""
-
-    @classmethod
-    def blank(cls, n: int) -> Self:
-        return cls(np.full(n, NO_SIGNATURE), np.zeros(n))
+    signature: Complexes = column(NO_SIGNATURE)
+    """The last still one, with which the unit votes."""
+    clean_share: Floats = column(0.0)
+    """Its clean time so far, as a share of what it takes to speak for the site."""
+    differs: Mask = column(False)
+    """The field is not the others', or the site's. Nothing is learned from it."""
+    cause: Cause = column(Cause)
 
     @property
-    def proven(self) -> Mask:
-        return self.proof >= 1
-
-    def hear(self, present: Present) -> None:
-        np.copyto(self.signature, present.readings.signature, where=present.has_still_heading)
+    def has_clean_past(self) -> Mask:
+        return self.clean_share >= 1
 
     def add_clean_time(self, clean: Mask, clean_s: Floats) -> None:
-        needed_s = FIELD.proven_beside_peer_s if np.count_nonzero(clean) > 1 else FIELD.proven_alone_s
-        self.proof += clean * (clean_s / needed_s)
+        self.clean_share += (
+            clean * clean_s / (CLEAN_BESIDE_PEER_S if np.count_nonzero(clean) > 1 else CLEAN_ALONE_S)
+        )
 
-    def discredit(self, rows: Mask) -> None:
-        self.proof[rows] = 0
-
-    def consensus(self, present: Present, changed: Mask, baseline: Complexes, site: Site) -> Consensus:
-        """Of the best voters at hand: proven units, else what those remember, else all."""
-        proven, known = self.proven, np.isfinite(self.signature)
+    def vote(self, present: Present, changed: Mask, baseline: Complexes, site: Site) -> Vote:
+        """Of the best voters at hand: units with a clean past, else what those remember, else all."""
+        np.copyto(self.signature, present.readings.signature, where=present.settled)
+        proven, known = self.has_clean_past, np.isfinite(self.signature)
         voters = present.online & ~changed & known
         if len(signatures := self.signature[voters & proven]):
-            unproven = present.online & ~proven & np.isfinite(present.readings.signature)
-            return _consensus(signatures, site, proven=True, unproven=int(unproven.sum()))
-        remembering = present.online & proven & np.isfinite(baseline)
-        if np.count_nonzero(remembering):
-            return _consensus(baseline[remembering], site, proven=True)
+            newcomers = present.online & ~proven & np.isfinite(present.readings.signature)
+            return _vote(signatures, site, proven=True, newcomers=int(np.count_nonzero(newcomers)))
+        if len(signatures := baseline[present.online & proven & np.isfinite(baseline)]):
+            return _vote(signatures, site, proven=True)
         # Units that start together do not come to rest in the same tick, and the first is no cleaner for it.
         # One that has moved from the start votes with the field that it is tracked in.
-        resting = present.both_still_s > FIELD.single_hop_s
-        now = np.where(resting, present.readings.signature, present.tracks.signature)
+        now = np.where(present.rest.rest_s > SINGLE_HOP_S, present.readings.signature, present.track.field)
         settling = present.online & ~known & np.isfinite(now)
-        return _consensus(np.concatenate([self.signature[voters], now[settling]]), site, proven=False)
+        return _vote(np.concatenate([self.signature[voters], now[settling]]), site, proven=False)
+
+    def judge(self, signature: Complexes, judged: Mask, vote: Vote) -> Mask:
+        """Decide ``differs`` for the ``judged`` units, and return those that do."""
+        rejected, share = (
+            judged & vote.rejects(signature, self.differs),
+            np.where(self.differs, CLEARING_SHARE, 1),
+        )
+        self.differs = rejected | (self.differs & ~judged)
+        if some(rejected):
+            self.clean_share[rejected] = 0
+            offset = vote.consensus.offset(signature)
+            by_dip = np.abs(offset.imag) / LARGEST_DIP_RAD > np.abs(offset.real) / LARGEST_LOG_STRENGTH
+            limit = np.abs(np.expm1(np.copysign(LARGEST_LOG_STRENGTH * share, offset.real)))
+            self.cause.set("field_strength_differs", rejected & ~by_dip, np.expm1(offset.real), limit)
+            self.cause.set(
+                "field_dip_differs",
+                rejected & by_dip,
+                np.degrees(offset.imag),
+                np.degrees(LARGEST_DIP_RAD) * share,
+            )
+        return rejected
 
 
-def _consensus(signatures: Complexes, site: Site, *, proven: bool, unproven: int = 0) -> Consensus:
-    """``unproven`` units have no vote, but count towards the fewest whose strengths are compared."""
+def _vote(signatures: Complexes, site: Site, *, proven: bool, newcomers: int = 0) -> Vote:
+    """``newcomers`` have no vote, but count towards the fewest whose strengths are compared."""
     dip, log_strength, span = math.nan, math.nan, 0.0
     if len(signatures):
         dips = sorted(signatures.imag.tolist())
         dip, span = median(dips), dips[-1] - dips[0]
-    if len(signatures) > 1 and len(signatures) + unproven >= FIELD.fewest_for_strength:
+    if len(signatures) > 1 and len(signatures) + newcomers >= FEWEST_FOR_STRENGTH:
         middle = median(sorted(signatures.real.tolist()))
-        if 2 * np.count_nonzero(np.abs(signatures.real - middle) < FIELD.same_scale_log) > len(signatures):
+        if 2 * np.count_nonzero(np.abs(signatures.real - middle) < LARGEST_LOG_STRENGTH / 2) > len(
+            signatures
+        ):
             log_strength = middle
-    return Consensus(
-        dip if site.dip is None else site.dip,
-        log_strength if site.strength is None else math.log(site.strength),
-        FIELD.other_scale_log if site.strength is None else FIELD.other_scale_than_site_log,
-        ruined=span > FIELD.ruined_span_rad and not proven and site.dip is None,
+    consensus = Consensus(
+        complex(
+            log_strength if site.strength is None else math.log(site.strength),
+            dip if site.dip is None else site.dip,
+        ),
+        math.log(OTHER_SCALE if site.strength is None else OTHER_SCALE_THAN_SITE),
         witnessed=len(signatures) > 1 or site.dip is not None,
     )
+    return Vote(consensus, span * (not proven and site.dip is None))
 
 
 def median(ordered: list[float]) -> float:

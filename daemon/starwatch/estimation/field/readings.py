@@ -1,39 +1,57 @@
-"""What a tick knows of each unit's field, and readings that were saved from earlier ticks."""
+"""Two readings of a unit's field, and the one judge of what came between them: a turn, or a magnet."""
 
 from dataclasses import dataclass
-from typing import Self
+from enum import IntEnum
 
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import Complexes
-from starwatch.estimation.rows import Rows
-from starwatch.estimation.tracks import Tracks
-from starwatch_drivers.samples import Floats, Mask
+from starwatch.estimation.reports import NO_SIGNATURE
+from starwatch.estimation.rows import Rows, column
+from starwatch_drivers.samples import Floats, Indices, Mask
 
-NO_SIGNATURE = complex(np.nan, np.nan)
+
+class Change(IntEnum):
+    TURN = 0
+    LIKELY_TURN = 1
+    LIKELY_MAGNET = 2
+    MAGNET = 3
+
+
+# A turn about the vertical moves the field sideways, and a magnet changes its strength and dip as well. But
+# so does hard iron on a unit that turns. These are the shares of the sideways move that they may change by.
+SURE_TURN_SHARE = 0.05  # 1 µT of hard iron. A magnet pulls so nearly sideways once in 800.
+LIKELY_TURN_SHARE = 0.15  # 3 µT. One magnet in a hundred.
+POSSIBLE_TURN_SHARE = 1 / 3  # a third of the horizontal field, or a hand that put the unit down elsewhere
+
+_SHARES = np.array([SURE_TURN_SHARE, LIKELY_TURN_SHARE, POSSIBLE_TURN_SHARE])[:, None] ** 2
+
+
+def turn_or_magnet(unexplained: Floats, sideways: Floats, noise: Floats | float = 0.0) -> Indices:
+    """Each field's ``Change``, from three (N,) squared changes.
+
+    ``sideways`` is the part that a turn could have made, ``unexplained`` is all the rest, and ``noise`` is
+    what may change with neither a turn nor a magnet.
+    """
+    change: Indices = np.add.reduce(unexplained > noise + _SHARES * sideways, dtype=np.intp)
+    return change
 
 
 @dataclass(slots=True)
 class Readings(Rows):
     """One reading of each unit."""
 
-    t: Floats
+    t: Floats = column(np.nan)
     """When it was read; NaN for none."""
-    q: Floats
-    """(N, 4) the attitude that it gives by itself."""
-    up: Floats
-    signature: Complexes
-    noise: Floats
-    """(N, 2) as in ``Means``, and so are the sums of turns below."""
-    gyro_yaw: Floats
-    field_yaw: Floats
-
-    @classmethod
-    def blank(cls, n: int) -> Self:
-        q, up = np.tile(quat.IDENTITY, (n, 1)), np.tile([0.0, 0.0, 1.0], (n, 1))
-        t, gyro_yaw, field_yaw = (np.full(n, np.nan) for _ in range(3))
-        return cls(t, q, up, np.full(n, NO_SIGNATURE), np.zeros((n, 2)), gyro_yaw, field_yaw)
+    q: Floats = column(quat.IDENTITY)
+    """The attitude that it gives by itself."""
+    up: Floats = column([0.0, 0.0, 1.0])
+    signature: Complexes = column(NO_SIGNATURE)
+    noise: Floats = column(0.0, 2)
+    """As in ``Rest``."""
+    gyro_yaw: Floats = column(np.nan)
+    field_yaw: Floats = column(np.nan)
 
     @property
     def known(self) -> Mask:
@@ -53,37 +71,32 @@ class Readings(Rows):
         angle: Floats = 2 * np.arctan2(turn[:, 3], turn[:, 0])
         return angle
 
+    def denied(self, later: "Readings", swing: Floats, hidden_rad_s: Floats) -> Floats:
+        """The part of a swing that the gyroscope says was no turn. It is zero where there is none.
+
+        The unit may have turned by twice what was counted, which leaves room for the window's lag and for
+        hard iron, and by as much again as was too slow to count.
+        """
+        possible = 2 * np.abs(later.gyro_yaw - self.gyro_yaw) + hidden_rad_s * (later.t - self.t)
+        return np.fmax(swing - possible, 0.0)
+
     def field_yaw_to(self, later: "Readings") -> Floats:
         """How far each field has swung like a turn on the way, where no gyroscope knows better."""
         return np.where(self.known & np.isnan(later.gyro_yaw), np.abs(later.field_yaw - self.field_yaw), 0.0)
 
 
-@dataclass(frozen=True, slots=True)
-class Present:
-    """Each unit at this tick."""
-
-    now: float
-    readings: Readings
-    horizontal: Floats
-    """The cosine of the dip."""
-    sway_allowance: Floats
-    both_still_s: Floats
-    accel_still_s: Floats
-    online: Mask
-    accel_still: Mask
-    has_still_heading: Mask
-    """The field is still as well, and gives a heading."""
-    tracks: Tracks
-
-    def sideways(self, swing: Floats) -> Floats:
-        """The squared change of each field if it swings about the vertical by this angle."""
-        sideways: Floats = (2 * np.sin(swing / 2) * self.horizontal) ** 2
-        return sideways
-
-    def has_stirred_since(self, earlier: Readings) -> Mask:
-        return self.both_still_s < self.now - earlier.t
+def sideways(swing: Floats, horizontal: Floats) -> Floats:
+    """The squared change of a field with this cosine of its dip, if it swings about the vertical so far."""
+    change: Floats = (2 * np.sin(swing / 2) * horizontal) ** 2
+    return change
 
 
 def squared(change: Complexes) -> Floats:
     square: Floats = np.abs(change) ** 2
     return square
+
+
+def signature_of(level: Floats, up: Floats) -> Complexes:
+    """Of fields with these horizontal and vertical parts."""
+    signature: Complexes = np.log(np.maximum(np.hypot(level, up), 1e-30)) + 1j * np.arctan2(-up, level)
+    return signature

@@ -5,7 +5,6 @@ given the body's heading whenever that comes from elsewhere, and carries it on f
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from starwatch.estimation import quaternion
 from starwatch.estimation.estimates import HEADING, UNKNOWN_VARIANCE
 from starwatch.estimation.links.linked_units import LinkedUnits
 from starwatch.estimation.links.tuning import TUNING
-from starwatch.estimation.rows import Rows
+from starwatch.estimation.rows import Rows, column
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 
@@ -21,21 +20,16 @@ from starwatch_drivers.samples import Floats, Indices, Mask
 class GyroHeadings(Rows):
     """A row for each unit. The sums run from when it was last given a heading."""
 
-    offset_rad: Floats
+    offset_rad: Floats = column(0.0)
     """From the tracker's heading, whose zero is arbitrary, to the body's."""
-    given_variance: Floats
-    own_q: Floats
+    given_variance: Floats = column(UNKNOWN_VARIANCE)
+    own_q: Floats = column(np.nan, 4)
     """(units, 4) the tracker's attitude at the last tick, or NaN."""
-    own_s: Floats
-    moving_s: Floats
+    own_s: Floats = column(0.0)
+    moving_s: Floats = column(0.0)
     """A bias adds to the heading's error for so long. At rest the tracker holds the heading."""
-    exposure_rad: Floats
+    exposure_rad: Floats = column(0.0, 3, 3)
     """(units, 3, 3) Σ up · turnᵀ in the unit's axes. A scale or skew error S adds Σ S_ij exposure_ij."""
-
-    @classmethod
-    def blank(cls, n: int) -> Self:
-        unknown, no_q = np.full(n, UNKNOWN_VARIANCE), np.full((n, 4), np.nan)
-        return cls(np.zeros(n), unknown, no_q, np.zeros(n), np.zeros(n), np.zeros((n, 3, 3)))
 
     def carry(self, now: float, units: LinkedUnits) -> LinkedUnits:
         """The units, in which those that go by their gyroscopes alone have the carried heading."""

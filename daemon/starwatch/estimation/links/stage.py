@@ -34,7 +34,7 @@ class LinkStage:
         self._names = list(self._index)
         self._rows = np.full(len(self._index), -1, np.intp)
         """(units,) −1 until the unit has been heard from."""
-        self._rows_seen = 0
+        self._ids_seen: Sequence[str] = ()
         self._surveyed = SurveyedLinks(links, self._index)
         self._learner = RigidLearner(bodies, self._index)
         self._previous_q = np.tile(quaternion.IDENTITY, (len(self._index), 1))
@@ -115,11 +115,12 @@ class LinkStage:
         self._learner.restore(read_pairs(state.get("pairs") if isinstance(state, dict) else None))
 
     def _find_rows(self, ids: Sequence[str]) -> None:
-        """Sensors are only ever added at the end, so only the new ones are looked up."""
-        for row in range(self._rows_seen, len(ids)):
-            if ids[row] in self._index:
-                self._rows[self._index[ids[row]]] = row
-        self._rows_seen = len(ids)
+        if ids is not self._ids_seen:
+            row_of = {name: row for row, name in enumerate(ids)}
+            self._rows, self._ids_seen = (
+                np.array([row_of.get(name, -1) for name in self._names], np.intp),
+                ids,
+            )
 
     def _list_links(self) -> None:
         """Join the surveyed links, which come first, with those learned so far."""

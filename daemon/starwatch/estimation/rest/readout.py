@@ -1,110 +1,145 @@
-"""The windows as one tick sees them, which becomes a table of ``Means``. It changes no state."""
+"""Each unit's rest as one tick sees it. It changes no state."""
 
 import numpy as np
 
-from starwatch.estimation import means
+from starwatch.estimation.arrays import Flags, scale_of, some, square_of
+from starwatch.estimation.hops import (
+    ACCEL,
+    COUNT,
+    FRESH,
+    HOPS_PER_S,
+    LONG_AGO_S,
+    MAG,
+    TIME_SLACK_S,
+    Hops,
+    hop_of,
+    mean_of,
+)
+from starwatch.estimation.reasons import NO_REASONS, RULE_NUMBER, Reasons, together
+from starwatch.estimation.reports import Rest
 from starwatch.estimation.rest import shaking
-from starwatch.estimation.rest.closed_hops import ClosedHops
-from starwatch.estimation.rest.hops import ACCEL, COUNT, FRESH, HOPS_PER_S, MAG, mean_of, scale_of, square_of
-from starwatch.estimation.rest.pace import Pace, WindowHops
-from starwatch.estimation.rest.spans import KEPT_SUMS
-from starwatch.estimation.rest.tuning import REST
+from starwatch.estimation.rest.judge import BY_FILTER, BY_WINDOW, TESTS, Heard, Rests
+from starwatch.estimation.rest.noise import RECENT_HOPS, SLOWEST_FIELD_HOPS
+from starwatch.estimation.rest.shaking import vibration
+from starwatch.estimation.rest.stuck import REVIEW_S
+from starwatch.estimation.rest.window import KEPT_SUMS, WindowHops
 from starwatch.estimation.states import FLAG
-from starwatch_drivers.samples import Floats, Mask
+from starwatch_drivers.samples import Indices
+
+_RULES = np.array([RULE_NUMBER[name] for name in TESTS])
 
 
-class Readout:
-    """Until ``table`` is called, its durations are in hops."""
+def rest_at(
+    now: float, rests: Rests, heard: Heard, under_way: Hops | None, turning: Indices, limits: WindowHops
+) -> tuple[Rest, Flags, Reasons]:
+    """Each unit's rest at a tick, with its flags and the reasons for what it lacks.
 
-    def __init__(self, closed: ClosedHops, pace: Pace, limits: WindowHops) -> None:
-        spans, motion = closed.spans, closed.motion
-        self._closed, self._limits = closed, limits
-        self._total, self._mean = spans.total, spans.mean
-        self._absent = motion.silent_hops > max(limits.timeout, REST.slowest_field_hops)
-        self._streams = pace.hops == 0
-        self._has_shaken = np.count_nonzero(closed.shaking.stands_in) > 0
-        self._table = table = np.full((len(spans.hops), means.COLUMNS), np.nan)
-        table[:, means.WINDOW_S] = spans.hops
-        table[:, means.BOTH_STILL_S] = motion.both_still_hops
-        table[:, means.ACCEL_STILL_S] = motion.accel_still_hops
-        table[:, means.WINDOW_LAG] = motion.window_lag
+    ``under_way`` are the hops that have not ended. In those of the rows ``turning``, the gyroscope turns.
+    """
+    view = _View(rests, heard, now, limits)
+    if under_way is not None:
+        view.add_open_hops(under_way, turning)
+    return view.result()
+
+
+class _View:
+    """The windows as one tick sees them. Until ``result``, durations are in hops."""
+
+    def __init__(self, rests: Rests, heard: Heard, now: float, limits: WindowHops) -> None:
+        window, shaken = rests.window, rests.shaking
+        self._rests, self._heard, self._now, self._limits = rests, heard, now, limits
+        self._total, self._mean, self._lag = window.total, window.mean, rests.lag.copy()
+        self._window_hops = np.maximum(window.span_hops, 0.0)
+        self._passed_hops = window.clock[:, None] + 1 - rests.failed
+        """(N, TESTS) since each last failed."""
+        self._accel_t, self._bad_t = heard.last.read_t[:, ACCEL], heard.bad_t
+        silent_hops = rests.silent_hops + np.maximum(hop_of(now) - 1 - heard.last.number, 0)[:, None]
+        self._absent = silent_hops > max(limits.timeout, SLOWEST_FIELD_HOPS)
+        if some(self._absent):
+            self._absent &= silent_hops > limits.timeout_at(heard.pace.hops)[:, None]
+        self._has_shaken = some(shaken.stands_in)
         if self._has_shaken:
-            self._show_shaken_windows()
-        table[:, means.DURATIONS] -= motion.silent_hops[:, ACCEL, None]
-        if np.count_nonzero(pace.hops):
-            self._allow_for_pace(pace)
+            self._total = np.where(shaken.stands_in[:, None, None], shaken.total, window.total)
+            self._mean = mean_of(self._total, window.mean)
+            self._lag[shaken.stands_in] = shaken.lag[shaken.stands_in]
+            # The first swing may be a hand that picks the unit up. It is moving, though its attitude is kept.
+            rows = shaken.is_shaken
+            self._window_hops[rows] = shaken.hops[rows]
+            self._passed_hops[rows, BY_WINDOW] = shaken.unturned_hops[rows, None]
+        self._unheard_hops = rests.silent_hops[:, ACCEL]
 
-    def add_open_hop(self, sums: Floats, open_share: float) -> None:
-        """For a tick between two hops: take in the (N, 2, SUMS) sums of so much of the next hop."""
-        table, motion, shaken = self._table, self._closed.motion, self._closed.shaking
-        sums = sums[..., :KEPT_SUMS]
+    def add_open_hops(self, hops: Hops, turning: Indices) -> None:
+        rests, shaken, limits = self._rests, self._rests.shaking, self._limits
+        sums = np.zeros(self._total.shape)
+        sums[hops.unit] = hops.sums[:, :2, :KEPT_SUMS]
+        self._accel_t, self._bad_t = self._accel_t.copy(), self._bad_t.copy()
+        self._accel_t[hops.unit] = hops.end.read_t[:, ACCEL]
+        self._bad_t[hops.unit] = np.maximum(self._bad_t[hops.unit], hops.bad_t)
         distance = square_of(mean_of(sums, self._mean) - self._mean) / scale_of(self._mean)
-        jumped = distance > motion.noise.jump_limit(sums[..., FRESH])
-        lag = np.minimum(distance, 1.0) * jumped
-        lag[shaken.is_shaken & ~jumped[:, MAG]] = 0
-        table[:, means.WINDOW_LAG] = np.maximum(table[:, means.WINDOW_LAG], lag)
+        jumped = distance > rests.noise.jump_limit(sums[..., FRESH])
+        vibrates = shaken.is_shaken & ~jumped[:, MAG]
+        self._lag = np.maximum(self._lag, np.minimum(distance, 1.0) * jumped * ~vibrates[:, None])
 
-        # Whether a jump of the acceleration alone is a swing or a turn is decided when the hop closes.
-        may_swing = shaken.stands_in | (jumped[:, ACCEL] & shaking.may_bridge(motion, self._limits))
-        swings = may_swing & self._streams & ~jumped[:, MAG]
-        jumped[swings & shaken.is_shaken] = False
+        # Whether a jump of the acceleration alone is a swing or a turn is decided when the hop ends.
+        rested = self._passed_hops[:, BY_WINDOW].min(axis=1) >= max(limits.shortest, RECENT_HOPS)
+        may_swing = shaken.stands_in | (jumped[:, ACCEL] & rested & rests.may_shake(limits))
+        swings = may_swing & (self._heard.pace.hops == 0) & ~jumped[:, MAG]
+        jumped[vibrates] = False
         moved = jumped[:, ACCEL] | jumped[:, MAG]
-        window_hops = np.where(moved, 0, table[:, means.WINDOW_S]) + open_share
-        longest = np.where(self._streams, self._limits.longest, np.inf)
-        table[:, means.WINDOW_S] = np.minimum(window_hops, longest)
-        table[moved, means.BOTH_STILL_S] = 0
-        table[jumped[:, ACCEL], means.ACCEL_STILL_S] = 0
+        self._passed_hops[:, BY_WINDOW][jumped] = self._passed_hops[turning, TESTS.index("turning")] = 0
+        open_share = max(self._now * HOPS_PER_S - hop_of(self._now), 0.0) * (sums[:, ACCEL, COUNT] > 0)
+        longest = limits.longest_at(self._heard.pace.hops)
+        self._window_hops = np.minimum(self._window_hops * ~moved + open_share, longest)
         self._total = sums * ~swings[:, None, None] + self._total * (swings | ~moved)[:, None, None]
-        self._mean = mean_of(self._total, motion.latest)
+        self._mean = mean_of(self._total, rests.latest)
         self._absent &= sums[..., COUNT] == 0
 
-    def table(self, frozen: Mask) -> Floats:
-        """All the columns that the windows decide, but for the ages. ``frozen`` vectors are not used."""
-        table, closed, motion = self._table, self._closed, self._closed.motion
-        table[:, means.DURATIONS] = np.maximum(table[:, means.DURATIONS] / HOPS_PER_S, 0.0)
-        absent = self._absent | frozen
-        # A field that was read before the unit came to rest says nothing of its pose.
-        stale = ~absent[:, MAG] & (motion.silent_hops[:, MAG] >= motion.both_still_hops)
-        if self._has_shaken:
-            stale &= ~closed.shaking.is_shaken
-        table[stale, means.BOTH_STILL_S] = 0
+    def result(self) -> tuple[Rest, Flags, Reasons]:
+        rests, shaken, stuck = self._rests, self._rests.shaking, self._rests.stuck
+        passed_hops, pace_hops = self._passed_hops, self._heard.pace.hops
+        by_filter = np.minimum.reduce(passed_hops[:, BY_FILTER], axis=1)
+        calm_hops = np.minimum(passed_hops[:, ACCEL], by_filter)
+        rest_hops = np.minimum(calm_hops, passed_hops[:, MAG])
+        absent = self._absent | stuck.frozen[:, :2]
         mean = np.where(absent[..., None], np.nan, self._mean)
         scale = scale_of(mean)
 
-        table[:, means.VECTORS] = mean.reshape(-1, 6)
-        table[:, means.SWAY_ALLOWANCE] = motion.noise.sway_allowance[:, 0]
-        table[:, means.FIELD_YAW] = closed.field_yaw.yaw
-        shaken = shaking.hums(self._total[:, ACCEL], scale[:, ACCEL]) & ~absent[:, ACCEL]
+        # A field that was read before the unit came to rest says nothing of its pose. Nor does one that may
+        # have frozen before then.
+        overdue_s = stuck.overdue_s[:, MAG]
+        unread_hops = rests.silent_hops[:, MAG] + (overdue_s > 0) * (overdue_s + 2 * REVIEW_S) * HOPS_PER_S
+        stale = ~absent[:, MAG] & (unread_hops >= rest_hops)
+        hums = vibration(self._total[:, ACCEL], scale[:, ACCEL]) > shaking.HUM_G**2
+        noise = rests.noise.of_window(
+            self._total, scale, np.where(shaken.stands_in, shaken.hops, rests.window.hops)
+        )
         if self._has_shaken:
-            rows = closed.shaking.stands_in
-            hops = np.where(rows, closed.shaking.hops, closed.spans.hops)
-            noise = motion.noise.of_window(self._total, scale, hops)
-            noise[rows, ACCEL] = closed.shaking.leak[rows]
-            shaken |= closed.shaking.is_shaken
-        else:
-            noise = motion.noise.of_window(self._total, scale, closed.spans.hops)
-        shaken &= table[:, means.BOTH_STILL_S] > self._limits.shortest / HOPS_PER_S
-        table[:, means.NOISE] = noise
-        table[:, means.FLAGS] = shaken * FLAG["shaken"]
-        if np.count_nonzero(frozen):
-            table[frozen[:, ACCEL] | frozen[:, MAG], means.FLAGS] += FLAG["frozen"]
-        return table
+            noise[shaken.stands_in, ACCEL] = shaken.leak[shaken.stands_in]
+            stale, hums = stale & ~shaken.is_shaken, hums | shaken.is_shaken
+        hops = np.array([np.minimum(self._window_hops, by_filter), np.where(stale, 0, rest_hops), calm_hops])
+        window_s, rest_s, calm_s = np.fmax(np.minimum(hops, 1e15) - self._unheard_hops, 0.0) / HOPS_PER_S
 
-    def _show_shaken_windows(self) -> None:
-        table, shaken = self._table, self._closed.shaking
-        rows = shaken.stands_in
-        self._total = np.where(rows[:, None, None], shaken.total, self._total)
-        self._mean = mean_of(self._total, self._mean)
-        table[rows, means.WINDOW_LAG] = shaken.lag[rows]
-        # The first swing may be a hand that picks the unit up. It is moving, though its attitude is kept.
-        rows = shaken.is_shaken
-        table[rows, means.WINDOW_S] = shaken.hops[rows]
-        table[rows, means.BOTH_STILL_S] = table[rows, means.ACCEL_STILL_S] = shaken.unturned_hops[rows]
+        age_s = np.where(self._accel_t > LONG_AGO_S, self._now - self._accel_t, np.inf)
+        rest = Rest(
+            vectors=mean,
+            noise=noise,
+            lag=self._lag,
+            window_s=window_s,
+            rest_s=rest_s,
+            calm_s=calm_s,
+            age_s=np.maximum(age_s, stuck.frozen[:, ACCEL] * stuck.overdue_s[:, ACCEL]),
+            bad_age_s=np.maximum(self._now - self._bad_t, 0.0),
+            sway=rests.noise.sway[:, 0].copy(),
+            field_yaw=rests.path.yaw,
+            pace_s=np.where(pace_hops > 0, pace_hops / HOPS_PER_S, np.nan),
+        )
+        is_shaken = hums & ~absent[:, ACCEL] & (rest_s > self._limits.shortest / HOPS_PER_S + TIME_SLACK_S)
+        return rest, is_shaken * FLAG["shaken"], together(self._failed_lately(), stuck.reasons())
 
-    def _allow_for_pace(self, pace: Pace) -> None:
-        """A slow unit's window holds reports, with the waits between them."""
-        table, closed, slow = self._table, self._closed, ~self._streams
-        span_hops = (closed.spans.hops - 1) * pace.hops / pace.report_hops + 1
-        table[slow, means.WINDOW_S] = np.minimum(span_hops, table[:, means.BOTH_STILL_S])[slow]
-        table[slow, means.PACE_S] = pace.hops[slow] / HOPS_PER_S
-        self._absent &= closed.motion.silent_hops > self._limits.timeout_at(pace.hops)[:, None]
+    def _failed_lately(self) -> Reasons:
+        rests = self._rests
+        lately = rests.window.clock[:, None] + 1 - rests.failed < max(self._limits.shortest, 2)
+        if not some(lately):
+            return NO_REASONS
+        unit, test = (lately & (rests.figures[..., 0] > rests.figures[..., 1])).nonzero()
+        return Reasons(unit, _RULES[test], rests.figures[unit, test, 0], rests.figures[unit, test, 1])

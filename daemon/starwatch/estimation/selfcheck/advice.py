@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from starwatch.estimation.selfcheck.axis_maps import axes_text
+from starwatch.estimation.correction import axes_text
 from starwatch.estimation.selfcheck.findings import Findings
 from starwatch.estimation.states import flag_names
 from starwatch_drivers.common.wording import quoted

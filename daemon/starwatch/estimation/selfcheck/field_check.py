@@ -2,20 +2,39 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Self
+from math import radians
 
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import Complexes
-from starwatch.estimation.rest.hops import MAG
-from starwatch.estimation.rows import Rows
-from starwatch.estimation.selfcheck.axis_maps import TURNS
-from starwatch.estimation.selfcheck.excerpts import Excerpts
-from starwatch.estimation.selfcheck.field_fit import EarthField, Evidence, Fit, numbers_of
-from starwatch.estimation.selfcheck.iron import IronSums
-from starwatch.estimation.selfcheck.tuning import CHECK
+from starwatch.estimation.field.readings import signature_of
+from starwatch.estimation.hops import MAG
+from starwatch.estimation.rows import Rows, column
+from starwatch.estimation.selfcheck.field_fit import (
+    TINY,
+    TURNS,
+    USUAL_ERROR,
+    EarthField,
+    Evidence,
+    Fit,
+    IronSums,
+    numbers_of,
+)
+from starwatch.estimation.selfcheck.segments import FEWEST_STEPS, KEPT_SEGMENTS, Segments
 from starwatch_drivers.samples import Floats, Indices, Mask
+
+BLIND_TURN_RAD, BLIND_SEGMENTS = radians(5), 5  # a field that repeats through so many such turns is dead
+LEVEL_DIP_RAD = radians(5)  # near the magnetic equator the dip's sign says nothing
+SURPRISING_MISFIT, SURPRISES = 0.3, 3  # after so many segments in a row that misfit so, the older ones go
+# Offsets, as shares of the earth's field.
+SMALLEST_IRON = (
+    0.08  # twice what a room's unevenness makes a clean unit show. A smaller one widens the bound.
+)
+SMALLEST_KEPT_IRON = 0.05  # one that is applied already stays down to this, lest it come and go
+REFINEMENT = 0.001  # a better one is applied once it differs by this, which is a sixth of a degree of heading
+VOUCHING_IRON = 0.25  # over a narrow range of poses, half the field can hide a gyroscope that reads double
+GONE_SHARE = 0.3  # it is gone if the field is this much nearer to the earth's without it
+HARMLESS_SWING_RAD = radians(4)  # one that may have turned the heading further leaves it unverified
 
 
 class Finding(IntEnum):
@@ -30,45 +49,31 @@ class Finding(IntEnum):
 
 @dataclass(slots=True)
 class FieldCheck(Rows):
-    axes: Floats
-    iron: Floats
-    """(N, 3, 3) and (N, 3): the field that is used is ``axes @ given − iron``."""
-    finding: Indices
-    vouches: Mask
-    """The recent excerpts fit some map with no large new offset, which proves the gyroscope's scale."""
-    unexplained: Mask
+    axes: Floats = column(np.eye(3))
+    iron: Floats = column(0.0, 3)
+    """The field that is used is ``axes @ given − iron``."""
+    finding: Indices = column(int(Finding.NONE))
+    misfit: Floats = column(np.nan)
+    """What the axes that are used leave unexplained, where they disagree."""
+    has_fitted: Mask = column(False)
+    """Some map has explained the field."""
+    vouches: Mask = column(False)
+    """The recent segments fit some map with no large new offset, which proves the gyroscope's scale."""
+    unexplained: Mask = column(False)
     """They fit no map with any offset."""
-    best_axes: Floats
+    best_axes: Floats = column(0.0, 3, 3)
     """The map of the last fit that was decisive, whether or not it is applied."""
-    unapplied: Floats
-    """(N, 3) the offset that motion shows in the field that is used."""
-    earth: EarthField
-    recent: Evidence
-    """(N, kept_excerpts) a ring."""
-    excerpts: Indices
+    unapplied: Floats = column(0.0, 3)
+    """The offset that motion shows in the field that is used."""
+    earth: EarthField = column(EarthField)
+    recent: Evidence = column(Evidence, KEPT_SEGMENTS)
+    """A ring."""
+    segments: Indices = column(0)
     """How many that has taken in."""
-    surprises: Indices
-    """The newest excerpts in a row that the confirmed field did not fit."""
-    blind_excerpts: Indices
-    sums: IronSums
-
-    @classmethod
-    def blank(cls, n: int) -> Self:
-        return cls(
-            axes=np.tile(np.eye(3), (n, 1, 1)),
-            iron=np.zeros((n, 3)),
-            finding=np.zeros(n, np.intp),
-            vouches=np.zeros(n, bool),
-            unexplained=np.zeros(n, bool),
-            best_axes=np.zeros((n, 3, 3)),
-            unapplied=np.zeros((n, 3)),
-            earth=EarthField.blank(n),
-            recent=Evidence.blank(n, CHECK.kept_excerpts),
-            excerpts=np.zeros(n, np.intp),
-            surprises=np.zeros(n, np.intp),
-            blind_excerpts=np.zeros(n, np.intp),
-            sums=IronSums.blank(n),
-        )
+    surprises: Indices = column(0)
+    """The newest segments in a row that the confirmed field did not fit."""
+    blind_segments: Indices = column(0)
+    sums: IronSums = column(IronSums)
 
     @property
     def is_corrected(self) -> Mask:
@@ -76,73 +81,77 @@ class FieldCheck(Rows):
 
     def add(
         self,
-        excerpts: Excerpts,
+        segments: Segments,
         applied: tuple[Floats, Floats],
         may_learn: Mask,
         gyro_sound: Mask,
         site_dip: float | None,
     ) -> None:
-        """Take in one turning excerpt of each unit, to whose field these axes and offset were ``applied``."""
-        evidence = Evidence.of(excerpts, *applied)
-        sighted = (excerpts.has_field.sum(axis=1) >= CHECK.fewest_steps - 1) & (evidence.movement > 0)
-        self._count_blind_excerpts(excerpts)
+        """Take in one turning segment of each unit, to whose field these axes and offset were ``applied``."""
+        evidence = Evidence.of(segments, *applied)
+        sighted = (segments.has_field.sum(axis=1) >= FEWEST_STEPS - 1) & (evidence.movement > 0)
+        self._count_blind_segments(segments)
         self._count_surprises(evidence, sighted)
-        slots = np.arange(CHECK.kept_excerpts) == (self.excerpts % CHECK.kept_excerpts)[:, None]
+        slots = np.arange(KEPT_SEGMENTS) == (self.segments % KEPT_SEGMENTS)[:, None]
         self.recent[slots & sighted[:, None]] = evidence[sighted]
-        self.excerpts += sighted
-        self._doubt_the_past(self.surprises == CHECK.surprises)
+        self.segments += sighted
+        self._doubt_the_past(self.surprises == SURPRISES)
 
         fit = Fit.of(self.recent)
         self.unexplained = fit.unexplained
         fit.fits &= sighted
         fit.axes, fit.iron = self._signed(fit, site_dip)
         self.earth.copy_rows(fit.fits, EarthField.of(self.recent, fit.axes, fit.iron))
-        self.vouches = fit.fits & (
-            quat.norm(fit.iron - self.iron) < CHECK.vouching_iron * self.earth.strength
-        )
-        fit.iron = self._refined(excerpts, applied, fit)
-        # One fit may be chance. A map is believed once the next excerpt has borne it out.
+        self.vouches = fit.fits & (quat.norm(fit.iron - self.iron) < VOUCHING_IRON * self.earth.strength)
+        fit.iron = self._refined(segments, applied, fit)
+        # One fit may be chance. A map is believed once the next segment has borne it out.
         settled = fit.fits & gyro_sound & _same(fit.axes, self.best_axes)
         self.best_axes[fit.fits] = fit.axes[fit.fits]
         self._correct(settled & may_learn, fit.axes, fit.iron, fit.iron_error)
         self._judge(settled, fit.axes, fit.iron)
-        self._give_up((fit.hopeless & sighted & gyro_sound) | (self.blind_excerpts >= CHECK.blind_excerpts))
+        # A chip does not move on its board. Once its axes have fitted, a field that fits none is the room's.
+        self.has_fitted |= fit.fits
+        hopeless = fit.askew | (fit.far_off & ~self.has_fitted)
+        self._give_up((hopeless & sighted & gyro_sound) | (self.blind_segments >= BLIND_SEGMENTS))
+        if (self.finding == Finding.DISAGREES).any():
+            left = self.recent.left_by(numbers_of(self.axes, self.iron)[:, None]).sum(axis=1)
+            self.misfit = np.where(sighted, left / (self.recent.movement.sum(axis=1) + TINY), 1.0)
 
-    def check_at_rest(self, up: Floats, field: Floats, resting: Mask) -> None:
+    def check_at_rest(self, up: Floats, field: Floats) -> None:
         """Hold each correction against the (N, 3) vectors of a rest.
 
         A magnet that is taken off a unit shows there at once. So does a saved correction that no longer fits.
         """
-        with_it, without = (
-            np.abs(_signature(up, f) - self.earth.signature) for f in (field, field + self.iron)
-        )
-        misfits = resting & (with_it > CHECK.smallest_iron)
-        self.finding[misfits & (self.excerpts == 0)] = Finding.NONE
-        gone = misfits & (without < CHECK.gone_share * with_it) & (without < CHECK.smallest_kept_iron)
+        fields = np.array([field, field + self.iron])
+        signatures = signature_of(quat.norm(quat.cross(fields, up)), np.vecdot(fields, up))
+        with_it, without = np.abs(signatures - self.earth.signature)
+        misfits = with_it > SMALLEST_IRON
+        self.finding[misfits & (self.segments == 0)] = Finding.NONE
+        gone = misfits & (without < GONE_SHARE * with_it) & (without < SMALLEST_KEPT_IRON)
         self.iron[gone] = 0
         self.forget_motion(gone)
 
     def forget_motion(self, rows: Mask) -> None:
         """The correction stays, and all else is to be shown anew."""
         axes, iron, earth = self.axes[rows], self.iron[rows], self.earth[rows]
-        self[rows] = self.blank(1)
+        self.reset(rows)
         self.axes[rows], self.iron[rows], self.earth[rows] = axes, iron, earth
 
-    def _count_blind_excerpts(self, excerpts: Excerpts) -> None:
-        blind = ~excerpts.has_field.any(axis=1) & excerpts.last[:, 0, MAG].any(axis=1)
-        self.blind_excerpts = (self.blind_excerpts + (excerpts.turn_rad2() > CHECK.blind_turn_rad**2)) * blind
+    def _count_blind_segments(self, segments: Segments) -> None:
+        blind = ~segments.has_field.any(axis=1) & segments.last[:, -1, MAG].any(axis=1)
+        self.blind_segments = (self.blind_segments + (segments.turn_rad2() > BLIND_TURN_RAD**2)) * blind
 
     def _count_surprises(self, evidence: Evidence, sighted: Mask) -> None:
         left = evidence.left_by(numbers_of(self.axes, self.iron + self.unapplied))
-        limit = CHECK.surprising_misfit * evidence.movement + (CHECK.usual_error * self.earth.strength) ** 2
+        limit = SURPRISING_MISFIT * evidence.movement + (USUAL_ERROR * self.earth.strength) ** 2
         surprising = (left > limit) & np.isin(self.finding, (Finding.CONFIRMED, Finding.OFFSET))
         np.copyto(self.surprises, (self.surprises + 1) * surprising, where=sighted)
 
     def _doubt_the_past(self, rows: Mask) -> None:
-        """Keep only the excerpts that were a surprise, so that a field that has changed is soon fitted."""
+        """Keep only the segments that were a surprise, so that a field that has changed is soon fitted."""
         if rows.any():
-            age = (self.excerpts[:, None] - 1 - np.arange(CHECK.kept_excerpts)) % CHECK.kept_excerpts
-            self.recent[rows[:, None] & (age >= CHECK.surprises)] = Evidence.blank(1)
+            age = (self.segments[:, None] - 1 - np.arange(KEPT_SEGMENTS)) % KEPT_SEGMENTS
+            self.recent[rows[:, None] & (age >= SURPRISES)] = Evidence.blank(1)
             self.finding[rows], self.surprises[rows] = Finding.NONE, 0
 
     def _signed(self, fit: Fit, site_dip: float | None) -> tuple[Floats, Floats]:
@@ -156,31 +165,31 @@ class FieldCheck(Rows):
         dip = EarthField.of(self.recent, fit.axes, fit.iron).signature.imag
         # On the equator, the map with fewer reversed axes is the likelier.
         by_dip = np.where(
-            np.abs(dip) < CHECK.level_dip_rad, fit.axes.sum(axis=(1, 2)) < 0, dip * (site_dip or 1.0) < 0
+            np.abs(dip) < LEVEL_DIP_RAD, fit.axes.sum(axis=(1, 2)) < 0, dip * (site_dip or 1.0) < 0
         )
         sign = np.where(_same(-fit.axes, self.axes) | (by_dip & ~stays), -1.0, 1.0)
         return fit.axes * sign[:, None, None] + 0.0, fit.iron * sign[:, None]
 
-    def _refined(self, excerpts: Excerpts, applied: tuple[Floats, Floats], fit: Fit) -> Floats:
-        """The offset of all the motion so far, unless the recent excerpts' own ``iron`` refutes it."""
+    def _refined(self, segments: Segments, applied: tuple[Floats, Floats], fit: Fit) -> Floats:
+        """The offset of all the motion so far, unless the recent segments' own ``iron`` refutes it."""
         fits, axes, iron, error = fit.fits, fit.axes, fit.iron, fit.iron_error
         strength, lasting = self.earth.strength, self.sums.offset()
-        borne_out = quat.norm(lasting - iron) < np.maximum(CHECK.smallest_iron * strength, error)
+        borne_out = quat.norm(lasting - iron) < np.maximum(SMALLEST_IRON * strength, error)
         goes_on = fits & borne_out & _same(axes, self.best_axes)
         begins = fits & ~goes_on
         if begins.any():
             self.sums[begins] = IronSums.of(self.recent[begins], axes[begins], iron[begins], strength[begins])
         expected = np.where(goes_on[:, None], lasting, iron)
-        self.sums.add(excerpts, applied[1], expected, strength, goes_on & _same(axes, applied[0]))
+        self.sums.add(segments, applied[1], expected, strength, goes_on & _same(axes, applied[0]))
         lasting = self.sums.offset()
         return np.where(np.isnan(lasting), iron, lasting)
 
     def _correct(self, rows: Mask, axes: Floats, iron: Floats, error: Floats) -> None:
         has_iron, size = self.iron.any(axis=1), quat.norm(iron)
-        smallest = np.where(has_iron, CHECK.smallest_kept_iron, CHECK.smallest_iron) * self.earth.strength
+        smallest = np.where(has_iron, SMALLEST_KEPT_IRON, SMALLEST_IRON) * self.earth.strength
         wanted = iron * (size > np.maximum(smallest, error * ~has_iron))[:, None]
         rows = rows & (
-            ~_same(axes, self.axes) | (quat.norm(wanted - self.iron) > CHECK.refinement * self.earth.strength)
+            ~_same(axes, self.axes) | (quat.norm(wanted - self.iron) > REFINEMENT * self.earth.strength)
         )
         self.axes[rows], self.iron[rows] = axes[rows], wanted[rows]
 
@@ -189,7 +198,7 @@ class FieldCheck(Rows):
         self.unapplied[rows] = ((iron - self.iron) * applied[:, None])[rows]
         share = self.unapplied / self.earth.strength[:, None]
         swing = np.abs(np.vecdot(share, self.earth.east)) / self.earth.horizontal
-        is_small = (quat.norm(share) < CHECK.smallest_iron) & (swing < CHECK.harmless_swing_rad)
+        is_small = (quat.norm(share) < SMALLEST_IRON) & (swing < HARMLESS_SWING_RAD)
         finding = np.where(applied, np.where(is_small, Finding.CONFIRMED, Finding.OFFSET), Finding.DISAGREES)
         self.finding[rows] = finding[rows]
 
@@ -202,10 +211,3 @@ class FieldCheck(Rows):
 def _same(axes: Floats, other: Floats) -> Mask:
     same: Mask = np.asarray((axes == other).all(axis=(1, 2)))
     return same
-
-
-def _signature(up: Floats, field: Floats) -> Complexes:
-    along = np.vecdot(field, up)
-    level = quat.norm(field - along[:, None] * up)
-    signature: Complexes = np.log(np.maximum(np.hypot(along, level), 1e-30)) + 1j * np.arctan2(-along, level)
-    return signature

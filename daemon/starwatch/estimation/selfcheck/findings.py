@@ -1,60 +1,59 @@
-"""What the self-check has found, as it is applied to each batch and written into each table of ``Means``."""
+"""What the self-check has found, as it is applied to each batch and reported at each tick."""
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from starwatch.estimation import means
 from starwatch.estimation import quaternion as quat
+from starwatch.estimation.arrays import Flags, scale_of, square_of
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
-from starwatch.estimation.rest.hops import ACCEL, MAG, scale_of, square_of
-from starwatch.estimation.rows import Rows
-from starwatch.estimation.selfcheck.field_check import FieldCheck, Finding
-from starwatch.estimation.selfcheck.tuning import CHECK
+from starwatch.estimation.hops import ACCEL, MAG
+from starwatch.estimation.reports import Rest
+from starwatch.estimation.rows import Rows, column
+from starwatch.estimation.selfcheck.field_check import SMALLEST_IRON, FieldCheck, Finding
+from starwatch.estimation.selfcheck.gyro_check import GyroCheck
 from starwatch.estimation.states import FLAG
-from starwatch_drivers.samples import Batch, Floats, Indices, Mask
+from starwatch_drivers.samples import Batch, Floats, Indices
+
+LEARNED_ERROR = 0.015  # per axis, of an offset that was learned in a room: 0.7 µT
+SHORTEST_REST_S = 0.35  # a window this long holds no motion, and is about to give a heading
 
 _CHECKED = np.array([{Finding.NONE: np.nan, Finding.CONFIRMED: 1.0}.get(each, 0.0) for each in Finding])
 
 
 @dataclass(slots=True)
 class Findings(Rows):
-    """A row for each sensor."""
-
-    axes: Floats
-    iron: Floats
-    flags: Indices
-    checked: Floats
-    """As in ``Means``."""
-    doubt: Floats
-    """(N, 2) the heading's added variance at rest, and in motion, which averages an offset's error out."""
-    unapplied: Floats
-    """(N, 3) a small offset that motion showed, over the horizontal field."""
-    gyro_unused: Mask
-
-    @classmethod
-    def blank(cls, n: int) -> Self:
-        return cls.of(FieldCheck.blank(n), np.zeros(n, bool), np.zeros(n, bool))
+    axes: Floats = column(np.eye(3))
+    iron: Floats = column(0.0, 3)
+    flags: Flags = column(0)
+    checked: Floats = column(np.nan)
+    """As ``Checks.field_checked``."""
+    misfit: Floats = column(np.nan, 2)
+    """Of the gyroscope and of the field, where they disagree."""
+    variance: Floats = column(0.0, 2)
+    """What is added to the heading's at rest, and in motion, which averages an offset's error out."""
+    unapplied: Floats = column(0.0, 3)
+    """A small offset that motion showed, over the horizontal field."""
 
     @classmethod
-    def of(cls, field: FieldCheck, gyro_disagrees: Mask, gyro_frozen: Mask) -> Self:
-        finding = np.where(gyro_disagrees, Finding.NONE, field.finding)
-        earth, corrected, disagrees = field.earth, field.is_corrected, finding == Finding.DISAGREES
-        share = field.unapplied * (~gyro_disagrees / earth.strength)[:, None]
+    def of(cls, field: FieldCheck, gyro: GyroCheck) -> Self:
+        finding = np.where(gyro.disagrees, Finding.NONE, field.finding)
+        earth, disagrees = field.earth, finding == Finding.DISAGREES
+        share = field.unapplied * (~gyro.disagrees / earth.strength)[:, None]
         unapplied = share / earth.horizontal[:, None]
         # Soft iron is not learned, and turns the field by about as much as it changes its strength.
-        error = field.iron.any(axis=1) * np.maximum(CHECK.learned_error, earth.unevenness) / earth.horizontal
-        known = (square_of(share) > CHECK.smallest_iron**2) * square_of(
-            unapplied
-        ) + disagrees * UNKNOWN_VARIANCE
-        doubt = known[:, None] + error[:, None] ** 2 * np.column_stack(
+        error = field.iron.any(axis=1) * np.maximum(LEARNED_ERROR, earth.unevenness) / earth.horizontal
+        known = (square_of(share) > SMALLEST_IRON**2) * square_of(unapplied) + disagrees * UNKNOWN_VARIANCE
+        variance = known[:, None] + error[:, None] ** 2 * np.column_stack(
             [np.ones(len(error)), square_of(earth.east)]
         )
-        flags = corrected * FLAG["self_calibrated"] | disagrees * FLAG["axes_disagree"]
-        flags |= gyro_disagrees * FLAG["gyro_disagrees"] | gyro_frozen * FLAG["frozen"]
-        checked, unused = _CHECKED[finding], gyro_disagrees | gyro_frozen
-        return cls(field.axes.copy(), field.iron.copy(), flags, checked, doubt, unapplied, unused)
+        flags = field.is_corrected * FLAG["self_calibrated"] | disagrees * FLAG["axes_disagree"]
+        flags |= gyro.disagrees * FLAG["gyro_disagrees"]
+        misfit = np.column_stack([gyro.misfit, field.misfit])
+        return cls(
+            field.axes.copy(), field.iron.copy(), flags, _CHECKED[finding], misfit, variance, unapplied
+        )
 
     def correct(self, batch: Batch, rows: Indices) -> Batch:
         """The batch with the learned corrections. Absent and unusable fields stay as they are."""
@@ -67,17 +66,13 @@ class Findings(Rows):
         mag[unusable] = batch.mag[unusable]
         return replace(batch, mag=mag)
 
-    def write_into(self, table: Floats) -> None:
-        vectors = table[:, means.VECTORS].reshape(-1, 2, 3)
-        # An offset this small may as well be the room's as the unit's, so it counts by half. It turns the
-        # heading of a rest by its eastward part.
-        east = quat.cross(vectors[:, MAG], vectors[:, ACCEL])
-        swing = np.vecdot(self.unapplied, east) ** 2 / (2 * scale_of(east))
-        rests = table[:, means.BOTH_STILL_S] > CHECK.shortest_rest_s
-        doubt = np.where(rests, self.doubt[:, 0] + np.fmax(swing, 0), self.doubt[:, 1])
-        has_field = np.isfinite(vectors[:, MAG, 0])
-        unseen = (self.checked == 0) & ~has_field  # a unit with no field has no axes to disagree
-        table[:, means.FIELD_CHECKED] = self.checked
-        table[:, means.HEADING_DOUBT] = np.where(doubt > 0, doubt, np.nan)
-        flags = self.flags & ~(unseen * FLAG["axes_disagree"])
-        table[:, means.FLAGS] = table[:, means.FLAGS].astype(np.intp) | flags
+    def heading_variance(self, rest: Rest) -> Floats:
+        """As in ``Checks``."""
+        variance = self.variance[:, 1]
+        if np.count_nonzero(rests := rest.rest_s > SHORTEST_REST_S):
+            # An offset this small may as well be the room's as the unit's, so it counts by half. It turns
+            # the heading of a rest by its eastward part.
+            east = quat.cross(rest.vectors[:, MAG], rest.vectors[:, ACCEL])
+            swing = np.vecdot(self.unapplied, east) ** 2 / (2 * scale_of(east))
+            variance = np.where(rests, self.variance[:, 0] + np.fmax(swing, 0), variance)
+        return np.where(variance > 0, variance, np.nan)

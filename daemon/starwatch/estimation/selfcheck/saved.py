@@ -6,9 +6,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from starwatch.estimation.correction import Corrections, axis_matrix
-from starwatch.estimation.selfcheck.axis_maps import axes_text
-from starwatch.estimation.selfcheck.tuning import CHECK
+from starwatch.estimation.correction import Corrections, axes_text, axis_matrix
+from starwatch.estimation.selfcheck.field_check import LEVEL_DIP_RAD
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.samples import Floats
 
@@ -35,7 +34,7 @@ class Learned:
         return 1 + zlib.crc32(repr((self.axes, self.offset)).encode())
 
 
-class Lessons:
+class LearnedCorrections:
     """What each unit has learned, by its id. That includes units that have not been heard since a restart."""
 
     def __init__(self) -> None:
@@ -63,7 +62,7 @@ class Lessons:
 
     def _holds(self, name: str, learned: Learned) -> bool:
         # The sign of a learned map was chosen by the dip, and may be that of the wrong hemisphere.
-        by_dip = learned.axes != "x,y,z" and abs(learned.dip_rad) > CHECK.level_dip_rad
+        by_dip = learned.axes != "x,y,z" and abs(learned.dip_rad) > LEVEL_DIP_RAD
         is_mirrored = by_dip and learned.dip_rad * (self._site_dip or 0) < 0
         return self._learns and learned.corrections == self._corrections.checksum(name) and not is_mirrored
 

@@ -1,272 +1,300 @@
-"""Steps in, corrections and flags out, for the units that the tracker follows."""
+"""Steps in, corrections and flags out, for the units that have a gyroscope."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from math import radians
 
 import numpy as np
 
-from starwatch.estimation import means
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.attitude.triad import triad
-from starwatch.estimation.correction import Corrections, axis_matrix
-from starwatch.estimation.rest.hops import HOPS_PER_S, MAG, TIME_SLACK_S
-from starwatch.estimation.rows import Rows
+from starwatch.estimation.arrays import Complexes, Flags, every, scale_of, some, square_of
+from starwatch.estimation.correction import Calibration, Corrections, axis_matrix
+from starwatch.estimation.hops import GYRO, HOPS_PER_S, MAG, Hops
+from starwatch.estimation.reasons import NO_REASONS, Reasons, holds, together
+from starwatch.estimation.reports import NO_SIGNATURE, Checks, Rest
+from starwatch.estimation.rest.judge import Steady
+from starwatch.estimation.roster import Roster
+from starwatch.estimation.rows import NO_ROW, Rows, column
 from starwatch.estimation.selfcheck import advice
-from starwatch.estimation.selfcheck.excerpts import Excerpts, joined
 from starwatch.estimation.selfcheck.field_check import FieldCheck, Finding
-from starwatch.estimation.selfcheck.findings import Findings
-from starwatch.estimation.selfcheck.gyro_at_rest import GyroAtRest
-from starwatch.estimation.selfcheck.gyro_check import GyroCheck
-from starwatch.estimation.selfcheck.saved import Learned, Lessons
-from starwatch.estimation.selfcheck.tuning import CHECK
+from starwatch.estimation.selfcheck.field_fit import LARGEST_MISFIT, USUAL_ERROR
+from starwatch.estimation.selfcheck.findings import SHORTEST_REST_S, Findings
+from starwatch.estimation.selfcheck.gyro_check import CONTRADICTING_MISFIT, GyroCheck
+from starwatch.estimation.selfcheck.saved import Learned, LearnedCorrections
+from starwatch.estimation.selfcheck.segments import (
+    FEWEST_STEPS,
+    KEPT_SEGMENTS,
+    LEAST_TURN_RAD,
+    LONGEST_GAP_S,
+    SEGMENT_STEPS,
+    RecentSteps,
+    Segments,
+    mean_over,
+)
 from starwatch.estimation.states import FLAG
-from starwatch.estimation.tracking.steps import TIME, Steps, rank_of
-from starwatch.estimation.tracking.tracker import Tracker
-from starwatch_drivers.samples import Batch, Floats, Indices, Mask
+from starwatch.estimation.tracking.steps import Steps
+from starwatch_drivers.samples import Floats, Indices, Mask
+
+UNITS_IN_STEP = 32  # so many share a review. Others have theirs at other hops, so that no tick is long.
+PROVEN_REVIEWS = 3  # a unit that has passed all its kept segments is checked at every third, to spare the CPU
+LARGEST_BIAS_RAD_S = radians(5)  # without a field, a faster steady turn about the vertical would pass for it
+
+
+@dataclass(frozen=True, slots=True)
+class Correction:
+    """What flows back from the self-check to the earlier stages. Arrays have a row for each unit."""
+
+    new_field: Mask
+    """The correction has changed so much that what was known of the field no longer holds."""
+    signature: Complexes
+    """Of the corrected field, where motion has shown it."""
+    recovered: Mask
+    """The gyroscope is used again."""
 
 
 @dataclass(slots=True)
-class _Units(Rows):
-    """A row for each of the tracker's slots."""
+class _Checked(Rows):
+    """A row for each unit with a gyroscope."""
 
-    field: FieldCheck
-    gyro: GyroCheck
-    at_rest: GyroAtRest
-    corrected_t: Floats
-    """Steps that end before this hold samples that had another correction."""
-    renewed_iron: Floats
-    """(N, 3) the offset when the other stages were last told that the field is a new one."""
-
-    @classmethod
-    def blank(cls, n: int) -> Self:
-        return cls(
-            FieldCheck.blank(n),
-            GyroCheck.blank(n),
-            GyroAtRest.blank(n),
-            np.full(n, -np.inf),
-            np.zeros((n, 3)),
-        )
+    met: Mask = column(False)
+    field: FieldCheck = column(FieldCheck)
+    gyro: GyroCheck = column(GyroCheck)
+    bias: Floats = column(0.0, 3)
+    """The mean rate of the last second of rest. The filter's also takes up whatever else is wrong."""
+    reviews: Indices = column(0)
 
     @property
     def is_proven(self) -> Mask:
         """It needs no correction, has shown that for long, and nothing has spoken against it since."""
         field = self.field
         is_sound = (field.finding == Finding.CONFIRMED) & (field.surprises == 0) & ~self.gyro.suspect
-        proven: Mask = is_sound & (field.excerpts >= CHECK.kept_excerpts) & ~field.is_corrected
+        proven: Mask = is_sound & (field.segments >= KEPT_SEGMENTS) & ~field.is_corrected
         return proven
 
 
-class SelfCheck:
-    """It gathers the tracker's steps and reviews them once a second. In between it costs next to nothing."""
+@dataclass(slots=True)
+class _Applied(Rows):
+    """A row for each unit."""
 
-    def __init__(self, tracker: Tracker) -> None:
-        self.lessons = Lessons()
+    met: Mask = column(False)
+    findings: Findings = column(Findings)
+    residual: Floats = column(np.nan, 2)
+    field_mark: Floats = column(np.nan)
+    """Both as in ``Checks``."""
+    marked_iron: Floats = column(0.0, 3)
+    """The offset when that mark was set."""
+    signature: Complexes = column(NO_SIGNATURE)
+    new_field: Mask = column(False)
+    recovered: Mask = column(False)
+    """As in the next ``Correction``."""
+
+
+class SelfCheck:
+    """It gathers each unit's steps, and reviews them once a second. In between it costs next to nothing."""
+
+    def __init__(self, roster: Roster) -> None:
+        self.learned = LearnedCorrections()
         self.renewals = 0
         """Changes whenever a unit's correction does by more than a refinement."""
-        self._tracker = tracker
-        self._ids: tuple[str, ...] = ()
-        self._units = _Units.blank(0)
-        self._findings = Findings.blank(0)
-        self._has_findings = False
-        self._field_marks = np.zeros(0)
-        """As in ``Means``. A new mark tells the later stages, here or on a hub, to forget the old field."""
-        self._steps: list[Steps] = []
-        self._reviewed_t, self._reviews = -np.inf, 0
+        self._roster, self._members = roster, roster.with_gyro
+        self._applied = roster.table(_Applied)
+        self._checked, self._recent = self._members.table(_Checked), self._members.table(RecentSteps)
+        self._reviewed: list[Indices] = []
 
     @property
-    def gyro_unused(self) -> Mask:
-        return self._findings.gyro_unused
+    def findings(self) -> Findings:
+        """As they are applied. A unit that has joined since the last call gets what is stored of it."""
+        if not every(self._applied.met):
+            self._start_afresh((~self._applied.met).nonzero()[0])
+        return self._applied.findings
 
-    def configure(self, corrections: Corrections, *, learns: bool, site_dip: float | None) -> None:
+    @property
+    def gyro_disagrees(self) -> Mask:
+        return self.findings.flags & FLAG["gyro_disagrees"] > 0
+
+    def configure(
+        self,
+        corrections: Corrections,
+        calibrations: Mapping[str, Calibration],
+        *,
+        learns: bool,
+        site_dip: float | None,
+    ) -> None:
         """Call this first, and whenever the settings change. What no longer holds with them is dropped."""
-        self._corrections, self._learns, self._site_dip = corrections, learns, site_dip
-        self.lessons.configure(corrections, learns=learns, site_dip=site_dip)
-        self.restore(self.lessons.of)
-
-    def grow(self, ids: tuple[str, ...]) -> None:
-        known, self._ids = len(self._ids), ids
-        self._findings.append(Findings.blank(len(ids) - known))
-        self._field_marks = np.concatenate([self._field_marks, np.full(len(ids) - known, np.nan)])
-        self._start_afresh([row for row in range(known, len(ids)) if ids[row] in self.lessons.of])
+        self._corrections, self._calibrations = corrections, calibrations
+        self._learns, self._site_dip = learns, site_dip
+        self._applied.residual[:] = self._residuals(np.arange(len(self._roster)))
+        self.learned.configure(corrections, learns=learns, site_dip=site_dip)
+        self.restore(self.learned.of)
 
     def forget(self, rows: Mask) -> None:
         """Drop all that these units have shown and learned."""
         for row in rows.nonzero()[0]:
-            self.lessons.drop(self._ids[row])
-        self._start_afresh(rows.nonzero()[0].tolist())
-
-    def correct(self, batch: Batch, rows: Indices) -> Batch:
-        return self._findings.correct(batch, rows) if self.lessons.of else batch
-
-    def add(self, steps: Steps | None) -> None:
-        """Take in what the tracker's ``advance`` gave."""
-        if steps is not None:
-            self._steps.append(steps)
-
-    def review(self, table: Floats, now: float) -> None:
-        """Once a second, judge the steps since the last time. ``table`` is what the windows alone give."""
-        if not self._steps or 0 <= now - self._reviewed_t < CHECK.review_s - TIME_SLACK_S:
-            return
-        steps, self._steps, self._reviewed_t = joined(self._steps), [], now
-        if steps.longest_gap_s.min() > CHECK.longest_gap_s:
-            return  # only slow units have reported, and their rates say nothing of their turns
-        self._enlist()
-        own = table[self._tracker.rows]
-        self._take_rests(steps, own)
-        moved = self._worth_checking(steps, own)
-        if moved.any():
-            uncalibrated = np.isnan(own[:, means.RESIDUAL][:, MAG])
-            self._take_motion(
-                Excerpts.of(steps[moved], self._units.at_rest.bias), uncalibrated & self._learns
-            )
-        if moved.any() or self.lessons.of or self._units.at_rest.frozen.any() or self.gyro_unused.any():
-            renewed = self._publish(now)
-            table[renewed, means.BOTH_STILL_S] = 0  # this tick's window still holds the field as it was
-
-    def write_into(self, table: Floats) -> None:
-        """Fill in the self-check's columns and flags of a table of ``Means``."""
-        if self._has_findings:
-            self._findings.write_into(table)
-            table[:, means.FIELD_MARK] = self._field_marks
-            if self.lessons.of:
-                table[self._cannot_be_checked(table), means.FIELD_CHECKED] = np.nan
+            self.learned.drop(self._roster.ids[row])
+        self._start_afresh(rows.nonzero()[0])
 
     def restore(self, learned: Mapping[str, Learned]) -> None:
         """Take these in place of all that was learned, as far as they hold with the present settings."""
-        changed = self.lessons.replace(learned)
-        self._start_afresh([row for row, name in enumerate(self._ids) if name in changed])
+        self._start_afresh(self._roster.mask_of(self.learned.replace(learned)).nonzero()[0])
 
-    def _cannot_be_checked(self, table: Floats) -> Mask:
-        """A saved correction may be another board's, and with no usable gyroscope no review would tell."""
-        has_no_filter = self._tracker.slots_of(np.arange(len(table))) < 0
-        is_corrected = self._findings.flags & FLAG["self_calibrated"] > 0
-        return is_corrected & (has_no_filter | (table[:, means.GYRO_TOO_SLOW] > 0))
+    def add(self, slots: Indices, hops: Hops, steps: Steps, steady: Steady) -> None:
+        """Take in one hop of each of these units."""
+        recent = self._recent
+        place = ((hops.end.number + slots // UNITS_IN_STEP) % SEGMENT_STEPS).astype(np.intp)
+        sound = (steps.longest_gap_s < LONGEST_GAP_S) & (hops.elapsed == 1) & ~steady.frozen[:, GYRO]
+        if not every(sound):
+            recent.filled[slots[~sound]] = False
+        recent.steps[slots, place], recent.last[slots, place] = steps, hops.end.vectors[:, :2]
+        recent.filled[slots, place] = sound
+        if some(ends := place == SEGMENT_STEPS - 1):
+            due = ends & (recent.filled[slots].sum(axis=1) >= FEWEST_STEPS)
+            if some(due):
+                self._review(slots[due], steady[due])
+            recent.filled[slots[ends]] = False
 
-    def _take_rests(self, steps: Steps, own: Floats) -> None:
-        """``own`` has the rows of ``Means`` for the tracker's slots."""
-        units = self._units
-        vectors, still_s = own[:, means.VECTORS].reshape(-1, 2, 3), own[:, means.BOTH_STILL_S]
-        units.at_rest.add(steps, vectors, rested=still_s > CHECK.review_s)
-        units.field.blind_excerpts *= np.isfinite(vectors[:, MAG, 0])  # an absent field is no fault
-        if self.lessons.of:
-            units.field.check_at_rest(triad(vectors).up, vectors[:, MAG], still_s > CHECK.shortest_rest_s)
+    def correction(self) -> Correction | None:
+        """Apply what the reviews since the last call have found."""
+        if self._reviewed:
+            self._apply_reviews(np.unique(np.concatenate(self._reviewed)))
+            self._reviewed = []
+        applied = self._applied
+        if not some(applied.new_field | applied.recovered):
+            return None
+        correction = Correction(applied.new_field.copy(), applied.signature.copy(), applied.recovered.copy())
+        applied.new_field[:] = applied.recovered[:] = False
+        return correction
 
-    def _worth_checking(self, steps: Steps, own: Floats) -> Mask:
-        """The steps of units that have moved, less those of proven units at most reviews."""
-        self._reviews += 1
-        excused = own[:, means.BOTH_STILL_S] > CHECK.review_s
-        if self._reviews % CHECK.proven_reviews and not excused.all():
-            excused |= self._units.is_proven
-        worth: Mask = ~excused[steps.unit] & (steps.end.sample[:, TIME] > self._units.corrected_t[steps.unit])
-        return worth
-
-    def _take_motion(self, excerpts: Excerpts, may_learn: Mask) -> None:
-        units = self._units
-        rank = rank_of(excerpts.unit)
-        for number in range(rank.max(initial=-1) + 1):
-            one_each = excerpts[rank == number]
-            slots = one_each.unit
-            gyro = units.gyro[slots]
-            gyro.add(one_each, units.field.vouches[slots], units.field.unexplained[slots])
-            units.gyro[slots] = gyro
-            sound = one_each.unclipped & ~units.at_rest.frozen[slots]
-            turned = sound & (one_each.turn_rad2() > CHECK.least_turn_rad**2)
-            if turned.any():
-                slots, rows = slots[turned], self._tracker.rows[slots[turned]]
-                field = units.field[slots]
-                applied = self._findings.axes[rows], self._findings.iron[rows]
-                field.add(
-                    one_each[turned],
-                    applied,
-                    may_learn[slots],
-                    ~(gyro.suspect | gyro.disagrees)[turned],
-                    self._site_dip,
-                )
-                units.field[slots] = field
-
-    def _publish(self, now: float) -> Indices:
-        """Act on what has changed. Returns the rows whose field is a new one."""
-        units, rows = self._units, self._tracker.rows
-        old = self._findings[rows]
-        # What the field seemed to show beside a wrong gyroscope means nothing.
-        blamed = units.gyro.disagrees != (old.flags & FLAG["gyro_disagrees"] > 0)
-        if blamed.any():
-            units.field[blamed] = FieldCheck.blank(1)
-        new = self._findings[rows] = Findings.of(units.field, units.gyro.disagrees, units.at_rest.frozen)
-        self._has_findings = True
-
-        remapped = (new.axes != old.axes).any(axis=(1, 2))
-        changed = remapped | (new.iron != old.iron).any(axis=1)
-        renewed = remapped | (
-            quat.norm(new.iron - units.renewed_iron) > CHECK.new_field * units.field.earth.strength
+    def checks(self, rest: Rest, too_slow: Mask) -> tuple[Checks, Flags, Reasons]:
+        """What is reported at a tick. ``too_slow`` marks the gyroscopes that send too seldom to be used."""
+        findings, applied = self.findings, self._applied
+        checked, flags, reasons = findings.checked.copy(), findings.flags, NO_REASONS
+        if np.count_nonzero(flags):
+            # A saved correction may be another board's, and with no usable gyroscope no review would tell.
+            checked[(flags & FLAG["self_calibrated"] > 0) & (too_slow | (self._members.slots == NO_ROW))] = (
+                np.nan
+            )
+            has_field = np.isfinite(rest.vectors[:, MAG, 0])  # a unit with none has no axes to disagree
+            flags = flags & ~(~has_field * FLAG["axes_disagree"])
+            reasons = together(
+                holds(
+                    "gyro_disagrees",
+                    flags & FLAG["gyro_disagrees"] > 0,
+                    findings.misfit[:, 0],
+                    CONTRADICTING_MISFIT,
+                ),
+                holds(
+                    "axes_disagree", flags & FLAG["axes_disagree"] > 0, findings.misfit[:, 1], LARGEST_MISFIT
+                ),
+            )
+        checks = Checks(
+            applied.residual.copy(), checked, findings.heading_variance(rest), applied.field_mark.copy()
         )
-        for slot in (changed | (new.flags != old.flags)).nonzero()[0]:
-            self._advise(slot, old[slot], new[slot])
-        for slot in changed.nonzero()[0]:
-            self._remember(slot)
-        if renewed.any():
-            units.corrected_t[renewed], units.renewed_iron[renewed] = now + 1 / HOPS_PER_S, new.iron[renewed]
-            self._tracker.correct_field(renewed, units.field.earth.signature, CHECK.same_signature)
-            self._mark(rows[renewed].tolist())
-        recovered = old.gyro_unused & ~new.gyro_unused
-        if recovered.any():
-            self._tracker.forget(np.isin(np.arange(len(self._ids)), rows[recovered]))
-        renewed_rows: Indices = rows[renewed]
-        return renewed_rows
+        return checks, flags, reasons
 
-    def _advise(self, slot: int, old: Findings, new: Findings) -> None:
-        name = self._ids[self._tracker.rows[slot]]
-        _, mag_axes, gyro_axes = self._corrections.axes_of(name)
-        best_axes, cure = self._units.field.best_axes[slot], self._units.gyro.cure[slot]
-        advice.tell(
-            name, old, new, best_axes @ mag_axes, (cure, gyro_axes), assumes_north=self._site_dip is None
-        )
+    def _review(self, slots: Indices, steady: Steady) -> None:
+        checked, rows = self._checked, self._members.rows[slots]
+        if some(new := ~checked.met[slots]):
+            checked[slots[new]] = self._as_learned(rows[new])
+        checked.reviews[slots] += 1
+        rested, has_field = steady.rest_s > SEGMENT_STEPS / HOPS_PER_S, square_of(steady.vectors[:, MAG]) > 0
+        if some(rested):
+            rate = mean_over(self._recent.steps.rate[slots], self._recent.filled[slots])
+            unturned = rested & (has_field | (square_of(rate) < LARGEST_BIAS_RAD_S**2))
+            checked.bias[slots[unturned]] = rate[unturned]
+        checked.field.blind_segments[slots] *= has_field  # an absent field is no fault
+        corrected = (self._applied.findings.flags[rows] & FLAG["self_calibrated"] > 0) & has_field
+        if some(at_rest := corrected & (steady.rest_s > SHORTEST_REST_S)):
+            field, (accel, mag) = checked.field[slots[at_rest]], steady.vectors[at_rest].swapaxes(0, 1)
+            field.check_at_rest(accel / np.sqrt(scale_of(accel))[:, None], mag)
+            checked.field[slots[at_rest]] = field
+        moved = ~rested & ~(checked.is_proven[slots] & (checked.reviews[slots] % PROVEN_REVIEWS > 0))
+        if some(moved):
+            self._review_motion(slots[moved])
+        if some(moved | at_rest):
+            self._reviewed.append(slots[moved | at_rest])
 
-    def _remember(self, slot: int) -> None:
-        field, name = self._units.field, self._ids[self._tracker.rows[slot]]
-        if field.is_corrected[slot]:
-            self.lessons.keep(name, field.axes[slot], field.iron[slot], complex(field.earth.signature[slot]))
-        else:
-            self.lessons.drop(name)
+    def _review_motion(self, slots: Indices) -> None:
+        checked = self._checked
+        segments, gyro = Segments.of(self._recent[slots], checked.bias[slots]), checked.gyro[slots]
+        gyro.add(segments, checked.field.vouches[slots], checked.field.unexplained[slots])
+        checked.gyro[slots] = gyro
+        if some(turned := segments.unclipped & (segments.turn_rad2() > LEAST_TURN_RAD**2)):
+            slots, rows = slots[turned], self._members.rows[slots[turned]]
+            field, findings = checked.field[slots], self._applied.findings
+            may_learn = np.isnan(self._applied.residual[rows, MAG]) & self._learns
+            gyro_sound = ~(gyro.suspect | gyro.disagrees)[turned]
+            field.add(
+                segments[turned],
+                (findings.axes[rows], findings.iron[rows]),
+                may_learn,
+                gyro_sound,
+                self._site_dip,
+            )
+            checked.field[slots] = field
 
-    def _mark(self, rows: list[int]) -> None:
-        for row in rows:
-            learned = self.lessons.of.get(self._ids[row])
-            self._field_marks[row] = np.nan if learned is None else learned.checksum()
-        self.renewals += bool(rows)
+    def _apply_reviews(self, slots: Indices) -> None:
+        rows = self._members.rows[slots]
+        old, gyro = self._applied.findings[rows], self._checked.gyro[slots]
+        was_blamed = old.flags & FLAG["gyro_disagrees"] > 0
+        if some(blamed := gyro.disagrees != was_blamed):
+            self._checked.field.reset(
+                slots[blamed]
+            )  # what it seemed to show beside a wrong gyroscope is void
+            self._applied.recovered[rows] |= was_blamed & blamed
+        field = self._checked.field[slots]
+        new = Findings.of(field, gyro)
+        changed = (new.axes != old.axes).any(axis=(1, 2)) | (new.iron != old.iron).any(axis=1)
+        for at in (changed | (new.flags != old.flags)).nonzero()[0]:
+            name = self._roster.ids[rows[at]]
+            _, mag_axes, gyro_axes = self._corrections.axes_of(name)
+            best_axes, cure = field.best_axes[at] @ mag_axes, (gyro.cure[at], gyro_axes)
+            advice.tell(name, old[at], new[at], best_axes, cure, assumes_north=self._site_dip is None)
+            if not field.is_corrected[at]:
+                self.learned.drop(name)
+            elif changed[at]:
+                self.learned.keep(name, field.axes[at], field.iron[at], complex(field.earth.signature[at]))
+        self._apply(rows, new, field)
 
-    def _enlist(self) -> None:
-        """Make room for the units that the tracker has begun to follow."""
-        rows, known = self._tracker.rows, len(self._units.corrected_t)
-        if len(rows) > known:
-            self._units.append(self._as_learned(rows[known:].tolist()))
+    def _apply(self, rows: Indices, new: Findings, field: FieldCheck) -> None:
+        applied = self._applied
+        renewed = (new.axes != applied.findings.axes[rows]).any(axis=(1, 2))
+        renewed |= quat.norm(new.iron - applied.marked_iron[rows]) > USUAL_ERROR * field.earth.strength
+        applied.findings[rows] = new
+        if some(renewed):
+            rows, self.renewals = rows[renewed], self.renewals + 1
+            applied.marked_iron[rows], applied.signature[rows] = (
+                new.iron[renewed],
+                field.earth.signature[renewed],
+            )
+            applied.new_field[rows] = True
+            learned = (self.learned.of.get(self._roster.ids[row]) for row in rows)
+            applied.field_mark[rows] = [np.nan if one is None else one.checksum() for one in learned]
+            slots = self._members.slots[rows]
+            self._recent.filled[slots[slots != NO_ROW]] = False  # those steps had another correction
 
-    def _start_afresh(self, rows: list[int]) -> None:
+    def _start_afresh(self, rows: Indices) -> None:
         """Let these units know only what is stored of them."""
-        if not rows:
-            return
-        self._enlist()
-        fresh, slots = self._as_learned(rows), self._tracker.slots_of(np.array(rows))
-        fresh.corrected_t[:] = self._reviewed_t + CHECK.review_s + 1 / HOPS_PER_S
-        self._units[slots[slots >= 0]] = fresh[slots >= 0]
-        old = self._findings[np.array(rows)]
-        new = self._findings[np.array(rows)] = Findings.of(
-            fresh.field, fresh.gyro.disagrees, fresh.at_rest.frozen
-        )
-        self._has_findings |= bool(self.lessons.of)
-        moved = quat.norm(new.iron - old.iron) > CHECK.new_field * fresh.field.earth.strength
-        renewed = np.array(rows)[moved | (new.axes != old.axes).any(axis=(1, 2))]
-        self._tracker.forget_field(np.isin(np.arange(len(self._ids)), renewed))
-        self._mark(renewed.tolist())
+        applied, slots = self._applied, self._members.slots[rows]
+        self._checked.met[slots[slots != NO_ROW]] = False
+        self._reviewed = []
+        is_new, applied.met[rows], applied.residual[rows] = ~applied.met[rows], True, self._residuals(rows)
+        stored = self._roster.mask_of(self.learned.of)[rows]
+        if some(concerned := stored | ~is_new):
+            fresh = self._as_learned(rows[concerned])
+            self._apply(rows[concerned], Findings.of(fresh.field, fresh.gyro), fresh.field)
+            applied.signature[rows], applied.new_field[rows[is_new]] = NO_SIGNATURE, False
 
-    def _as_learned(self, rows: list[int]) -> _Units:
-        units = _Units.blank(len(rows))
-        field = units.field
+    def _as_learned(self, rows: Indices) -> _Checked:
+        checked = _Checked.blank(len(rows))
+        checked.met[:], field = True, checked.field
         for at, row in enumerate(rows):
-            if learned := self.lessons.of.get(self._ids[row]):
+            if learned := self.learned.of.get(self._roster.ids[row]):
                 field.axes[at] = field.best_axes[at] = axis_matrix(learned.axes)
-                field.iron[at] = units.renewed_iron[at] = learned.offset
+                field.iron[at], field.finding[at] = learned.offset, Finding.CONFIRMED
                 field.earth.signature[at] = complex(np.log(learned.strength), learned.dip_rad)
-                field.finding[at] = Finding.CONFIRMED
-        return units
+        return checked
+
+    def _residuals(self, rows: Indices) -> Floats:
+        each = (self._calibrations.get(self._roster.ids[row], Calibration()) for row in rows)
+        residuals = [[np.nan if part is None else part.residual for part in (c.accel, c.mag)] for c in each]
+        return np.array(residuals).reshape(-1, 2)

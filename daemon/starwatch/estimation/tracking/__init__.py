@@ -1,7 +1,6 @@
-"""Following units through motion with their gyroscopes.
+"""Following units through motion with their gyroscopes. Start with ``tracker``.
 
-``steps`` sums up the samples of each tenth of a second, and ``kalman`` takes one step of a filter for each
-such sum. ``stillness``, ``gyro_faults`` and ``compass`` decide what that step may believe, ``restarts``
-when the filter begins anew, and ``doubts`` how far to widen its bounds. Start with ``unit``, which puts them
-in order. ``tracker`` is what the pipeline calls, and ``at_tick`` carries the result to the tick's own time.
+``steps`` sums up each hop's turn. ``gyro`` and ``field_use`` decide how far a step's rate and field may be
+believed, and ``bank`` holds the Kalman filters. A "sigma" is one standard deviation, and a "walk" is one per
+root second. The field is measured in its own strength, so its numbers hold in any unit.
 """

@@ -1,159 +1,116 @@
-"""Samples summed up into steps of about one hop, for any number of units and hops in one call.
+"""What the gyroscope adds to each hop. Like ``hops``, it keeps no state and takes many hops in one call.
 
-The rate is integrated through each step, and every sample is turned back into the axes that its unit had at
-the step's start. Only then is it averaged. Plain means would smear a vector over the angle that was turned.
+The rate is integrated through each hop, and every sample is turned back into the axes that its unit had at
+the hop's start. Only then is it averaged. Plain means would smear a vector over the angle that was turned.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.rest.hops import LARGEST_SQUARE, SMALLEST_SQUARE, hops_of
-from starwatch.estimation.rows import Rows
-from starwatch.estimation.tracking.tuning import GYRO
-from starwatch_drivers.samples import Floats, Indices, Mask
+from starwatch.estimation.arrays import every, square_of
+from starwatch.estimation.hops import ACCEL, GYRO, LONG_AGO_S, MAG, SortedSamples
+from starwatch.estimation.rows import Rows, column
+from starwatch_drivers.samples import Floats, Mask
 
-TIME, ACCEL, FIELD, RATE, COLUMNS = 0, slice(1, 4), slice(4, 7), slice(7, 10), 10
-"""The columns of a table of samples."""
-_LARGEST_SQUARES = np.array([GYRO.largest_force_m_s2**2, LARGEST_SQUARE, GYRO.fastest_rad_s**2])
-_SMALLEST_SQUARES = np.array([SMALLEST_SQUARE, SMALLEST_SQUARE, -1.0])  # only a rate may be zero
-_LONG_AGO_S = -1e30
+LONGEST_GAP_S = 1.0  # nothing is known of the attitude after so long, so a longer gap is not bridged
+LARGEST_FORCE_M_S2 = 350.0  # beyond 35 g it is a shock that the samples cannot follow, or in another unit
 
 
-@dataclass(slots=True)
-class Previous(Rows):
-    """Where each unit's last step ended."""
-
-    sample: Floats
-    """(N, COLUMNS) its time, and the last field and rate that were read."""
-    rate_t: Floats
-
-    @classmethod
-    def blank(cls, n: int) -> Self:
-        sample = np.zeros((n, COLUMNS))
-        sample[:, TIME] = _LONG_AGO_S
-        return cls(sample, np.full(n, _LONG_AGO_S))
-
-    @property
-    def has_rate(self) -> Mask:
-        return self.rate_t > _LONG_AGO_S
-
-
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Steps(Rows):
-    """A row for each step, sorted by unit and then by time."""
+    """A row for each row of a table of ``Hops``."""
 
-    unit: Indices
-    duration_s: Floats
-    turn: Floats
-    """(n, 4) from the axes at the step's end to those at its start, as the gyroscope reads it."""
-    rate: Floats
-    """(n, 3) the mean, in the unit's own axes."""
-    mean_turn: Floats
-    """(n, 3, 3) the mean of the matrices from each sample's axes to those at the start."""
-    vectors: Floats
-    """(n, 3, 3) in the axes at the start: the mean acceleration, the mean field, and the mean rate at the
-    times that the field was read. Zero for none."""
-    has_accel: Mask
-    has_field: Mask
+    has_gyro: Mask = column(False)
+    """The unit has sent a rate by the hop's end. Elsewhere the row is blank."""
+    duration_s: Floats = column(0.0)
+    turn: Floats = column(quat.IDENTITY)
+    """From the axes at the hop's end to those at its start, as the gyroscope reads it."""
+    rate: Floats = column(0.0, 3)
+    """The mean, in the unit's own axes."""
+    mean_turn: Floats = column(np.eye(3))
+    """The mean of the matrices from each sample's axes to those at the start."""
+    vectors: Floats = column(0.0, 3, 3)
+    """In the axes at the start: the mean acceleration, the mean field, and the mean rate at the times that
+    the field was read. Zero for none."""
+    has_accel: Mask = column(False)
+    has_field: Mask = column(False)
     """A repeated value does not count, since a slow magnetometer read it at some earlier time."""
-    rates: Floats
-    """How many were read."""
-    longest_gap_s: Floats
-    """The longest time without one."""
-    peak_rad_s: Floats
+    period_s: Floats = column(np.nan)
+    """The mean time from one rate to the next."""
+    longest_gap_s: Floats = column(0.0)
+    """The longest time without a rate."""
+    peak_rad_s: Floats = column(0.0)
     """The largest reading on any axis."""
-    at_peak_s: Floats
+    at_peak_s: Floats = column(0.0)
     """For how long an axis repeated that reading while another changed."""
-    unusable_s: Floats
+    unusable_s: Floats = column(0.0)
     """For how long the rate was marked as clipped."""
-    constant: Mask
+    constant: Mask = column(True)
     """No axis of the rate changed at all."""
-    end: Previous
 
 
-def rank_of(unit: Indices) -> Indices:
-    """Each row's place among those of its unit, in a table that is sorted by unit."""
-    return np.arange(len(unit)) - np.searchsorted(unit, unit)
+def sum_steps(samples: SortedSamples) -> Steps:
+    """Of samples that have a column for rates."""
+    has_gyro = samples.read_t[GYRO, samples.ends] > LONG_AGO_S
+    if every(has_gyro):
+        return _sum_steps(samples)
+    steps = Steps.blank(len(has_gyro))
+    if has_gyro.any():
+        steps[has_gyro] = _sum_steps(_only(samples, has_gyro))
+    return steps
 
 
-def summarise(unit: Indices, samples: Floats, previous: Previous) -> Steps:
-    """The steps of an (n, COLUMNS) table of samples. None may be older than its unit's ``previous``."""
-    unit, table, rate_t, is_new = _after_previous(unit, samples, previous)
-    vectors = table[:, 1:].reshape(-1, 3, 3)
-    square = np.einsum("nkj,nkj->nk", vectors, vectors)
-    usable = (square > _SMALLEST_SQUARES) & (square < _LARGEST_SQUARES)
-    unusable_rate = square[:, 2] >= _LARGEST_SQUARES[2]
-    usable[~is_new] = True
-    if not usable.all():
-        rate_t = _hold_last_readings(table, rate_t, usable)
+def _only(samples: SortedSamples, hops: Mask) -> SortedSamples:
+    counts = samples.ends + 1 - samples.starts
+    kept = hops.repeat(counts)
+    of_samples = {each.name for each in fields(samples)} - {"number", "elapsed", "starts"}
+    columns = {name: getattr(samples, name)[..., kept] for name in of_samples}
+    return replace(samples, **columns, starts=counts[hops].cumsum() - counts[hops])
 
-    new = is_new.nonzero()[0]
-    now, before, usable = table.take(new, axis=0), table.take(new - 1, axis=0), usable.take(new, axis=0)
-    interval_s = now[:, TIME] - before[:, TIME]
-    interval_s *= interval_s < GYRO.longest_gap_s
-    gap_s = np.minimum(now[:, TIME] - rate_t[new - 1], GYRO.longest_gap_s)
-    angles = _angles(before[:, RATE], now[:, RATE], interval_s, gap_s * (gap_s < GYRO.longest_gap_s))
-    starts = _starts(unit[new], now[:, TIME], previous)
-    counts = np.concatenate([starts[1:], [len(new)]]) - starts
-    turns = quat.running_products(
-        quat.from_rotation_vector(angles), np.arange(len(new)) - starts.repeat(counts)
-    )
+
+def _sum_steps(samples: SortedSamples) -> Steps:
+    starts, ends, total = samples.starts, samples.ends, samples.total
+    counts, rate = ends + 1 - starts, samples.vectors[GYRO]
+    interval_s = samples.t - samples.before_t
+    interval_s *= interval_s < LONGEST_GAP_S
+    since_rate_s = samples.t - samples.before_read_t[GYRO]
+    gap_s = np.minimum(since_rate_s, LONGEST_GAP_S)
+    angles = _angles(samples.before[GYRO].T, rate.T, interval_s, gap_s * (gap_s < LONGEST_GAP_S))
+    place = np.arange(len(angles)) - starts.repeat(counts)
+    turns = quat.running_products(quat.from_rotation_vector(angles), place)
     matrices = quat.to_matrix(turns)
 
-    repeats = now[:, 4:] == before[:, 4:]
-    fresh_field = ~(repeats[:, 0] & repeats[:, 1] & repeats[:, 2])
-    weights = np.array([usable[:, 0], fresh_field, fresh_field]).T
-    turned = (now[:, 1:].reshape(-1, 3, 3) * weights[..., None]) @ matrices.mT.copy()
-    size = np.abs(now[:, RATE])
-    peak, longest_gap_s = _largest(size, starts), np.maximum.reduceat(gap_s, starts)
-    same_rate = repeats[:, 3] & repeats[:, 4] & repeats[:, 5]
-    at_peak = repeats[:, 3:] & (size == peak.repeat(counts)[:, None])
+    repeats = samples.vectors == samples.before
+    fresh_field = ~(repeats[MAG, 0] & repeats[MAG, 1] & repeats[MAG, 2])
+    vectors = samples.vectors.transpose(2, 0, 1)
+    has_accel = samples.usable[ACCEL] & (square_of(vectors[:, ACCEL]) < LARGEST_FORCE_M_S2**2)
+    weights = np.array([has_accel, fresh_field, fresh_field]) & ~samples.out_of_order
+    turned = (vectors * weights.T[..., None]) @ matrices.mT.copy()
+    size = np.abs(rate)
+    peak = np.maximum.reduceat(size.max(axis=0), starts)
+    same_rate = repeats[GYRO, 0] & repeats[GYRO, 1] & repeats[GYRO, 2]
+    at_peak = (repeats[GYRO] & (size == peak.repeat(counts))).any(axis=0)
+    timed = samples.usable[GYRO] & (samples.before_read_t[GYRO] > LONG_AGO_S)
 
-    def total(values: Floats | Mask) -> Floats:
-        sums: Floats = np.add.reduceat(values, starts, dtype=np.float64)
-        return sums
-
-    duration_s, weight, last = total(interval_s), total(weights), starts + counts - 1
+    duration_s, weight, periods = total(interval_s), total(weights).T, total(timed)
     return Steps(
-        unit=unit[new[starts]],
+        has_gyro=np.ones(len(starts), bool),
         duration_s=duration_s,
-        turn=turns[last],
-        rate=total(angles) / np.maximum(duration_s, 1e-9)[:, None],
-        mean_turn=total(matrices) / counts[:, None, None],
-        vectors=total(turned) / np.maximum(weight, 1)[..., None],
-        has_accel=weight[:, 0] > 0,
-        has_field=weight[:, 1] > 0,
-        rates=total(usable[:, 2]),
-        longest_gap_s=longest_gap_s,
+        turn=turns[ends],
+        rate=np.add.reduceat(angles, starts) / np.maximum(duration_s, 1e-9)[:, None],
+        mean_turn=np.add.reduceat(matrices, starts) / counts[:, None, None],
+        vectors=np.add.reduceat(turned, starts) / np.maximum(weight, 1)[..., None],
+        has_accel=weight[:, ACCEL] > 0,
+        has_field=weight[:, MAG] > 0,
+        period_s=total(since_rate_s * timed) / np.where(periods > 0, periods, np.nan),
+        longest_gap_s=np.maximum.reduceat(gap_s, starts),
         peak_rad_s=peak,
-        at_peak_s=total((at_peak[:, 0] | at_peak[:, 1] | at_peak[:, 2]) * ~same_rate * gap_s),
-        unusable_s=total(unusable_rate[new] * interval_s),
+        at_peak_s=total(at_peak * ~same_rate * gap_s),
+        unusable_s=total(samples.spoilt[GYRO] * interval_s),
         constant=np.logical_and.reduceat(same_rate, starts),
-        end=Previous(now[last], rate_t[new[last]]),
     )
-
-
-def _after_previous(
-    unit: Indices, samples: Floats, previous: Previous
-) -> tuple[Indices, Floats, Floats, Mask]:
-    """Each unit's previous sample and then its new ones: units, table, rates' times, and which are new."""
-    present = np.bincount(unit).nonzero()[0]
-    units, table = np.concatenate([present, unit]), np.concatenate([previous.sample[present], samples])
-    order = table[:, TIME].argsort(kind="stable")
-    order = order[units[order].astype(np.uint16).argsort(kind="stable")]  # 16 bits sort in linear time
-    rate_t = np.concatenate([previous.rate_t[present], samples[:, TIME]])
-    return units[order], table.take(order, axis=0), rate_t[order], order >= len(present)
-
-
-def _hold_last_readings(table: Floats, rate_t: Floats, usable: Mask) -> Floats:
-    """Fill in the table's missing fields and rates with the last ones. Returns the times of the rates."""
-    last = np.maximum.accumulate(usable * np.arange(len(table))[:, None])
-    table[~usable[:, 0], ACCEL] = 0
-    table[:, FIELD], table[:, RATE] = table[last[:, 1], FIELD], table[last[:, 2], RATE]
-    return rate_t[last[:, 2]]
 
 
 def _angles(before: Floats, now: Floats, interval_s: Floats, gap_s: Floats) -> Floats:
@@ -166,16 +123,3 @@ def _angles(before: Floats, now: Floats, interval_s: Floats, gap_s: Floats) -> F
     return (
         before * interval_s[:, None] + ((now - before) / 2 + quat.cross(before, now) * (gap_s / 12)) * gap_s
     )
-
-
-def _starts(unit: Indices, t: Floats, previous: Previous) -> Indices:
-    """The first sample of each step. The late end of a hop that has had its step joins the next hop."""
-    hop = np.maximum(hops_of(t), hops_of(previous.sample[:, TIME])[unit] + 1)
-    begins = np.ones(len(t), bool)
-    begins[1:] = (unit[1:] != unit[:-1]) | (hop[1:] != hop[:-1])
-    return begins.nonzero()[0]
-
-
-def _largest(values: Floats, starts: Indices) -> Floats:
-    largest: Floats = np.maximum.reduceat(values.ravel(), 3 * starts)
-    return largest

@@ -1,138 +1,243 @@
-"""Samples in, tracked attitudes out, for the units that send an angular rate."""
+"""Hops in, tracks out, for the units that send an angular rate.
+
+Only those have a filter. A "row" is a unit's place in the roster, and a "slot" is its place among the
+filters.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from starwatch.estimation.arrays import Complexes
-from starwatch.estimation.field.peers import Consensus
-from starwatch.estimation.rest.hops import hop_of, hops_of
-from starwatch.estimation.states import DISTURBED, STILL
-from starwatch.estimation.tracking.at_tick import write_tracks
-from starwatch.estimation.tracking.steps import COLUMNS, TIME, Previous, Steps, rank_of, summarise
-from starwatch.estimation.tracking.tuning import FILTER, GYRO
-from starwatch.estimation.tracking.unit import TrackedUnits
-from starwatch_drivers.samples import Batch, Floats, Indices, Mask
+from starwatch.estimation import quaternion as quat
+from starwatch.estimation.arrays import Complexes, every, scale_of, some, square_of
+from starwatch.estimation.estimates import UNKNOWN_VARIANCE
+from starwatch.estimation.field.readings import squared
+from starwatch.estimation.hops import ACCEL, GYRO, MAG, Hops, LastSample
+from starwatch.estimation.reasons import NO_REASONS, Reasons, holds, together
+from starwatch.estimation.reports import NO_SIGNATURE, Consensus, FieldPrior, Track
+from starwatch.estimation.rest.judge import FASTEST_SWAY_RAD_S, SURE_TRAVEL, Steady
+from starwatch.estimation.rest.noise import SLOWEST_FIELD_HOPS
+from starwatch.estimation.roster import Roster
+from starwatch.estimation.rows import Rows, column
+from starwatch.estimation.tracking import bank as parts
+from starwatch.estimation.tracking.field_use import GATE, has_heading
+from starwatch.estimation.tracking.filters import FilterInput, Filters
+from starwatch.estimation.tracking.gyro import (
+    KNOWN_BIAS_RAD_S,
+    LONGEST_PERIOD_S,
+    MEMORY_S,
+    RATE_CHANGE_S,
+    Gyros,
+    Turning,
+    bias_variance,
+)
+from starwatch.estimation.tracking.steps import Steps
+from starwatch_drivers.samples import Floats, Indices, Mask
 
-_NO_SLOT = -1
+DELAY_S = 0.0025  # a gyroscope's own low-pass filter delays it by 1 to 5 ms at the usual settings
+DELAY_SIGMA_S = 0.0015  # how well that is known. In a turn, it is an angle.
+STAMP_SIGMA_PERIODS = 0.25  # a rate may be stamped anywhere within half a period of the time it stands for
+LONGEST_PREDICTION_S = (
+    0.075  # the newest rate is carried to the tick for 1.5 periods of the slowest gyroscope
+)
+LONGEST_SILENCE_S = 0.25  # a unit whose other vectors go on for longer without a rate is not tracked
+UNEVEN = GATE / 2  # of the field, per axis: twice what an ordinary room shows
+UNITS_AT_ONCE = 32  # their covariances fit a processor's cache
+
+
+@dataclass(slots=True)
+class _Quiet(Rows):
+    for_s: Floats = column(0.0)
+    calm: Mask = column(False)
+    skipped_s: Floats = column(0.0)
+    """Since the filter's last step."""
 
 
 class Tracker:
-    """Each unit is followed on its own samples' time, so it makes no difference how late they arrive.
-
-    Only units that have sent a rate have a filter. A "row" is a unit's place in the pipeline, and a "slot" is
-    its place among the filters.
-    """
-
-    def __init__(self, rows: int = 0) -> None:
-        self._slot_of_row = np.full(rows, _NO_SLOT, np.intp)
-        self.rows = np.zeros(0, np.intp)
-        """Each slot's row."""
-        self._units = TrackedUnits.blank(0)
-        self._waiting_slots, self._waiting = np.zeros(0, np.intp), np.zeros((0, COLUMNS))
-        self._consensus = Consensus()
-
-    def grow(self, extra: int) -> None:
-        self._slot_of_row = np.concatenate([self._slot_of_row, np.full(extra, _NO_SLOT, np.intp)])
+    def __init__(self, roster: Roster) -> None:
+        self._members = members = roster.with_gyro
+        self._gyros, self._filters = members.table(Gyros), members.table(Filters)
+        self._quiet, self._prior = members.table(_Quiet), members.table(FieldPrior)
+        self._consensus, self._none = Consensus(), Track.blank(0)
 
     def forget(self, rows: Mask) -> None:
         """Start afresh for units whose readings no longer mean what they did."""
-        slots = rows[self.rows]
-        self._units[slots] = TrackedUnits.blank(1)
-        self._keep_waiting(~slots[self._waiting_slots])
+        if some(slots := rows[self._members.rows]):
+            for table in (self._gyros, self._filters, self._quiet, self._prior):
+                table.reset(slots)
 
-    def forget_field(self, rows: Mask) -> None:
-        """Let these units take their heading from the next field that they read."""
-        self._units.forget_field(rows[self.rows])
+    def forget_field(self, rows: Mask, corrected_to: Complexes | None = None) -> None:
+        """Let these units take their heading from the next field that they read.
 
-    def correct_field(self, slots: Mask, signature: Complexes, tolerance: float) -> None:
-        """These units' fields are corrected from now on, and have this signature.
-
-        A filter that knows that field already keeps its heading, and only lets go of its own iron.
+        A filter that knows already what its field is ``corrected_to`` only lets go of its own iron.
         """
-        units = self._units
-        same = slots & (np.abs(units.compass.known - signature) < tolerance)
-        units.kalman.set_iron(slots, np.zeros((len(slots), 3)), FILTER.iron_sigma)
-        units.compass.end_refusal(same)
-        units.forget_field(slots & ~same)
-
-    def slots_of(self, rows: Indices) -> Indices:
-        """Negative for a unit that has no filter."""
-        return self._slot_of_row[rows]
-
-    def add(self, batch: Batch, rows: Indices) -> None:
-        """Add corrected samples, each to the unit in ``rows``."""
-        if batch.gyro is None and not len(self.rows):
-            return
-        gyro = np.full(batch.accel.shape, np.nan) if batch.gyro is None else batch.gyro
-        slots = self._slot_of_row[rows]
-        samples = np.concatenate([batch.t[:, None], batch.accel, batch.mag, gyro], axis=1)
-        if slots.min() == _NO_SLOT:
-            self._enlist(np.unique(rows[(slots == _NO_SLOT) & np.isfinite(gyro[:, 0])]))
-            slots = self._slot_of_row[rows]
-            slots, samples = slots[slots != _NO_SLOT], samples[slots != _NO_SLOT]
-        self._waiting_slots = np.concatenate([self._waiting_slots, slots])
-        self._waiting = np.concatenate([self._waiting, samples])
-        self._drop_samples_from_the_past()
-
-    def advance(self, now: float) -> Steps | None:
-        """Take the steps of all hops that have ended by now, and return them. Their units are slots."""
-        if not len(self._waiting):
-            return None
-        ended = hops_of(self._waiting[:, TIME]) < hop_of(now)
-        if not np.count_nonzero(ended):
-            return None
-        steps = summarise(
-            self._waiting_slots[ended], self._waiting.compress(ended, axis=0), self._units.previous
-        )
-        self._keep_waiting(~ended)
-        rank = rank_of(steps.unit)
-        rounds = rank.max() + 1
-        for number in range(rounds):
-            self._take(steps if rounds == 1 else steps[rank == number])
-        return steps
-
-    def write_into(self, table: Floats, now: float, unused: Mask) -> None:
-        """Fill in the tracker's columns of a table of ``Means``, and end the rest of units that turn.
-
-        The rows whose gyroscope is to be ``unused`` are left as they are.
-        """
-        if len(self.rows):
-            own, units = table[self.rows], self._units
-            under_way = (
-                summarise(self._waiting_slots, self._waiting, units.previous) if len(self._waiting) else None
+        filters, slots = self._filters, rows[self._members.rows]
+        filters.bank.restart(slots, parts.IRON)
+        filters.field.rejection[slots] = 0
+        if corrected_to is not None:
+            slots &= ~(
+                squared(filters.field.known(filters.bank) - corrected_to[self._members.rows])
+                < (GATE / 2) ** 2
             )
-            write_tracks(own, units, under_way, self._consensus, now)
-            used = ~unused[self.rows]
-            table[self.rows[used]] = own[used]
+        filters.field.reset(slots)
+        self._prior.reset(slots)
 
-    def hear(self, state: Indices, consensus: Consensus) -> None:
-        """Take in the tick's verdict: each row's state, and the field that the trusted units share."""
+    def take_prior(self, prior: FieldPrior, consensus: Consensus) -> None:
+        """Take in the site's verdict on every row."""
         self._consensus = consensus
-        if len(self.rows):
-            state = state[self.rows]
-            self._units.compass.hear(clean=state == STILL, disturbed=state == DISTURBED)
+        if len(self._members):
+            self._prior[:] = prior[self._members.rows]
 
-    def _take(self, steps: Steps) -> None:
-        """At most one step of each unit."""
-        if len(steps.unit) == len(self.rows):
-            self._units.take(steps, self._consensus)
-        else:
-            chosen = self._units[steps.unit]
-            chosen.take(steps, self._consensus)
-            self._units[steps.unit] = chosen
+    def add(self, slots: Indices, number: Floats, steps: Steps, steady: Steady) -> Floats:
+        """Take in one hop of each of these units.
 
-    def _enlist(self, rows: Indices) -> None:
-        if len(rows):
-            self._slot_of_row[rows] = len(self.rows) + np.arange(len(rows))
-            self.rows = np.concatenate([self.rows, rows])
-            self._units.append(TrackedUnits.blank(len(rows)))
+        Returns their motion, as ``Rests.add_motion`` takes it.
+        """
+        bank, gyros = self._filters.bank, self._gyros
+        is_all = len(slots) == len(self._members) and every(slots[1:] > slots[:-1])
+        at = slice(None) if is_all else slots
+        if some(steady.frozen):
+            steps = _without_frozen(steps, steady.frozen)
+        chosen = gyros if is_all else gyros[slots]
+        turning = chosen.add(steps, steady, quat.to_matrix(bank.q[at]), bank.state[at], bank.variance[at])
+        if not is_all:
+            gyros[slots] = chosen
+        # A verdict holds until the window next restarts.
+        self._prior.trusted[at] &= (steady.uncut_s > 0) & turning.calm
+        self._prior.withheld[at] &= steady.calm_s > steps.duration_s * 1.5
+        given, due = self._input(at, number + slots // UNITS_AT_ONCE, steps, steady, turning)
+        self._step(slots, given, due, is_all=is_all)
+        force = quat.rotate(bank.q[at], turning.gravity)
+        push = np.sqrt(square_of(force[:, :2]) / scale_of(force))
+        travel = bank.travel[at]
+        push *= (push > turning.tipped_rad) | (travel > 0.5)  # else it is likelier the error of that turn
+        motion: Floats = np.array([np.degrees(quat.norm(turning.rate)), push, travel]).T
+        return motion * ~chosen.too_slow[:, None]
 
-    def _drop_samples_from_the_past(self) -> None:
-        """The filter cannot go back. If a unit's clock has, the unit goes on as after a gap."""
-        previous, slots, t = self._units.previous, self._waiting_slots, self._waiting[:, TIME]
-        early_s = previous.sample[slots, TIME] - t
-        if len(early_s) and early_s.max() > 0:
-            previous[np.unique(slots[early_s > GYRO.clock_jump_s])] = Previous.blank(1)
-            self._keep_waiting(t >= previous.sample[slots, TIME])
+    def _input(
+        self, at: Indices | slice, phase: Floats, steps: Steps, steady: Steady, turning: Turning
+    ) -> tuple[FilterInput, Mask]:
+        """What each filter takes, and whether it does now.
 
-    def _keep_waiting(self, kept: Mask) -> None:
-        self._waiting_slots, self._waiting = self._waiting_slots[kept], self._waiting.compress(kept, axis=0)
+        A quiet unit has not turned, so its window's means stand for any time. Once that has gone on for a
+        while, its filter takes one step a second.
+        """
+        self._quiet.calm[at] = turning.calm
+        quiet_s = self._quiet.for_s[at] = (self._quiet.for_s[at] + steps.duration_s) * turning.quiet
+        dozing = (np.minimum(quiet_s / 2, steady.uncut_s) > MEMORY_S) & (
+            self._filters.bank.travel[at] < 1 - SURE_TRAVEL
+        )
+        duration_s = self._quiet.skipped_s[at] * dozing + steps.duration_s
+        due = ~dozing | (phase % 10 == 0) | (duration_s > MEMORY_S + 0.05)
+        self._quiet.skipped_s[at] = duration_s * ~due
+        # A field that repeats is still the present one, if the unit has rested for as long as it may take.
+        repeats = ~steps.has_field & (
+            (quiet_s > SLOWEST_FIELD_HOPS / 10) | ~self._filters.field.has_field[at]
+        )
+        if some(due) and some(turning.quiet | repeats):
+            steps = replace(steps.copy(), duration_s=duration_s)
+            steps.vectors[turning.quiet] = (steps.vectors @ steps.mean_turn)[
+                turning.quiet
+            ]  # as they were read
+            steps.turn[turning.quiet], steps.mean_turn[turning.quiet] = quat.IDENTITY, np.eye(3)
+            steps.vectors[dozing, ACCEL], steps.rate[dozing] = (
+                steady.vectors[dozing, ACCEL],
+                self._gyros.mean_rate[at][dozing],
+            )
+            from_window = dozing | repeats
+            steps.vectors[from_window, MAG] = steady.vectors[from_window, MAG]
+            steps.has_field[from_window] = square_of(steady.vectors[from_window, MAG]) > 0
+            steps.vectors[turning.quiet, GYRO] = 0
+        return FilterInput(steps, turning, self._prior[at]), due
+
+    def _step(self, slots: Indices, given: FilterInput, due: Mask, *, is_all: bool) -> None:
+        if is_all and len(slots) <= UNITS_AT_ONCE and every(due):
+            self._filters.take(given, self._consensus)
+            return
+        places = due.nonzero()[0]
+        for first in range(0, len(places), UNITS_AT_ONCE):
+            chunk = places[first : first + UNITS_AT_ONCE]
+            filters = self._filters[slots[chunk]]
+            filters.take(given[chunk], self._consensus)
+            self._filters[slots[chunk]] = filters
+
+    def tracks_at(
+        self, now: float, last: LastSample, hops: Hops | None, steps: Steps | None, unused: Mask
+    ) -> tuple[Track, Indices, Reasons]:
+        """Every row's track at a tick, the rows that turn in a hop under way, and the tracker's warnings.
+
+        It changes no state. ``hops`` and ``steps`` are those under way. The rows whose gyroscope is to be
+        ``unused`` are not tracked.
+        """
+        rows, gyros, filters = self._members.rows, self._gyros, self._filters
+        if not len(rows):
+            self._none = self._none if len(self._none.q) == len(unused) else Track.blank(len(unused))
+            return self._none, rows, NO_REASONS
+        bank, field = filters.bank, filters.field
+        q, newest, missed = bank.q, last[rows], (gyros.missing * gyros.missed_rad) ** 2
+        turning = rows[:0]
+        if hops is not None and steps is not None:
+            q, turning = self._add_steps_under_way(hops, steps, newest, missed)
+        rate = parts.true_rate(bank.state, newest.vectors[:, GYRO])
+        age_s = np.maximum(now - newest.t, 0.0)
+        ahead_s = age_s * (age_s < LONGEST_PREDICTION_S)
+        variance = filters.variance + self._from_timing(quat.rotate(q, rate), ahead_s) + missed[:, None]
+        # A lone unit that has spent most of its time in another field may have started in a bad one.
+        oriented = has_heading(bank) & ((field.candidate_s <= field.known_s) | self._consensus.witnessed)
+        vouches = (bias_variance(bank.variance) < KNOWN_BIAS_RAD_S**2) & ~gyros.constant
+        track = Track(
+            q=quat.multiply(q, quat.from_rotation_vector(rate * (ahead_s + DELAY_S)[:, None])),
+            variance=np.minimum(variance, UNKNOWN_VARIANCE),
+            field=np.where(oriented, field.known(bank), NO_SIGNATURE),
+            reading=field.reading.copy(),
+            rate_rad_s=np.sqrt(np.maximum(square_of(rate), gyros.rate_square)),
+            late_s=age_s - ahead_s,
+            rejection=field.rejection * (oriented & ~self._prior.trusted),
+            innovation_variance=field.innovation_variance.copy(),
+            yaw=np.where(vouches, gyros.yaw, np.nan),
+            hidden_rad_s=np.where(vouches, gyros.hidden_rad_s, np.nan),
+        )
+        too_slow = gyros.too_slow
+        tracked = (newest.t - newest.read_t[:, GYRO] < LONGEST_SILENCE_S) & (filters.age_s > 0) & ~too_slow
+        tracked &= (missed < parts.LOST_TILT_RAD**2) & ~unused[rows]  # else the vectors alone do as well
+        uneven = field.unevenness(bank)
+        reasons = together(
+            holds("gyro_too_slow", too_slow, gyros.period_s, LONGEST_PERIOD_S),
+            holds("field_uneven", tracked & (uneven > UNEVEN) & ~self._quiet.calm, uneven, UNEVEN),
+        )
+        if len(rows) < len(unused) or not every(tracked & (rows == np.arange(len(rows)))):
+            own, track = track[tracked], Track.blank(len(unused))
+            track[rows[tracked]] = own
+        return track, turning[~unused[turning]], reasons.moved_to(rows) if len(reasons.unit) else NO_REASONS
+
+    def _add_steps_under_way(
+        self, hops: Hops, steps: Steps, newest: LastSample, missed: Floats
+    ) -> tuple[Floats, Indices]:
+        """Bring ``newest`` and ``missed`` up to those steps. Returns the attitudes, and who turns."""
+        slots, bank = self._members.slots[hops.unit], self._filters.bank
+        own = steps.has_gyro & (slots >= 0)
+        slots, steps, q = slots[own], steps[own], bank.q.copy()
+        rate = parts.true_rate(bank.state[slots], steps.rate)
+        error = quat.from_rotation_vector((rate - steps.rate) * steps.duration_s[:, None])
+        q[slots] = quat.multiply(q[slots], quat.multiply(steps.turn, error))
+        newest[slots] = hops.end[own]
+        missed[slots] += self._gyros[slots].missed_so_far(steps, quat.norm(rate))
+        turns = (quat.norm(rate) > FASTEST_SWAY_RAD_S) & ~self._gyros.too_slow[slots]
+        return q, self._members.rows[slots[turns]]
+
+    def _from_timing(self, spin: Floats, ahead_s: Floats) -> Floats:
+        """(N, 2) the variances of tilt and heading from not knowing just when units had this (N, 3) rate."""
+        timing = DELAY_SIGMA_S**2 + (STAMP_SIGMA_PERIODS * self._gyros.period_s) ** 2
+        about = np.array([square_of(spin[:, :2]) / 2, spin[:, 2] ** 2])
+        changed_since = self._gyros.rate_square * (ahead_s**2 / (2 * RATE_CHANGE_S)) ** 2
+        variance: Floats = (about * timing + changed_since).T
+        return variance
+
+
+def _without_frozen(steps: Steps, frozen: Mask) -> Steps:
+    return replace(
+        steps,
+        vectors=steps.vectors * ~frozen[:, [ACCEL, MAG, MAG], None],
+        has_accel=steps.has_accel & ~frozen[:, ACCEL],
+        has_field=steps.has_field & ~frozen[:, MAG],
+    )

@@ -7,22 +7,17 @@ import numpy as np
 
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import Complexes
-from starwatch.estimation.rows import Rows
+from starwatch.estimation.reports import NO_SIGNATURE
+from starwatch.estimation.rows import Rows, column
 from starwatch_drivers.samples import Floats, Mask
-
-NO_FIELD = complex(np.nan, np.nan)
 
 
 @dataclass(slots=True)
 class Poses(Rows):
-    q: Floats
-    """(N, 4) sensor to east, north, up. NaN for no pose."""
-    field: Complexes
-    """log(strength) + i·dip of the field that gave the heading. NaN if the heading means nothing."""
-
-    @classmethod
-    def blank(cls, n: int) -> Self:
-        return cls(np.full((n, 4), np.nan), np.full(n, NO_FIELD))
+    q: Floats = column(np.nan, 4)
+    """Sensor to east, north, up. NaN for no pose."""
+    field: Complexes = column(NO_SIGNATURE)
+    """The signature of the field that gave the heading. NaN if the heading means nothing."""
 
     @property
     def known(self) -> Mask:
@@ -64,4 +59,4 @@ class Poses(Rows):
             raise ValueError("a reported pose is damaged") from None
         if not abs(np.hypot.reduce(q[0]) - 1) < 1e-3:
             raise ValueError("a reported pose is not a rotation")
-        return cls(q, np.array([field if np.isfinite(field) else NO_FIELD]))
+        return cls(q, np.array([field if np.isfinite(field) else NO_SIGNATURE]))

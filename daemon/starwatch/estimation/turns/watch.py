@@ -5,21 +5,29 @@ itself reported and not all the others, and neither a zero nor a link that comes
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.attitude.triad import Triad
-from starwatch.estimation.estimates import NOISE_HEADING, NOISE_TILT, Estimates
+from starwatch.estimation.arrays import Complexes, every
+from starwatch.estimation.attitude.earth import InEarth
+from starwatch.estimation.estimates import NOISE_HEADING, NOISE_TILT
+from starwatch.estimation.field.past import BASELINE_MEMORY_S
+from starwatch.estimation.field.readings import Change, sideways, turn_or_magnet
+from starwatch.estimation.reports import NO_SIGNATURE, Rest
+from starwatch.estimation.rest.noise import SIGMAS
+from starwatch.estimation.roster import Roster
+from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.states import DISTURBED, STILL
-from starwatch.estimation.turns.poses import NO_FIELD, Poses
-from starwatch.estimation.turns.settling import Settling
-from starwatch.estimation.turns.tuning import TUNING
-from starwatch.estimation.turns.witnesses import Witnesses
+from starwatch.estimation.turns.poses import Poses
 from starwatch_drivers.samples import Floats, Indices, Mask
+
+LASTING_S = 2.0  # a new pose must last so long. A knock, or a hand that puts the unit back, takes less.
+LASTING_SHARE = 0.1  # of turn_deg, by which it may move meanwhile. A faster drift is one turn under way.
+LONGEST_TURN_S = 60.0  # a resting unit whose pose never lasts is judged this often all the same
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,77 +45,87 @@ class Turn:
         return {"event": "turned", "sensor": self.sensor, "t": t} | figures
 
 
+@dataclass(slots=True)
+class _Watched(Rows):
+    reported: Poses = column(Poses)
+    corrections: Indices = column(-1)
+    """The checksum of those under which that pose was seen. It is negative until the unit has been met."""
+    usual_field: Complexes = column(NO_SIGNATURE)
+    """Its signature, which follows heat."""
+    kept: Poses = column(Poses)
+    kept_t: Floats = column(0.0)
+    """The present pose, and since when the unit has kept it."""
+    waiting_t: Floats = column(0.0)
+    """When it last moved, or was judged."""
+    judged_t: Floats = column(-np.inf)
+    """When its heading was."""
+
+
 class TurnWatch:
     """Keeps each unit's last reported pose. A unit's first rest sets it, with no event."""
 
-    def __init__(self, corrections_of: Callable[[str], int]) -> None:
+    def __init__(self, roster: Roster, corrections_of: Callable[[str], int]) -> None:
         """``corrections_of`` gives a number that changes with a sensor's axes and calibration."""
         self.revision = 0
         """Changes whenever ``export_state`` has something new."""
-        self._corrections_of = corrections_of
-        self._ids: Sequence[str] = ()
-        self._reported = Poses.blank(0)
-        self._corrections: list[int] = []
-        """Those under which each reported pose was seen."""
+        self._roster, self._units, self._corrections_of = roster, roster.table(_Watched), corrections_of
         self._unheard: dict[str, tuple[Poses, int]] = {}
         """The restored poses of units that this run has not met yet."""
-        self._usual_field = np.zeros(0, np.complex128)
-        self._witnesses = Witnesses.blank(0)
-        self._settling = Settling.blank(0)
         self._now = -math.inf
 
-    def update(
-        self, now: float, estimates: Estimates, own: Triad, table: Floats, turn_deg: float
-    ) -> list[Turn]:
-        """This tick's events, from the units' estimates before any link has changed them.
-
-        ``table`` is that of ``Means``.
-        """
-        self._meet(estimates.ids)
-        turn_rad, present = math.radians(turn_deg), _resting_poses(estimates, own)
+    def update(self, now: float, earth: InEarth, rest: Rest, turn_deg: float) -> list[Turn]:
+        """This tick's events, from the units' estimates before any link has changed them."""
+        units, turn_rad, present = self._units, math.radians(turn_deg), _resting_poses(earth)
+        if not every(units.corrections >= 0):
+            self._meet(np.flatnonzero(units.corrections < 0))
         # Two poses are compared, and each has this noise.
-        noise_rad = TUNING.noise_sigmas * np.sqrt(2 * estimates.variance[:, [NOISE_TILT, NOISE_HEADING]])
-        settled = self._settling.settled(now, present, estimates.rest_s, turn_rad, noise_rad)
+        noise_rad = SIGMAS * np.sqrt(2 * earth.estimates.variance[:, [NOISE_TILT, NOISE_HEADING]])
+        lasted = self._lasted(now, present, rest.rest_s, LASTING_SHARE * turn_rad + noise_rad)
 
-        tilt_rad, heading_rad = self._reported.change_to(present)
-        handled = self._witnesses.handled(now, table)
-        self._witnesses.hear(now, table, settled & present.has_heading, heading_rad - turn_rad)
-        present.field[self._witnesses.denied], heading_rad[self._witnesses.denied] = NO_FIELD, np.nan
+        tilt_rad, heading_rad = units.reported.change_to(present)
         real_tilt_rad = np.where(tilt_rad > noise_rad[:, 0], tilt_rad, 0.0)
         real_heading_rad = np.where(heading_rad > noise_rad[:, 1], heading_rad, 0.0)
-        is_away = settled & (np.hypot(real_tilt_rad, real_heading_rad) > turn_rad)
+        is_away = lasted & (np.hypot(real_tilt_rad, real_heading_rad) > turn_rad)
+        handled = now - rest.calm_s > units.judged_t
         by_field = is_away & (real_tilt_rad <= turn_rad)
-        by_field &= self._field_explains(heading_rad, present, noise_rad[:, 1], handled)
+        by_field &= self._is_no_sure_turn(
+            heading_rad, present, noise_rad[:, 1], handled, earth.verdict.denied_rad
+        )
+        units.judged_t[lasted & present.has_heading] = now
         turned = np.flatnonzero(is_away & ~by_field)
         turns = [self._turn(row, present, tilt_rad[row], heading_rad[row]) for row in turned.tolist()]
 
         self._follow_field(now, present)
         self._report(turned, present)
-        self._report(np.flatnonzero(settled & ~self._reported.known), present)
-        first_heading = settled & present.has_heading & ~self._reported.has_heading
+        self._report(np.flatnonzero(lasted & ~units.reported.known), present)
+        first_heading = lasted & present.has_heading & ~units.reported.has_heading
         self._adopt_heading(np.flatnonzero(by_field | first_heading), present)
         return turns
 
-    def forget_headings(self, ids: Sequence[str]) -> None:
+    def forget_headings(self, rows: Mask) -> None:
         """These units' fields are taken as they are now, so the next heading of each is no turn."""
-        chosen = set(ids)
-        rows = [row for row, name in enumerate(self._ids) if name in chosen]
-        self._reported.field[rows] = NO_FIELD
-        self.revision += bool(rows)
+        self._units.reported.field[rows] = NO_SIGNATURE
+        self.revision += 1
+
+    def forget(self, names: Iterable[str]) -> None:
+        """These units are no more."""
+        for name in names:
+            self._unheard.pop(name, None)
+        self.revision += 1
 
     def check_corrections(self) -> None:
         """Forget the poses of units that are corrected differently now, since they would seem to turn."""
-        for row, name in enumerate(self._ids):
-            if (corrections := self._corrections_of(name)) != self._corrections[row]:
-                self._corrections[row] = corrections
-                self._keep(np.array([row]), Poses.blank(1))
-                self._settling[np.array([row])] = Settling.blank(1)
+        known = self._units.corrections
+        changed = (known >= 0) & (known != [self._corrections_of(name) for name in self._roster.ids])
+        self._units.reset(changed)
+        self.revision += bool(changed.any())
 
     def export_state(self) -> dict[str, Any]:
         """Each unit's last reported pose, ready for JSON."""
+        reported, corrections = self._units.reported, self._units.corrections.tolist()
         saved = {name: pose.saved(0) | {"corrections": mark} for name, (pose, mark) in self._unheard.items()}
-        for row in np.flatnonzero(self._reported.known).tolist():
-            saved[self._ids[row]] = self._reported.saved(row) | {"corrections": self._corrections[row]}
+        for row in np.flatnonzero(reported.known).tolist():
+            saved[self._roster.ids[row]] = reported.saved(row) | {"corrections": corrections[row]}
         return saved
 
     @staticmethod
@@ -119,68 +137,75 @@ class TurnWatch:
 
     def restore(self, poses: Mapping[str, tuple[Poses, int]]) -> None:
         self._unheard = dict(poses)
-        self._claim_restored(range(len(self._ids)))
+        self._meet(np.arange(len(self._roster)))
         self.revision += 1
 
-    def _meet(self, ids: Sequence[str]) -> None:
-        """Add rows for the sensors that are new. They only ever come at the end."""
-        new = range(len(self._ids), len(ids))
-        if new:
-            self._ids = ids
-            self._reported.append(Poses.blank(len(new)))
-            self._settling.append(Settling.blank(len(new)))
-            self._usual_field = np.append(self._usual_field, np.full(len(new), NO_FIELD))
-            self._witnesses.append(Witnesses.blank(len(new)))
-            self._corrections += [self._corrections_of(ids[row]) for row in new]
-            self._claim_restored(new)
-
-    def _claim_restored(self, rows: range) -> None:
+    def _meet(self, rows: Indices) -> None:
         for row in rows:
-            pose, corrections = self._unheard.pop(self._ids[row], (None, None))
-            if pose is not None and corrections == self._corrections[row]:
+            name = self._roster.ids[row]
+            self._units.corrections[row] = self._corrections_of(name)
+            pose, corrections = self._unheard.pop(name, (None, None))
+            if pose is not None and corrections == self._units.corrections[row]:
                 self._keep(np.array([row]), pose)
 
-    def _field_explains(
-        self, heading_rad: Floats, present: Poses, heading_noise_rad: Floats, handled: Mask
+    def _lasted(self, now: float, present: Poses, rest_s: Floats, allowed_rad: Floats) -> Mask:
+        """Note this tick's poses, and return the units to judge. ``allowed_rad`` is (N, 2): tilt, heading."""
+        units = self._units
+        moved = (np.column_stack(units.kept.change_to(present)) > allowed_rad).any(axis=1)
+        new_rest = ~(units.kept.known & present.known)
+        restarted = new_rest | moved | (units.kept.has_heading != present.has_heading)
+        units.kept.copy_rows(restarted, present)
+        units.kept_t[restarted], units.waiting_t[new_rest] = now, now
+        # A field that has just stirred restarts the window, whose noise could then hide that it is changing.
+        kept_s = np.minimum(now - units.kept_t, np.where(present.has_heading, rest_s, np.inf))
+        lasted = (kept_s >= LASTING_S) | (now - units.waiting_t >= LONGEST_TURN_S)
+        units.waiting_t[lasted] = now
+        return lasted
+
+    def _is_no_sure_turn(
+        self, heading_rad: Floats, present: Poses, noise_rad: Floats, handled: Mask, denied_rad: Floats
     ) -> Mask:
-        """(N,) strength or dip have changed too much for the change of heading to be a turn."""
+        """An event needs a sure turn. But if a hand was felt, anything short of a sure magnet will do."""
         horizontal = np.cos(present.field.imag)
-        sideways = 2 * np.sin(heading_rad / 2) * horizontal
-        change = np.abs(present.field - self._usual_field) - heading_noise_rad * horizontal
-        allowed = np.where(handled, TUNING.field_change_if_handled, TUNING.field_change_if_untouched)
-        return np.asarray(change > allowed * sideways)
+        shown = np.abs(present.field - self._units.usual_field) + denied_rad * horizontal * ~handled
+        change = turn_or_magnet(
+            np.maximum(shown - noise_rad * horizontal, 0) ** 2, sideways(heading_rad, horizontal)
+        )
+        return np.asarray(change > np.where(handled, Change.LIKELY_MAGNET, Change.TURN))
 
     def _follow_field(self, now: float, present: Poses) -> None:
-        step_s, self._now = min(now - self._now, TUNING.settle_s), now
-        change = np.where(present.has_heading, present.field - self._usual_field, 0)
-        self._usual_field += change * (step_s / TUNING.field_memory_s)
+        step_s, self._now = min(now - self._now, LASTING_S), now
+        change = np.where(present.has_heading, present.field - self._units.usual_field, 0)
+        self._units.usual_field += change * (step_s / BASELINE_MEMORY_S)
 
     def _turn(self, row: int, present: Poses, tilt_rad: float, heading_rad: float) -> Turn:
         tilt_deg = round(math.degrees(tilt_rad), 3)
         if math.isnan(heading_rad):
-            return Turn(self._ids[row], tilt_deg, tilt_deg, None)
-        angle_deg = round(float(quat.angle_deg(self._reported.q[row], present.q[row])), 3)
-        return Turn(self._ids[row], angle_deg, tilt_deg, round(math.degrees(heading_rad), 3))
+            return Turn(self._roster.ids[row], tilt_deg, tilt_deg, None)
+        angle_deg = round(float(quat.angle_deg(self._units.reported.q[row], present.q[row])), 3)
+        return Turn(self._roster.ids[row], angle_deg, tilt_deg, round(math.degrees(heading_rad), 3))
 
     def _report(self, rows: Indices, present: Poses) -> None:
         """Where the field is not trusted, the old heading stays, so that a turn shows once it is again."""
         if len(rows):
-            poses, before = present[rows], self._reported[rows]
+            poses, before = present[rows], self._units.reported[rows]
             poses.copy_rows(~poses.has_heading & before.has_heading, poses.with_heading_of(before))
             self._keep(rows, poses)
 
     def _adopt_heading(self, rows: Indices, present: Poses) -> None:
         """Take the present heading with no event, and go on counting the tilt from where it was."""
         if len(rows):
-            self._keep(rows, self._reported[rows].with_heading_of(present[rows]))
+            self._keep(rows, self._units.reported[rows].with_heading_of(present[rows]))
 
     def _keep(self, rows: Indices, poses: Poses) -> None:
-        self._reported[rows], self._usual_field[rows] = poses, poses.field
+        self._units.reported[rows], self._units.usual_field[rows] = poses, poses.field
         self.revision += 1
 
 
-def _resting_poses(estimates: Estimates, own: Triad) -> Poses:
+def _resting_poses(earth: InEarth) -> Poses:
     """Only a unit at rest has a pose, and only a still one a heading."""
-    still = estimates.state == STILL
-    resting = still | (estimates.state == DISTURBED)
-    return Poses(np.where(resting[:, None], own.q, np.nan), np.where(still, own.signature, NO_FIELD))
+    still = earth.estimates.state == STILL
+    resting = still | (earth.estimates.state == DISTURBED)
+    return Poses(
+        np.where(resting[:, None], earth.own.q, np.nan), np.where(still, earth.own.signature, NO_SIGNATURE)
+    )

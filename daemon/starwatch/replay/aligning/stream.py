@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.rest.hops import HOPS_PER_S, TIME_SLACK_S
+from starwatch.estimation.hops import HOPS_PER_S, TIME_SLACK_S
 from starwatch.estimation.states import FLAG
-from starwatch.estimation.tracking.tuning import GYRO
+from starwatch.estimation.tracking.tracker import DELAY_S
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.replay.aligning.aligned import Aligned
@@ -111,7 +111,7 @@ class _Held:
             tracked = flags[rows] & FLAG["tracked"] > 0
             rate = np.nan_to_num(gyro[rows]) * tracked[:, None]
             # A tracked attitude runs ahead of the samples, to make up for the sensors' delay.
-            delay_s = tracked * GYRO.delay_s
+            delay_s = tracked * DELAY_S
             tick_s = t[after[rows] - 1] + delay_s, t[after[rows]] + delay_s
             tick_q = ticks.q[before], q[rows]
             q[rows] = attitudes_between(unit[rows], samples.t[rows], rate, tick_s, tick_q)

@@ -9,7 +9,7 @@ import numpy as np
 from starwatch.estimation import means
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import Flags
-from starwatch.estimation.rows import Rows
+from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.states import FLAG, OFFLINE
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import Snapshot
@@ -20,24 +20,17 @@ from starwatch_drivers.samples import Floats, Indices
 class Ticks(Rows):
     """Every array is (ticks, units, ...), or (units, ...) for a single tick."""
 
-    state: Indices
-    flags: Flags
-    window_s: Floats
-    q: Floats
+    state: Indices = column(OFFLINE)
+    flags: Flags = column(0)
+    window_s: Floats = column(0.0)
+    q: Floats = column(np.nan, 4)
     """NaN while the unit is offline, or has no attitude."""
-    up: Floats
+    up: Floats = column(np.nan, 3)
     """The direction against gravity in the published frame, which references may have tilted."""
-    gravity: Floats
+    gravity: Floats = column(np.nan)
     """The size of the unit's mean acceleration."""
-    bounds_deg: Floats
+    bounds_deg: Floats = column(np.nan, 2)
     """Of tilt and of heading."""
-
-    @classmethod
-    def blank(cls, n: int) -> Self:
-        q, up, bounds_deg = (np.full((n, width), np.nan) for width in (4, 3, 2))
-        return cls(
-            np.full(n, OFFLINE), np.zeros(n, np.int64), np.zeros(n), q, up, np.full(n, np.nan), bounds_deg
-        )
 
     @classmethod
     def of(cls, snapshot: Snapshot, pipeline: Pipeline) -> Self:
@@ -56,7 +49,7 @@ class Ticks(Rows):
     @classmethod
     def stacked(cls, ticks: Sequence[Self], units: int) -> Self:
         """Single ticks, of which the earlier ones may lack the units that came later."""
-        for tick in ticks:
-            if len(tick.state) < units:
-                tick.append(cls.blank(units - len(tick.state)))
+        ticks = [
+            t if len(t.state) == units else cls.joined([t, cls.blank(units - len(t.state))]) for t in ticks
+        ]
         return cls(*(np.stack([getattr(tick, field.name) for tick in ticks]) for field in fields(cls)))

@@ -1,0 +1,265 @@
+"""The one judge of whether a unit's field is good, which gives each unit its state.
+
+A resting unit is ``still`` unless its field has ``changed`` from its own ``past``, or ``differs`` from its
+``peers``'. Either makes it ``disturbed``.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from starwatch.estimation.arrays import Complexes, Flags, every, some
+from starwatch.estimation.estimates import UNKNOWN_VARIANCE
+from starwatch.estimation.field.magnetometers import EARTH_MICROTESLA, POSE_CHANGE, Magnetometers
+from starwatch.estimation.field.past import (
+    ACROSS_POSES,
+    LARGEST_HELD_YAW_RAD,
+    SAME_POSE_RAD,
+    WITHIN_REST,
+    Comparison,
+    Past,
+    Present,
+)
+from starwatch.estimation.field.peers import RUINED_SPAN_RAD, Peers, Site, Vote, median
+from starwatch.estimation.field.readings import Readings, sideways, squared
+from starwatch.estimation.reasons import NO_REASONS, Reasons, holds, together
+from starwatch.estimation.reports import Checks, Consensus, FieldPrior
+from starwatch.estimation.roster import Roster
+from starwatch.estimation.rows import Rows, column
+from starwatch.estimation.states import DISTURBED, FLAG, MOVING, OFFLINE, STILL
+from starwatch_drivers.samples import Floats, Indices, Mask
+
+SAVING_S = 0.499  # readings are saved twice a second, up to the rounding of the ticks' times
+# A change lasts longer than a person or a trolley stays by chance.
+SHARED_CHANGE_S, LONE_CHANGE_S = 60.0, 300.0
+SHARED_SPREAD = 0.25  # units share a change if theirs differ by less than this share of it
+# A signature shows two of the three parts of a field's error. The third, which turns the heading, is taken to
+# be half of their sum, with a margin for judging by a single sample.
+UNSEEN_SHARE = 0.6
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    state: Indices
+    flags: Flags
+    """Those that no reason raises."""
+    reasons: Reasons
+    held: Mask
+    """The heading is that of ``last_clean``."""
+    last_clean: Readings
+    carried: Mask
+    """The heading is the filter's, and comes from a field that nothing speaks against."""
+    error_variance: Floats
+    """Of the field per axis, as far as its error shows in strength and dip."""
+    heading_variance: Floats
+    """Of what the heading may have missed besides: a turn while it was held, or a swing that was none."""
+    denied_rad: Floats
+    """The swing that the gyroscope denies."""
+    dip_offset: Floats
+    """From the other units' dip."""
+    prior: FieldPrior
+    consensus: Consensus
+
+
+@dataclass(slots=True)
+class _Accepted(Rows):
+    unconfirmed_change: Floats = column(0.0)
+    """The square of a change that was accepted with no other unit to bear it out."""
+    field_mark: Floats = column(0.0)
+
+
+class FieldJudge:
+    def __init__(self, roster: Roster) -> None:
+        self.site = Site()
+        self.in_microtesla: Mapping[str, bool] = {}
+        """For the sensors of which that is known."""
+        self._roster = roster
+        self._past, self._peers = roster.table(Past), roster.table(Peers)
+        self._magnetometers, self._accepted = roster.table(Magnetometers), roster.table(_Accepted)
+        self._clean_count = 0
+        self._judged_t, self._saved_t = math.inf, -math.inf
+
+    def relearn(self, rows: Mask) -> None:
+        self._forget_past(rows)
+        self._magnetometers.reset(rows)
+        self._accepted.unconfirmed_change[rows] = 0
+
+    def newly_corrected(self, checks: Checks) -> Mask:
+        """The units whose own gateway has changed the correction of their field since the last call."""
+        marks = np.fmax(checks.field_mark, 0)
+        changed: Mask = marks != self._accepted.field_mark
+        self._accepted.field_mark = marks
+        return changed
+
+    def judge(self, present: Present, checks: Checks) -> Verdict:
+        past, peers, signature = self._past, self._peers, present.readings.signature
+        seen, turning, turned_rad = past.compare(present), ~present.online, present.horizontal
+        # While every unit rests in the field that it had, there is no pose to follow. That is the usual tick.
+        stronger, steeper = past.beyond_any_pose(signature)
+        as_before = present.settled & seen.is_quiet & ~(stronger | steeper | (present.track.rejection > 0))
+        if eventful := not (self._clean_count == len(signature) and every(as_before)):
+            seen, turning, turned_rad = self._compare_with_past(present, seen)
+        else:
+            past.calm_t[:] = present.now
+        vote = peers.vote(present, past.changed, past.baseline, self.site)
+        if some(past.changed) and self._accept_lasting_changes(present, seen, vote.consensus):
+            vote = peers.vote(present, past.changed, past.baseline, self.site)
+        if some(differs := peers.judge(signature, present.settled & ~past.changed, vote)):
+            past.forget(differs)  # what a unit has learned of a field that is found wanting is no clean past
+        clean = present.settled & ~(past.changed | peers.differs)
+        if eventful:
+            past.learn_now(
+                present, self._magnetometers.count_arrivals(present, past.baseline), clean, seen.is_quiet
+            )
+        self._learn_with_time(present, clean, seen.is_quiet)
+        return self._verdict(present, checks, seen, clean, (turning, turned_rad), vote)
+
+    def _compare_with_past(self, present: Present, seen: Comparison) -> tuple[Comparison, Mask, Floats]:
+        """Returns the comparison in the present pose, the units that are being turned, and by how much."""
+        past = self._past
+        # A unit whose filter has since found a better field started in a bad one, unless its past is proven.
+        if some(
+            outgrown := np.logical_or(*past.beyond_any_pose(present.track.field))
+            & ~self._peers.has_clean_past
+        ):
+            self._forget_past(outgrown)
+        left, turning, turned_rad = past.follow_pose(present, seen.limit)
+        self._magnetometers.under_way |= left | (turning & present.settled)
+        if some(left | outgrown):
+            seen = past.compare(present)
+        if some(present.calm):
+            past.judge_change(present, seen)
+            past.changed &= ~self._peers.differs
+        return seen, turning & ~present.settled, turned_rad
+
+    def _forget_past(self, rows: Mask) -> None:
+        self._past.forget(rows)
+        self._peers.reset(rows)
+
+    def _accept_lasting_changes(self, present: Present, seen: Comparison, consensus: Consensus) -> bool:
+        """Let a change that lasts become the new normal. Tells whether any has."""
+        past, signature, rest_s = self._past, present.readings.signature, present.rest.rest_s
+        lasting = past.changed & present.settled & (rest_s >= SHARED_CHANGE_S)
+        if not some(lasting):
+            return False
+        change = signature - np.where(np.isnan(past.in_pose), past.baseline, past.in_pose)
+        resting = present.calm & np.isfinite(change)
+        # A change that brings a unit nearer to the others is the end of a disturbance.
+        accepted = lasting & consensus.prefers(signature, past.baseline)
+        if some(resting) and every(lasting[resting]):
+            shared = change[resting].mean()
+            spread = np.abs(change[resting] - shared).max()
+            if np.count_nonzero(resting) > 1 and spread < WITHIN_REST + SHARED_SPREAD * abs(shared):
+                accepted = resting
+            elif np.count_nonzero(resting) == 1 and rest_s[resting][0] >= LONE_CHANGE_S:
+                accepted = resting
+                whole = squared(change) + sideways(seen.denied, present.horizontal)
+                self._accepted.unconfirmed_change[resting] = whole[resting]
+        past.forget(accepted)
+        return some(accepted)
+
+    def _learn_with_time(self, present: Present, clean: Mask, quiet: Mask) -> None:
+        elapsed_s, self._judged_t = max(0.0, present.now - self._judged_t), present.now
+        self._peers.add_clean_time(clean, np.minimum(elapsed_s, present.rest.rest_s))
+        waited_s, clean_count = present.now - self._saved_t, int(np.count_nonzero(clean))
+        if is_due := not 0 <= waited_s < SAVING_S:
+            lasted = self._past.learn_saved(present, clean, quiet, max(waited_s, 0.0))
+            self._magnetometers.last_pose[lasted], self._saved_t = (
+                self._past.last_still.signature[lasted],
+                present.now,
+            )
+        if is_due or clean_count > self._clean_count:
+            self._magnetometers.review(present, clean, self._roster.ids, self.in_microtesla)
+        self._clean_count = clean_count
+
+    def _verdict(
+        self,
+        present: Present,
+        checks: Checks,
+        seen: Comparison,
+        clean: Mask,
+        turns: tuple[Mask, Floats],
+        vote: Vote,
+    ) -> Verdict:
+        past, peers, signature = self._past, self._peers, present.readings.signature
+        confirmed, needs_calibration = self._magnetometers.verdict(checks)
+        has_north = np.isfinite(signature)
+        state, reasons = np.where(clean, STILL, MOVING), NO_REASONS
+        disturbed = held = carried = ~present.online & clean
+        # The window's heading has followed a swing that the gyroscope denies, or has just met a new field.
+        variance = clean * (
+            np.fmax(present.track.innovation_variance, 0.0) + (seen.denied > 0) * seen.swing**2 / 4
+        )
+        if not every(clean):
+            turning, turned_rad = turns
+            disturbed = present.calm & ~turning & (past.changed | peers.differs | ~has_north)
+            state[disturbed], state[~present.online] = DISTURBED, OFFLINE
+            yaw = past.last_clean.field_yaw_to(present.readings)
+            held = disturbed & past.last_clean.known & (yaw < LARGEST_HELD_YAW_RAD) & ~needs_calibration
+            counted = np.fmax(np.abs(present.readings.gyro_yaw - past.last_clean.gyro_yaw), 0.0)
+            variance += held * ((yaw**2 + counted**2) / 2 + past.unseen_yaw**2)
+            carried = np.isfinite(present.track.field) & ((state == MOVING) | (disturbed & ~held))
+            if some(carried):
+                carried &= ~vote.rejects(present.track.field, peers.differs)
+            signature = np.where(
+                held, past.last_clean.signature, np.where(carried, present.track.field, signature)
+            )
+            ruined = present.online & vote.ruined & ~held
+            variance[ruined] = UNKNOWN_VARIANCE
+            reasons = together(
+                holds(
+                    "turning_about_vertical",
+                    present.calm & turning,
+                    np.degrees(turned_rad),
+                    math.degrees(SAME_POSE_RAD),
+                ),
+                past.cause.of(disturbed & past.changed),
+                peers.cause.of(disturbed & peers.differs & ~ruined),
+                holds("field_ruined", ruined, math.degrees(vote.span_rad), math.degrees(RUINED_SPAN_RAD)),
+            )
+        unverified = present.online & has_north & ~confirmed
+        strength = self._magnetometers.implausible_strength
+        implausible = unverified & (strength > 0)
+        reasons = together(
+            reasons,
+            holds("needs_calibration", needs_calibration, np.sqrt(self._magnetometers.spread), POSE_CHANGE),
+            holds("implausible_strength", implausible, strength, np.clip(strength, *EARTH_MICROTESLA)),
+        )
+        offset = vote.consensus.offset(signature)
+        return Verdict(
+            state=state,
+            flags=held * FLAG["heading_held"] | unverified * FLAG["heading_unverified"],
+            reasons=reasons,
+            held=held,
+            last_clean=past.last_clean,
+            carried=carried,
+            error_variance=self._error_variance(signature, offset, clean, carried, vote, needs_calibration),
+            heading_variance=variance + np.fmax(checks.heading_variance, implausible * UNKNOWN_VARIANCE),
+            denied_rad=seen.denied,
+            dip_offset=offset.imag,
+            prior=FieldPrior(clean & seen.is_quiet, disturbed | (clean & (seen.denied > 0))),
+            consensus=vote.consensus,
+        )
+
+    def _error_variance(
+        self,
+        signature: Complexes,
+        offset: Complexes,
+        clean: Mask,
+        carried: Mask,
+        vote: Vote,
+        needs_calibration: Mask,
+    ) -> Floats:
+        """From how far each field is from the others and from its past, and no less than is usual here."""
+        apart = squared(offset)
+        usual = median(sorted(apart[clean].tolist())) if self._clean_count else 0.0
+        # A tracked unit has seen more of the room than the one spot that a single rest tells of.
+        one_spot = carried * ACROSS_POSES**2
+        from_past = squared(signature - self._past.baseline) - one_spot
+        shown = np.fmax(apart if vote.consensus.witnessed else apart - one_spot, from_past)
+        # An uncalibrated unit's baseline is only its first pose's field. The truth lies about halfway.
+        shown = np.fmax(shown, needs_calibration * self._magnetometers.spread / 4)
+        variance: Floats = np.fmax(UNSEEN_SHARE * shown, usual) + self._accepted.unconfirmed_change
+        return variance

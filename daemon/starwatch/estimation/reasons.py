@@ -1,0 +1,136 @@
+"""Why a unit has its state and its flags: the record that a rule leaves, and that record as a sentence."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from starwatch.estimation.arrays import Flags, some
+from starwatch.estimation.rows import Rows, column
+from starwatch.estimation.states import FLAG, RULES
+from starwatch_drivers.limits import MAX_SENSORS
+from starwatch_drivers.samples import Floats, Indices, Mask
+
+DECIMALS = 4
+RULE_NAMES = tuple(RULES)
+RULE_NUMBER = {name: number for number, name in enumerate(RULES)}
+_FLAG_OF_RULE = np.array([FLAG[rule.flag] if rule.flag else 0 for rule in RULES.values()])
+_NAMESAKES = {name: bit for name, bit in FLAG.items() if name in RULES}
+_VALUE = re.compile(r"\{value(?::(\w+)/(\w+))?\}")
+
+
+@dataclass(frozen=True, slots=True)
+class Reasons(Rows):
+    """A row for each rule that holds for a unit. Value and limit are in the rule's unit, or NaN."""
+
+    unit: Indices = column(0)
+    rule: Indices = column(0)
+    """Index into ``RULE_NAMES``."""
+    value: Floats = column(np.nan)
+    limit: Floats = column(np.nan)
+
+    def flags(self, units: int) -> Flags:
+        """(units,) the flags that these rules raise."""
+        flags = np.zeros(units, np.int64)
+        np.bitwise_or.at(flags, self.unit, _FLAG_OF_RULE[self.rule])
+        return flags
+
+    def in_order(self) -> "Reasons":
+        """The decisive rules first, and each only once for a unit."""
+        if len(self.unit) < 2:
+            return self
+        return self[np.unique(self.rule * MAX_SENSORS + self.unit, return_index=True)[1]]
+
+    def moved_to(self, rows: Indices) -> "Reasons":
+        """For units that now have these rows. Those with a negative one are left out."""
+        moved = Reasons(rows[self.unit], self.rule, self.value, self.limit)
+        return moved[moved.unit >= 0]
+
+    def to_lists(self, units: int, since: Floats | None = None) -> list[list[dict[str, Any]]]:
+        """Each unit's reasons as they are published."""
+        lists: list[list[dict[str, Any]]] = [[] for _ in range(units)]
+        figures = np.array([self.value, self.limit]).round(DECIMALS) + 0.0
+        values, limits = np.where(np.isfinite(figures), figures, np.array(None)).tolist()
+        times = [None] * len(values) if since is None else since.tolist()
+        for unit, rule, value, limit, t in zip(
+            self.unit.tolist(), self.rule.tolist(), values, limits, times, strict=True
+        ):
+            entry = {"rule": RULE_NAMES[rule], "value": value, "limit": limit}
+            if t is not None:
+                entry["since"] = t
+            lists[unit].append(entry)
+        return lists
+
+
+NO_REASONS = Reasons.blank(0)
+
+
+def holds(rule: str, rows: Mask, value: Floats | float = np.nan, limit: Floats | float = np.nan) -> Reasons:
+    """The record of a rule that holds for the chosen rows. Arrays have an entry for every row."""
+    if not some(rows):
+        return NO_REASONS
+    unit = rows.nonzero()[0]
+    figures = [
+        each[unit] if isinstance(each, np.ndarray) else np.full(len(unit), each) for each in (value, limit)
+    ]
+    return Reasons(unit, np.full(len(unit), RULE_NUMBER[rule]), *figures)
+
+
+def together(*parts: Reasons) -> Reasons:
+    found = [part for part in parts if len(part.unit)]
+    return Reasons.joined(found) if len(found) > 1 else found[0] if found else NO_REASONS
+
+
+def for_unexplained(flags: Flags, reasons: Reasons) -> Reasons:
+    """A reason with no figures for each of these (N,) flags that none of ``reasons`` has raised."""
+    unexplained = flags & ~reasons.flags(len(flags))
+    raised = int(np.bitwise_or.reduce(unexplained))
+    return together(*(holds(name, unexplained & bit > 0) for name, bit in _NAMESAKES.items() if raised & bit))
+
+
+@dataclass(slots=True)
+class Cause(Rows):
+    """One reason for each unit, which stands until it is replaced."""
+
+    rule: Indices = column(-1)
+    value: Floats = column(np.nan)
+    limit: Floats = column(np.nan)
+
+    def set(self, rule: str, rows: Mask, value: Floats, limit: Floats | float) -> None:
+        if some(rows):
+            self.rule[rows] = RULE_NUMBER[rule]
+            np.copyto(self.value, value, where=rows)
+            np.copyto(self.limit, limit, where=rows)
+
+    def of(self, rows: Mask) -> Reasons:
+        """Those of the chosen units, if they have one."""
+        if not some(rows):
+            return NO_REASONS
+        unit = (rows & (self.rule >= 0)).nonzero()[0]
+        return Reasons(unit, self.rule[unit], self.value[unit], self.limit[unit])
+
+
+def sentence(reason: Mapping[str, Any]) -> str:
+    """An entry of ``why`` in words. A later release's rule is given by its name."""
+    rule, value, limit = RULES.get(reason["rule"]), reason.get("value"), reason.get("limit")
+    if rule is None or (value is None and rule.unit):
+        return str(reason["rule"]).replace("_", " ")
+
+    def spelt(match: re.Match[str]) -> str:
+        size = _with_unit(abs(value or 0), rule.unit)
+        return f"{size} {match[1 if (value or 0) > 0 else 2]}" if match[1] else size
+
+    words = _VALUE.sub(spelt, rule.words)
+    return words if limit is None else f"{words}; the limit is {_with_unit(limit, rule.unit)}"
+
+
+def sentences(why: Iterable[Mapping[str, Any]]) -> Sequence[str]:
+    return [sentence(reason) for reason in why]
+
+
+def _with_unit(number: float, unit: str) -> str:
+    size = 100 * number if unit == "share" else number
+    digits = f"{size:.0f}" if size >= 10 else f"{float(f'{size:.2g}'):g}"
+    return digits + ("%" if unit == "share" else unit if unit.startswith("°") else f" {unit}")

@@ -1,0 +1,255 @@
+"""The one judge of rest.
+
+Five tests can end a rest. Each hop's mean acceleration and mean field must stay within their noise of the
+window's. Where there is a filter, its gyroscope must show no turn, the window must agree with its vertical,
+and it must find no travel. A unit has rested since a test last failed, and a test that failed lately is the
+reason why it has not.
+"""
+
+from dataclasses import dataclass
+from math import radians
+
+import numpy as np
+
+from starwatch.estimation.arrays import every, scale_of, some, square_of
+from starwatch.estimation.field.path import FieldPath
+from starwatch.estimation.hops import (
+    ACCEL,
+    COUNT,
+    FRESH,
+    HOPS_PER_S,
+    MAG,
+    STEP_SQUARE,
+    SUMS,
+    Hops,
+    LastSample,
+    mean_of,
+)
+from starwatch.estimation.rest import shaking
+from starwatch.estimation.rest.noise import RECENT_HOPS, SLOWEST_FIELD_HOPS, Noise, beyond_noise
+from starwatch.estimation.rest.shaking import Shaking, vibration
+from starwatch.estimation.rest.stuck import Stuck
+from starwatch.estimation.rest.window import Pace, Window, WindowHops
+from starwatch.estimation.rows import Rows, column
+from starwatch_drivers.samples import Floats, Mask
+
+FASTEST_SWAY_RAD_S = radians(10)  # twice what a person keeping still reaches
+LARGEST_PUSH = 0.01  # in g. It tilts a window by 0.6°, which is half the bound of an uncalibrated unit.
+SURE_TRAVEL = 0.9  # of the filter's probability, which is two thirds before it has seen anything
+LONGEST_PAUSE_HOPS = 2  # a magnetometer that sends more seldom cannot vouch for a shaken unit
+
+TESTS = ("acceleration_changed", "field_moved", "turning", "accelerating", "travelling")
+BY_WINDOW, BY_FILTER = slice(0, 2), slice(2, 5)
+_TRAVELLING = TESTS.index("travelling")
+
+
+@dataclass(frozen=True, slots=True)
+class Steady(Rows):
+    """What the window says of a hop, for the filter and the self-check."""
+
+    vectors: Floats = column(0.0, 2, 3)
+    """The window's means; zero for none."""
+    calm_s: Floats = column(0.0)
+    """For how long the acceleration has stayed in its window."""
+    rest_s: Floats = column(0.0)
+    """And the field too."""
+    uncut_s: Floats = column(0.0)
+    """And for how long neither has even crept from it."""
+    sway: Floats = column(0.0)
+    """As in ``Rest``."""
+    frozen: Mask = column(False, 3)
+
+
+@dataclass(slots=True)
+class Rests(Rows):
+    """Where an array has two columns, they are acceleration and field."""
+
+    window: Window = column(Window)
+    noise: Noise = column(Noise)
+    shaking: Shaking = column(Shaking)
+    stuck: Stuck = column(Stuck)
+    path: FieldPath = column(FieldPath)
+    recent: Floats = column(0.0, RECENT_HOPS, 2, SUMS)
+    latest: Floats = column(0.0, 2, 3)
+    """The mean of the last hop that had samples."""
+    step: Floats = column(0.0, 2, 3)
+    """From the hop before that."""
+    lag: Floats = column(0.0, 2)
+    silent_hops: Floats = column(np.inf, 2)
+    """From the last sample to the newest hop."""
+    failed: Floats = column(-np.inf, len(TESTS))
+    """When each test last did, on the window's clock."""
+    figures: Floats = column(np.nan, len(TESTS), 2)
+    """Its value and its limit then."""
+
+    def add(self, hops: Hops, pace_hops: Floats, limits: WindowHops) -> Steady:
+        """Take in one hop of each unit."""
+        window, sums = self.window, np.ascontiguousarray(hops.sums[:, :2])
+        elapsed = np.minimum(hops.elapsed, 1e9)  # a whole number that a float holds, and longer than any wait
+        window.clock = window.clock + elapsed
+        got, newest = sums[..., COUNT] > 0, mean_of(sums, self.latest)
+        returned, first = self._count_silence(got, newest, elapsed, pace_hops, limits)
+
+        scale = scale_of(window.mean)
+        distance, limit = (
+            square_of(newest - window.mean) * got / scale,
+            self.noise.jump_limit(sums[..., FRESH]),
+        )
+        jumped, vibrating = distance > limit, vibration(sums[:, ACCEL], scale[:, ACCEL])
+        jumped[:, ACCEL] |= vibrating > shaking.RATTLE_G**2
+        if has_jumps := some(jumped):
+            self.path.add(window.clock, self.latest, newest, jumped, self.noise.predicted[:, MAG])
+            self._begin_shaking(jumped[:, ACCEL] & (pace_hops == 0), limits)
+            self._fail(BY_WINDOW, jumped, np.sqrt(distance), np.sqrt(limit))
+        recent = self._learn_noise(sums, newest, distance, scale)
+        if has_jumps:  # a jump is among its hop's steps, and must not count as the window's noise
+            usual = 2 * self.noise.sample * sums[..., FRESH] * scale_of(newest)
+            sums[..., STEP_SQUARE] = np.minimum(sums[..., STEP_SQUARE], np.where(jumped, usual, np.inf))
+
+        window.add(sums, limits.longest_at(pace_hops), limits.shortest)
+        if some(moved := jumped[:, ACCEL] | jumped[:, MAG] | returned):
+            window.restart(moved, 1)
+            window.restarted -= first  # a unit's very first hop ends no motion
+            self.failed[returned, ACCEL], self.figures[returned, ACCEL] = window.clock[returned], np.nan
+        window.average(newest)
+        self._cut_drift(recent, scale, limits)
+        if some(self.shaking.active):
+            self._follow_shaking(sums, vibrating, jumped[:, MAG] | returned | (elapsed > 3), limits)
+        self._review_stuck(hops)
+        since_s = (window.clock[:, None] + 1 - self.failed) / HOPS_PER_S
+        absent = (self.silent_hops > SLOWEST_FIELD_HOPS) | (self.stuck.overdue_s[:, :2] > 0)
+        mean = window.mean
+        if some(self.shaking.stands_in):
+            mean = mean_of(self.shaking.total * self.shaking.stands_in[:, None, None], mean)
+        return Steady(
+            vectors=mean * ~absent[..., None],
+            calm_s=since_s[:, ACCEL],
+            rest_s=np.minimum(since_s[:, ACCEL], since_s[:, MAG]),
+            uncut_s=(window.clock - window.restarted) / HOPS_PER_S,
+            sway=self.noise.sway[:, 0],
+            frozen=self.stuck.frozen.copy(),
+        )
+
+    def add_motion(self, motion: Floats) -> None:
+        """Take in what the filter found in the same hop, which is zero where there is none.
+
+        ``motion`` is (N, 3): the rate in °/s, the window's horizontal part in g, and the chance of travel.
+        """
+        clock, limit = self.window.clock, np.empty(motion.shape)
+        limit[:, 0] = np.degrees(FASTEST_SWAY_RAD_S)
+        has_window = (clock - self.failed[:, ACCEL] >= RECENT_HOPS - 1) | self.shaking.is_shaken
+        limit[:, 1] = np.where(has_window, np.sqrt(LARGEST_PUSH**2 + self.noise.sway[:, 0]), np.inf)
+        # Travel begins when it is sure, and ends when the opposite is.
+        limit[:, 2] = np.where(
+            clock - self.failed[:, _TRAVELLING] < RECENT_HOPS, 1 - SURE_TRAVEL, SURE_TRAVEL
+        )
+        if some(failed := motion > limit):
+            self._fail(BY_FILTER, failed, motion, limit)
+
+    def interrupt(self, rows: Mask) -> None:
+        """These units' fields are read differently from now on."""
+        self.failed[rows, MAG], self.figures[rows, MAG] = self.window.clock[rows] + 1, np.nan
+
+    def _fail(self, tests: slice, failed: Mask, value: Floats, limit: Floats) -> None:
+        np.copyto(self.failed[:, tests], self.window.clock[:, None], where=failed)
+        np.copyto(self.figures[:, tests, 0], value, where=failed)
+        np.copyto(self.figures[:, tests, 1], limit, where=failed)
+
+    def _count_silence(
+        self, got: Mask, newest: Floats, elapsed: Floats, pace_hops: Floats, limits: WindowHops
+    ) -> tuple[Mask, Mask]:
+        """Which units are back from being offline, when they may have done anything, and which are new."""
+        silent_hops = self.silent_hops + (elapsed - 1)[:, None]
+        self.silent_hops = np.where(got, 0.0, silent_hops + 1)
+        returned = first = got & (silent_hops >= limits.timeout)
+        if some(returned):
+            first = got & (silent_hops == np.inf)
+            returned = got & (silent_hops >= limits.timeout_at(pace_hops)[:, None])
+            self.latest[returned], self.step[returned] = newest[returned], 0  # that step tells of no noise
+            self.window.mean[first] = newest[first]
+        return returned[:, ACCEL], first[:, ACCEL]
+
+    def _learn_noise(self, sums: Floats, newest: Floats, distance: Floats, scale: Floats) -> Floats:
+        """Returns the sums of the recent hops, this one included."""
+        self.recent[np.arange(len(sums)), self.window.written % RECENT_HOPS] = sums
+        recent: Floats = np.add.reduce(self.recent, axis=1)
+        step = newest - self.latest
+        bend = step - self.step
+        self.noise.learn(sums, recent, scale_of(newest), square_of(step) / scale, square_of(bend) / scale)
+        self.latest, self.step = newest, step
+        self.lag = beyond_noise(distance, self.noise.predicted + self.noise.extra)
+        return recent
+
+    def _cut_drift(self, recent: Floats, scale: Floats, limits: WindowHops) -> None:
+        """Shorten a window whose newest hops have crept away from it, too slowly for any one to jump."""
+        window = self.window
+        distance = square_of(mean_of(recent, window.mean) - window.mean) / scale
+        limit = self.noise.drift_limit(recent[..., FRESH])
+        crept = (distance > limit) & (window.hops > RECENT_HOPS)[:, None]
+        if some(crept):
+            rows = crept[:, ACCEL] | crept[:, MAG]
+            window.restart(rows, RECENT_HOPS)
+            window.average(window.mean)
+            if limits.shortest > RECENT_HOPS:  # then the window is too short to be a rest's
+                self.failed[rows, MAG], self.figures[rows, MAG] = window.began[rows], np.nan
+
+    def may_shake(self, limits: WindowHops) -> Mask:
+        """Whether each unit has a field that would show if it began to turn, and room for that window."""
+        silent_hops: Floats = np.maximum(self.silent_hops[:, ACCEL], self.silent_hops[:, MAG])
+        return (silent_hops <= LONGEST_PAUSE_HOPS) & (limits.longest >= shaking.SHORTEST_HOPS)
+
+    def _begin_shaking(self, jumped: Mask, limits: WindowHops) -> None:
+        rows = jumped & ~self.shaking.active & self.may_shake(limits)
+        if some(rows):
+            rest_hops = self.window.clock - self.failed[:, BY_WINDOW].max(axis=1)
+            rested = rest_hops >= max(limits.shortest, RECENT_HOPS)
+            self.shaking.begin(rows, rested, self.window.hops, np.minimum(rest_hops, 1e9))
+
+    def _follow_shaking(self, sums: Floats, vibrating: Floats, turned: Mask, limits: WindowHops) -> None:
+        shaken, window = self.shaking, self.window
+        # The unit's own window takes over once it has outlasted any swing, since it holds none of them.
+        calm_hops = window.clock + 1 - self.failed[:, ACCEL]
+        settled = calm_hops >= np.maximum(shaken.vibrates * (shaking.SLOWEST_SWING_HOPS + 1), limits.shortest)
+        shaken.active &= ~(turned | settled) & self.may_shake(limits)
+        shaken.stands_in &= shaken.active
+        rows = shaken.active.nonzero()[0]
+        if len(rows):
+            places = window.places(min(shaking.LONGEST_HOPS, limits.longest))[1][rows]
+            field_noise, chosen = self.noise.of_steady_field(sums[..., FRESH])[rows], shaken[rows]
+            chosen.follow(
+                window.ring[rows[:, None], places], vibrating[rows], calm_hops[rows] == 1, field_noise
+            )
+            shaken[rows] = chosen
+
+    def _review_stuck(self, hops: Hops) -> None:
+        stuck = self.stuck
+        stuck.unreviewed += hops.sums
+        np.minimum(stuck.smallest_step, hops.smallest_step, out=stuck.smallest_step)
+        due = hops.end.number % RECENT_HOPS < hops.elapsed
+        if some(due):
+            rested = self.window.clock - self.failed[:, BY_WINDOW].max(axis=1) >= RECENT_HOPS
+            after_gap, thawed = hops.elapsed > 1, np.zeros(stuck.frozen.shape, bool)
+            if every(due):
+                thawed = stuck.review(rested, self.latest, after_gap)
+            else:
+                chosen = stuck[due]
+                thawed[due] = chosen.review(rested[due], self.latest[due], after_gap[due])
+                stuck[due] = chosen
+            if some(thawed):  # what was learned of the noise meanwhile is that there is none
+                self.noise.reset(thawed[:, ACCEL] | thawed[:, MAG])
+
+
+@dataclass(slots=True)
+class Heard(Rows):
+    """What has come from each unit. It outlasts a change of the unit's corrections."""
+
+    pace: Pace = column(Pace)
+    last: LastSample = column(LastSample)
+    counts: Floats = column(0.0, 2)
+    bad_t: Floats = column(-np.inf)
+
+    def add(self, hops: Hops, open_number: float) -> None:
+        self.pace.add(hops.sums[:, ACCEL, COUNT] > 0, hops.end.number, open_number)
+        self.last[:] = hops.end
+        self.counts += hops.counts
+        np.maximum(self.bad_t, hops.bad_t, out=self.bad_t)

@@ -1,0 +1,161 @@
+"""The hops that each unit's window spans, and how a slow unit's pace stretches it."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from starwatch.estimation.arrays import some
+from starwatch.estimation.hops import COUNT, HOPS_PER_S, mean_of
+from starwatch.estimation.rows import Rows, column
+from starwatch_drivers.samples import Floats, Indices, Mask
+
+KEPT_SUMS = COUNT + 1  # a window needs a hop's sums up to its count
+
+SHORTEST_WAIT_HOPS = 8  # a unit that reports once a second waits so long, and one that reports twice never
+REPORT_HOPS = 2  # the samples of one report may straddle the end of a hop
+PACE_KEPT = 0.8  # per report. The pace falls slowly, so that an irregular unit is given its longer waits.
+TIMEOUT_PACES = 2.5  # one report may be lost, and the next one late
+TIMEOUT_MARGIN_HOPS = 15  # a batch may also be held back for so long while the one before it is awaited
+WINDOW_PACES = 4.5  # five reports halve the noise. More would add little, and lag by minutes.
+
+
+@dataclass(frozen=True, slots=True)
+class WindowHops:
+    """The ``[window]`` table, counted in hops."""
+
+    longest: int
+    shortest: int
+    timeout: float
+    paced_length: bool
+    paced_timeout: bool
+    """Whether these follow a slow unit's pace, as they do unless the config sets them."""
+
+    @classmethod
+    def from_seconds(
+        cls, *, length_s: float, min_s: float, timeout_s: float, stated: frozenset[str] | set[str]
+    ) -> Self:
+        """``stated`` names the keys that the config sets."""
+        longest = max(1, round(length_s * HOPS_PER_S))
+        shortest = min(math.ceil(min_s * HOPS_PER_S - 1e-6), longest)
+        return cls(
+            longest, shortest, timeout_s * HOPS_PER_S, "length_s" not in stated, "timeout_s" not in stated
+        )
+
+    def timeout_at(self, pace_hops: Floats) -> Floats:
+        """For units with this pace, which is zero or NaN for those that stream."""
+        paced = pace_hops * TIMEOUT_PACES + TIMEOUT_MARGIN_HOPS
+        return np.where((pace_hops > 0) & self.paced_timeout, paced, self.timeout)
+
+    def longest_at(self, pace_hops: Floats) -> Floats:
+        return np.maximum(self.longest, WINDOW_PACES * self.paced_length * pace_hops)
+
+
+@dataclass(slots=True)
+class Window(Rows):
+    """Times are on the unit's own clock, which counts its hops and never goes back."""
+
+    clock: Floats = column(0.0)
+    """The time of the newest hop."""
+    ring: Floats = column(0.0, 1, 2, KEPT_SUMS)
+    """(N, longest, 2, KEPT_SUMS) the newest hops that had samples, in the window or not."""
+    ring_clock: Floats = column(-np.inf, 1)
+    written: Indices = column(0)
+    """The newest hop is at this place, modulo the ring's length."""
+    began: Floats = column(0.0)
+    """No earlier hop is in the window."""
+    restarted: Floats = column(0.0)
+    """When the readings last left it. The hops up to then may hold the end of a motion."""
+    total: Floats = column(0.0, 2, KEPT_SUMS)
+    mean: Floats = column(0.0, 2, 3)
+    """The latest mean, if the window holds no sample."""
+    hops: Floats = column(0.0)
+    """How many are in it."""
+    span_hops: Floats = column(0.0)
+    """From the first of those to the last."""
+
+    def resize(self, length: int) -> None:
+        """As many hops as fit stay."""
+        kept = min(length, self.ring.shape[1])
+        old = self.places(kept)
+        ring, ring_clock = self.ring[old], self.ring_clock[old]
+        self.ring = np.zeros((len(ring), length, 2, KEPT_SUMS))
+        self.ring_clock = np.full((len(ring), length), -np.inf)
+        self.ring[self.places(kept)], self.ring_clock[self.places(kept)] = ring, ring_clock
+
+    def places(self, count: int) -> tuple[Indices, Indices]:
+        """An index into the rings for so many hops of each unit, the newest first."""
+        places = (self.written[:, None] - np.arange(count)) % self.ring.shape[1]
+        return np.arange(len(places))[:, None], places
+
+    def add(self, sums: Floats, longest: Floats, shortest: int) -> None:
+        """Take in the sums of the hop at ``clock``, and drop the hops that no longer belong."""
+        self.written += 1
+        newest = np.arange(len(sums)), self.written % self.ring.shape[1]
+        self.ring[newest], self.ring_clock[newest] = sums[..., :KEPT_SUMS], self.clock
+        self.began = np.maximum(self.began, self.clock - longest + 1)
+        if some(self.began <= self.restarted):  # those hops go as soon as the window can spare them
+            self.began = np.maximum(self.began, np.minimum(self.restarted + 1, self._clock_of(shortest)))
+
+    def restart(self, rows: Mask, hops: int) -> None:
+        """Let the chosen windows hold only their newest hops."""
+        np.copyto(self.began, self._clock_of(hops), where=rows)
+        np.copyto(self.restarted, self.clock, where=rows)
+
+    def average(self, latest: Floats) -> None:
+        inside = self.ring_clock >= self.began[:, None]
+        total = inside[:, None].astype(np.float64) @ self.ring.reshape(*inside.shape, -1)
+        self.total = total.reshape(self.total.shape)
+        self.mean, self.hops = mean_of(self.total, latest), np.add.reduce(inside, axis=1, dtype=np.float64)
+        self.span_hops = self.clock + 1 - np.minimum.reduce(self.ring_clock, 1, where=inside, initial=np.inf)
+
+    def _clock_of(self, count: int) -> Floats:
+        """The time of the oldest of so many newest hops."""
+        place = (self.written + 1 - count) % self.ring.shape[1]
+        clock: Floats = self.ring_clock[np.arange(len(place)), place]
+        return clock
+
+
+@dataclass(slots=True)
+class Pace(Rows):
+    """Units that report seldom, or in batches. A "run" is a unit's hops from one long wait to the next."""
+
+    hops: Floats = column(0.0)
+    """How long a slow unit usually waits between its reports; zero for a unit that streams."""
+    last_wait: Floats = column(np.inf)
+    """The wait before the present run, if it followed a report; infinite before the first."""
+    run_began: Floats = column(np.nan)
+    last_heard: Floats = column(np.nan)
+    """The numbers of the first and of the last hop in which the present run was heard."""
+
+    @property
+    def is_known(self) -> Mask:
+        """Whether the unit has sent more than a single report."""
+        return np.isfinite(self.last_wait) | (self.last_heard - self.run_began >= REPORT_HOPS)
+
+    def add(self, heard: Mask, number: Floats, open_number: float) -> None:
+        """Take in which units have an acceleration in these hops. Those before ``open_number`` are late."""
+        late_hops, number = open_number - number, np.maximum(number, open_number)
+        if some(batched := heard & (late_hops >= SHORTEST_WAIT_HOPS)):
+            # A unit whose first samples come in a batch is likely to send its next ones so too. One that has
+            # streamed for longer than that batch was only held up.
+            first = batched & (self.hops == 0) & ~(self.last_heard - self.run_began > 1.5 * late_hops)
+            self.hops[first] = self.last_wait[first] = late_hops[first]
+            self.run_began[first] = self.last_heard[first] = open_number
+        began = heard & ~(np.abs(number - self.last_heard) < SHORTEST_WAIT_HOPS)
+        if some(began):
+            self._learn(began & (number > self.last_heard), number)
+            np.copyto(self.run_began, number, where=began)
+        np.copyto(self.last_heard, number, where=heard)
+        if np.count_nonzero(self.hops):
+            self.hops[self.last_heard - self.run_began >= self.hops] = 0  # it has begun to stream
+
+    def _learn(self, rows: Mask, number: Floats) -> None:
+        """One long wait is an outage. It takes two in a row, unless only one report came before."""
+        wait, run = number - self.last_heard, self.last_heard - self.run_began + 1
+        wait = np.where(run <= wait, wait, 0.0)
+        unconfirmed = np.isinf(self.last_wait) & (run > REPORT_HOPS)
+        seen = np.minimum(wait, self.last_wait) * ~unconfirmed
+        np.copyto(self.hops, np.maximum(seen, PACE_KEPT * self.hops), where=rows)
+        np.copyto(self.last_wait, wait, where=rows)

@@ -1,0 +1,242 @@
+"""How far each gyroscope may be believed: when it reads only its bias, and what turn it may have missed."""
+
+from dataclasses import dataclass
+from math import radians
+
+import numpy as np
+
+from starwatch.estimation import quaternion as quat
+from starwatch.estimation.arrays import scale_of, share_of_mean, some, square_of
+from starwatch.estimation.estimates import UNKNOWN_VARIANCE
+from starwatch.estimation.hops import ACCEL, GYRO, MAG
+from starwatch.estimation.rest.judge import FASTEST_SWAY_RAD_S, Steady
+from starwatch.estimation.rows import Rows, column
+from starwatch.estimation.tracking.bank import BARE_CHIP, BIAS, OFFSET, true_rate
+from starwatch.estimation.tracking.steps import Steps
+from starwatch_drivers.samples import Floats, Mask
+
+MEMORY_S = 1.0  # over which rates and accelerations are averaged: about one swing of an arm
+LONGEST_PERIOD_S = 1 / 18  # 20 Hz with a tenth lost. A hand changes its rate too much between slower samples.
+LEARNING_RAD = radians(1000)  # of turning, in which the filter learns a gain: ten seconds in a brisk hand
+
+# At rest.
+SHORTEST_REST_S = 0.45  # as long as a window takes to be still
+FIRST_REST_S = 1.45  # by then a window shows a turn of 1°/s, which must not be taken for an unknown bias
+SLOWEST_TURN_RAD_S = radians(0.1)  # heat moves a bias by less than this before the filter has followed
+BIAS_SIGMAS = 4.0
+KNOWN_BIAS_RAD_S = radians(0.1)  # per axis. Only then can a gyroscope vouch that its unit has not turned.
+RATE_JUMP_RAD_S = radians(2)  # a gyroscope's noise stays far below this, and a hand does not
+QUIET_RAD_S = radians(0.5)  # a poor gyroscope's hops scatter by less, and those of a worn one by more
+RATE_SIGMA_RAD_S = radians(0.1)  # the noise of a poor gyroscope's mean over a hop
+SWAY_HOPS = 10.0  # the sway of a unit that is worn lasts so long, and averages out that much more slowly
+VISIBLE_RAD = radians(1.2)  # a vector that turns so far has left its window, even that of a worn unit
+STEEPEST_FIELD = 0.3  # the cosine of a dip of 73°: a turn about the vertical moves the field this much
+
+# Faults.
+RATE_CHANGE_S = 0.15  # a hand can change its rate entirely in this time
+HAND_TURN_RAD_S2 = 2.5  # it turns a unit by this much times the square of the time: 36° in half a second
+SMALLEST_RANGE_RAD_S = radians(100)  # no gyroscope clips below this. The narrowest usual range is 125°/s.
+PLATEAU_S = 0.03  # a noisy axis repeats by chance for less
+CLIPPED_SHARE = 0.75  # of its range: the rate that a clipped gyroscope misses
+
+
+@dataclass(frozen=True, slots=True)
+class Turning(Rows):
+    """What the gyroscope says of one step of each unit."""
+
+    rate: Floats = column(0.0, 3)
+    """Less its errors."""
+    calm: Mask = column(False)
+    """The acceleration is steady, and the unit turns no faster than it might sway."""
+    resting: Mask = column(False)
+    """And the gyroscope reads what may be its bias."""
+    quiet: Mask = column(False)
+    """And that is sure, and it has only noise to add, which over months would be a drift."""
+    rate_weight: Floats = column(0.0)
+    """Of the step's rate as a measurement of the bias: one over its variance, or zero."""
+    missed_variance: Floats = column(0.0)
+    """What faults add to each axis of the attitude."""
+    bias_jump_variance: Floats = column(0.0)
+    gain_variance: Floats = column(0.0)
+    """What a bare chip's gain may add to each axis of the attitude, until turns have shown it."""
+    smooth: Mask = column(False)
+    """The window stands and the rate is small and steady, whatever the filter takes the bias for."""
+    tipped_rad: Floats = column(0.0)
+    """About how far it has lately been turned about horizontal axes."""
+    sway: Floats = column(0.0)
+    """As in ``Rest``."""
+    steady_s: Floats = column(0.0)
+    """For how long it has rested with its window uncut."""
+    gravity: Floats = column(0.0, 3)
+    """The window's, less the accelerometer's offset."""
+
+
+@dataclass(slots=True)
+class Gyros(Rows):
+    mean_rate: Floats = column(0.0, 3)
+    rate_variance: Floats = column(0.0)
+    even_s: Floats = column(0.0)
+    """The recent mean and scatter of the readings, and for how long they have kept to it in a calm unit."""
+    rate_square: Floats = column(0.0)
+    """The recent mean square of the true rate."""
+    tipping_square: Floats = column(0.0)
+    """The same of its horizontal part."""
+    turned_rad: Floats = column(0.0)
+    """The sum of the sizes of all turns."""
+    yaw: Floats = column(0.0)
+    """The sum of all turns about the vertical."""
+    hidden_rad_s: Floats = column(np.inf)
+    """A slower turn may have been taken for the bias."""
+    longest_rest_s: Floats = column(0.0)
+    period_s: Floats = column(0.0)
+    """The usual time from one rate to the next."""
+    periods_seen: Floats = column(0.0)
+    peak_rad_s: Floats = column(0.0)
+    """The largest reading ever, which is the range of a gyroscope that has clipped."""
+    missed_rad: Floats = column(0.0)
+    """Over the present run of faulty steps."""
+    missing: Mask = column(False)
+    """The last step added to that."""
+    constant: Mask = column(False)
+    last_seen: Floats = column(0.0, 2, 3)
+    """The last force and field in the earth's axes. While the rate is constant, they stay until they move."""
+
+    @property
+    def too_slow(self) -> Mask:
+        return self.period_s > LONGEST_PERIOD_S
+
+    def add(self, steps: Steps, steady: Steady, start: Floats, state: Floats, variance: Floats) -> Turning:
+        """Take in a step of each unit, given its filter's (N, 3, 3) attitude, state and variance before."""
+        rate, duration_s = true_rate(state, steps.rate), steps.duration_s
+        rate_square = square_of(rate)
+        yaw_rate = np.vecdot(start[:, 2], rate)
+        self.yaw += yaw_rate * duration_s
+        self.turned_rad += np.sqrt(rate_square) * duration_s * (steady.calm_s < SHORTEST_REST_S)
+        missed_variance = self._miss(steps, np.sqrt(np.maximum(rate_square, self.rate_square)), start)
+        missed_variance[steady.frozen[:, GYRO]] = UNKNOWN_VARIANCE
+        share = np.minimum(duration_s / MEMORY_S, 1.0)
+        self.rate_square += (rate_square - self.rate_square) * share
+        self.tipping_square += (rate_square - yaw_rate**2 - self.tipping_square) * share
+
+        calm = (steady.calm_s > SHORTEST_REST_S) & steps.has_accel & (missed_variance < VISIBLE_RAD**2)
+        self._follow_rate(steps, steady.calm_s)
+        excess, even = self.mean_rate - state[:, BIAS], calm & (self.even_s > SHORTEST_REST_S)
+        resting, sure = even & self._reads_bias(excess, bias_variance(variance), steady)
+        jump_variance = square_of(excess) * _vectors_deny(excess, steady, even & ~resting)
+        smooth = even & (self.rate_variance < QUIET_RAD_S**2)
+        smooth &= resting | (square_of(self.mean_rate) < RATE_JUMP_RAD_S**2)
+        return Turning(
+            rate=rate,
+            calm=calm & (rate_square < FASTEST_SWAY_RAD_S**2),
+            resting=resting,
+            quiet=sure & smooth,
+            rate_weight=sure / (RATE_SIGMA_RAD_S**2 + SWAY_HOPS * self.rate_variance),
+            missed_variance=missed_variance + jump_variance * FIRST_REST_S**2,
+            bias_jump_variance=jump_variance,
+            gain_variance=self.rate_square
+            * (BARE_CHIP.gain * MEMORY_S) ** 2
+            * np.exp(-self.turned_rad / LEARNING_RAD),
+            smooth=smooth,
+            tipped_rad=np.sqrt(np.abs(self.tipping_square)) * MEMORY_S,
+            sway=steady.sway,
+            steady_s=steady.uncut_s * resting,
+            gravity=steady.vectors[:, ACCEL] - state[:, OFFSET],
+        )
+
+    def missed_so_far(self, steps: Steps, rate_rad_s: Floats) -> Floats:
+        """The variance that faults add in a step that is still under way."""
+        return self._while_clipped(steps) ** 2 + self._in_gap(steps, rate_rad_s) ** 2
+
+    def _follow_rate(self, steps: Steps, calm_s: Floats) -> None:
+        change = steps.rate - self.mean_rate
+        goes_on = square_of(change) < RATE_JUMP_RAD_S**2
+        self.even_s = np.minimum(self.even_s * goes_on + steps.duration_s, calm_s)
+        share = share_of_mean(steps.duration_s, self.even_s, MEMORY_S)
+        self.mean_rate += change * share[:, None]
+        self.rate_variance += (square_of(change) * (share < 0.99) - self.rate_variance) * share
+
+    def _reads_bias(self, excess: Floats, bias_variance: Floats, steady: Steady) -> Mask:
+        """(2, N) whether the mean rate's (N, 3) excess over the bias may be chance, and surely is."""
+        of_mean = self.rate_variance / (
+            6 * SWAY_HOPS
+        )  # per axis, of a running mean with a memory of ten hops
+        limit = np.maximum(BIAS_SIGMAS * np.sqrt(bias_variance + 2 * of_mean), SLOWEST_TURN_RAD_S)
+        could_show = square_of(steady.vectors[:, MAG]) > 0
+        waits = (bias_variance > KNOWN_BIAS_RAD_S**2) & could_show & (steady.uncut_s < FIRST_REST_S)
+        may_be = square_of(excess) < limit**2
+        reads_bias = may_be & ~waits
+        # The first bias was what the gyroscope read while the window stood. A long rest leaves little doubt.
+        self.longest_rest_s = np.maximum(self.longest_rest_s, steady.uncut_s * reads_bias)
+        unproven = SLOWEST_TURN_RAD_S * 10 / np.maximum(self.longest_rest_s, SHORTEST_REST_S)
+        self.hidden_rad_s = np.maximum(limit, unproven)
+        return np.array([may_be, reads_bias])
+
+    def _miss(self, steps: Steps, rate_rad_s: Floats, start: Floats) -> Floats:
+        """The variance that a gap, a clipped rate or a stuck one adds to each axis of the attitude."""
+        self._learn_period(steps)
+        self.peak_rad_s = np.maximum(self.peak_rad_s, steps.peak_rad_s)
+        vectors, missed = steps.vectors[:, :2] @ start.mT, self._while_clipped(steps)
+        vectors[:, MAG] *= steps.has_field[:, None]
+        if some(steps.constant):  # it may be stuck, or just be quiet. The vectors tell which.
+            moved = np.sqrt(
+                square_of(quat.cross(self.last_seen, vectors))
+                / (scale_of(self.last_seen) * scale_of(vectors))
+            )
+            moved *= moved > VISIBLE_RAD
+            missed += steps.constant * np.maximum(moved[:, ACCEL], moved[:, MAG] / STEEPEST_FIELD)
+        # Successive steps miss a turn in the same direction, so their angles add, and not their variances.
+        run = (self.missed_rad + missed) * ((missed > 0) | steps.constant)
+        variance = np.maximum(run**2 - self.missed_rad**2, 0.0) + self._in_gap(steps, rate_rad_s) ** 2
+        self.missing, self.constant, self.missed_rad = (
+            missed > 0,
+            steps.constant.copy(),
+            np.minimum(run, np.pi),
+        )
+        if some(interrupted := variance > VISIBLE_RAD**2):
+            # The gyroscope cannot deny a turn that it did not see, so the field's swing is taken for one.
+            (east, north), (last_east, last_north) = vectors[:, MAG, :2].T, self.last_seen[:, MAG, :2].T
+            along = east * last_east + north * last_north + 0.0  # a missing field must not give −0.0
+            self.yaw += interrupted * np.arctan2(east * last_north - north * last_east, along)
+        due = (~self.constant | self.missing)[:, None] | (square_of(self.last_seen) == 0)
+        np.copyto(self.last_seen, vectors, where=(due & (square_of(vectors) > 0))[..., None])
+        capped: Floats = np.minimum(variance, UNKNOWN_VARIANCE)
+        return capped
+
+    def _learn_period(self, steps: Steps) -> None:
+        told = steps.period_s > 0
+        # A gap is no change of rate, unless there is one gap after another.
+        period_s = np.fmin(steps.period_s, np.where(self.period_s > 0, 2 * self.period_s, 1e9))
+        self.periods_seen = np.minimum(self.periods_seen + told, SWAY_HOPS)
+        self.period_s += told * (period_s - self.period_s) / np.maximum(self.periods_seen, 1)
+
+    def _in_gap(self, steps: Steps, rate_rad_s: Floats) -> Floats:
+        """A short gap is bridged well by the rates at its ends. In a long one, a hand can do anything."""
+        gap_s = steps.longest_gap_s
+        lost_s = np.maximum(gap_s - self.period_s, 0.0)
+        changed = np.minimum(lost_s * gap_s / RATE_CHANGE_S**2, 1.0)
+        missed: Floats = rate_rad_s * gap_s * changed / 2 + HAND_TURN_RAD_S2 * lost_s**2 / 2
+        return missed
+
+    def _while_clipped(self, steps: Steps) -> Floats:
+        """Most drivers mark a clipped rate. In a file, it is an axis that stays at its highest value."""
+        no_chance = (steps.peak_rad_s >= self.peak_rad_s) | (steps.at_peak_s > PLATEAU_S)
+        clipped_s = (
+            steps.unusable_s + (no_chance & (steps.peak_rad_s > SMALLEST_RANGE_RAD_S)) * steps.at_peak_s
+        )
+        return CLIPPED_SHARE * np.maximum(self.peak_rad_s, SMALLEST_RANGE_RAD_S) * clipped_s
+
+
+def bias_variance(variance: Floats) -> Floats:
+    """Per axis, from the (N, STATES) variances of a filter."""
+    mean: Floats = np.add.reduce(variance[:, BIAS], axis=1) / 3
+    return mean
+
+
+def _vectors_deny(excess: Floats, steady: Steady, rows: Mask) -> Mask:
+    """Where a window has stood although this (N, 3) rate would have ended it. Then the bias has jumped."""
+    rows = rows & (steady.uncut_s > FIRST_REST_S)
+    if not some(rows):
+        return rows
+    moved = square_of(quat.cross(excess[:, None], steady.vectors)) / scale_of(steady.vectors)
+    denied: Mask = moved.max(axis=1) * FIRST_REST_S**2 > VISIBLE_RAD**2
+    return rows & denied
