@@ -106,7 +106,9 @@ class EarthStage:
             now=now,
             rest=rest,
             track=reports.track,
-            readings=Readings(t, own.q, own.up, own.signature, rest.noise, reports.track.yaw, rest.field_yaw),
+            readings=Readings(
+                t, own.q, own.up, own.signature, rest.noise, rest.lag, reports.track.yaw, rest.field_yaw
+            ),
             horizontal=own.horizontal,
             online=online,
             calm=online & (rest.calm_s > enough_s),

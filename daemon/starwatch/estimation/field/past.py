@@ -119,7 +119,9 @@ class Past(Rows):
         noise = SIGMAS**2 * (now.signature_noise + clean.signature_noise)
         limit = WITHIN_REST**2 + present.rest.sway + noise
         # Heat needs no allowance here, since the gyroscope's has been taken off. Sway turns a unit unevenly.
-        denied_limit = np.sqrt(WITHIN_REST**2 / 4 + 4 * present.rest.sway + noise) / present.horizontal
+        # And a window that lagged its unit catches up later, with no turn.
+        unsure = 4 * present.rest.sway + SIGMAS**2 * clean.lag[:, 0]
+        denied_limit = np.sqrt(WITHIN_REST**2 / 4 + unsure + noise) / present.horizontal
         return Comparison(
             swing, denied, denied_limit, change, limit, sideways(swing - denied, present.horizontal)
         )

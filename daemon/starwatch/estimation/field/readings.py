@@ -49,7 +49,8 @@ class Readings(Rows):
     up: Floats = column([0.0, 0.0, 1.0])
     signature: Complexes = column(NO_SIGNATURE)
     noise: Floats = column(0.0, 2)
-    """As in ``Rest``."""
+    lag: Floats = column(0.0, 2)
+    """Both as in ``Rest``."""
     gyro_yaw: Floats = column(np.nan)
     field_yaw: Floats = column(np.nan)
 
