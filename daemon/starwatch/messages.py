@@ -392,6 +392,8 @@ class Means(OfRun):
     """As track_field, of the newest field against the tracked vertical."""
     track_hidden_rate: list[Size | None] | None = None
     """A slower turn than this, in rad/s, may be missing from turned."""
+    sign_settled: list[Size | None] | None = None
+    """1 if its format or its gateway's config settles the acceleration's sign, and 0 if that was guessed."""
     flags: list[list[str]] | None = None
     """The flags that only a unit's own gateway can know, such as frozen."""
     why: list[list[Reason]] | None = None

@@ -188,10 +188,14 @@ class EstimatorConfig(Settings):
         return self
 
     def document(self, keys: set[str], *, as_json: bool = False) -> dict[str, Any]:
-        """These keys as plain data. In ``window``, what is not set stays so, since that has a meaning."""
-        unset = set(WindowSettings.model_fields) - self.window.model_fields_set
+        """These keys as plain data. In ``window`` and ``accel_axes``, what is not set stays so."""
+        with_axes = sign_facts(self.field, self.sensors).with_axes
+        unset: dict[str, Any] = {
+            "window": set(WindowSettings.model_fields) - self.window.model_fields_set,
+            "sensors": {name: {"accel_axes"} for name in self.sensors.keys() - with_axes},
+        }
         mode = "json" if as_json else "python"
-        return self.model_dump(mode=mode, include=keys, exclude={"window": unset}, exclude_none=as_json)
+        return self.model_dump(mode=mode, include=keys, exclude=unset, exclude_none=as_json)
 
     def axes(self) -> dict[str, tuple[str, str]]:
         """Each listed sensor's axis maps, for its accelerometer and its magnetometer."""
@@ -199,5 +203,5 @@ class EstimatorConfig(Settings):
 
 
 def sign_facts(field: FieldSettings, sensors: Mapping[str, SensorSettings]) -> SignFacts:
-    with_axes = (name for name, sensor in sensors.items() if sensor.accel_axes != "x,y,z")
+    with_axes = (name for name, sensor in sensors.items() if "accel_axes" in sensor.model_fields_set)
     return SignFacts(field.dip_deg, frozenset(with_axes))

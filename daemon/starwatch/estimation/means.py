@@ -22,7 +22,7 @@ TRACK_Q, TRACK_VARIANCE, TRACK_FIELD = slice(20, 24), slice(24, 26), slice(26, 2
 TRACK_RATE, TRACK_LATE_S, TRACK_OBJECTS, TRACK_SURPRISE, GYRO_TOO_SLOW = range(28, 33)
 TRACK = slice(TRACK_Q.start, GYRO_TOO_SLOW)
 PACE_S, FIELD_CHECKED, HEADING_DOUBT, FIELD_MARK, FLAGS = range(33, 38)
-TRACK_READING, TRACK_HIDDEN, COLUMNS = slice(38, 40), 40, 41
+TRACK_READING, TRACK_HIDDEN, SIGN_SETTLED, COLUMNS = slice(38, 40), 40, 41, 42
 
 # Each column's name in a message.
 _FIELDS: dict[str, slice | int] = {
@@ -56,6 +56,7 @@ _OPTIONAL_FIELDS: dict[str, slice | int] = {
     "field_mark": FIELD_MARK,  # changes when a learned correction does, which makes the field a new one
     "track_reading": TRACK_READING,
     "track_hidden_rate": TRACK_HIDDEN,
+    "sign_settled": SIGN_SETTLED,
 }
 OWN_FLAGS = ("shaken", "frozen", "self_calibrated", "axes_disagree", "gyro_disagrees")
 """The flags that only a unit's own gateway can know. A table has bits, and a message names."""
@@ -191,6 +192,7 @@ def _columns_of(reports: UnitReports) -> list[tuple[Floats, slice | int]]:
         (checks.field_checked, FIELD_CHECKED),
         (checks.heading_variance, HEADING_DOUBT),
         (checks.field_mark, FIELD_MARK),
+        (reports.sign_settled, SIGN_SETTLED),
     ]
 
 

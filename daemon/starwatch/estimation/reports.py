@@ -92,6 +92,8 @@ class UnitReports(Rows):
     checks: Checks = column(Checks)
     flags: Flags = column(0)
     """Those that only the unit's own gateway can know."""
+    sign_settled: Floats = column(np.nan)
+    """1 if its format or its gateway's config settles the acceleration's sign, and 0 if that was guessed."""
 
 
 @dataclass(frozen=True, slots=True)

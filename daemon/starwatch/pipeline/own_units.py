@@ -81,7 +81,7 @@ class OwnUnits:
         self._open_number = number
         self._follow_correction()
 
-    def reports(self, now: float) -> tuple[UnitReports, Reasons]:
+    def reports(self, now: float, sign_settled: Floats) -> tuple[UnitReports, Reasons]:
         under_way = self._cutter.under_way()
         hops, steps = (None, None) if under_way is None else (under_way.hops, under_way.steps)
         unused = self._rests.stuck.frozen[:, GYRO] | self.self_check.gyro_disagrees
@@ -91,7 +91,9 @@ class OwnUnits:
         if len(reasons.unit):  # older hubs know these two only as flags
             flags |= reasons.flags(len(flags)) & (FLAG["frozen"] | FLAG["gyro_too_slow"])
         checks, check_flags, of_checks = self.self_check.checks(rest, flags & FLAG["gyro_too_slow"] > 0)
-        return UnitReports(rest, track, checks, flags | check_flags), together(reasons, of_checks)
+        return UnitReports(rest, track, checks, flags | check_flags, sign_settled), together(
+            reasons, of_checks
+        )
 
     def sample_counts(self) -> Floats:
         """(N, 2) of valid and of unusable samples."""

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from starwatch.config.estimator import EstimatorConfig
+from starwatch.config.estimator import EstimatorConfig, sign_facts
 from starwatch.estimation import quaternion
 from starwatch.estimation.arrays import some
 from starwatch.estimation.attitude import accuracy
-from starwatch.estimation.attitude.earth import EarthStage, InEarth
+from starwatch.estimation.attitude.earth import EarthStage
 from starwatch.estimation.attitude.frame import EarthFrame, ReferenceFrame
+from starwatch.estimation.attitude.sign import SignJudge
 from starwatch.estimation.correction import Calibration, axis_matrix
 from starwatch.estimation.estimates import Estimates
 from starwatch.estimation.field.peers import Site
@@ -24,9 +25,8 @@ from starwatch.estimation.reasons import NO_REASONS, Reasons, for_unexplained, t
 from starwatch.estimation.reports import UnitReports
 from starwatch.estimation.roster import Roster
 from starwatch.estimation.rows import NO_ROW
-from starwatch.estimation.selfcheck import advice, saved
-from starwatch.estimation.selfcheck.field_check import LEVEL_DIP_RAD
-from starwatch.estimation.states import DISTURBED, FLAG, OFFLINE, STILL
+from starwatch.estimation.selfcheck import saved
+from starwatch.estimation.states import FLAG, OFFLINE
 from starwatch.estimation.turns.watch import TurnWatch
 from starwatch.pipeline.angles import Angle, measure_angles
 from starwatch.pipeline.intake import RemoteReports, WaitingSamples
@@ -36,6 +36,7 @@ from starwatch.pipeline.snapshot import Snapshot
 from starwatch.pipeline.zeros import Zeros
 from starwatch_drivers.common.wording import listed
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.quantities.accel_sign import Sign
 from starwatch_drivers.samples import STANDARD_GRAVITY, Batch, Floats, Indices, Mask
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ class Pipeline:
         self._remote: RemoteReports | None = None
         self._gateway_of: dict[str, str] = {}
         self._own = OwnUnits(self._roster, config, calibrations)
-        self._has_advised_on_dip = False
+        self._signs = SignJudge(self._roster)
         self._earth = EarthStage(self._roster)
         self._outputs = self._roster.table(Outputs)
         self._zeros = Zeros()
@@ -122,7 +123,7 @@ class Pipeline:
         return self._solve(now, *self._reports(now))
 
     def _reports(self, now: float) -> tuple[UnitReports, Reasons]:
-        own = self._own.reports(now)
+        own = self._own.reports(now, self._signs.settled())
         return own if self._remote is None else self._remote.merged_with(*own, now)
 
     def _solve(self, now: float, reports: UnitReports, given: Reasons) -> Snapshot:
@@ -133,7 +134,8 @@ class Pipeline:
             self._forget_fields(corrected)
         earth = self._earth.estimate(now, reports, given)
         self._own.tracker.take_prior(earth.verdict.prior, earth.verdict.consensus)
-        self._advise_on_negative_dip(earth)
+        is_remote = np.zeros(len(ids), bool) if self._remote is None else self._remote.in_use
+        sign_flags = self._signs.judge(now, earth, reports.sign_settled, is_remote)
         events = self._config.events and self._turns.update(
             now, earth, reports.rest, self._config.events.turn_deg
         )
@@ -146,6 +148,7 @@ class Pipeline:
         q, zeroed = self._zeros.apply(ids, outputs.update(framed, estimates.has_attitude, offline))
         flags = ("no_reference",) if framed is None else framed.flags
         sensor_flags = estimates.flags | zeroed * FLAG["zeroed"] | (framed is None) * FLAG["no_reference"]
+        sensor_flags |= sign_flags
         reasons = together(earth.reasons, for_unexplained(sensor_flags, earth.reasons)).in_order()
         noise_deg, tilt_deg, heading_deg = outputs.figures.T.copy()  # offline units keep theirs
         self._seq += 1
@@ -210,6 +213,7 @@ class Pipeline:
         altered = self._own.reconfigure(config, calibrations)
         self._configure_earth()
         self._earth.field.relearn(altered)
+        self._signs.forget(altered)
         self._turns.check_corrections()
         if _frame_of(config) != _frame_of(old):
             self._set_frame()
@@ -326,6 +330,15 @@ class Pipeline:
         """Say of these sensors whether their field is in µT. Of others, that is guessed from its strength."""
         self._earth.field.in_microtesla = in_microtesla
 
+    @property
+    def stated_signs(self) -> Mapping[str, Sign]:
+        """What each sensor's format says of its acceleration's sign: ``fixed``, or ``either`` for both."""
+        return self._signs.stated
+
+    @stated_signs.setter
+    def stated_signs(self, signs: Mapping[str, Sign]) -> None:
+        self._signs.stated = dict(signs)
+
     def _tracked_elsewhere(self) -> set[str]:
         ids, reports, _ = self._reported
         if self._remote is None or len(self._remote.in_use) != len(ids):
@@ -335,18 +348,7 @@ class Pipeline:
     def _forget_fields(self, rows: Mask) -> None:
         self._earth.field.relearn(rows)
         self._turns.forget_headings(rows)
-
-    def _advise_on_negative_dip(self, earth: InEarth) -> None:
-        if (
-            self._config.field.dip_deg is None
-            and not self._has_advised_on_dip
-            and some(upwards := earth.own.dip < -LEVEL_DIP_RAD)
-        ):
-            state = earth.estimates.state
-            for row in np.flatnonzero(upwards & ((state == STILL) | (state == DISTURBED)))[:1]:
-                accel_axes, _, gyro_axes = self._own.corrections.axes_of(name := self._roster.ids[row])
-                advice.negative_dip(name, float(earth.own.dip[row]), accel_axes, gyro_axes)
-                self._has_advised_on_dip = True
+        self._signs.forget(rows)
 
     def _angles(self, estimates: Estimates, q: Floats) -> dict[str, Angle]:
         # In the earth's frame the references' errors play no part, and in the published one links may help.
@@ -391,6 +393,7 @@ class Pipeline:
 
     def _configure_earth(self) -> None:
         config = self._config
+        self._signs.configure(sign_facts(config.field, config.sensors), self._own.corrections)
         self._earth.configure(
             min_s=config.window.min_s,
             window=window_hops(config),

@@ -74,13 +74,16 @@ class Choices:
             from starwatch.config.calibration_file import load_calibrations
 
             calibrations = load_calibrations(path, config.axes())
-        return Setup(config, calibrations, _still_valid(recorded, Setup(config, calibrations)))
+        return Setup(
+            config, calibrations, _still_valid(recorded, Setup(config, calibrations)), recorded.signs
+        )
 
 
 def _still_valid(recorded: Setup, chosen: Setup) -> Mapping[str, Any] | None:
     """Saved zeros and learned links hold only in the frame and with the corrections that they came from."""
     old, new = recorded.to_message(), chosen.to_message()
-    same = all(old["config"][table] == new["config"][table] for table in ("sensors", "field"))
+    tables = {"sensors", "field"}
+    same = recorded.config.model_dump(include=tables) == chosen.config.model_dump(include=tables)
     return recorded.state if same and old["calibrations"] == new["calibrations"] else None
 
 
@@ -99,6 +102,7 @@ class Playback:
         self.rate_hz = self.setup.config.solver.rate_hz
         # Only the live ticks give the live attitudes again, but they come at the live rate.
         self._as_live = recorded is not None and recorded.config.solver.rate_hz == self.rate_hz
+        self.setup = replace(self.setup, signs=recording.signs.stated)
         self.pipeline = _pipeline(self.setup)
         self._check_ids()
         self._check_signs()
@@ -122,7 +126,7 @@ class Playback:
         for file, run_log in run:
             for event in run_log.events():
                 if isinstance(event, Fed):
-                    self.pipeline.feed(event.batch)
+                    self.pipeline.feed(self.recording.signs.applied_to(event.batch))
                     newest_s = max(float(event.batch.t.max(initial=-math.inf)), ticked_s)
                 elif not isinstance(event, SetUp):
                     is_empty = ticked_s > newest_s + 1 / HOPS_PER_S and self._choices.rate_hz is None
@@ -218,12 +222,13 @@ def _pipeline(setup: Setup) -> Pipeline:
 
 def _change(pipeline: Pipeline, old: Setup, new: Setup) -> None:
     """Do what a reload or a command did to the live pipeline."""
-    if replace(old, state=None).to_message() != replace(new, state=None).to_message():
+    if replace(old, state=None, signs={}).to_message() != replace(new, state=None, signs={}).to_message():
         pipeline.reconfigure(new.config, new.calibrations)
     _restore(pipeline, new)
 
 
 def _restore(pipeline: Pipeline, setup: Setup) -> None:
+    pipeline.stated_signs = setup.signs
     if setup.state is not None and setup.state != pipeline.export_state():
         pipeline.unzero()
         try:

@@ -8,6 +8,8 @@ import numpy as np
 
 from starwatch.config.estimator import EstimatorConfig
 from starwatch.estimation.correction import Affine, Calibration
+from starwatch_drivers.formats.run_log import signs_in
+from starwatch_drivers.quantities.accel_sign import Sign
 
 _STORED = set(EstimatorConfig.model_fields) - {"calibration"}  # never the broker's password, or a path
 
@@ -18,6 +20,8 @@ class Setup:
     calibrations: Mapping[str, Calibration] = field(default_factory=dict)
     state: Mapping[str, Any] | None = None
     """What ``Pipeline.export_state`` gave."""
+    signs: Mapping[str, Sign] = field(default_factory=dict)
+    """``Pipeline.stated_signs``."""
 
     def to_message(self) -> dict[str, Any]:
         return {
@@ -27,6 +31,7 @@ class Setup:
                 for name, calibration in self.calibrations.items()
             },
             "state": self.state,
+            **({"signs": dict(self.signs)} if self.signs else {}),
         }
 
     @staticmethod
@@ -37,7 +42,8 @@ class Setup:
                 name: Calibration(_affine(parts["accel"]), _affine(parts["mag"]))
                 for name, parts in message["calibrations"].items()
             }
-            return Setup(EstimatorConfig.model_validate(message["config"]), calibrations, message["state"])
+            config = EstimatorConfig.model_validate(message["config"])
+            return Setup(config, calibrations, message["state"], signs_in(message))
         except (AttributeError, KeyError, TypeError) as error:
             raise ValueError(f"malformed settings ({error!r})") from error
 

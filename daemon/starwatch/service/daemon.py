@@ -171,7 +171,9 @@ class Daemon:
         await asyncio.Event().wait()
 
     def _tell_setup(self) -> None:
-        setup = Setup(self._config, self._calibrations, self._pipeline.export_state())
+        setup = Setup(
+            self._config, self._calibrations, self._pipeline.export_state(), self._pipeline.stated_signs
+        )
         for outlet in self._outlets:
             outlet.setup(setup)
 

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import replace
 
+from starwatch.config.estimator import sign_facts
 from starwatch.config.root import Config
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import Snapshot, encode
@@ -43,6 +44,7 @@ class SolverLoop:
     def configure(self, config: Config) -> None:
         self.schedule.set_rate(config.solver.rate_hz, self.sources.now())
         self._notifier.expect_progress_every(1 / config.solver.rate_hz)
+        self.sources.go_by(sign_facts(config.field, config.sensors))
         self._replay_clock.set_speed(speed_of(config))
 
     async def just_after_tick(self) -> None:
@@ -73,6 +75,9 @@ class SolverLoop:
     def _gather(self, now: float) -> None:
         batch = self._replay_clock.samples(self.sources.drain, now)
         if len(batch):
+            if (signs := self.sources.stated_signs()) != self._pipeline.stated_signs:
+                self._pipeline.stated_signs = signs
+                self._after_event()
             self._pipeline.feed(batch)
             unix_offset_s = self.clock.offset_s() + (now - self._replay_clock.at(now))
             for outlet in self._outlets:

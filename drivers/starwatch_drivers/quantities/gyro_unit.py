@@ -14,7 +14,7 @@ from itertools import chain
 import numpy as np
 
 from starwatch_drivers.quantities import physics
-from starwatch_drivers.quantities.plausible import ABSURD, BODY, TURNING
+from starwatch_drivers.quantities.plausible import ABSURD, BODY, TURNING, Range
 from starwatch_drivers.quantities.unit_names import DEGREE
 from starwatch_drivers.samples import Floats
 
@@ -93,9 +93,9 @@ def judge(motion: Motion, accel_size: float = 1.0) -> Verdict:
     return by_turning(stretches) or guess(stretches, accel_size)
 
 
-def unit_of_size(size: float) -> Unit | None:
+def unit_of_size(size: float, fits: Range = TURNING.fits_unit) -> Unit | None:
     """rad/s or deg/s, if rates that had to be multiplied by ``size`` to fit the motion are in one of them."""
-    return next((unit for unit in (RADIANS, DEGREES) if size / unit[1] in TURNING.fits_unit), None)
+    return next((unit for unit in (RADIANS, DEGREES) if size / unit[1] in fits), None)
 
 
 def by_turning(stretches: Iterable[Motion], stated_size: float | None = None) -> Verdict | None:

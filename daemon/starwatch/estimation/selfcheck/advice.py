@@ -10,12 +10,14 @@ from starwatch.estimation.correction import axes_text
 from starwatch.estimation.selfcheck.findings import Findings
 from starwatch.estimation.states import flag_names
 from starwatch_drivers.common.wording import quoted
+from starwatch_drivers.quantities.gyro_unit import DEGREES, RADIANS, unit_of_size
+from starwatch_drivers.quantities.plausible import Range
 from starwatch_drivers.samples import Floats
 
 log = logging.getLogger("starwatch.selfcheck")
 
 _SAME_SCALE = 1.3  # a fit to gravity finds the scale no better than this
-_DEGREE = math.radians(1)
+_FITS_UNIT = Range(1 / _SAME_SCALE, _SAME_SCALE)
 
 
 def tell(
@@ -49,7 +51,7 @@ def _learned_axes(name: str, axes: Floats, *, assumes_north: bool) -> None:
     log.warning(
         "sensor %s: its magnetometer's axes differ from its accelerometer's, and are now corrected. "
         "To make that permanent, write %s%s",
-        *(quoted(name), _line(name, "mag_axes", axes), hemisphere * assumes_north),
+        *(quoted(name), config_line(name, "mag_axes", axes), hemisphere * assumes_north),
     )
 
 
@@ -69,7 +71,7 @@ def _axes_disagree(name: str, axes: Floats) -> None:
     """``axes`` is zero if no map fits."""
     cure = "No swap of its axes explains that. Check its gyroscope's unit, and run starwatch calibrate"
     if axes.any():
-        cure = f"Write {_line(name, 'mag_axes', axes)}, and calibrate it anew if it was calibrated"
+        cure = f"Write {config_line(name, 'mag_axes', axes)}, and calibrate it anew if it was calibrated"
     log.warning(
         "sensor %s: its field does not turn with it, so its heading is unknown. %s", quoted(name), cure
     )
@@ -79,32 +81,21 @@ def _gyro_disagrees(name: str, cure: Floats, given_axes: Floats) -> None:
     """``cure`` is what the rates must be multiplied by, after the config's map ``given_axes``."""
     scale = float(np.abs(cure).max())
     axes, cures = np.sign(cure), []
-    if abs(math.log(scale / _DEGREE)) < math.log(_SAME_SCALE):
+    if unit_of_size(scale, _FITS_UNIT) == DEGREES:
         cures.append("It seems to send degrees a second: set gyro_scale = 0.0174533, or --gyro-unit deg/s")
-    elif abs(math.log(scale * _DEGREE)) < math.log(_SAME_SCALE):
+    elif unit_of_size(scale * DEGREES[1], _FITS_UNIT) == RADIANS:
         cures.append("It seems to send rad/s, which are read as degrees: correct gyro_scale or --gyro-unit")
     elif abs(math.log(scale)) > math.log(_SAME_SCALE):
         cures.append(f"Its rates need a factor of about {scale:.2g}: check its range, and gyro_scale")
     if not np.array_equal(axes, np.eye(3)):
-        cures.append(f"Its axes seem to differ: write {_line(name, 'gyro_axes', axes @ given_axes)}")
+        cures.append(f"Its axes seem to differ: write {config_line(name, 'gyro_axes', axes @ given_axes)}")
     log.warning(
         "sensor %s: its gyroscope contradicts gravity, and is not used. %s",
         *(quoted(name), ". ".join(cures) or "Check its range and its axes"),
     )
 
 
-def negative_dip(name: str, dip_rad: float, accel_axes: Floats, gyro_axes: Floats) -> None:
-    log.warning(
-        "sensor %s: the field points upwards, with a dip of %.0f°. In the southern hemisphere that is right: "
-        "set field.dip_deg = %.0f. In the northern one the acceleration's sign is reversed, and attitudes "
-        'are upside down: write %s, and gyro_axes = "%s" if it has a gyroscope. If only its '
-        "magnetometer is upside down, starwatch calibrate finds mag_axes",
-        *(quoted(name), math.degrees(dip_rad), math.degrees(dip_rad)),
-        *(_line(name, "accel_axes", -accel_axes), axes_text(gyro_axes)),
-    )
-
-
-def _line(name: str, key: str, axes: Floats) -> str:
+def config_line(name: str, key: str, axes: Floats) -> str:
     return (
         f'{key} = "{axes_text(axes)}" under [sensors.{json.dumps(name, ensure_ascii=not name.isprintable())}]'
     )

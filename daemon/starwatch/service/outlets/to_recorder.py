@@ -19,7 +19,7 @@ class ToRecorder(Outlet):
         self._recorder = stack.enter_context(Recorder(self._settings, run=info["run"], info=info))
 
     def setup(self, setup: Setup) -> None:
-        self._recorder.add_setup(setup.config, setup.calibrations, setup.state or {})
+        self._recorder.add_setup(setup.config, setup.calibrations, setup.state or {}, setup.signs)
 
     def samples(self, batch: Batch, unix_offset_s: float) -> None:
         self._recorder.add_samples(batch, unix_offset_s)

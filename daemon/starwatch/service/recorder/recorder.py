@@ -14,6 +14,7 @@ from starwatch.config.record import RecordSettings
 from starwatch.estimation.correction import Calibration
 from starwatch.replay.setups import Setup
 from starwatch.service.recorder.rolling_writer import RollingWriter, Tick
+from starwatch_drivers.quantities.accel_sign import Sign
 from starwatch_drivers.samples import Batch
 
 log = logging.getLogger(__name__)
@@ -72,10 +73,14 @@ class Recorder:
         self._thread.join(STOP_S)
 
     def add_setup(
-        self, config: EstimatorConfig, calibrations: Mapping[str, Calibration], state: Mapping[str, Any]
+        self,
+        config: EstimatorConfig,
+        calibrations: Mapping[str, Calibration],
+        state: Mapping[str, Any],
+        signs: Mapping[str, Sign] | None = None,
     ) -> None:
         """What the pipeline works with from the next tick on."""
-        self._setup = Setup(config, calibrations, state)
+        self._setup = Setup(config, calibrations, state, signs or {})
 
     def add_samples(self, batch: Batch, unix_offset_s: float) -> None:
         """What the pipeline was fed. Adding the offset to its times gives Unix time."""
