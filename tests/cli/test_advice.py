@@ -165,6 +165,24 @@ def test_the_numbers_of_the_quantities(tmp_path, replay):
     assert_right(replay(save(tmp_path, legend + rows)))
 
 
+@pytest.mark.parametrize("in_one_file", [True, False])
+def test_axes_of_unknown_names_where_no_option_fits_every_row(tmp_path, replay, in_one_file):
+    def write(axes):
+        if in_one_file:
+            return save(
+                tmp_path,
+                table(
+                    f"t,what,id,{axes}",
+                    lambda k, a, m: [k / 50, *(["mag", 1, *m] if k % 2 else ["acc", 1, *a])],
+                ),
+            )
+        save(tmp_path, table(f"t,{axes}", lambda k, a, m: [k / 50, *a]), "hip/Accelerometer.csv")
+        return save(tmp_path, table(f"t,{axes}", lambda k, a, m: [k / 50, *m]), "hip/Magnetometer.csv").parent
+
+    assert "the three axes x, y and z" in replay(write("v1,v2,v3"), status=2)
+    assert_right(replay(write("x,y,z")))
+
+
 def test_a_field_that_merely_stopped(tmp_path, replay, caplog):
     path = save(tmp_path, table(f"t,{VECTORS}", lambda k, a, m: [k / 50, *a, *m * (k < 100)]))
     replay(path)

@@ -30,6 +30,8 @@ class TypedRows(TableFormat):
         if not columns or len(columns[0]) < _LEAST_ROWS or not _is_clock(columns[0]):
             return None
         first = 2 if len(columns) > 4 and _is_clock(columns[1]) else 1  # the app's clock, and the sensor's
+        if len(columns) > first + 3 and all(map(str.isdecimal, columns[first])):
+            return None  # that may be a unit's number, and only a header can say
 
         def row_of(line: str) -> Sequence[object] | None:
             cells = [] if COMMENT.match(line) else _cells(line)

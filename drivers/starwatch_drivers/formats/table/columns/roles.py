@@ -94,6 +94,14 @@ def find_layout(file: InputFile, header: Header, stated: Stated, job: ReadJob) -
     if not triples:
         if is_bare and (numbered := row_labels.type_column(header, others)) is not None:
             raise NotARecordingError(_no_legend(path, header, numbered), is_table=True)
+        # --columns would give one quantity to every file of a folder, and to every kind of row.
+        is_a_part = column_names.kind_of(file.stem)[0] and len(file.folder.by_stem) > 1 and not only
+        if not found and (is_a_part or row_labels.quantity_column(header, others, legend) is not None):
+            raise NotARecordingError(
+                f"{path}: line {header.line} names no axes; found {header.listing()}. Give it a header that "
+                "calls the time t, and the three axes x, y and z.",
+                is_table=True,
+            )
         raise NotARecordingError(missing_columns(path, header, only or "accel", passed_over), is_table=True)
     times = [time for time in times if time.column != sensor]
     instance = stated.instance_column if sensor is None else None
