@@ -7,11 +7,14 @@ It exits with 1 if a row misses its limit. A duration of 0 leaves that part out.
 
 import argparse
 import contextlib
+import http.client
+import itertools
 import os
 import random
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections import Counter
 from dataclasses import replace
@@ -25,10 +28,11 @@ from scipy.spatial.transform import Rotation
 
 from starwatch.estimation.means import VECTORS, WINDOW_S
 from starwatch.pipeline import Pipeline
-from starwatch.simulation import Dropout, Magnet, Move, Scenario, paper_rig
+from starwatch.simulation import Dropout, Magnet, Move, Scenario, Unit, paper_rig
+from starwatch.simulation.devices import SPEAKERS
 from tests.support.daemon import Relay, error_deg
 from tests.support.mosquitto import DaemonProcess, Mosquitto
-from tests.support.programs import STARWATCH, wait_for
+from tests.support.programs import STARWATCH, free_port, wait_for
 
 DAY_S = 86_400
 TRUTH = {unit.id: Rotation.from_quat(unit.q, scalar_first=True) for unit in paper_rig()}
@@ -41,10 +45,98 @@ commands = true
 max_total_mb = 20
 [http]
 port = 0
+[events]
+[[sources]]
+driver = "http"
+port = {visitors_port}
+protocol = "sensor-logger"
+max_senders = {max_visitors}
 """
 FAULTS = ("cut", "black hole", "frozen broker", "restarted broker", "flood", "reload", "bad reload")
 STORY_S = 120
 STEP_S = 5
+VISIT_S, VISIT_EVERY_S, MAX_VISITORS = 15, 10, 10
+"""With a minute of silence before an id gives way, eight places are needed."""
+VISITOR_ENDS_AT = Rotation.from_rotvec([0.6, -0.4, 1.2])
+
+
+def visit(name, seed):
+    """A unit with a gyroscope that rests, is turned by hand, and rests again."""
+    turn = Move(name, 4, 8, VISITOR_ENDS_AT.as_quat(scalar_first=True))
+    return Scenario([Unit(name, [1, 0, 0, 0])], VISIT_S, 100, seed=seed, events=[turn], gyro=True)
+
+
+class Visitors(threading.Thread):
+    """Phones that each post for a while under a new id. Every third is then forgotten by command."""
+
+    def __init__(self, port, heard):
+        super().__init__(daemon=True)
+        self.statuses, self.finished = Counter(), []
+        self._port, self._heard, self._leaving = port, heard, threading.Event()
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self._leaving.set()
+        self.join()
+
+    def run(self):
+        began, present = time.time(), {}
+        for second in itertools.count():
+            if self._leaving.wait(max(began + second + 1 - time.time(), 0)):
+                return
+            if second % VISIT_EVERY_S == 0:
+                present[second] = (
+                    visit(f"visitor{second // VISIT_EVERY_S}", second),
+                    SPEAKERS["sensor-logger"](100),
+                )
+            for start, (scenario, phone) in list(present.items()):
+                if (age_s := second - start) < VISIT_S:
+                    self._post(phone.message(scenario.samples(age_s, age_s + 1).on_clock(1, began + start)))
+                elif age_s == VISIT_S + 8:
+                    self.finished.append(present.pop(start)[0].ids[0])
+                    if len(self.finished) % 3 == 0:
+                        self._heard.publish(
+                            "starwatch/request/forget", {"sensors": self.finished[-1:]}, qos=0
+                        )
+
+    def _post(self, body):
+        with contextlib.closing(
+            http.client.HTTPConnection("127.0.0.1", self._port, timeout=10)
+        ) as connection:
+            try:
+                connection.request("POST", "/", body)
+                self.statuses[connection.getresponse().status] += 1
+            except OSError as error:
+                self.statuses[type(error).__name__] += 1
+
+
+class Visits:
+    """What the snapshots showed of the visitors."""
+
+    def __init__(self):
+        self.tracked, self.errors_deg, self.most = set(), {}, 0
+        self._seqs = {}
+
+    def note(self, snapshot):
+        visitors = {name: entry for name, entry in snapshot["sensors"].items() if name not in TRUTH}
+        self.most = max(self.most, len(visitors))
+        for name, entry in visitors.items():
+            if "tracked" in entry["flags"] and entry["state"] == "moving":
+                self.tracked.add(name)
+            if entry["state"] == "still" and snapshot["seq"] > self._seqs.get(name, -1):
+                self.errors_deg[name], self._seqs[name] = error_deg(entry, VISITOR_ENDS_AT), snapshot["seq"]
+
+    def rows(self, names, limit):
+        tracked = len(self.tracked.intersection(names))
+        worst_deg = max((self.errors_deg.get(name, 180) for name in names), default=180)
+        return [
+            ("Visitors that were tracked", f"{tracked:,} of {len(names):,}", "all", tracked == len(names)),
+            ("Worst visitor's last error", f"{worst_deg:.3f}°", "1°", worst_deg <= 1),
+            ("Most visitors in a snapshot", self.most, limit, self.most <= limit),
+        ]
 
 
 def usage(process):
@@ -68,7 +160,7 @@ class Witness:
         self.process = psutil.Process(daemon.process.pid)
         self.times, self.errors_deg, self.usages = {}, [], []
         self.newest_live = self.by_backlog = 0
-        self.health = None
+        self.health, self.visits = None, Visits()
 
     def read(self):
         for _ in range(len(self.heard.received)):
@@ -82,11 +174,12 @@ class Witness:
             else:
                 self.by_backlog += 1
             self.times[snapshot["seq"]] = snapshot["t"]
+            self.visits.note(snapshot)
             if snapshot["seq"] % 10 == 0:
                 whole = [
                     (name, entry) for name, entry in snapshot["sensors"].items() if entry["window_s"] >= 5
                 ]
-                self.errors_deg += [error_deg(entry, TRUTH[name]) for name, entry in whole]
+                self.errors_deg += [error_deg(entry, TRUTH[name]) for name, entry in whole if name in TRUTH]
 
     def watch(self, duration_s):
         end = time.monotonic() + duration_s
@@ -151,14 +244,17 @@ def live(duration_s, seed, version):
         broker = stack.enter_context(Mosquitto(folder))
         relay = stack.enter_context(Relay(broker.port))
         config = folder / "soak.toml"
-        config.write_text(
-            CONFIG.format(port=relay.port, version=version) + stack.enter_context(devices(folder))
+        port = free_port()
+        tables = CONFIG.format(
+            port=relay.port, version=version, visitors_port=port, max_visitors=MAX_VISITORS
         )
+        config.write_text(tables + stack.enter_context(devices(folder)))
         heard = broker.subscribe("starwatch/attitudes", "starwatch/backlog", "starwatch/health")
         daemon = stack.enter_context(DaemonProcess(config))
         witness = Witness(heard, daemon)
         end = time.monotonic() + duration_s
         witness.watch(10)
+        visitors = stack.enter_context(Visitors(port, heard))
         while time.monotonic() < end:
             kind = chance.choice([kind for kind in FAULTS if counts[kind] == min(counts[k] for k in FAULTS)])
             counts[kind] += 1
@@ -166,6 +262,7 @@ def live(duration_s, seed, version):
                 witness.watch(chance.uniform(1, 15))
             recoveries_s.append(witness.seconds_until_live())
             witness.watch(chance.uniform(1, 15))
+        visitors.__exit__()
         witness.watch(5)
         wait_for(lambda: witness.read() or not witness.health["outbox"]["waiting"], 60, "the backlog")
         cpu = sum(witness.process.cpu_times()[:2]) / (time.time() - witness.process.create_time())
@@ -190,6 +287,8 @@ def live(duration_s, seed, version):
         ("Ticks skipped", witness.health["solver"]["skipped"], "", True),
         ("Input dropped by a full queue", dropped, "0", dropped == 0),
         ("RMS error, first and second half", f"{early:.4f}° and {late:.4f}°", "+25%", late <= 1.25 * early),
+        ("Answers to the visitors", dict(visitors.statuses), "200", set(visitors.statuses) == {200}),
+        *witness.visits.rows(visitors.finished, MAX_VISITORS),
         *flatness(witness.usages),
         ("CPU, with the recorder and the page", f"{cpu:.1%} of a core", "", True),
         ("Lines of log; exit status", f"{lines}; {status}", "status 0", status == 0),
@@ -226,15 +325,24 @@ def week(days, duty, seed):
     """Each day the units stream for the last ``duty`` of it, without a break, and are off for the rest."""
     batches, pipeline, process = story(seed), Pipeline(), psutil.Process()
     usages, drifts, errors_deg, samples = [], [], [], 0
+    visitor, visits, names = visit("visitor", seed), Visits(), []
+    visitor_batches = [visitor.samples(t, t + 1) for t in range(VISIT_S)]
     end_s = round(days * DAY_S / STORY_S) * STORY_S
     for start in range(0, end_s, STORY_S):
         if (end_s - start - STORY_S) % DAY_S >= duty * min(DAY_S, end_s):
             pipeline.tick(start + STORY_S)
             continue
-        for step, batch in enumerate(batches, 1):
+        names.append(f"visitor{start}")
+        for step, batch in enumerate(batches):
             pipeline.feed(replace(batch, t=batch.t + start))
-            snapshot = pipeline.tick(start + step * STEP_S)
             samples += len(batch)
+            for second, own in enumerate(visitor_batches[step * STEP_S : (step + 1) * STEP_S], step * STEP_S):
+                pipeline.feed(replace(own, ids=(names[-1],), t=own.t + start))
+                visits.note(pipeline.tick(start + second + 1).to_message())
+            if step * STEP_S >= VISIT_S:
+                snapshot = pipeline.tick(start + (step + 1) * STEP_S)
+            if step * STEP_S == 2 * VISIT_S:
+                pipeline.forget(names[-1:])
         sensors = snapshot.to_message()["sensors"]
         errors_deg.append(max(error_deg(sensors[name], truth) for name, truth in TRUTH.items()))
         drifts.append(drift(pipeline, batches[-1]))
@@ -249,6 +357,7 @@ def week(days, duty, seed):
             "±0.001°",
             abs(last - first) < 1e-3,
         ),
+        *visits.rows(names, 1),
         *flatness(usages),
     ]
 
@@ -273,8 +382,8 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--mqtt", choices=["5", "3.1.1"], default="5", help="the version to speak (5)")
     options = parser.parse_args()
-    if 0 < options.live_minutes < 0.5 or not 0 < options.duty <= 1 or 0 < options.days * options.duty < 0.01:
-        parser.error("give at least half a live minute, a duty up to 1, and 0.01 days of streaming")
+    if 0 < options.live_minutes < 1 or not 0 < options.duty <= 1 or 0 < options.days * options.duty < 0.01:
+        parser.error("give at least one live minute, a duty up to 1, and 0.01 days of streaming")
     results = []
     if options.live_minutes > 0:
         rows = live(60 * options.live_minutes, options.seed, options.mqtt)

@@ -73,9 +73,8 @@ class Network:
             factories={"given": lambda source: source},
             limits=UNHURRIED,
             clock=self.clock,
-            on_removed=self.removed.extend,
-            on_replaced=self.replaced.extend,
         )
+        self.group.on_removed, self.group.on_replaced = self.removed.extend, self.replaced.extend
 
     def send(self, data, host="a", port=1):
         self.source.receive(Packet(data, Carrier.DATAGRAM), self.source.origin_of((host, port), host, port))

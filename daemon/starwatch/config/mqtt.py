@@ -89,7 +89,7 @@ class MqttSettings(Settings):
     """Its key, without a passphrase, if cert_file does not hold it."""
 
     commands: bool = False
-    """Obey zero, unzero and relearn on request/<name>."""
+    """Obey zero, unzero, relearn and forget on request/<name>."""
     means: bool = False
     """Publish the window statistics of this daemon's own units, for other gateways or a hub."""
     home_assistant: bool = False

@@ -133,12 +133,14 @@ class Playback:
                     if not (is_empty and _reports_seldom(self.pipeline)):
                         yield replace(self.pipeline.tick(event.now_s), t=event.unix_s)
                     ticked_s = event.now_s
-                elif event.message != stored:  # each file begins with a copy
+                elif event.message != stored or "removed" in event.message:  # each file begins with a copy
                     stored = event.message
                     setup = self._choices.applied_to(_recorded(file.path, stored))
                     if in_force is None:
                         self.pipeline = _pipeline(setup)
                     else:
+                        if removed := _removed(stored):
+                            self.pipeline.start_afresh(removed)
                         _change(self.pipeline, in_force, setup)
                     in_force = setup
 
@@ -212,6 +214,12 @@ def _recorded(path: Path, message: Mapping[str, Any]) -> Setup:
     except ValueError as error:
         log.warning("%s: its settings cannot be read, and are not used (%s)", path, quoted(str(error), 200))
         return Setup()
+
+
+def _removed(message: Mapping[str, Any]) -> list[str]:
+    """The units that the live pipeline dropped just before it had this setup."""
+    ids = message.get("removed")
+    return [name for name in ids if isinstance(name, str)] if isinstance(ids, list) else []
 
 
 def _pipeline(setup: Setup) -> Pipeline:

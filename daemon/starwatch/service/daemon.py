@@ -25,6 +25,7 @@ from starwatch.service.host.state_folder import StateFolder, state_path
 from starwatch.service.inbound.commands import Commands
 from starwatch.service.inbound.hub import Hub, HubSource
 from starwatch.service.inbound.samples import SampleSource
+from starwatch.service.membership import Membership
 from starwatch.service.outlets.registry import outlets_of
 from starwatch.service.outlets.to_page import ToPage
 from starwatch.service.preflight import cautions, preflight
@@ -71,11 +72,17 @@ class Daemon:
             self._broker = KeptOpen(
                 lambda: embedded_broker(config.mqtt.broker_port), self._use_embedded_broker
             )
-        self._commands = None
-        if config.mqtt.commands:
-            self._commands = Commands(self._publisher, self._pipeline, self._state, self._tell_setup)
         self._hub = Hub(self._publisher.connection, run=self._run, config=config)
         self._outlets = outlets_of(config, self._publisher, self._hub)
+        self._sources = SourceGroup(factories={"mqtt": self._mqtt_source})
+        self._membership = Membership(
+            self._pipeline, self._sources, self._hub, self._outlets, self._tell_setup
+        )
+        self._commands = None
+        if config.mqtt.commands:
+            self._commands = Commands(
+                self._publisher, self._pipeline, self._membership, self._state, self._tell_setup
+            )
 
     @property
     def url(self) -> str | None:
@@ -98,7 +105,7 @@ class Daemon:
             for outlet in self._outlets:
                 await outlet.open(stack, self._info())
             self._tell_info()
-            sources = await stack.enter_async_context(SourceGroup(factories={"mqtt": self._mqtt_source}))
+            sources = await stack.enter_async_context(self._sources)
             await first_to_end(sources.configure(self._config.sources), self._stopping.wait())
             if self._stopping.is_set():
                 return
@@ -174,6 +181,7 @@ class Daemon:
         setup = Setup(
             self._config, self._calibrations, self._pipeline.export_state(), self._pipeline.stated_signs
         )
+        self._membership.keep(setup)
         for outlet in self._outlets:
             outlet.setup(setup)
 

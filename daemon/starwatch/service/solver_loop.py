@@ -75,6 +75,7 @@ class SolverLoop:
     def _gather(self, now: float) -> None:
         batch = self._replay_clock.samples(self.sources.drain, now)
         if len(batch):
+            self._hub.reserve(batch.ids)
             if (signs := self.sources.stated_signs()) != self._pipeline.stated_signs:
                 self._pipeline.stated_signs = signs
                 self._after_event()
@@ -82,9 +83,8 @@ class SolverLoop:
             unix_offset_s = self.clock.offset_s() + (now - self._replay_clock.at(now))
             for outlet in self._outlets:
                 outlet.samples(batch, unix_offset_s)
-            self._hub.reserve(batch.ids)
-        for means, age_s in self._hub.take():
-            self._pipeline.feed_means(means, self._replay_clock.at(now - age_s))
+        for means, age_s, gateway in self._hub.take():
+            self._pipeline.feed_means(means, self._replay_clock.at(now - age_s), gateway)
 
     def _solve(self, due: float, *, is_last: bool) -> None:
         tick_s = self._replay_clock.tick(due, is_last=is_last)

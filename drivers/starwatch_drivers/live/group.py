@@ -44,8 +44,6 @@ class SourceGroup:
     """Runs sources and merges their samples. One that fails never stops another.
 
     ``factories`` maps each ``driver`` that is not in the registry to what builds its source.
-    ``on_removed`` is told the ids that gave way, and ``on_replaced`` those that are now other units'.
-    Each is called before any later sample is drained.
     """
 
     def __init__(
@@ -54,12 +52,13 @@ class SourceGroup:
         factories: Mapping[str, Callable[[Any], Source | FrameSource]] | None = None,
         limits: LiveLimits = LiveLimits(),  # noqa: B008
         clock: Callable[[], float] = time.monotonic,
-        on_removed: Callable[[list[str]], None] = lambda ids: None,
-        on_replaced: Callable[[list[str]], None] = lambda ids: None,
     ) -> None:
         self.kept: Collection[str] = ()
         """The ids that never give way to others."""
-        self._on_removed, self._on_replaced = on_removed, on_replaced
+        self.on_removed: Callable[[list[str]], None] = lambda ids: None
+        """It is told the ids that gave way, before any later sample is drained."""
+        self.on_replaced: Callable[[list[str]], None] = lambda ids: None
+        """The same for the ids that are now other units'."""
         self._factories, self._shared, self._clock = factories or {}, Shared(limits, clock), clock
         self._members: list[_Member] = []
         self._numbers = itertools.count(INTAKE + 1)
@@ -128,7 +127,7 @@ class SourceGroup:
             if len(batch := _drained(member, source, now)):
                 batches.append(self._owners.admit(batch, member.number, member.number, now))
         if replaced := self._owners.take_changed_hands():
-            self._on_replaced(replaced)
+            self.on_replaced(replaced)
         return Batch.join(
             [replace(b, ids=self._owners.ids) for b in batches] if len(batches) > 1 else batches
         )
@@ -201,9 +200,9 @@ class SourceGroup:
             # What a source only claims is another source's unit, and stays.
             if removed := [name for name in changes.gave_way if self._owners.is_free_for(number, name)]:
                 self._owners.forget(set(removed))
-                self._on_removed(removed)
+                self.on_removed(removed)
             if replaced := [name for name in changes.changed_hands if self._owners.is_free_for(number, name)]:
-                self._on_replaced(replaced)
+                self.on_replaced(replaced)
 
     async def _keep_collecting(self) -> NoReturn:
         while True:

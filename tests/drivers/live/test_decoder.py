@@ -15,10 +15,10 @@ LIMITS = LiveLimits()
 class Slow(Codec):
     """Each slice costs 0.7 ms on its own clock."""
 
-    now_s = cpu_s = 0.0
+    wall_s = cpu_s = 0.0
 
     def feed(self, data):
-        self.now_s += 0.0007
+        self.wall_s += 0.0007
         self.cpu_s += 0.0007
         return Frames.of_rows(None, [])
 
@@ -26,15 +26,15 @@ class Slow(Codec):
 @pytest.mark.parametrize("between_calls_s", [1e-5, 0.005, 0.1])
 def test_however_often_it_is_asked_a_flood_gets_its_share_in_short_turns(between_calls_s):
     codec = Slow(CodecSettings())
-    decoder, turns_s = Decoder(codec, CpuShare(LIMITS, lambda: codec.now_s, lambda: codec.cpu_s)), []
-    while codec.now_s < 0.3:
+    decoder, turns_s = Decoder(codec, CpuShare(LIMITS, lambda: codec.wall_s, lambda: codec.cpu_s)), []
+    while codec.wall_s < 0.3:
         decoder.add(bytes(decoder.room_bytes))
         before_s = codec.cpu_s
         decode_all([decoder])
         turns_s.append(codec.cpu_s - before_s)
-        codec.now_s += between_calls_s
+        codec.wall_s += between_calls_s
     assert LIMITS.decode_turn_s <= max(turns_s) < LIMITS.decode_turn_s + 0.0007
-    assert codec.cpu_s < LIMITS.decode_share * codec.now_s + LIMITS.decode_turn_s + 0.0007
+    assert codec.cpu_s < LIMITS.decode_share * codec.wall_s + LIMITS.decode_turn_s + 0.0007
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)

@@ -12,10 +12,9 @@ from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.read_settings import ReplaySettings
 from starwatch_drivers.live import owners
 from starwatch_drivers.live.frame_source import FrameSource
-from starwatch_drivers.live.group import SourceGroup
 from starwatch_drivers.samples import Batch, SourceHealth
 from starwatch_drivers.transports.device_settings import BleSettings, SerialSettings, check_sources
-from tests.support.units import Reader, SerialUnit, SkippingClock, settings, sw12_bytes
+from tests.support.units import SerialUnit, settings, sw12_bytes
 
 
 @dataclass
@@ -186,24 +185,23 @@ async def test_samples_that_a_stall_of_the_daemon_lost_are_counted_and_are_no_re
 @pytest.mark.parametrize(
     ("level", "replaced"), [(-1, ["1"]), (1, [])], ids=["another unit", "another receiver"]
 )
-async def test_an_id_that_passes_to_a_source_with_other_readings_starts_afresh(ports, level, replaced):
-    clock, told = SkippingClock(), []
-    async with SourceGroup(clock=clock, on_replaced=told.extend) as group:
-        reader, counters = Reader(group, clock), itertools.count(1000)
-        await group.configure([settings(unit, watchdog_s=600) for unit in ports])
-        await reader.hears(ports[0])
+async def test_an_id_that_passes_to_a_source_with_other_readings_starts_afresh(
+    ports, level, replaced, reader
+):
+    told, counters = [], itertools.count(1000)
+    reader.group.on_replaced = told.extend
+    await reader.group.configure([settings(unit, watchdog_s=600) for unit in ports])
+    await reader.hears(ports[0])
 
-        def both():
-            reader.talk(ports[0])
-            ports[1].send(sw12_bytes([1], [next(counters)], level))
+    def second():
+        ports[1].send(sw12_bytes([1], [next(counters)], level))
 
-        await reader.fault(1, both, "claimed")
-        await reader.until(lambda: reader.health[1].sensors["1"].samples > 20, both)
-        await reader.hears(ports[0], 2)
-        clock.skipped_s += owners.HANDOVER_S + 0.1
-        count = len(reader.of("1"))
-        await reader.until(
-            lambda: len(reader.of("1")) > count,
-            lambda: ports[1].send(sw12_bytes([1], [next(counters)], level)),
-        )
-        assert told == replaced
+    await reader.fault(1, lambda: (reader.talk(ports[0]), second()), "claimed")
+    await reader.until(
+        lambda: reader.health[1].sensors["1"].samples > 20, lambda: (reader.talk(ports[0]), second())
+    )
+    await reader.hears(ports[0], 2)
+    reader.clock.skipped_s += owners.HANDOVER_S + 0.1
+    count = len(reader.of("1"))
+    await reader.until(lambda: len(reader.of("1")) > count, second)
+    assert told == replaced

@@ -90,7 +90,7 @@ def listening(hub, **settings):
 
 def solved(hub):
     pipeline = Pipeline(EstimatorConfig(), run="own")
-    for means, _ in hub.take():
+    for means, *_ in hub.take():
         pipeline.feed_means(means, 1.0)
     return pipeline.tick(1.0).to_message()["sensors"]
 
@@ -204,7 +204,7 @@ def test_an_older_gateway_counts_only_for_its_own_units(hub, prefix):
         if tick:  # the first echo comes before any original
             source.receive("east/means", east, False)
         source.receive("old/means", joined(*old), False)
-        heard.update(name for means, _ in hub.take() for name in means.ids)
+        heard.update(name for means, *_ in hub.take() for name in means.ids)
     assert heard == {"1", "2"}
     assert source.health().fault is None
 

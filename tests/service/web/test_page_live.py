@@ -131,3 +131,16 @@ def test_it_says_when_the_daemon_is_gone_and_recovers(browser, serve, tmp_path):
         expect(page.locator("#gone")).to_be_hidden()
         # Chromium itself logs each attempt to connect while the daemon is away.
         assert [line for line in problems if not line.startswith("WebSocket connection to")] == []
+
+
+def test_the_chosen_unit_may_be_forgotten(browser, serve, broker, tmp_path):  # noqa: F811
+    brief = resting(tmp_path / "brief.csv", {"brief": POSE}, duration_s=1, loop=False)
+    _, url = serve(brief + resting(tmp_path / "rig.csv", {"level": POSE}) + "[mqtt]\ncommands = true\n")
+    with open_page(browser, f"{url}#unit=brief&pair=level") as (page, problems):
+        expect(page.locator("#chosen-state")).to_have_text("offline")
+        broker.subscribe("nothing").publish("starwatch/request/forget", {"sensors": ["brief"]})
+        expect(page.locator("#chosen-name")).to_have_text("level")
+        expect(page.locator("[data-unit=brief]")).to_have_count(0)
+        expect(page.locator("#chosen-state")).to_have_text("still")
+        assert "brief" not in page.request.get(f"{url}metrics").text().split("starwatch_sensor_state", 1)[1]
+        assert not problems

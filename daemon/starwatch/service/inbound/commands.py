@@ -13,6 +13,7 @@ from starwatch.mqtt.subscription import Listener, Subscription
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.host.saved_state import SavedState
+from starwatch.service.membership import Membership
 from starwatch.service.publish.publisher import Publisher
 from starwatch_drivers.common.tasks import first_to_end
 from starwatch_drivers.common.token_bucket import TokenBucket
@@ -21,7 +22,7 @@ from starwatch_drivers.limits import MAX_COMMAND_BYTES, MAX_ID_LENGTH
 
 log = logging.getLogger(__name__)
 
-NAMES = ("zero", "unzero", "relearn")
+NAMES = ("zero", "unzero", "relearn", "forget")
 PER_S = 10
 BURST = 50
 EXAMPLE = '{"id": "a1", "sensors": ["1", "2"]}'
@@ -36,12 +37,18 @@ class _Request:
 
 class Commands:
     def __init__(
-        self, publisher: Publisher, pipeline: Pipeline, state: SavedState, on_change: Callable[[], None]
+        self,
+        publisher: Publisher,
+        pipeline: Pipeline,
+        membership: Membership,
+        state: SavedState,
+        on_change: Callable[[], None],
     ) -> None:
         self._on_change = on_change
         self._publisher = publisher
         self._state = state
-        self._actions = dict(zip(NAMES, (pipeline.zero, pipeline.unzero, pipeline.relearn), strict=True))
+        actions = pipeline.zero, pipeline.unzero, pipeline.relearn, membership.forget
+        self._actions = dict(zip(NAMES, actions, strict=True))
         self._waiting: deque[_Request] = deque()
         self._has_work = asyncio.Event()
         # Beyond the rate limit each command's newest request is held, so that the last word always counts.

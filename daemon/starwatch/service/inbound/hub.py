@@ -7,7 +7,7 @@ import hashlib
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -56,6 +56,8 @@ class _Stream:
     """What ``Hub.frame`` is there, if it publishes the whole network too."""
     held_until: float = -math.inf
     verdicts: Verdicts = field(default_factory=Verdicts)
+    forgotten: dict[str, float] = field(default_factory=dict)
+    """When each unit was forgotten here that the gateway still lists. It is left out until it sends again."""
 
 
 class HubSource:
@@ -84,13 +86,19 @@ class HubSource:
     def drain(self, now: float) -> Batch:
         return Batch.empty()
 
-    def take(self) -> Iterator[tuple[Means, float]]:
+    def take(self) -> Iterator[tuple[Means, float, str]]:
         now = self._hub.clock()
         for gateway, streams in self._gateways.items():
             for stream in streams.values():
                 if (means := stream.fresh) is not None and now >= stream.held_until:
                     stream.fresh = None
-                    yield self._named(means, gateway, stream), now - stream.heard
+                    yield self._named(means, gateway, stream), now - stream.heard, gateway
+
+    def forget(self, names: Collection[str]) -> None:
+        for gateway, streams in self._gateways.items():
+            for stream in streams.values():
+                gone = [sensor for sensor in stream.ids if self._known_as(gateway, sensor) in names]
+                stream.forgotten |= dict.fromkeys(gone, self._hub.clock())
 
     def receive(self, topic: str, payload: bytes, is_retained: bool) -> None:
         if not topic.endswith(SUFFIX):  # a wildcard also matches the gateways' other topics
@@ -110,7 +118,7 @@ class HubSource:
 
     def health(self) -> SourceHealth:
         now = self._hub.clock()
-        self._forget(now)
+        self._drop_ended(now)
         gateways, silent = {}, []
         for gateway, streams in self._gateways.items():
             run, stream = max(streams.items(), key=lambda item: item[1].heard)
@@ -188,7 +196,18 @@ class HubSource:
         stream.frame = message.get("frame") if isinstance(message.get("frame"), str) else None
         is_late = now - stream.heard > SLOW_SHARE * self._hub.config.window.timeout_s
         stream.slow = stream.slow + 1 if is_late else 0
+        gone = set(stream.ids).difference(means.ids) if stream.ids != means.ids and not may_echo else ()
         stream.heard, stream.ids, stream.fresh = now, means.ids, means
+        # The gateway has forgotten these, and they would otherwise stay here for ever.
+        names = filter(None, (self._known_as(gateway, sensor) for sensor in gone))
+        if removed := sorted(name for name in names if name not in self._hub.kept):
+            self._hub.on_removed(removed)
+
+    def _known_as(self, gateway: str, sensor: str) -> str | None:
+        return self._hub.names.known_as(gateway, self._prefix_of(gateway) + sensor)
+
+    def _prefix_of(self, gateway: str) -> str:
+        return self._settings.prefix.replace("{gateway}", gateway)
 
     def _begin(self, gateway: str, run: str, now: float, *, may_echo: bool) -> _Stream:
         if sum(map(len, self._gateways.values())) >= MAX_STREAMS:
@@ -211,13 +230,19 @@ class HubSource:
 
     def _named(self, means: Means, gateway: str, stream: _Stream) -> Means:
         taken = {name for twin in self._twins(gateway, stream) for name in twin.ids}
-        prefix = self._settings.prefix.replace("{gateway}", gateway)
+        if stream.forgotten:
+            sampled = dict(zip(means.ids, stream.heard - means.table[:, AGE_S], strict=True))
+            stream.forgotten = {
+                name: t for name, t in stream.forgotten.items() if not sampled.get(name, math.inf) > t
+            }
+            taken.update(stream.forgotten)
+        prefix = self._prefix_of(gateway)
         names = [None if name in taken else self._hub.names.of(gateway, prefix + name) for name in means.ids]
         if None in names:
             means = means.take(np.flatnonzero([name is not None for name in names]))
         return means.renamed([name for name in names if name])
 
-    def _forget(self, now: float) -> None:
+    def _drop_ended(self, now: float) -> None:
         """Drop ended runs. A gateway's last one stays for a while, so that its silence is reported."""
         is_crowded = len(self._gateways) > MAX_STREAMS / 2
         for gateway, streams in list(self._gateways.items()):
@@ -246,6 +271,12 @@ class Hub:
         self.names = Names()
         self.echoes = Echoes()
         self.sources: list[HubSource] = []
+        self.kept: Collection[str] = ()
+        """The units that stay when their gateway forgets them."""
+        self.on_removed: Callable[[list[str]], None] = lambda names: None
+        """It is told the others."""
+        self.on_replaced: Callable[[list[str]], None] = lambda names: None
+        """It is told the names that units of this daemon's own have taken from other gateways' units."""
         self.refused = 0
 
     def source(self, settings: HubSettings) -> HubSource:
@@ -253,7 +284,14 @@ class Hub:
 
     def reserve(self, ids: tuple[str, ...]) -> None:
         """These are units of this daemon's own."""
-        self.names.reserve(ids)
+        if taken := self.names.reserve(ids):
+            self.on_replaced(taken)
+
+    def forget(self, names: Collection[str]) -> None:
+        gone = set(names)
+        for source in self.sources:
+            source.forget(gone)
+        self.names.release(gone)
 
     def own_means(self, means: Means, header: dict[str, Any]) -> dict[str, Any]:
         """The message for other gateways. Units heard from them are left out, or they would echo for ever."""
@@ -281,7 +319,7 @@ class Hub:
         stated = sorted((origin, (np.outer(q, q).round(6) + 0.0).tolist()) for origin, q in references)
         return hashlib.sha256(orjson.dumps(stated or config.field.declination_deg)).hexdigest()[:16]
 
-    def take(self) -> Iterator[tuple[Means, float]]:
-        """The means that are new, under their names here, each with the seconds since it arrived."""
+    def take(self) -> Iterator[tuple[Means, float, str]]:
+        """The new means under their names here, each with the seconds since it arrived, and its gateway."""
         for source in self.sources:
             yield from source.take()

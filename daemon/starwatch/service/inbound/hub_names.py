@@ -1,5 +1,7 @@
 """What a hub calls the sensors of its gateways. Two units never share a name."""
 
+from collections.abc import Collection
+
 from starwatch_drivers.limits import MAX_ID_LENGTH, MAX_SENSORS
 
 _LOCAL = ""  # no gateway has an empty prefix
@@ -14,11 +16,25 @@ class Names:
         self.clashes: dict[str, str] = {}
         """For each gateway whose sensors could not all keep their ids, what happened and the cure."""
 
-    def reserve(self, ids: tuple[str, ...]) -> None:
-        """Give these to the hub's own units, whoever had them."""
-        if ids != self._reserved:
-            self._reserved = ids
-            self._owners.update((name, (_LOCAL, name)) for name in ids)
+    def reserve(self, ids: tuple[str, ...]) -> list[str]:
+        """Give these to the hub's own units. Returns those that were other gateways'."""
+        if ids == self._reserved:
+            return []
+        taken = [name for name in ids if name in self._owners and not self.is_own(name)]
+        self._reserved = ids
+        self._owners.update((name, (_LOCAL, name)) for name in ids)
+        return taken
+
+    def release(self, names: Collection[str]) -> None:
+        for name in names:
+            gateway, _ = self._owners.pop(name, (_LOCAL, name))
+            self.clashes.pop(gateway, None)  # it is noted again if it still holds
+        self._reserved = ()
+
+    def known_as(self, gateway: str, sensor: str) -> str | None:
+        """The name that a gateway's sensor has already."""
+        names = sensor, f"{gateway}/{sensor}"
+        return next((name for name in names if self._owners.get(name) == (gateway, sensor)), None)
 
     def is_own(self, name: str) -> bool:
         return name in self._owners and self._owners[name][0] == _LOCAL
@@ -32,11 +48,13 @@ class Names:
 
     def of(self, gateway: str, sensor: str) -> str | None:
         """The name for a gateway's sensor, or None if there can be none."""
-        if self._claim(sensor, (gateway, sensor)):
+        claimant, alias = (gateway, sensor), f"{gateway}/{sensor}"
+        # An alias stays even when the id comes free, since the unit's zero and its history go by that name.
+        has_alias = self._owners.get(alias) == claimant
+        if not has_alias and self._claim(sensor, claimant):
             return sensor
-        alias = f"{gateway}/{sensor}"
-        if sensor in self._owners and self._claim(alias, (gateway, sensor)):
-            if gateway not in self.clashes:
+        if has_alias or (sensor in self._owners and self._claim(alias, claimant)):
+            if gateway not in self.clashes and sensor in self._owners:
                 owner = self._owners[sensor][0] or "the hub"
                 self.clashes[gateway] = (
                     f"the id {sensor} of {gateway} clashes with that of {owner}, "

@@ -56,6 +56,9 @@ class Outlet:
         One that is in a later snapshot is a new unit.
         """
 
+    def start_afresh(self, ids: Collection[str]) -> None:
+        """These ids stay, but are other units' from now on."""
+
     def health(self, message: Message, payload: bytes) -> None:
         """Once every ``mqtt.health_interval_s``."""
 

@@ -1,6 +1,6 @@
 """The outlet that writes MCAP files."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import AsyncExitStack
 
 from starwatch.config.record import RecordSettings
@@ -26,6 +26,12 @@ class ToRecorder(Outlet):
 
     def snapshot(self, solved: Solved) -> None:
         self._recorder.add_snapshot(solved.payload, solved.message, solved.pipeline_s)
+
+    def forget(self, ids: Collection[str]) -> None:
+        self._recorder.add_removal(ids)
+
+    def start_afresh(self, ids: Collection[str]) -> None:
+        self._recorder.add_removal(ids)
 
     def report(self) -> Mapping[str, Message]:
         return {"recorder": self._recorder.health()}

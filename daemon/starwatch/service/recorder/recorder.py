@@ -4,8 +4,8 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from types import TracebackType
 from typing import Any, Self
 
@@ -53,6 +53,7 @@ class Recorder:
         self._stop = threading.Event()
         self._queue: deque[Tick] = deque()
         self._setup: Setup | None = None
+        self._removed: list[str] = []
         self._batch, self._offset_s = Batch.empty(), 0.0
         # Each count has one writer, so none needs a lock.
         self._queued_bytes = self._taken_bytes = 0
@@ -82,6 +83,11 @@ class Recorder:
         """What the pipeline works with from the next tick on."""
         self._setup = Setup(config, calibrations, state, signs or {})
 
+    def add_removal(self, ids: Collection[str]) -> None:
+        """The pipeline has dropped these units, with the samples that it was fed so far."""
+        self._end_tick_early()
+        self._removed += ids
+
     def add_samples(self, batch: Batch, unix_offset_s: float) -> None:
         """What the pipeline was fed. Adding the offset to its times gives Unix time."""
         self._end_tick_early()
@@ -107,7 +113,7 @@ class Recorder:
             self._put(Tick(self._batch, self._offset_s, b"", None, float(self._batch.t.max()), self._setup))
 
     def _put(self, tick: Tick) -> None:
-        self._batch = Batch.empty()
+        tick, self._batch, self._removed = replace(tick, removed=tuple(self._removed)), Batch.empty(), []
         self._behind = self._queued_bytes - self._taken_bytes > self._limits.queued_bytes
         if self._behind:
             self._overflowed += 1

@@ -30,6 +30,8 @@ class Tick:
     now_s: float
     setup: Setup | None
     """In force from this tick on. Each tick has it, so that a dropped one loses no change."""
+    removed: tuple[str, ...] = ()
+    """The units that the pipeline dropped just before it."""
 
     @property
     def size_bytes(self) -> int:
@@ -77,8 +79,9 @@ class RollingWriter:
         if self._open is None:
             self._open, self._setup = self._begin(tick.now_s, unix_s), None
         writer = self._open.writer
-        if tick.setup and tick.setup is not self._setup:
-            writer.add(fmt.SETUP, unix_s, encode(tick.setup.to_message()))
+        if tick.setup and (tick.setup is not self._setup or tick.removed):
+            removed = {"removed": tick.removed} if tick.removed else {}
+            writer.add(fmt.SETUP, unix_s, encode(tick.setup.to_message() | removed))
             self._setup = tick.setup
         if len(tick.batch):
             writer.add(fmt.SAMPLES, unix_s, fmt.encode_samples(tick.batch, tick.unix_offset_s))

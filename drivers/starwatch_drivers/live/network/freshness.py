@@ -27,6 +27,8 @@ from starwatch_drivers.timing.wraps import NO_WRAP, shortest_step
 
 DELAY_S = 3.0
 """What a crowded Wi-Fi may add. A batch that is early or late by less is on the unit's clock."""
+JITTER_S = 0.3
+"""What a good network may add, and so how much sooner than expected a batch may come."""
 DRIFT = 0.01
 """How far a unit's clock may run fast or slow: twice an RC oscillator's error."""
 CHANGE_S, CHANGE_BATCHES = 10.0, 3
@@ -42,6 +44,8 @@ WAIT_PER_GAP, LEAST_WAIT_S, LONGEST_WAIT_S = 1.25, 0.3, 1.5
 MAX_HELD, MAX_GAPS = 32, 64
 MAX_BATCHES = 256
 """Of one message whose stamps keep jumping. The rest is dropped, since judging it would stall the daemon."""
+LARGEST_STAMP = 2.0**64
+"""No clock counts further, so a larger one is damage, as NaN is."""
 _NO_TICKS = np.zeros(1)
 
 
@@ -202,7 +206,7 @@ class Freshness:
         return self._dropped_s - own.heard_s > 2 * CHANGE_S and not is_changing
 
     def has_seen(self, frames: Frames) -> bool:
-        return self._seen.include_any(frames)
+        return is_stamped(frames) and self._seen.include_any(frames)
 
     def is_next(self, frames: Frames, now: float) -> bool:
         """Whether they go on from the newest sample, in good time."""
@@ -215,7 +219,7 @@ class Freshness:
 
     def add(self, frames: Frames, now: float) -> list[Frames]:
         """Judge them, and keep what is new for ``due``. Gives those on the unit's clock, new or late."""
-        if np.isnan(frames.stamp[0]) and np.isnan(frames.stamp).all():
+        if not (is_stamped(frames) or (abs(frames.stamp) < LARGEST_STAMP).any()):
             self._release(math.inf)
             self._ready.append(frames)
             return [frames]
@@ -243,7 +247,7 @@ class Freshness:
         if len(frames) == 1:
             return [_Batch(frames, float(frames.stamp[0]), _NO_TICKS, 0.0, now)]
         clock, stamp = frames.clock, frames.stamp
-        if not (known := np.isfinite(stamp)).all():
+        if not (known := abs(stamp) < LARGEST_STAMP).all():
             stamp = np.interp(np.arange(len(stamp)), known.nonzero()[0], stamp[known])
         steps = stamp[1:] - stamp[:-1]
         if (least := steps.min()) < 0:
@@ -295,7 +299,7 @@ class Freshness:
 
     def _is_from_an_earlier_clock(self, batch: _Batch, own: _Track) -> bool:
         """After a clock has gone back, a repeat may look new. Only a date can never recur otherwise."""
-        is_early = not own.clock.counts and own.delay_s(batch) < -LEAST_WAIT_S
+        is_early = not own.clock.counts and own.delay_s(batch) < -JITTER_S
         return (own.clock.is_exact or is_early) and self._seen.include_last(batch.frames)
 
     def _judge_repeat(self, batch: _Batch, own: _Track, rival: _Rival | None) -> Verdict:
@@ -371,6 +375,10 @@ class Freshness:
     def _drop(self, count: int, now: float) -> None:
         if count:
             self.dropped, self._dropped_s = self.dropped + count, now
+
+
+def is_stamped(frames: Frames) -> bool:
+    return bool(abs(frames.stamp[-1]) < LARGEST_STAMP)
 
 
 def _should_wait(batch: _Batch, gap_s: float, own: _Track, now: float) -> bool:

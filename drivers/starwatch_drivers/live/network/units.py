@@ -20,7 +20,7 @@ from starwatch_drivers.codecs.base import Frames
 from starwatch_drivers.common.wording import quoted
 from starwatch_drivers.limits import MAX_ID_LENGTH
 from starwatch_drivers.live.frame_source import Changes
-from starwatch_drivers.live.network.freshness import CHANGE_BATCHES, Freshness
+from starwatch_drivers.live.network.freshness import CHANGE_BATCHES, Freshness, is_stamped
 from starwatch_drivers.live.network.senders import Origin
 from starwatch_drivers.live.network.two_poses import TwoPoses
 
@@ -95,16 +95,13 @@ class Unit:
         is_slow = self.holder.messages <= SLOW_TURN and self.hops < SLOW_TURN
         return visit if visit and (now - visit.heard_s < CLASH_S or is_slow) else None
 
-    def has_seen(self, frames: Frames) -> bool:
-        return _is_stamped(frames) and self.freshness.has_seen(frames)
-
     def hear(self, origin: Origin, frames: Frames, now: float) -> None:
         """A repeat, or an old message by itself, does not show that its sender is still there."""
         holder, is_holder = self.holder, self.holder.origin.key == origin.key
         on_its_clock = self.freshness.add(frames, now)
         for part in on_its_clock:
             self.poses.hear(part, now)
-        if is_holder and (on_its_clock or not self.has_seen(frames)):
+        if is_holder and (on_its_clock or not self.freshness.has_seen(frames)):
             holder.messages += 1
             if now - holder.heard_s <= HANDOVER_S or (on_its_clock and not self.freshness.is_delayed):
                 holder.heard_s = now
@@ -182,7 +179,7 @@ class Units:
                 if now - unit.holder.heard_s > HANDOVER_S:
                     unit.holder = unit.visit_of(origin, now)
                 return unit
-            if (name or unit.holder.origin.address == origin.address) and unit.has_seen(frames):
+            if (name or unit.holder.origin.address == origin.address) and unit.freshness.has_seen(frames):
                 if not unit.is_one_off(unit.holder) and not visit:
                     unit.freshness.reconnect()
                 if name and now - unit.holder.heard_s <= HANDOVER_S and not unit.hops:
@@ -197,7 +194,7 @@ class Units:
         """The unit whose id this sender may take, or take back."""
         for unit in family:
             if visit := unit.visits.get(origin.key):
-                is_live = not _is_stamped(frames) or unit.freshness.is_next(frames, now)
+                is_live = not is_stamped(frames) or unit.freshness.is_next(frames, now)
                 visit.returns = 0 if is_live else (visit.returns + 1) % CHANGE_BATCHES
                 if visit.returns:
                     return unit
@@ -235,10 +232,12 @@ class Units:
                 unit.mixed_s = now
             return None
         unit.visits.pop(later.origin.key, None)
-        unit.holder, unit.mixed_s = unit.visit_of(origin, now), now
+        unit.holder = unit.visit_of(origin, now)
         unit.holder.heard_s = now
         if spare := self._begin(later.origin, name, now):
             spare.holder.messages = later.messages
+        if not (spare and spare.is_twin):  # which is a fault by itself
+            unit.mixed_s = now
         return unit
 
     def _begin(self, origin: Origin, name: str, now: float) -> Unit | None:
@@ -266,10 +265,6 @@ class Units:
             self.forget([name := min(silent)[1]])
             self.changes.gave_way.append(name)
         return bool(silent)
-
-
-def _is_stamped(frames: Frames) -> bool:
-    return not math.isnan(frames.stamp[-1])
 
 
 def _fault_of(unit: Unit, now: float) -> str | None:

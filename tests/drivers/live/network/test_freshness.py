@@ -4,6 +4,8 @@ import json
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from starwatch_drivers.codecs.base import Clock, Frames
 from starwatch_drivers.live.network.freshness import Freshness
@@ -184,3 +186,24 @@ async def test_whole_second_stamps_lose_nothing(period_s, phase_s):
             net.wait(period_s)
         sensor = net.health.sensors["u"]
         assert (sensor.samples, sensor.lost, sensor.duplicates) == (47, 0, 0)
+
+
+@given(
+    st.sampled_from(
+        [Clock(), Clock(0.005, 256), Clock(1e-3, 1 << 32, False), Clock(1e-6, None, False, None, True)]
+    ),
+    st.lists(
+        st.tuples(
+            st.sampled_from([0, 0.1, 4, 1e4]),
+            st.lists(st.floats() | st.integers(0, 300), min_size=1, max_size=5),
+        ),
+        max_size=12,
+    ),
+)
+def test_whatever_the_stamps_each_sample_is_passed_on_or_counted(clock, messages):
+    freshness, now, passed = Freshness(), 0.0, 0
+    for wait_s, stamps in messages:
+        freshness.add(Frames.of_rows(clock, [(stamp, *[1] * 10) for stamp in stamps]), now := now + wait_s)
+        passed += sum(map(len, freshness.due(now)))
+    passed += sum(map(len, freshness.due(now + 2)))
+    assert passed + freshness.dropped == sum(len(stamps) for _, stamps in messages)

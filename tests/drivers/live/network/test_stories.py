@@ -41,6 +41,8 @@ class Device:
     """When it rebooted, or had its clock set."""
     zeros: list = field(default_factory=list, repr=False)
     """Each value of ``zero_s``, after the time from which it held."""
+    shares_sockets: bool = False
+    """Whether its socket says nothing of who it is."""
     taken: int = 0
     history: list = field(default_factory=list, repr=False)
 
@@ -81,7 +83,7 @@ def cast(chance):
                 number,
                 host=chance.choice("abc"),
                 port=chance.choice([number, number, number, 0]),
-                name=chance.choice([None, "imu", f"unit{number}", f"unit{number}"]),
+                name=chance.choice([None, None, "imu", f"unit{number}"]),
                 clock=clock,
                 per_message=chance.choice([1, 5]),
                 period_s=chance.choice([0.5, 1]),
@@ -91,6 +93,8 @@ def cast(chance):
                 zero_s=-UNIX_S if clock == "unix" else joins_s - chance.choice([1, 1000]),
             )
         )
+    for one in devices:
+        one.shares_sockets = one.hops or sum((one.host, one.port) == (d.host, d.port) for d in devices) > 1
     return devices
 
 
@@ -99,7 +103,9 @@ def script(device, chance, ports):
     t, calm_until_s, delayed_until_s = device.joins_s, device.joins_s + 5, 0
     device.zeros.append((0, device.zero_s))
     while (t := t + device.period_s) < device.leaves_s:
-        mishap = chance.choice(["reboot", "set", "pause", "late", "twice", "stray", "replay", *[None] * 40])
+        mishap = chance.choice(
+            ["reboot", "set", "pause", "late", "twice", "stray", "old", "replay", *[None] * 40]
+        )
         if mishap in ("reboot", "set", "pause", "stray") and t < calm_until_s:
             mishap = None
         if mishap in ("reboot", "set", "pause"):
@@ -128,6 +134,11 @@ def script(device, chance, ports):
                 *device.address(ports),
                 device.batch(t, error_s=chance.choice([40, 300]), is_genuine=False),
             )
+        elif mishap == "old" and is_settled and device.zero_s < -400 and t > delayed_until_s:
+            in_a_row, delayed_until_s, calm_until_s = chance.random() < 0.5, t + 20, t + 7
+            for k in range(6):
+                old = device.batch(t + k * device.period_s, error_s=-300, is_genuine=False)
+                yield t + 0.1 + k * (0.01 if in_a_row else device.period_s), *device.address(ports), old
         elif mishap == "replay" and is_settled and device.clock != "counter":
             first = chance.randrange(len(device.history))
             for k, old in enumerate(device.history[first : first + 6]):
@@ -140,7 +151,7 @@ async def play(seed):
     datagrams = [datagram for device in devices for datagram in script(device, chance, ports)]
     heapq.heapify(datagrams)
     turns, faults_s = defaultdict(list), []
-    async with network(sensor=chance.choice([None, "door"])) as net:
+    async with network(sensor=chance.choice([None, "door", "door"])) as net:
         while (now := net.clock.now) < LENGTH_S:
             while datagrams and datagrams[0][0] <= now:
                 _, host, port, data = heapq.heappop(datagrams)
@@ -168,10 +179,11 @@ async def test_no_sample_is_another_units_or_older_than_it_seems(seed):
             if before is device:
                 continue
             assert are_confusable(before, device), f"{name} passed from {before} to {device}"
-            # An id may pass on. But two that go on taking turns at it must be a fault.
+            # An id may pass on. But two that take turns at it must be a fault.
             later = [one for t, one in heard if now <= t < now + FAULT_WITHIN_S]
             changes = sum(a is not b for a, b in itertools.pairwise(later))
-            if changes > 14:
+            can_be_parted = before.host != device.host or not any(one.shares_sockets for one in devices)
+            if changes > (2 if can_be_parted else 14):
                 assert any(now - 10 < t <= now + FAULT_WITHIN_S for t in faults_s), (
                     f"{name} is mixed at {now}"
                 )
@@ -193,10 +205,10 @@ async def test_no_sample_is_another_units_or_older_than_it_seems(seed):
 
 
 async def test_memory_stays_bounded_while_senders_come_and_go():
-    chance, ports, counts = random.Random(0), itertools.count(100), []
+    ports, counts = itertools.count(100), []
     async with network(max_senders=16) as net:
         for generation in range(120):
-            devices = cast(chance)
+            devices = cast(random.Random(generation % 20))  # so that like is compared with like
             for _, device in itertools.product(range(4), devices):
                 device.name, device.host = device.name and f"{device.name}/{generation}", f"{generation}"
                 net.send(device.batch(net.clock.now), *device.address(ports))
@@ -207,7 +219,7 @@ async def test_memory_stays_bounded_while_senders_come_and_go():
             assert len(net.health.sensors) <= 16
             if generation in (39, 119):
                 counts.append(size_of(net.group))
-    assert counts[1] < 1.25 * counts[0]
+    assert counts[1] <= counts[0]
 
 
 def size_of(root):
