@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from starwatch.pipeline import Pipeline
     from starwatch.pipeline.snapshot import Snapshot
     from starwatch.replay.aligning import Aligned, align
+    from starwatch.replay.arrays import Attitudes, estimate
     from starwatch.replay.offline import snapshots
     from starwatch_drivers.errors import InputError
     from starwatch_drivers.recordings import open_recording
@@ -24,12 +25,14 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "Aligned",
+    "Attitudes",
     "Batch",
     "EstimatorConfig",
     "InputError",
     "Pipeline",
     "Snapshot",
     "align",
+    "estimate",
     "open_recording",
     "snapshots",
     "solve_attitudes",
@@ -40,12 +43,14 @@ __all__ = [
 # Loaded on first use, so that the command line starts without NumPy.
 _HOMES = {
     "Aligned": "starwatch.replay.aligning",
+    "Attitudes": "starwatch.replay.arrays",
     "Batch": "starwatch_drivers.samples",
     "EstimatorConfig": "starwatch.config.estimator",
     "InputError": "starwatch_drivers.errors",
     "Pipeline": "starwatch.pipeline",
     "Snapshot": "starwatch.pipeline.snapshot",
     "align": "starwatch.replay.aligning",
+    "estimate": "starwatch.replay.arrays",
     "open_recording": "starwatch_drivers.recordings",
     "snapshots": "starwatch.replay.offline",
     "solve_attitudes": "starwatch.estimation.attitude.solve",

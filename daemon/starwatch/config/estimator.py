@@ -197,6 +197,14 @@ class EstimatorConfig(Settings):
         mode = "json" if as_json else "python"
         return self.model_dump(mode=mode, include=keys, exclude=unset, exclude_none=as_json)
 
+    def references(self) -> set[str]:
+        return {name for name, sensor in self.sensors.items() if sensor.reference}
+
+    def named_sensors(self) -> set[str]:
+        """Those that any table speaks of."""
+        ends = [(link.a, link.b) for link in self.links] + [(angle.a, angle.b) for angle in self.angles]
+        return set(self.sensors).union(*ends, *(body.sensors for body in self.rigid))
+
     def axes(self) -> dict[str, tuple[str, str]]:
         """Each listed sensor's axis maps, for its accelerometer and its magnetometer."""
         return {name: (sensor.accel_axes, sensor.mag_axes) for name, sensor in self.sensors.items()}

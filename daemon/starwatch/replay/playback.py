@@ -169,15 +169,13 @@ class Playback:
         if choices.config is None:
             return
         config = self.setup.config
-        references = {name for name, sensor in config.sensors.items() if sensor.reference}
+        references = config.references()
         if references and references.isdisjoint(ids):
             raise InputError(
                 f"--config: there is no sensor {quoted(min(references))}, which is its reference. {found} "
                 "Name one of these with --reference."
             )
-        named = {*config.sensors, *(name for body in config.rigid for name in body.sensors)}
-        ends = [(link.a, link.b) for link in config.links] + [(angle.a, angle.b) for angle in config.angles]
-        if absent := named.union(*ends).difference(ids):
+        if absent := config.named_sensors().difference(ids):
             log.warning("the config names %s, which the recording lacks", listed(sorted(absent)))
 
 

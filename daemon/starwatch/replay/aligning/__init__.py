@@ -1,7 +1,8 @@
-"""Every sample of a recording in the published frame, with gravity removed.
+"""An attitude for each sample of a recording, and the samples turned by it.
 
-``stream`` holds ticks and samples for as long as needed. ``rests`` gives the ticks the attitudes of their
-rests, and ``between_ticks`` takes those to each sample's own time.
+``stretches`` holds ticks and samples for as long as needed, and ``between_ticks`` takes the ticks' attitudes
+to each sample's own time. ``every_sample`` gives those as they are. ``stream`` first gives the ticks the
+attitudes of their ``rests``, and then turns the samples into the published frame and removes gravity.
 """
 
 from starwatch.replay.aligning.aligned import Aligned

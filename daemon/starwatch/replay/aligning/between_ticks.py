@@ -1,13 +1,58 @@
 """The attitude at each sample's own time, from the ticks before and after it.
 
 The gyroscope carries each of the two attitudes to the sample, and the nearer tick weighs more. So the result
-meets both ticks, and a bias of the gyroscope all but cancels. With no gyroscope this is plain interpolation.
+has no steps, and a bias of the gyroscope all but cancels. With no gyroscope this is plain interpolation.
 """
 
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch_drivers.samples import Floats, Indices
+from starwatch.estimation.hops import FASTEST_RAD_S
+from starwatch.estimation.states import FLAG
+from starwatch.estimation.tracking.tracker import DELAY_S
+from starwatch.replay.aligning.stretches import Stretch
+from starwatch_drivers.samples import Batch, Floats, Indices, Mask
+
+
+def at_samples(stretch: Stretch, wanted: Mask, *, as_sensed: bool) -> tuple[Floats, Floats]:
+    """(n, 4) attitudes and (n, 2) bounds. A sample that is not ``wanted`` has those of the tick after it.
+
+    Sensors report late. A snapshot makes up for that, and so does the attitude here, unless it is to be the
+    one in which the sample was sensed.
+    """
+    samples, ticks, after = stretch.samples, stretch.ticks, stretch.after
+    q, bounds_deg = ticks.q[after, samples.sensor], ticks.bounds_deg[after, samples.sensor]
+    by_unit = np.argsort(samples.sensor, kind="stable")
+    chosen = (wanted & np.isfinite(q[:, 0]))[by_unit]
+    if not chosen.any():
+        return q, bounds_deg
+    rows = by_unit[chosen]
+    unit, after = samples.sensor[rows], after[rows]
+    tracked = ticks.flags[after, unit] & FLAG["tracked"] > 0
+    rate = _rates(samples.take(by_unit))[chosen] * tracked[:, None]
+    delay_s = tracked * DELAY_S
+    tick_s = stretch.tick_s[after - 1] + delay_s, stretch.tick_s[after] + delay_s
+    q[rows] = attitudes_between(unit, samples.t[rows], rate, tick_s, (ticks.q[after - 1, unit], q[rows]))
+    if not as_sensed:
+        q[rows] = quat.multiply(q[rows], quat.from_rotation_vector(rate * DELAY_S))
+    guessed_deg = interpolation_error_deg(ticks.q)[after, unit] * ~rate.any(axis=1)
+    wider_deg = np.fmax(bounds_deg[rows], ticks.bounds_deg[after - 1, unit])
+    bounds_deg[rows] = np.minimum(np.hypot(wider_deg, guessed_deg[:, None]), 180.0)
+    return q, bounds_deg
+
+
+def _rates(samples: Batch) -> Floats:
+    """(n, 3) for samples in order of unit and then of time. Between readings a rate changes evenly."""
+    rates = np.zeros((len(samples), 3))
+    if samples.gyro is None:
+        return rates
+    is_read = np.abs(samples.gyro).max(axis=1) < FASTEST_RAD_S
+    rates[is_read] = samples.gyro[is_read]
+    for unit in np.intersect1d(samples.sensor[is_read], samples.sensor[~is_read]):
+        own = slice(*np.searchsorted(samples.sensor, [unit, unit + 1]))
+        t, read = samples.t[own], is_read[own]
+        rates[own][~read] = np.transpose([np.interp(t[~read], t[read], axis) for axis in rates[own][read].T])
+    return rates
 
 
 def attitudes_between(
@@ -23,12 +68,16 @@ def attitudes_between(
     starts, span = np.flatnonzero(is_first), np.cumsum(is_first) - 1
     last = np.r_[starts[1:], len(t)][span] - 1
 
-    step_s = t - np.where(is_first, before_s, np.roll(t, 1))
-    mean_rate = np.where(is_first[:, None], rate, (rate + np.roll(rate, 1, axis=0)) / 2)
+    follows = np.r_[False, (np.diff(unit) == 0) & (after_s[:-1] >= before_s[1:])]
+    step_s = t - np.where(follows, np.roll(t, 1), before_s)
+    mean_rate = np.where(follows[:, None], (rate + np.roll(rate, 1, axis=0)) / 2, rate)
     steps = quat.from_rotation_vector(mean_rate * step_s[:, None])
+    # A tick's attitude was predicted from the last rate before it. Now the next is known, so that is undone.
+    predicted = quat.from_rotation_vector(rate[last] * (after_s - t[last])[:, None])
+    resumes = np.flatnonzero(is_first & follows)
+    steps[resumes] = quat.relative(predicted[resumes - 1], steps[resumes])
     since_before = quat.running_products(steps, np.arange(len(t)) - starts[span])
-    last_step = quat.from_rotation_vector(rate[last] * (after_s - t[last])[:, None])
-    whole_span = quat.multiply(since_before[last], last_step)
+    whole_span = quat.multiply(since_before[last], predicted)
 
     forwards = quat.multiply(before_q, since_before)
     backwards = quat.multiply(after_q, quat.relative(whole_span, since_before))

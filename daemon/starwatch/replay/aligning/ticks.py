@@ -22,9 +22,14 @@ class Ticks(Rows):
 
     state: Indices = column(OFFLINE)
     flags: Flags = column(0)
+    snapshot_flags: Flags = column(0)
     window_s: Floats = column(0.0)
+    age_s: Floats = column(np.nan)
+    noise_deg: Floats = column(np.nan)
+    published: Floats = column(np.nan, 4)
+    """The snapshot's attitude, which has any zero taken off."""
     q: Floats = column(np.nan, 4)
-    """NaN while the unit is offline, or has no attitude."""
+    """With no zero. NaN while the unit is offline, or has no attitude."""
     up: Floats = column(np.nan, 3)
     """The direction against gravity in the published frame, which references may have tilted."""
     gravity: Floats = column(np.nan)
@@ -38,8 +43,12 @@ class Ticks(Rows):
         q, up = pipeline.placement()
         return cls(
             state=snapshot.state,
-            flags=snapshot.sensor_flags & ~FLAG["zeroed"],
+            flags=snapshot.sensor_flags,
+            snapshot_flags=np.full(len(q), sum(FLAG[name] for name in snapshot.flags)),
             window_s=snapshot.window_s,
+            age_s=snapshot.age_s,
+            noise_deg=snapshot.noise_deg,
+            published=snapshot.q,
             q=np.where((snapshot.state == OFFLINE)[:, None], np.nan, q),
             up=up,
             gravity=quat.norm(pipeline.means().table[:, means.VECTORS][:, :3]),
