@@ -1,16 +1,12 @@
 """``starwatch align``."""
 
 import sys
-from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from starwatch.cli.options import reading
-
-if TYPE_CHECKING:
-    from starwatch.replay.aligning import Aligned
 
 
 def align(
@@ -51,16 +47,4 @@ def align(
     parts = aligning.align(recording.batches(), playback.pipeline, rate_hz=playback.rate_hz)
     status = reading.Status(wanted=output is not None or not sys.stdout.isatty())
     with destination(output) as file:
-        write_aligned(_within(span, parts, status), file)
-
-
-def _within(span: reading.Span, parts: Iterable["Aligned"], status: reading.Status) -> Iterator["Aligned"]:
-    try:
-        for part in parts:
-            yield part.take((part.t >= span.start_s) & (part.t <= span.end_s))
-            if part.t[-1] > span.end_s:
-                return
-            if status.due:
-                status.show(span.progress("Aligning", part.t[-1]))
-    finally:
-        status.clear()
+        write_aligned(reading.within(span, parts, "Aligning", status), file)

@@ -13,6 +13,7 @@ from starwatch.cli.options.read_options import pairs
 from starwatch_drivers.errors import InputError
 
 if TYPE_CHECKING:
+    from starwatch.pipeline.sample_attitudes import SampleAttitudes
     from starwatch.pipeline.snapshot import Snapshot
     from starwatch.replay.playback import Playback
     from starwatch_drivers.recordings import Recording
@@ -48,6 +49,10 @@ def replay(
         float | None, typer.Option(metavar="S", help="Stop at this time of the recording.")
     ] = None,
     solver_rate: Annotated[float | None, typer.Option(metavar="HZ", help="Snapshots a second (10).")] = None,
+    every_sample: Annotated[
+        bool,
+        typer.Option("--every-sample", help="For csv and sto: a row for each sample, not each snapshot."),
+    ] = False,
     body: Annotated[
         list[str] | None, typer.Option(metavar="ID=NAME,...", help="For sto: the body that each unit is on.")
     ] = None,
@@ -65,6 +70,8 @@ def replay(
     on_terminal = output is None and sys.stdout.isatty()
     if format_ is Format.MCAP and on_terminal:
         raise InputError("--format mcap is binary. Name a file for it with --output.")
+    if every_sample and format_ not in (Format.CSV, Format.STO) and not describe:
+        raise InputError("--every-sample is for csv and sto. Give one of them with --format.")
     choices = reading.choices(config, reference, rigid, calibration, solver_rate)
     bodies = pairs("--body", "ID=NAME", body or ())
     recording = reading.read(files, context)
@@ -75,6 +82,10 @@ def replay(
             return
         playback = Playback(recording, choices)
         progress = format_ in (Format.TABLE, Format.STO) or not on_terminal
+        if every_sample:
+            span, status = reading.Span(recording, start, end), reading.Status(progress)
+            _write_every_sample(format_, span, status, file, playback, bodies)
+            return
         _write(format_, reading.between(playback, start, end, progress=progress), file, playback, bodies)
 
 
@@ -117,3 +128,36 @@ def _write(
         from starwatch.exports.jsonl_and_csv import write_csv, write_jsonl
 
         (write_csv if format_ is Format.CSV else write_jsonl)(snapshots, file)
+
+
+def _write_every_sample(
+    format_: Format,
+    span: reading.Span,
+    status: reading.Status,
+    file: BinaryIO,
+    playback: "Playback",
+    bodies: dict[str, str],
+) -> None:
+    from starwatch.exports.jsonl_and_csv import write_sample_csv
+    from starwatch.exports.opensense import column_labels, write_sample_sto
+    from starwatch.replay.aligning.every_sample import every_sample, fastest_unit
+
+    recording = playback.recording
+
+    def parts(clock: str | None = None) -> Iterator["SampleAttitudes"]:
+        playback.pipeline.state_field_units(recording.in_microtesla())
+        found = every_sample(
+            recording.batches(),
+            playback.pipeline,
+            rate_hz=playback.rate_hz,
+            clock=clock,
+            watch=playback.with_later_setups,
+        )
+        return reading.within(span, found, "Replaying", status)
+
+    if format_ is Format.STO:
+        labels = column_labels(recording.ids, bodies)
+        clock, rate_hz = fastest_unit(recording)
+        write_sample_sto(parts(clock), file, labels, rate_hz)
+    else:
+        write_sample_csv(parts(), file)

@@ -1,23 +1,27 @@
-"""Snapshots as the table of quaternions that OpenSim's OpenSense reads."""
+"""Attitudes as the table of quaternions that OpenSim's OpenSense reads."""
 
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import BinaryIO
 
 import numpy as np
 
+from starwatch.pipeline.sample_attitudes import SampleAttitudes
 from starwatch.pipeline.snapshot import Q_DECIMALS, Snapshot
 from starwatch_drivers.common.wording import counted, listed, quoted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.spool import Spool
+from starwatch_drivers.samples import Floats
 
 log = logging.getLogger(__name__)
 
 _QUATERNION = ",".join([f"%.{Q_DECIMALS}f"] * 4)
 _BLOCK_QUATERNIONS = 1 << 15
+_Block = tuple[Floats, Floats]
+"""(n,) times, and (n, columns, 4) attitudes."""
 
 
 def column_labels(ids: Sequence[str], bodies: Mapping[str, str]) -> dict[str, str]:
@@ -57,19 +61,47 @@ class _RisingTimes:
 def write_sto(
     snapshots: Iterable[Snapshot], file: BinaryIO, labels: Mapping[str, str], rate_hz: float
 ) -> None:
+    """A row for each snapshot."""
+    _write_table(_snapshot_blocks(iter(snapshots), labels), file, labels, rate_hz)
+
+
+def write_sample_sto(
+    parts: Iterable[SampleAttitudes], file: BinaryIO, labels: Mapping[str, str], rate_hz: float
+) -> None:
+    """A row for each time. The units' rows are to be on one clock."""
+    _write_table((_sample_block(part, labels) for part in parts), file, labels, rate_hz)
+
+
+def _columns(ids: Iterable[str], labels: Mapping[str, str]) -> list[int]:
+    """A spare last column is for units that only the config names."""
+    columns = {name: column for column, name in enumerate(labels)}
+    return [columns.get(name, -1) for name in ids]
+
+
+def _snapshot_blocks(snapshots: Iterator[Snapshot], labels: Mapping[str, str]) -> Iterator[_Block]:
+    while block := list(islice(snapshots, _BLOCK_QUATERNIONS // len(labels))):
+        q = np.full((len(block), len(labels) + 1, 4), np.nan)
+        for row, snapshot in enumerate(block):
+            q[row, _columns(snapshot.ids, labels)] = snapshot.q
+        yield np.array([snapshot.t for snapshot in block]), q[:, :-1]
+
+
+def _sample_block(part: SampleAttitudes, labels: Mapping[str, str]) -> _Block:
+    t, rows = np.unique(part.t.round(6), return_inverse=True)
+    q = np.full((len(t), len(labels) + 1, 4), np.nan)
+    q[rows, np.take(_columns(part.ids, labels), part.sensor)] = part.q
+    return t, q[:, :-1]
+
+
+def _write_table(blocks: Iterable[_Block], file: BinaryIO, labels: Mapping[str, str], rate_hz: float) -> None:
     """OpenSense has no empty cell, so a row is written only when every unit has an attitude.
 
     A unit that never has one is left out. That shows only at the end, so the rows wait in a temporary file.
     """
-    columns = {name: column for column, name in enumerate(labels)}
     spool, stored, solved = Spool(), [], np.zeros(len(labels), bool)
-    snapshots = iter(snapshots)
-    while block := list(islice(snapshots, _BLOCK_QUATERNIONS // len(labels))):
-        q = np.full((len(block), len(labels) + 1, 4), np.nan)  # the spare column is for configured strangers
-        for row, snapshot in enumerate(block):
-            q[row, [columns.get(name, -1) for name in snapshot.ids]] = snapshot.q
-        solved |= np.isfinite(q[:, :-1, 0]).any(axis=0)
-        stored.append((spool.put(np.array([snapshot.t for snapshot in block])), spool.put(q[:, :-1])))
+    for block_t, q in blocks:
+        solved |= np.isfinite(q[..., 0]).any(axis=0)
+        stored.append((spool.put(block_t), spool.put(q)))
     if not solved.any():
         raise InputError(
             "no unit ever has an attitude, so there is no table to write. A plain replay shows why."

@@ -20,7 +20,7 @@ from starwatch.replay.setups import Setup
 from starwatch_drivers.common.wording import listed, printable, quoted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.formats.recorded_file import RecordedFile
-from starwatch_drivers.formats.run_log import Fed, RunLog, SetUp
+from starwatch_drivers.formats.run_log import Fed, RunLog, SetUp, Ticked
 from starwatch_drivers.recordings.recording import Recording
 
 __all__ = ["Choices", "Playback"]
@@ -143,6 +143,28 @@ class Playback:
                             self.pipeline.start_afresh(removed)
                         _change(self.pipeline, in_force, setup)
                     in_force = setup
+
+    def with_later_setups(self, snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:
+        """Pass on the ticks of ``pipeline``, and repeat the live reloads and zeros between them."""
+        in_force, later = self.setup, self._setups()
+        due = next(later, None)
+        for snapshot in snapshots:
+            yield snapshot
+            while due is not None and due[0] <= snapshot.t:
+                _change(self.pipeline, in_force, due[1])
+                in_force, due = due[1], next(later, None)
+
+    def _setups(self) -> Iterator[tuple[float, Setup]]:
+        """Each one after the first, with the time of the live tick before it."""
+        stored, ticked_s = None, -math.inf
+        for file, run_log in (logged for run in self._runs for logged in run):
+            for event in run_log.events():
+                if isinstance(event, Ticked):
+                    ticked_s = event.unix_s
+                elif isinstance(event, SetUp) and event.message != stored:
+                    if stored is not None:
+                        yield ticked_s, self._choices.applied_to(_recorded(file.path, event.message))
+                    stored = event.message
 
     def _check_signs(self) -> None:
         """A device that reads −1 g upwards must be negated once: by its reader, or by the config."""

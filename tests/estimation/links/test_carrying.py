@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from starwatch import Aligned, EstimatorConfig, Pipeline, align, snapshots
+from starwatch.replay.aligning.every_sample import every_sample
 from tests.support.motion import Hand, Imu, Result, recorded
 from tests.support.rig import rotation, wxyz
 
@@ -108,3 +109,13 @@ def test_aligned_samples_of_a_carried_unit_keep_within_their_bounds():
     error = (rotation(samples.q) * units[1].hand.attitude(samples.t).inv()).as_rotvec(degrees=True)
     assert np.mean(np.hypot(error[:, 0], error[:, 1]) < samples.tilt_deg) > 0.95
     assert np.median(samples.tilt_deg) < 2 * np.median(both.of("1").tilt_deg)
+
+
+def test_between_snapshots_a_carried_unit_follows_its_own_carrier():
+    hand = replace(HAND, vigour=2.5)
+    units = [unit(0, "gyro mag", hand), unit(1, "", hand), unit(2, "gyro mag", replace(hand, seed=7))]
+    (part,) = every_sample([recorded(units, 8).take(slice(2, None))], body(2), rate_hz=10, clock="1")
+    carrier, carried = (
+        rotation(part.q[(part.sensor == part.ids.index(name)) & (part.t > 4)]) for name in "12"
+    )
+    assert np.degrees((carrier * MOUNTS[1] * carried.inv()).magnitude()).max() < 0.1

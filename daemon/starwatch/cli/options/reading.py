@@ -4,9 +4,9 @@ import csv
 import math
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 import typer
 
@@ -14,9 +14,13 @@ from starwatch.cli.options.read_options import read_options
 from starwatch_drivers.errors import InputError
 
 if TYPE_CHECKING:
+    from starwatch.pipeline.sample_attitudes import SampleAttitudes
     from starwatch.pipeline.snapshot import Snapshot
+    from starwatch.replay.aligning import Aligned
     from starwatch.replay.playback import Choices, Playback
     from starwatch_drivers.recordings import Recording
+
+_Part = TypeVar("_Part", "Aligned", "SampleAttitudes")
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings, or folders of them.")]
 
@@ -154,5 +158,18 @@ def _played(playback: "Playback", span: Span, status: Status) -> Iterator["Snaps
                 status.show(span.progress("Replaying", snapshot.t))
             if snapshot.t > span.start_s - 1e-6:
                 yield snapshot
+    finally:
+        status.clear()
+
+
+def within(span: Span, parts: Iterable[_Part], doing: str, status: Status) -> Iterator[_Part]:
+    """The samples from --start to --end."""
+    try:
+        for part in parts:
+            yield part.take((part.t >= span.start_s) & (part.t <= span.end_s))
+            if part.t[-1] > span.end_s:
+                return
+            if status.due:
+                status.show(span.progress(doing, part.t[-1]))
     finally:
         status.clear()

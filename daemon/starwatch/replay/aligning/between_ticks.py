@@ -7,11 +7,11 @@ has no steps, and a bias of the gyroscope all but cancels. With no gyroscope thi
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.hops import FASTEST_RAD_S
 from starwatch.estimation.states import FLAG
 from starwatch.estimation.tracking.tracker import DELAY_S
+from starwatch.replay.aligning.rates import tracked_rates
 from starwatch.replay.aligning.stretches import Stretch
-from starwatch_drivers.samples import Batch, Floats, Indices, Mask
+from starwatch_drivers.samples import Floats, Indices, Mask
 
 
 def at_samples(stretch: Stretch, wanted: Mask, *, as_sensed: bool) -> tuple[Floats, Floats]:
@@ -22,15 +22,12 @@ def at_samples(stretch: Stretch, wanted: Mask, *, as_sensed: bool) -> tuple[Floa
     """
     samples, ticks, after = stretch.samples, stretch.ticks, stretch.after
     q, bounds_deg = ticks.q[after, samples.sensor], ticks.bounds_deg[after, samples.sensor]
-    by_unit = np.argsort(samples.sensor, kind="stable")
-    chosen = (wanted & np.isfinite(q[:, 0]))[by_unit]
-    if not chosen.any():
+    rows = np.flatnonzero(wanted & np.isfinite(q[:, 0]))
+    if not len(rows):
         return q, bounds_deg
-    rows = by_unit[chosen]
+    rows = rows[np.argsort(samples.sensor[rows], kind="stable")]
     unit, after = samples.sensor[rows], after[rows]
-    tracked = ticks.flags[after, unit] & FLAG["tracked"] > 0
-    rate = _rates(samples.take(by_unit))[chosen] * tracked[:, None]
-    delay_s = tracked * DELAY_S
+    rate, delay_s = tracked_rates(stretch)[rows], (ticks.flags[after, unit] & FLAG["tracked"] > 0) * DELAY_S
     tick_s = stretch.tick_s[after - 1] + delay_s, stretch.tick_s[after] + delay_s
     q[rows] = attitudes_between(unit, samples.t[rows], rate, tick_s, (ticks.q[after - 1, unit], q[rows]))
     if not as_sensed:
@@ -39,20 +36,6 @@ def at_samples(stretch: Stretch, wanted: Mask, *, as_sensed: bool) -> tuple[Floa
     wider_deg = np.fmax(bounds_deg[rows], ticks.bounds_deg[after - 1, unit])
     bounds_deg[rows] = np.minimum(np.hypot(wider_deg, guessed_deg[:, None]), 180.0)
     return q, bounds_deg
-
-
-def _rates(samples: Batch) -> Floats:
-    """(n, 3) for samples in order of unit and then of time. Between readings a rate changes evenly."""
-    rates = np.zeros((len(samples), 3))
-    if samples.gyro is None:
-        return rates
-    is_read = np.abs(samples.gyro).max(axis=1) < FASTEST_RAD_S
-    rates[is_read] = samples.gyro[is_read]
-    for unit in np.intersect1d(samples.sensor[is_read], samples.sensor[~is_read]):
-        own = slice(*np.searchsorted(samples.sensor, [unit, unit + 1]))
-        t, read = samples.t[own], is_read[own]
-        rates[own][~read] = np.transpose([np.interp(t[~read], t[read], axis) for axis in rates[own][read].T])
-    return rates
 
 
 def attitudes_between(

@@ -1,6 +1,6 @@
 """Running a recording through the pipeline, and handing on its samples with the ticks around them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +15,8 @@ from starwatch_drivers.samples import Batch, Floats, Indices
 
 PART_S = 10.0
 """Of the recording in each stretch. With the look-ahead, it is all that memory holds."""
+Watch = Callable[[Iterator[Snapshot]], Iterator[Snapshot]]
+"""It passes on each snapshot as it is made."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,12 +40,14 @@ def ticking_rate_hz(rate_hz: float) -> float:
     return max(rate_hz, HOPS_PER_S)
 
 
-def stretches(batches: Iterable[Batch], pipeline: Pipeline, rate_hz: float) -> Iterator[Stretch]:
+def stretches(
+    batches: Iterable[Batch], pipeline: Pipeline, rate_hz: float, watch: Watch = iter
+) -> Iterator[Stretch]:
     """Each sample is in one of them."""
     rate_hz = ticking_rate_hz(rate_hz)
     held = _Held(1 / rate_hz)
     with pipeline.showing_samples(held.add_samples):
-        for snapshot in ticked(batches, pipeline, rate_hz, every_tick=False):
+        for snapshot in watch(ticked(batches, pipeline, rate_hz, every_tick=False)):
             held.add_tick(snapshot, Ticks.of(snapshot, pipeline))
             if held.span_s >= PART_S + LOOK_AHEAD_S:
                 yield held.release(snapshot.t - LOOK_AHEAD_S)
