@@ -9,7 +9,7 @@ import numpy as np
 from starwatch_drivers.samples import Indices, Mask
 
 NO_ROW = -1
-Chosen = Indices | Mask | slice | tuple[Indices, Indices]
+Chosen = int | Indices | Mask | slice | tuple[Indices, Indices]
 
 
 def column(blank: object, *shape: int) -> Any:

@@ -40,6 +40,8 @@ class OwnUnits:
         self.tracker, self.self_check = Tracker(roster), SelfCheck(roster)
         self._cutter = HopCutter(roster, self.heard.last, self.corrected)
         self._open_number = -math.inf
+        self.follows_motion = True
+        """Whether the filters run. The self-check does not need them."""
         self._configure(config, calibrations)
 
     def reconfigure(self, config: EstimatorConfig, calibrations: Mapping[str, Calibration]) -> Mask:
@@ -130,7 +132,8 @@ class OwnUnits:
                 hops, steps, steady = hops[has_gyro], steps[has_gyro], steady[has_gyro]
             slots, motion = self._roster.with_gyro.enlist(hops.unit), np.zeros((len(rows), 3))
             unused = steady.frozen[:, GYRO] | self.self_check.gyro_disagrees[hops.unit]
-            motion[has_gyro] = self.tracker.add(slots, hops.end.number, steps, steady) * ~unused[:, None]
+            if self.follows_motion:
+                motion[has_gyro] = self.tracker.add(slots, hops.end.number, steps, steady) * ~unused[:, None]
             rests.add_motion(motion)
             self.self_check.add(slots, hops, steps, steady)
         if not is_all:

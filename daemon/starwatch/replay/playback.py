@@ -3,11 +3,11 @@
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
@@ -27,6 +27,7 @@ __all__ = ["Choices", "Playback"]
 
 log = logging.getLogger(__name__)
 
+_Kind = TypeVar("_Kind", bound=Pipeline)
 RUN = "00000000"
 """Fixed, so that the same input gives the same bytes."""
 LONGEST_BATCH_S = 2.0
@@ -42,6 +43,8 @@ class Choices:
     rigid: Sequence[Sequence[str]] = ()
     calibration: Path | None = None
     rate_hz: float | None = None
+    smooth: bool = False
+    """Each attitude uses the samples after it too. A daemon's recording keeps its first settings."""
 
     @property
     def linked(self) -> bool:
@@ -103,26 +106,47 @@ class Playback:
         # Only the live ticks give the live attitudes again, but they come at the live rate.
         self._as_live = recorded is not None and recorded.config.solver.rate_hz == self.rate_hz
         self.setup = replace(self.setup, signs=recording.signs.stated)
-        self.pipeline = _pipeline(self.setup)
+        self.pipeline = _pipeline(self.setup, Pipeline)
+        self.progress: Callable[[int, float], None] | None = None
+        """It is told the pass and the recording's time, while that is smoothed."""
         self._check_ids()
         self._check_signs()
 
     def __iter__(self) -> Iterator[Snapshot]:
-        if not self._as_live:
-            self.pipeline = _pipeline(self.setup)
-            self.pipeline.state_field_units(self.recording.in_microtesla())
+        if self._choices.smooth or not self._as_live:
             every_tick = self._choices.rate_hz is not None
+            self.prepare(self.rate_hz, every_tick=every_tick)
             return offline.ticked(
                 self.recording.batches(), self.pipeline, self.rate_hz, every_tick=every_tick
             )
         live = (snapshot for run in self._runs for snapshot in self._live(run))
         return (replace(snapshot, seq=seq) for seq, snapshot in enumerate(live))
 
+    def prepare(self, rate_hz: float, *, every_tick: bool) -> None:
+        """Make ``pipeline`` a new one, for the recording's batches and these ticks. It may smooth them."""
+        if self._choices.smooth:
+            from starwatch.replay.smoothing import smoothed
+
+            self.pipeline = smoothed(
+                self.recording.batches,
+                self._new,
+                rate_hz=rate_hz,
+                every_tick=every_tick,
+                progress=self.progress,
+            )
+        else:
+            self.pipeline = self._new(Pipeline)
+
+    def _new(self, kind: type[_Kind]) -> _Kind:
+        pipeline = _pipeline(self.setup, kind)
+        pipeline.state_field_units(self.recording.in_microtesla())
+        return pipeline
+
     def _live(self, run: Sequence["_LoggedFile"]) -> Iterator[Snapshot]:
         in_force: Setup | None = None
         stored = None
         ticked_s = newest_s = -math.inf
-        self.pipeline = _pipeline(self.setup)
+        self.pipeline = _pipeline(self.setup, Pipeline)
         for file, run_log in run:
             for event in run_log.events():
                 if isinstance(event, Fed):
@@ -137,7 +161,7 @@ class Playback:
                     stored = event.message
                     setup = self._choices.applied_to(_recorded(file.path, stored))
                     if in_force is None:
-                        self.pipeline = _pipeline(setup)
+                        self.pipeline = _pipeline(setup, Pipeline)
                     else:
                         if removed := _removed(stored):
                             self.pipeline.start_afresh(removed)
@@ -242,8 +266,8 @@ def _removed(message: Mapping[str, Any]) -> list[str]:
     return [name for name in ids if isinstance(name, str)] if isinstance(ids, list) else []
 
 
-def _pipeline(setup: Setup) -> Pipeline:
-    pipeline = Pipeline(setup.config, run=RUN, calibrations=setup.calibrations)
+def _pipeline(setup: Setup, kind: type[_Kind]) -> _Kind:
+    pipeline = kind(setup.config, run=RUN, calibrations=setup.calibrations)
     _restore(pipeline, setup)
     return pipeline
 

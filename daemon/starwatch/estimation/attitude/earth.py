@@ -61,7 +61,7 @@ class EarthStage:
 
     def configure(self, *, min_s: float, window: WindowHops, gravity_weight: float, site: Site) -> None:
         """Call this before the first estimate, and whenever the settings change."""
-        self._min_s = max(min_s, 2 / HOPS_PER_S)  # one hop cannot show rest: it has nothing to agree with
+        self.min_s = max(min_s, 2 / HOPS_PER_S)  # one hop cannot show rest: it has nothing to agree with
         self._window, self._gravity_weight = window, gravity_weight
         self.field.site = site
 
@@ -100,7 +100,7 @@ class EarthStage:
         return InEarth(estimates, own, signature, verdict, reasons, solver)
 
     def _present(self, now: float, reports: UnitReports, own: Triad, online: Mask) -> Present:
-        rest, enough_s = reports.rest, self._min_s - TIME_SLACK_S
+        rest, enough_s = reports.rest, self.min_s - TIME_SLACK_S
         t = np.full(len(online), now)
         return Present(
             now=now,
@@ -113,7 +113,7 @@ class EarthStage:
             online=online,
             calm=online & (rest.calm_s > enough_s),
             settled=online & own.has_north & (rest.rest_s > enough_s),
-            min_s=self._min_s,
+            min_s=self.min_s,
         )
 
     def _of_states(self, present: Present, verdict: Verdict, given: Reasons, timeout_s: Floats) -> Reasons:
@@ -122,7 +122,7 @@ class EarthStage:
             return given
         rest, moving = present.rest, verdict.state == MOVING
         ends_rest = _ENDS_REST[given.rule]
-        unexplained = moving & (rest.rest_s < self._min_s)
+        unexplained = moving & (rest.rest_s < self.min_s)
         unexplained[given.unit[ends_rest]] = False
         was_heard = (verdict.state == OFFLINE) & (rest.age_s < np.inf)
         silent = was_heard & (rest.age_s >= timeout_s)
@@ -130,7 +130,7 @@ class EarthStage:
             holds("silent", silent, rest.age_s, timeout_s),
             holds("no_reading", was_heard & ~silent & np.isnan(rest.vectors[:, MAG, 0])),
             given[~ends_rest | moving[given.unit]],
-            holds("rest_too_short", unexplained, rest.rest_s, self._min_s),
+            holds("rest_too_short", unexplained, rest.rest_s, self.min_s),
         )
 
     def _own_attitudes(

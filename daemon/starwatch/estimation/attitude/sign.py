@@ -49,6 +49,7 @@ class SignJudge:
         self._facts, self._corrections = SignFacts(), Corrections({}, {})
         self._settled: tuple[object, Floats] = None, np.zeros(0)
         self._last_t, self._lines = -math.inf, 0
+        self.advises = True
 
     def configure(self, facts: SignFacts, corrections: Corrections) -> None:
         if facts != self._facts:  # a source may then choose the other sign
@@ -77,7 +78,7 @@ class SignJudge:
         # A hub's dip settles a guess of its gateway only by agreeing with it.
         unverified = guessed | (against & np.isnan(settled)) if site_deg is None else guessed & against
         due = against & ~dips.is_told & ((state != MOVING) | (dips.span_s > MOVING_FOR_ADVICE_S))
-        if some(due := due & np.where(is_remote, unverified, ~guessed)):
+        if self.advises and some(due := due & np.where(is_remote, unverified, ~guessed)):
             dips.is_told |= due
             self._tell(due, is_remote, guessed)
         flags: Flags = (unverified & (state != OFFLINE)) * FLAG["sign_unverified"]

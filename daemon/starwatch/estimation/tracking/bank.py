@@ -169,6 +169,8 @@ class Bank(Rows):
     state: Floats = column(0.0, STATES)
     variance: Floats = column(_ODDS @ PRIOR)
     """The mixture's mean, and the diagonal of its covariance."""
+    forgotten: Mask = column(True, STATES)
+    """The states that have been taken anew since the last prediction."""
 
     @property
     def travel(self) -> Floats:
@@ -195,6 +197,7 @@ class Bank(Rows):
         self, rows: Mask, part: slice, variance: float | None = None, value: Floats | None = None
     ) -> None:
         """Forget a part of the state. It is then zero with its first variance, unless others are given."""
+        self.forgotten[rows, part] = True
         self.state[rows, part] = 0 if value is None else value
         self.means[rows, :, part] = self.state[rows, None, part]
         self.covariances[rows, :, part] = self.covariances[rows, :, :, part] = 0
@@ -252,6 +255,7 @@ class Bank(Rows):
         variance[..., ATTITUDE] += rate_square * duration_s * _WALK_PER_RATE[:, None] ** 2
         variance[..., PUSH] += (_PUSH**2 * (1 - fading**2))[..., None]
         self.q, self.means, self.covariances = quat.multiply(self.q, motion.turn), means, covariances
+        self.forgotten = np.zeros_like(self.forgotten)
         if cross is None:
             return None
         state, covariance = self.mixture()

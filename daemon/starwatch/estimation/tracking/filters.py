@@ -14,8 +14,9 @@ from starwatch.estimation.rest.judge import LARGEST_PUSH
 from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.tracking import bank as parts
 from starwatch.estimation.tracking.bank import LOST_TILT_RAD, Bank, Motion, measurement_of
-from starwatch.estimation.tracking.field_use import FieldStep, FieldUse
+from starwatch.estimation.tracking.field_use import ROOM_S, FieldStep, FieldUse
 from starwatch.estimation.tracking.gyro import MEMORY_S, VISIBLE_RAD, Turning
+from starwatch.estimation.tracking.smoother import Restart, Transition
 from starwatch.estimation.tracking.steps import Steps
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 
@@ -47,6 +48,8 @@ class Filters(Rows):
     shake: Floats = column(0.0)
     swing: Floats = column(0.0)
     """The recent mean squares of the force about its mean, and of that velocity."""
+    had_field: Mask = column(False)
+    """Any field, since the filter began."""
     unread_s: Floats = column(0.0)
     """Since the field was last read."""
     gravity_error: Floats = column(0.0)
@@ -54,53 +57,80 @@ class Filters(Rows):
     variance: Floats = column(UNKNOWN_VARIANCE, 2)
     """Of tilt per axis and of heading, as they are published."""
 
-    def take(self, given: FilterInput, consensus: Consensus) -> None:
+    def take(self, given: FilterInput, consensus: Consensus, *, for_smoother: bool) -> Transition | None:
         bank, steps, turning = self.bank, given.steps, given.turning
-        duration_s, resting = steps.duration_s, turning.resting
+        before = self._before_restarts() if for_smoother else None
         tilt_error = self._mend_tilt(steps, turning)
-        young = self._level(steps, turning, tilt_error)
-        self.unread_s = np.minimum(
-            self.unread_s + duration_s, MEMORY_S
-        )  # a slow magnetometer counts for more
-        read_s, self.unread_s = self.unread_s * steps.has_field, self.unread_s * ~steps.has_field
-        force, field = self._in_earth(given, read_s)
-        if (angle := self.field.initialise(bank, field, young, consensus)) is not None:
-            turn = quat.from_rotation_vector(np.outer(angle, [0, 0, 1]))
-            self.force_mean, self.swing_velocity = (
-                quat.rotate(turn, v) for v in (self.force_mean, self.swing_velocity)
-            )
-            force, field = self._in_earth(given, read_s)
-        self._follow_swing(force, duration_s * steps.has_accel)
-
-        added = self._added_variance(turning, duration_s, young)
+        young, lost = self._level(steps, turning, tilt_error)
+        force, field = self._find_north(given, young, consensus)
+        self._follow_swing(force, steps.duration_s * steps.has_accel)
+        added = self._added_variance(turning, steps.duration_s, young)
         added[:, 2] += tilt_error**2  # the turn that spoilt the tilt has spoilt the heading as much
         field_measurement = self.field.weigh(bank, field, added)
+        restart = before and self._restarts_since(before, young, lost)
+
+        turns = ~turning.quiet
         motion = Motion(
-            duration_s, steps.turn, steps.rate, turning.rate * ~turning.quiet[:, None], ~turning.quiet,
+            steps.duration_s, steps.turn, steps.rate, turning.rate * turns[:, None], turns,
             field.attitude, force, steps.has_accel, added,
         )  # fmt: skip
-        bank.predict(motion)
-        reach = np.where(
-            resting,
-            RESTING_SPEED_M_S**2 + turning.sway * (STANDARD_GRAVITY * MEMORY_S) ** 2,
-            parts.REACH_M**2 + MEMORY_S**2 * self.swing,
+        prediction = bank.predict(motion, for_smoother=for_smoother)
+        state = bank.update(
+            measurement_of(turning.resting, field_measurement, steps.rate, self._weights(given))
         )
-        hops = duration_s * HOPS_PER_S  # a longer step has measured more
-        weights = np.array([hops * steps.has_accel / reach, hops * turning.rate_weight]).T
-        bank.update(measurement_of(resting, field_measurement, steps.rate, weights))
-        if some(resting):
-            bank.restart(resting, parts.POSITION)  # the carrier is wherever the unit has come to rest
-            np.copyto(self.gravity_error, quat.norm(force) / STANDARD_GRAVITY - 1, where=resting)
-        self.variance = self.widened(bank.variance[:, parts.ATTITUDE])
-        self.variance += (turning.gain_variance * ~self.field.has_field)[
-            :, None
-        ]  # a field soon shows the gain
+        transition = None
+        if restart is not None and prediction is not None:
+            transition = Transition(restart, prediction, state, bank.mixture()[1])
+        if some(turning.resting):
+            bank.restart(turning.resting, parts.POSITION)  # the carrier is wherever the unit has come to rest
+            np.copyto(self.gravity_error, quat.norm(force) / STANDARD_GRAVITY - 1, where=turning.resting)
+        self._bound(turning)
+        return transition
 
-    def widened(self, variance: Floats) -> Floats:
-        """(N, 2) the published variances, from the (N, 3) ones of the attitude."""
-        floor = np.maximum(TILT_FLOOR_RAD**2, self.gravity_error**2)
-        tilt = (variance[:, 0] + variance[:, 1]) / 2 * self.bank.roughness + floor
-        return np.array([tilt, variance[:, 2] + self.field.heading_variance(self.bank)]).T
+    def _bound(self, turning: Turning) -> None:
+        bank = self.bank
+        tilt = bank.tilt_variance * bank.roughness + np.maximum(TILT_FLOOR_RAD**2, self.gravity_error**2)
+        from_gain = turning.gain_variance * ~self.field.has_field  # a field soon shows the gain
+        self.variance = (
+            np.array([tilt, bank.variance[:, 2] + self.field.heading_variance(bank)]) + from_gain
+        ).T
+
+    def _weights(self, given: FilterInput) -> Floats:
+        """(N, 2) of the unit's place or rest, and of its rate. A longer step has measured more."""
+        steps, turning = given.steps, given.turning
+        speed = RESTING_SPEED_M_S**2 + turning.sway * (STANDARD_GRAVITY * MEMORY_S) ** 2
+        variance = np.where(turning.resting, speed, parts.REACH_M**2 + MEMORY_S**2 * self.swing)
+        return (np.array([steps.has_accel / variance, turning.rate_weight]) * steps.duration_s * HOPS_PER_S).T
+
+    def _find_north(self, given: FilterInput, young: Mask, consensus: Consensus) -> tuple[Floats, FieldStep]:
+        """Take the heading from the field if need be. Returns the force and the field in the earth's axes."""
+        # A slow magnetometer's reading stands for several steps.
+        steps, unread_s = given.steps, np.minimum(self.unread_s + given.steps.duration_s, MEMORY_S)
+        read_s, self.unread_s = unread_s * steps.has_field, unread_s * ~steps.has_field
+        in_earth = self._in_earth(given, read_s)
+        if (angle := self.field.initialise(self.bank, in_earth[1], young, consensus)) is None:
+            return in_earth
+        turn = quat.from_rotation_vector(np.outer(angle, [0, 0, 1]))
+        self.force_mean, self.swing_velocity = quat.rotate(
+            turn, np.array([self.force_mean, self.swing_velocity])
+        )
+        self.had_field |= self.field.has_field
+        return self._in_earth(given, read_s)
+
+    def _before_restarts(self) -> tuple[Floats, Floats, Mask]:
+        """The attitudes, their variances, and where the heading is no more than a first guess."""
+        field = self.field
+        is_guess = (
+            (field.known_s < ROOM_S) & (field.turned_s <= MEMORY_S) & (field.has_field | ~self.had_field)
+        )
+        return self.bank.q.copy(), self.bank.variance[:, parts.ATTITUDE].copy(), is_guess
+
+    def _restarts_since(self, before: tuple[Floats, Floats, Mask], young: Mask, lost: Mask) -> Restart:
+        bank, (q, variance, is_guess) = self.bank, before
+        only_heading = bank.forgotten[:, 2] & ~bank.forgotten[:, 0]
+        carried = ((young & ~bank.forgotten[:, parts.BIAS.start]) | (only_heading & is_guess)) & ~lost
+        jump = quat.multiply(bank.q, quat.conjugate(q))
+        return Restart(bank.forgotten, jump, carried, bank.variance[:, parts.ATTITUDE] - variance)
 
     def _mend_tilt(self, steps: Steps, turning: Turning) -> Floats:
         """Level the resting units whose force is off the tracked vertical through no acceleration.
@@ -130,8 +160,11 @@ class Filters(Rows):
         error: Floats = angle * rows
         return error
 
-    def _level(self, steps: Steps, turning: Turning, tilt_error: Floats) -> Mask:
-        """For a second after a start the tilt is that of the mean force. Returns the units so young."""
+    def _level(self, steps: Steps, turning: Turning, tilt_error: Floats) -> tuple[Mask, Mask]:
+        """For a second after a start the tilt is that of the mean force.
+
+        Returns the units that are so young, and those that have just lost their attitude.
+        """
         variance = self.bank.tilt_variance + turning.missed_variance + tilt_error**2
         if some(lost := variance > LOST_TILT_RAD**2):
             self.age_s[lost] = self.force_sum[lost] = 0
@@ -144,7 +177,7 @@ class Filters(Rows):
             self.age_s += (
                 steps.duration_s * steps.has_accel + MEMORY_S * turning.resting
             )  # a rest needs no more
-        return young
+        return young, lost
 
     def _in_earth(self, given: FilterInput, read_s: Floats) -> tuple[Floats, FieldStep]:
         start = quat.to_matrix(self.bank.q)

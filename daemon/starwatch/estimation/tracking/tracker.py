@@ -4,6 +4,7 @@ Only those have a filter. A "row" is a unit's place in the roster, and a "slot" 
 filters.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,6 +32,7 @@ from starwatch.estimation.tracking.gyro import (
     Turning,
     bias_variance,
 )
+from starwatch.estimation.tracking.smoother import Transition
 from starwatch.estimation.tracking.steps import Steps
 from starwatch_drivers.samples import Floats, Indices, Mask
 
@@ -59,6 +61,8 @@ class Tracker:
         self._gyros, self._filters = members.table(Gyros), members.table(Filters)
         self._quiet, self._prior = members.table(_Quiet), members.table(FieldPrior)
         self._consensus, self._none = Consensus(), Track.blank(0)
+        self.listener: Callable[[Indices, Transition], None] | None = None
+        """A smoother, which is told each step and the slots that took it."""
 
     def forget(self, rows: Mask) -> None:
         """Start afresh for units whose readings no longer mean what they did."""
@@ -152,14 +156,23 @@ class Tracker:
 
     def _step(self, slots: Indices, given: FilterInput, due: Mask, *, is_all: bool) -> None:
         if is_all and len(slots) <= UNITS_AT_ONCE and every(due):
-            self._filters.take(given, self._consensus)
+            self._take(self._filters, given, slots)
             return
         places = due.nonzero()[0]
         for first in range(0, len(places), UNITS_AT_ONCE):
             chunk = places[first : first + UNITS_AT_ONCE]
             filters = self._filters[slots[chunk]]
-            filters.take(given[chunk], self._consensus)
+            self._take(filters, given[chunk], slots[chunk])
             self._filters[slots[chunk]] = filters
+
+    def _take(self, filters: Filters, given: FilterInput, slots: Indices) -> None:
+        transition = filters.take(given, self._consensus, for_smoother=self.listener is not None)
+        if self.listener is not None and transition is not None:
+            self.listener(slots, transition)
+
+    def filtered_variance(self) -> tuple[Floats, Floats]:
+        """Each filter's (N, 3) variances of its attitude, and the factor on those of the tilt."""
+        return self._filters.bank.variance[:, parts.ATTITUDE].copy(), self._filters.bank.roughness
 
     def tracks_at(
         self, now: float, last: LastSample, hops: Hops | None, steps: Steps | None, unused: Mask
