@@ -27,7 +27,7 @@ USUAL = (
     "checks",
 )
 WITH_ARGUMENTS = ("tracking", "stories")
-LONG = ("tracking_day", "browsers", "events", "home_assistant", "soak", "stories")
+LONG = ("tracking_day", "smoothing", "browsers", "events", "home_assistant", "soak", "stories")
 
 
 def runs_of(words: Sequence[str]) -> list[list[str]]:

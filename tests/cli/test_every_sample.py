@@ -120,6 +120,7 @@ def test_a_zero_counts_from_when_the_daemon_was_given_it(tmp_path):
     assert ["zeroed" in row["flags"] for row in rows] == [False] * 200 + [True] * 150
     assert error_deg(q[100:200], POSE).max() < 0.3
     assert error_deg(q[200:], lifting(t[200:] - 1.8e9 + DELAY_S) * POSE.inv()).max() < 0.5
+    assert not any("zeroed" in row["flags"] for row in rows_of(tmp_path, "--every-sample", "--smooth"))
 
 
 def test_other_formats_are_refused(trial):

@@ -20,6 +20,7 @@ def align(
     reference: reading.Reference = None,
     rigid: reading.Rigid = None,
     calibration: reading.CalibrationFile = None,
+    smooth: reading.Smooth = False,
     start: Annotated[float | None, typer.Option(metavar="S", help="Write samples from this time on.")] = None,
     end: Annotated[
         float | None, typer.Option(metavar="S", help="Stop at this time of the recording.")
@@ -38,13 +39,13 @@ def align(
     from starwatch.replay.aligning.csv_file import write_aligned
     from starwatch.replay.playback import Playback
 
-    choices = reading.choices(config, reference, rigid, calibration, solver_rate)
+    choices = reading.choices(config, reference, rigid, calibration, solver_rate, smooth=smooth)
     recording = reading.read(files, context)
     refuse_overwriting(output, [config, calibration, *recording.unused, *(f.path for f in recording.files)])
     span = reading.Span(recording, start, end)
     playback = Playback(recording, choices)
-    playback.pipeline.state_field_units(recording.in_microtesla())
-    parts = aligning.align(recording.batches(), playback.pipeline, rate_hz=playback.rate_hz)
-    status = reading.Status(wanted=output is not None or not sys.stdout.isatty())
     with destination(output) as file:
+        reading.prepare_for_samples(playback)
+        parts = aligning.align(recording.batches(), playback.pipeline, rate_hz=playback.rate_hz)
+        status = reading.Status(wanted=output is not None or not sys.stdout.isatty())
         write_aligned(reading.within(span, parts, "Aligning", status), file)

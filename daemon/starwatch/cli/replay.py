@@ -49,6 +49,7 @@ def replay(
         float | None, typer.Option(metavar="S", help="Stop at this time of the recording.")
     ] = None,
     solver_rate: Annotated[float | None, typer.Option(metavar="HZ", help="Snapshots a second (10).")] = None,
+    smooth: reading.Smooth = False,
     every_sample: Annotated[
         bool,
         typer.Option("--every-sample", help="For csv and sto: a row for each sample, not each snapshot."),
@@ -72,7 +73,7 @@ def replay(
         raise InputError("--format mcap is binary. Name a file for it with --output.")
     if every_sample and format_ not in (Format.CSV, Format.STO) and not describe:
         raise InputError("--every-sample is for csv and sto. Give one of them with --format.")
-    choices = reading.choices(config, reference, rigid, calibration, solver_rate)
+    choices = reading.choices(config, reference, rigid, calibration, solver_rate, smooth=smooth)
     bodies = pairs("--body", "ID=NAME", body or ())
     recording = reading.read(files, context)
     refuse_overwriting(output, [config, calibration, *recording.unused, *(f.path for f in recording.files)])
@@ -145,7 +146,7 @@ def _write_every_sample(
     recording = playback.recording
 
     def parts(clock: str | None = None) -> Iterator["SampleAttitudes"]:
-        playback.pipeline.state_field_units(recording.in_microtesla())
+        reading.prepare_for_samples(playback)
         found = every_sample(
             recording.batches(),
             playback.pipeline,

@@ -27,6 +27,7 @@ def report(
     reference: reading.Reference = None,
     rigid: reading.Rigid = None,
     calibration: reading.CalibrationFile = None,
+    smooth: reading.Smooth = False,
     only: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="Chart this unit. Repeat for more.")
     ] = None,
@@ -47,7 +48,7 @@ def report(
     from starwatch.report.history import SCORED
     from starwatch_drivers.common.wording import listed
 
-    choices = reading.choices(config, reference, rigid, calibration)
+    choices = reading.choices(config, reference, rigid, calibration, smooth=smooth)
     known = None if truth is None else read_truth(truth)
     recording = reading.read(files, context)
     first = files[0].resolve()
@@ -80,7 +81,9 @@ def report(
             notes.insert(0, f"{known.path.name}: {known.skipped}.")
             print(f"starwatch: {notes[0]}", file=sys.stderr)
         subject = Subject(
-            title=first.name + (f" and {len(files) - 1} more" if len(files) > 1 else ""),
+            title=first.name
+            + (f" and {len(files) - 1} more" if len(files) > 1 else "")
+            + ", smoothed" * smooth,
             gravity_weight=settings.solver.gravity_weight,
             calibration=applied.name if applied else "as recorded" if playback.setup.calibrations else None,
             sensors=only or (),

@@ -21,6 +21,7 @@ class Story(StrEnum):
     ALL = "all"
     TUMBLE = "tumble"
     WAVE = "wave"
+    KNEE = "knee"
 
 
 class Grade(StrEnum):
@@ -36,7 +37,8 @@ def simulate(
     scenario: Annotated[
         Story,
         Option(
-            help="A unit is moved, meets a magnet or drops out; or all tumble as one body, or meet a wave."
+            help="A unit is moved, meets a magnet or drops out; all tumble as one body, or meet a wave; "
+            "or the first two are on a knee that bends."
         ),
     ] = Story.STILL,
     units: Annotated[

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,13 +19,16 @@ from starwatch.estimation.states import FLAG, OFFLINE, STATE_NAMES
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.sample_attitudes import SampleAttitudes
 from starwatch.replay.aligning.every_sample import every_sample
+from starwatch.replay.aligning.stretches import ticking_rate_hz
 from starwatch.replay.array_checks import Readings
 from starwatch.replay.playback import Choices
 from starwatch.replay.setups import Setup
+from starwatch.replay.smoothing import smoothed
 from starwatch_drivers.common.wording import listed
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.samples import Batch, Floats, Mask
 
+_Kind = TypeVar("_Kind", bound=Pipeline)
 BATCH_SAMPLES = 1 << 16
 """The pipeline copies what it is fed, so it is fed this many at a time."""
 
@@ -72,6 +75,7 @@ def estimate(
     *,
     rate_hz: float | None = None,
     t: ArrayLike | None = None,
+    smooth: bool = False,
     config: EstimatorConfig | Mapping[str, Any] | str | os.PathLike[str] | None = None,
     ids: Sequence[str] | None = None,
 ) -> Attitudes:
@@ -80,7 +84,8 @@ def estimate(
     The arrays are (n, 3) for one unit, or (n, units, 3) for several: ``accel`` in m/s², +1 g upwards at rest,
     ``gyro`` in rad/s, and ``mag`` in any unit. A reading that is missing is NaN. Give ``rate_hz``, or the
     (n,) times ``t`` in seconds. ``config`` is an ``EstimatorConfig``, a dict of its tables, or a config file.
-    It knows the units by their ``ids``, which are "0", "1" and so on unless they are given.
+    It knows the units by their ``ids``, which are "0", "1" and so on unless they are given. With ``smooth``,
+    each attitude uses the samples after it too.
 
     Raises InputError for input that cannot be right, and warns of input that is unlikely to be.
     """
@@ -88,9 +93,13 @@ def estimate(
     setup = Choices(_config(config)).applied_to(Setup())
     for doubt in (*readings.doubts(), *_doubts_of_names(setup.config, readings.ids)):
         warnings.warn(doubt, stacklevel=2)
-    batches, solver_rate_hz = partial(_batches, readings), setup.config.solver.rate_hz
-    pipeline = Pipeline(setup.config, calibrations=setup.calibrations)
-    return _gathered(every_sample(batches(), pipeline, rate_hz=solver_rate_hz), readings, setup.config)
+    batches, ticks_hz = partial(_batches, readings), ticking_rate_hz(setup.config.solver.rate_hz)
+
+    def new(kind: type[_Kind]) -> _Kind:
+        return kind(setup.config, calibrations=setup.calibrations)
+
+    pipeline = smoothed(batches, new, rate_hz=ticks_hz, every_tick=False) if smooth else new(Pipeline)
+    return _gathered(every_sample(batches(), pipeline, rate_hz=ticks_hz), readings, setup.config)
 
 
 def _config(given: object) -> EstimatorConfig | None:

@@ -170,7 +170,7 @@ class Playback:
 
     def with_later_setups(self, snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:
         """Pass on the ticks of ``pipeline``, and repeat the live reloads and zeros between them."""
-        in_force, later = self.setup, self._setups()
+        in_force, later = self.setup, iter(()) if self._choices.smooth else self._setups()
         due = next(later, None)
         for snapshot in snapshots:
             yield snapshot

@@ -5,6 +5,7 @@ import math
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
@@ -40,6 +41,7 @@ Rigid = Annotated[
 CalibrationFile = Annotated[
     Path | None, typer.Option("--calibration", metavar="FILE", help="A file that starwatch calibrate saved.")
 ]
+Smooth = Annotated[bool, typer.Option("--smooth", help="Let each attitude use the samples after it too.")]
 
 
 def choices(
@@ -48,6 +50,8 @@ def choices(
     rigid: Sequence[str] | None,
     calibration: Path | None,
     solver_rate_hz: float | None = None,
+    *,
+    smooth: bool = False,
 ) -> "Choices":
     """What ``starwatch.replay.playback.Playback`` builds its pipeline from."""
     from starwatch.replay.playback import Choices
@@ -60,7 +64,9 @@ def choices(
     bodies = [[name.strip() for name in next(csv.reader([body.replace("\n", " ")]))] for body in rigid or ()]
     if any(len(body) < 2 for body in bodies):
         raise InputError("--rigid: a body has two units or more. List their ids, as in --rigid 1,2,3.")
-    return Choices(loaded, dict(map(_reference, references or ())), bodies, calibration, solver_rate_hz)
+    return Choices(
+        loaded, dict(map(_reference, references or ())), bodies, calibration, solver_rate_hz, smooth
+    )
 
 
 def _reference(text: str) -> tuple[str, dict[str, float]]:
@@ -150,14 +156,40 @@ def between(
 
 
 def _played(playback: "Playback", span: Span, status: Status) -> Iterator["Snapshot"]:
+    with _showing_smoothing(playback):
+        snapshots = iter(playback)
     try:
-        for snapshot in playback:
+        for snapshot in snapshots:
             if snapshot.t > span.end_s + 1e-6:
                 return
             if status.due:
                 status.show(span.progress("Replaying", snapshot.t))
             if snapshot.t > span.start_s - 1e-6:
                 yield snapshot
+    finally:
+        status.clear()
+
+
+def prepare_for_samples(playback: "Playback") -> None:
+    """Make its pipeline the one that ``align`` or ``every_sample`` is to run."""
+    from starwatch.replay.aligning.stretches import ticking_rate_hz
+
+    with _showing_smoothing(playback):
+        playback.prepare(ticking_rate_hz(playback.rate_hz), every_tick=False)
+
+
+@contextmanager
+def _showing_smoothing(playback: "Playback") -> Iterator[None]:
+    """It reads the whole recording before there is any output, so its progress is always wanted."""
+    whole, status = Span(playback.recording, None, None), Status()
+
+    def show(number: int, t: float) -> None:
+        if status.due:
+            status.show(whole.progress(f"Smoothing, pass {number + 1} of 2", t))
+
+    playback.progress = show
+    try:
+        yield
     finally:
         status.clear()
 
