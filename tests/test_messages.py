@@ -8,13 +8,14 @@ from jsonschema import Draft202012Validator, ValidationError
 from pydantic import BaseModel
 
 from schemas.generate import FOLDER, schemas
-from starwatch.estimation.states import ADVICE, ANGLE_ADVICE
+from starwatch.estimation.states import ANGLE_ADVICE
 from starwatch.messages import TOPICS
 from starwatch.simulation import Dropout, Magnet, Move, Scenario, paper_rig, write_recording
 from tests.conftest import ROOT
 from tests.service.web import made_up
 from tests.support.daemon import FAST, REFERENCE
 from tests.support.mosquitto import broker, run_daemon  # noqa: F401
+from tests.support.rule_tables import flag_table, rule_table
 
 EVERYTHING = f"""
 [[sources]]
@@ -82,6 +83,7 @@ def test_real_messages_fit_and_hold_nothing_undescribed(broker, run_daemon, tmp_
     for kind, item in zip(kinds, heard.received, strict=True):
         validators[kind].validate(item.message)
         assert unknown_keys(TOPICS[kind].model_validate_json(item.payload, strict=True)) == set(), item.topic
+    assert any("why" in entry for entry in heard.messages("starwatch/sensors/4"))
     assert set(kinds) >= set(TOPICS) - {"backlog", "events"}
 
 
@@ -104,9 +106,14 @@ def test_the_example_configs_fit_and_a_misspelt_key_does_not():
         validator("config").validate({"window": {"lenght_s": 1}})
 
 
-def test_the_manual_lists_every_flag_and_its_example_fits():
+def test_the_manuals_tables_of_flags_and_rules_are_those_of_the_registry():
+    for page, table in (("messages", flag_table()), ("states", rule_table())):
+        manual = (ROOT / f"docs/{page}.md").read_text() + "\n"
+        assert f"\n{table}\n\n" in manual, "paste it from: python -m tests.support.rule_tables"
+
+
+def test_the_manuals_example_fits():
     manual = (ROOT / "docs/messages.md").read_text()
-    assert [flag for flag in ADVICE if f"| `{flag}` |" not in manual] == []
     validator("snapshot").validate(json.loads(manual.split("```json")[1].split("```")[0]))
 
 

@@ -142,3 +142,12 @@ def test_bad_input_leaves_no_file(files, tmp_path):
         with pytest.raises(InputError, match=message):
             report(files[0], "-o", tmp_path / "out.html", *options)
     assert list(tmp_path.iterdir()) == [other]
+
+
+def test_each_trouble_has_its_reason(page):
+    rows = [row.locator("th, td").all_text_contents() for row in page.locator("#why tbody tr").all()]
+    ((_, _, share, words),) = (row for row in rows if row[:2] == [HOSTILE[2], "silent"])
+    assert float(share.rstrip("%")) == pytest.approx(100 * 3 / 16, abs=1.5)
+    assert re.fullmatch(r"At 1[34]\.\d s: no valid sample has come for (3\.9|4) s; the limit is 1 s\.", words)
+    assert any(unit == HOSTILE[1] and "its field" in words for unit, *_, words in rows)
+    assert "base" not in [row[0] for row in rows]

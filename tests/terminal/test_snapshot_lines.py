@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 
 from starwatch.estimation.states import ADVICE
 from starwatch.messages import Health, Snapshot
-from starwatch.terminal.snapshot_lines import flag_lines, link_columns, summary, table
+from starwatch.terminal.snapshot_lines import flag_lines, link_columns, reason_lines, summary, table
 from tests.service.web import made_up
 from tests.service.web.made_up import LEVEL, MARKUP_IDS, NOWHERE
 
@@ -75,3 +75,15 @@ def test_a_flag_is_explained_once_for_all_who_have_it():
 
 def test_no_units_is_a_heading_alone():
     assert len(table(snapshot({}), link_columns(None), width=80, height=5)) == 1
+
+
+def test_units_with_one_reason_share_a_line_and_a_strange_rule_stays_text():
+    message = made_up.snapshot(dict.fromkeys("1234", LEVEL), states=dict.fromkeys("123", "moving"))
+    rules = ["turning", "turning", "[red]\x1b[2J", "gyro_too_slow"]
+    for value, (entry, rule) in enumerate(zip(message["sensors"].values(), rules, strict=True), start=20):
+        entry["why"] = [{"rule": rule, "value": value, "limit": 10, "since": 0}]
+    assert [line.plain for line in reason_lines(Snapshot.model_validate(message))] == [
+        "moving (units 1, 2): for unit 1, its gyroscope reads 20°/s; the limit is 10°/s.",
+        "moving (unit 3): [red]\\x1b[2J.",
+        "gyro_too_slow (unit 4): its gyroscope's samples are 23 s apart; the limit is 10 s.",
+    ]

@@ -1,6 +1,8 @@
 """``starwatch replay``."""
 
+import io
 import sys
+from collections import deque
 from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
@@ -57,6 +59,9 @@ def replay(
     body: Annotated[
         list[str] | None, typer.Option(metavar="ID=NAME,...", help="For sto: the body that each unit is on.")
     ] = None,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Print each change of a unit's state or flags, and why.")
+    ] = False,
     describe: Annotated[bool, typer.Option("--describe", help="Print what was detected, and stop.")] = False,
 ) -> None:
     """Run recordings through the estimator, as fast as it goes.
@@ -66,6 +71,7 @@ def replay(
     """
     from starwatch.exports.destination import destination, refuse_overwriting
     from starwatch.replay.playback import Playback
+    from starwatch.terminal.explanation import explained
 
     format_ = format_ or _format_of(output)
     on_terminal = output is None and sys.stdout.isatty()
@@ -73,6 +79,11 @@ def replay(
         raise InputError("--format mcap is binary. Name a file for it with --output.")
     if every_sample and format_ not in (Format.CSV, Format.STO) and not describe:
         raise InputError("--every-sample is for csv and sto. Give one of them with --format.")
+    if every_sample and explain:
+        raise InputError("--explain tells of snapshots, and cannot go with --every-sample. Run each alone.")
+    only_explain = explain and (output is None or str(output) == "-")
+    if only_explain and format_ is not Format.TABLE:
+        raise InputError(f"--explain writes to standard output. Name a file for the {format_} with --output.")
     choices = reading.choices(config, reference, rigid, calibration, solver_rate, smooth=smooth)
     bodies = pairs("--body", "ID=NAME", body or ())
     recording = reading.read(files, context)
@@ -87,7 +98,17 @@ def replay(
             span, status = reading.Span(recording, start, end), reading.Status(progress)
             _write_every_sample(format_, span, status, file, playback, bodies)
             return
-        _write(format_, reading.between(playback, start, end, progress=progress), file, playback, bodies)
+        snapshots = reading.between(
+            playback, start, end, progress=progress and not (only_explain and on_terminal)
+        )
+        if only_explain:
+            deque(explained(snapshots, file), maxlen=0)
+            return
+        explanation = io.BytesIO()
+        _write(format_, explained(snapshots, explanation) if explain else snapshots, file, playback, bodies)
+    if explain:  # only now, so that a reader who leaves early does not cut the file short
+        with destination(None) as file:
+            file.write(explanation.getvalue())
 
 
 def _format_of(output: Path | None) -> Format:

@@ -1,7 +1,7 @@
 """Why a unit has its state and its flags: the record that a rule leaves, and that record as a sentence."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from starwatch.estimation.arrays import Flags, some
 from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.states import FLAG, RULES
+from starwatch_drivers.common.wording import printable
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.samples import Floats, Indices, Mask
 
@@ -19,6 +20,8 @@ RULE_NUMBER = {name: number for number, name in enumerate(RULES)}
 _FLAG_OF_RULE = np.array([FLAG[rule.flag] if rule.flag else 0 for rule in RULES.values()])
 _NAMESAKES = {name: bit for name, bit in FLAG.items() if name in RULES}
 _VALUE = re.compile(r"\{value(?::(\w+)/(\w+))?\}")
+_LONG_TIMES = ((86_400, "days"), (3600, "h"), (60, "min"))
+_LONGEST_NAME = 60
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,24 +116,42 @@ class Cause(Rows):
 
 
 def sentence(reason: Mapping[str, Any]) -> str:
-    """An entry of ``why`` in words. A later release's rule is given by its name."""
+    """An entry of ``why`` in words. A later release's rule is given by its name.
+
+    The live page does the same in ``words.js``, and a test holds the two together.
+    """
     rule, value, limit = RULES.get(reason["rule"]), reason.get("value"), reason.get("limit")
-    if rule is None or (value is None and rule.unit):
-        return str(reason["rule"]).replace("_", " ")
+    if rule is not None and not rule.unit:
+        return rule.words
+    if rule is None or value is None or (limit is None and "{limit}" in rule.words):
+        return printable(reason["rule"][:_LONGEST_NAME]).replace("_", " ")
+    for digits in (2, 3, 4):  # as few as tell the value from its limit
+        size, bound = (_with_unit(abs(number or 0), rule.unit, digits) for number in (value, limit))
+        if size != bound:
+            break
+    words = _VALUE.sub(
+        lambda match: f"{size} {match[1 if value > 0 else 2]}" if match[1] else size, rule.words
+    )
+    if limit is None or "{limit}" in words:
+        return words.replace("{limit}", bound)
+    return f"{words}; the limit is {bound}"
 
-    def spelt(match: re.Match[str]) -> str:
-        size = _with_unit(abs(value or 0), rule.unit)
-        return f"{size} {match[1 if (value or 0) > 0 else 2]}" if match[1] else size
 
-    words = _VALUE.sub(spelt, rule.words)
-    return words if limit is None else f"{words}; the limit is {_with_unit(limit, rule.unit)}"
-
-
-def sentences(why: Iterable[Mapping[str, Any]]) -> Sequence[str]:
-    return [sentence(reason) for reason in why]
+def main_reasons(state: str, why: Sequence[Mapping[str, Any]]) -> dict[str, Mapping[str, Any]]:
+    """For where room is short: the decisive reason by its state, and each other flag's first measured one."""
+    chosen = {state: why[0]} if why and state != "still" else {}
+    for reason in why[len(chosen) :]:
+        if (rule := RULES.get(reason["rule"])) and rule.flag and not rule.restates_flag:
+            chosen.setdefault(rule.flag, reason)
+    return chosen
 
 
-def _with_unit(number: float, unit: str) -> str:
-    size = 100 * number if unit == "share" else number
-    digits = f"{size:.0f}" if size >= 10 else f"{float(f'{size:.2g}'):g}"
-    return digits + ("%" if unit == "share" else unit if unit.startswith("°") else f" {unit}")
+def _with_unit(size: float, unit: str, digits: int) -> str:
+    if unit == "share":
+        size, unit = 100 * size, "%"
+    elif unit == "s":
+        size, unit = next(
+            ((size / span, name) for span, name in _LONG_TIMES if size >= 2 * span), (size, unit)
+        )
+    rounded = round(size) if 10**digits <= size < 1e6 else float(f"{size:.{digits}g}")
+    return f"{rounded:g}{'' if unit[0] in '%°' else ' '}{unit}"

@@ -65,7 +65,7 @@ def event_table(history: History, turn_deg: float | None) -> Html | None:
     rows: list[list[Content]] = [
         [
             _name(turn.sensor),
-            _time(t),
+            moment(t),
             _degrees(turn.angle_deg),
             _degrees(turn.tilt_deg),
             "not known" if turn.heading_deg is None else _degrees(turn.heading_deg),
@@ -84,7 +84,7 @@ def _degrees(value_deg: float) -> str:
     return fixed(value_deg, 1, "°")
 
 
-def _time(t: float) -> str:
+def moment(t: float) -> str:
     if charts.UNIX_TIMES_S[0] < t < charts.UNIX_TIMES_S[1]:
         return datetime.fromtimestamp(t, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
     return fixed(t, 1, " s")

@@ -12,6 +12,7 @@ from starwatch.estimation.states import DISTURBED, FLAG, STILL
 from starwatch.estimation.turns.watch import Turn
 from starwatch.pipeline.angles import Angle
 from starwatch.pipeline.snapshot import Snapshot
+from starwatch.replay.reason_tally import ReasonTally
 from starwatch.report.angle_history import AngleHistory
 from starwatch.report.envelope import Envelope
 from starwatch.report.time_series import (
@@ -68,6 +69,7 @@ class History:
         self.unit_flags: dict[str, set[int]] = {}
         """The columns of the units that ever had each flag."""
         self.flags: Counter[str] = Counter()
+        self.reasons = ReasonTally()
         self.links: dict[tuple[str, str], LinkRecord] = {}
         self.angles: dict[str, AngleHistory] = {}
         self.events: list[tuple[float, Turn]] = []
@@ -97,6 +99,7 @@ class History:
     def _note(self, snapshot: Snapshot) -> None:
         self.frame, self.end_s = snapshot.frame, snapshot.t
         self.flags.update(snapshot.flags)
+        self.reasons.add(snapshot)
         self.event_count += len(snapshot.events)
         self.events += [(snapshot.t, event) for event in snapshot.events[: MOST_EVENTS - len(self.events)]]
         for link in snapshot.links or ():

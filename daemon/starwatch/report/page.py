@@ -10,7 +10,7 @@ from urllib.parse import quote
 import numpy as np
 
 from starwatch import __version__
-from starwatch.estimation.states import ADVICE, STILL
+from starwatch.estimation.states import ADVICE, HARMLESS, STILL
 from starwatch.report import pairs
 from starwatch.report.angles_and_events import angle_cards, event_table
 from starwatch.report.charts import UNIX_TIMES_S
@@ -35,7 +35,6 @@ POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 MOST_LINKS = 200
 SETTLING_S = 2.0
 """Every run begins with no reference at rest, and that is no fault."""
-HARMLESS = ("zeroed", "heading_from_links", "heading_held", "tracked", "shaken", "self_calibrated")
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -81,6 +80,7 @@ def render(history: History, subject: Subject) -> str:
         _headlines(history, subject),
         tag("ul.notices", _notices(history, subject)),
         units.overview(),
+        units.reasons(),
         event_table(history, subject.turn_deg),
         angle_cards(history),
         units.errors() if history.truth else None,

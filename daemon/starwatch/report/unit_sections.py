@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from starwatch.estimation.states import DISTURBED, OFFLINE, STATE_NAMES, STILL
+from starwatch.estimation.states import DISTURBED, HARMLESS, OFFLINE, OFFLINE_RULES, RULES, STATE_NAMES, STILL
 from starwatch.report import charts, time_series
+from starwatch.report.angles_and_events import moment
 from starwatch.report.history import (
     ANGLE_SQUARES,
     HEADING_SQUARES,
@@ -40,6 +41,13 @@ TIMELINE_COLUMNS = 100_000
 
 def ratio(top: float, bottom: float) -> float:
     return float(top / bottom) if bottom else np.nan
+
+
+def _tone(rule: str) -> str:
+    """That of the state or the flag that it leads to."""
+    if (flag := RULES[rule].flag) is None:
+        return "bad" if rule in OFFLINE_RULES else "busy"
+    return "idle" if flag in HARMLESS else "warn"
 
 
 class Units:
@@ -88,6 +96,27 @@ class Units:
         titles += [*map(badge, STATE_NAMES, TONES), "Tilt", "Heading", "Field", "Dip"]
         caption = "Time in each state. Bounds, field strength and dip are medians while still."
         return panel("States", caption, table(titles, rows), name="states")
+
+    def reasons(self) -> Html | None:
+        """For the units that have charts."""
+        counts, held = self._history.totals[SNAPSHOTS].sum(1), self._history.reasons.in_order()
+        rows: list[list[Content]] = [
+            [
+                self.name(column),
+                badge(each.rule, _tone(each.rule)),
+                percent(each.snapshots / counts[column]),
+                f"At {moment(each.t)}: {each.words}.",
+            ]
+            for column in self.shown
+            for each in held
+            if each.unit == self.ids[column]
+        ]
+        caption = "The rules behind the states and flags, and for how much of the time each held."
+        return (
+            panel("Why", caption, table(["Unit", "Rule", "Time", "At its largest"], rows), name="why")
+            if rows
+            else None
+        )
 
     def errors(self) -> Html:
         totals = self._history.totals

@@ -9,11 +9,14 @@ from rich.console import Console
 from rich.text import Text
 
 from starwatch import messages
-from starwatch.estimation.states import DISTURBED, STATE_NAMES, STILL
+from starwatch.estimation.states import DISTURBED, HARMLESS, OFFLINE_RULES, RULES, STATE_NAMES, STILL
 from starwatch.estimation.turns.watch import Turn
 from starwatch.pipeline.angles import Angle
 from starwatch.pipeline.snapshot import Snapshot
+from starwatch.replay.reason_tally import Held, ReasonTally
 from starwatch.terminal import snapshot_lines
+from starwatch.terminal.words import listed
+from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.common.wording import counted, printable
 
 MOST_TURNS = 20
@@ -25,7 +28,7 @@ def write_overview(snapshots: Iterable[Snapshot], file: BinaryIO) -> None:
     first = last = None
     count, all_resting_s, index = 0, None, np.zeros(0, np.intp)
     turns: deque[tuple[float, Turn]] = deque(maxlen=MOST_TURNS)
-    turn_count = 0
+    turn_count, tally = 0, ReasonTally()
     for snapshot in snapshots:
         if last is None or snapshot.ids != last.ids:
             index = np.array([rows.setdefault(name, len(rows)) for name in snapshot.ids], np.intp)
@@ -33,6 +36,7 @@ def write_overview(snapshots: Iterable[Snapshot], file: BinaryIO) -> None:
         ticks[index, snapshot.state] += 1
         if len(index) and ((snapshot.state == STILL) | (snapshot.state == DISTURBED)).all():
             all_resting_s = snapshot.t
+        tally.add(snapshot)
         turns.extend((snapshot.t, turn) for turn in snapshot.events)
         turn_count += len(snapshot.events)
         first, last, count = first or snapshot, snapshot, count + 1
@@ -56,7 +60,9 @@ def write_overview(snapshots: Iterable[Snapshot], file: BinaryIO) -> None:
         ),
         *snapshot_lines.table(shown, columns),
         Text(),
+        *snapshot_lines.reason_lines(shown),
         *snapshot_lines.flag_lines(shown),
+        *_earlier_lines(tally, shown),
         *(_angle_line(name, angle) for name, angle in (last.angles or {}).items()),
         *([Text(f"The last {len(turns)} of {turn_count:,} turns:")] if turn_count > len(turns) else []),
         *(_turn_line(t, turn) for t, turn in turns),
@@ -65,11 +71,37 @@ def write_overview(snapshots: Iterable[Snapshot], file: BinaryIO) -> None:
         lines.append(
             Text(f"All were last at rest together at {round(all_resting_s, 3)} s; --end shows then.")
         )
-    lines.append(Text("For every snapshot, give --format jsonl or csv.", "dim"))
+    lines.append(
+        Text(
+            "For every snapshot, give --format jsonl or csv. For every change and its reason, --explain.",
+            "dim",
+        )
+    )
     console = Console(force_terminal=file.isatty())
     with console.capture() as capture:
         console.print(Text("\n").join(lines), soft_wrap=True)
     file.write(capture.get().encode(console.encoding, "replace"))
+
+
+def _earlier_lines(tally: ReasonTally, last: messages.Snapshot) -> list[Text]:
+    """A line for each warning or silence that is over, at its worst."""
+    by_outcome: dict[str, list[Held]] = {}
+    for held in tally.in_order():
+        outcome, entry = (
+            "offline" if held.rule in OFFLINE_RULES else RULES[held.rule].flag,
+            last.sensors.get(held.unit),
+        )
+        if outcome and outcome not in HARMLESS and not (entry and outcome in (entry.state, *entry.flags)):
+            by_outcome.setdefault(outcome, []).append(held)
+    lines = []
+    for outcome, group in by_outcome.items():
+        longest = max(group, key=lambda held: held.snapshots)
+        names = sorted({held.unit for held in group}, key=natural_order)
+        whose = f" for {listed([longest.unit])}" * (len(names) > 1)
+        lines.append(
+            Text(f"Earlier, {outcome} ({listed(names)}). At {round(longest.t, 3)} s{whose}: {longest.words}.")
+        )
+    return lines
 
 
 def _angle_line(name: str, angle: Angle) -> Text:

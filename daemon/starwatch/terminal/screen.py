@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.text import Text
 
 from starwatch.messages import Snapshot
-from starwatch.terminal.snapshot_lines import Column, flag_lines, table
+from starwatch.terminal.snapshot_lines import Column, flag_lines, reason_lines, table
 
 REDRAW_S = 0.2
 
@@ -44,8 +44,9 @@ class Screen:
     def show(
         self, above: Sequence[Text], snapshot: Snapshot | None, more: Sequence[Column], below: Sequence[Text]
     ) -> None:
-        """The table of units and its flags, between other lines. When redrawn, it fits the terminal."""
-        below = [*(flag_lines(snapshot) if snapshot else ()), *below]
+        """The table of units, their reasons and flags, between other lines. Redrawn, it fits the terminal."""
+        if snapshot:
+            below = [*reason_lines(snapshot), *flag_lines(snapshot), *below]
         if self._live is None:
             self.print([*above, *(table(snapshot, more) if snapshot else ()), *below])
             return

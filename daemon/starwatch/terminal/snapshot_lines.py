@@ -9,7 +9,8 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from starwatch.estimation.quaternion import to_euler_deg
-from starwatch.estimation.states import ADVICE, STATE_NAMES
+from starwatch.estimation.reasons import main_reasons, sentence
+from starwatch.estimation.states import ADVICE, HARMLESS, RULES, STATE_NAMES
 from starwatch.messages import Estimate, Health, Snapshot
 from starwatch.terminal.words import NONE, bound, figure, listed
 from starwatch_drivers.common.ordering import natural_order
@@ -48,6 +49,27 @@ def summary(snapshot: Snapshot) -> Text:
     return Text.assemble(Text(", ").join(states) or "no units", f"; frame: {FRAMES[snapshot.frame]}")
 
 
+def reason_lines(snapshot: Snapshot) -> list[Text]:
+    """A line for each rule that decides a state or measures a warning, with the first such unit's figures."""
+    holders: dict[tuple[str, str], list[str]] = {}
+    words: dict[tuple[str, str], str] = {}
+    for name in sorted(snapshot.sensors, key=natural_order):
+        entry = snapshot.sensors[name]
+        for outcome, reason in main_reasons(entry.state, [vars(each) for each in entry.why or ()]).items():
+            if (key := (outcome, reason["rule"])) not in words:
+                words[key] = sentence(reason)
+            holders.setdefault(key, []).append(name)
+    return [
+        Text.assemble(
+            (outcome, STYLES.get(outcome, "yellow")),
+            f" ({listed(names)}): ",
+            f"for {listed(names[:1])}, " * (len(names) > 1),
+            f"{words[outcome, rule]}.",
+        )
+        for (outcome, rule), names in list(holders.items())[: len(RULES)]
+    ]
+
+
 def flag_lines(snapshot: Snapshot) -> list[Text]:
     """A line for each flag that is raised: who has it, and what to do."""
     holders: dict[str, list[str]] = {flag: [] for flag in snapshot.flags}
@@ -56,7 +78,9 @@ def flag_lines(snapshot: Snapshot) -> list[Text]:
             holders.setdefault(flag, []).append(name)
     return [
         Text.assemble(
-            (printable(flag), "yellow"), f" ({listed(names)})" * bool(names), f": {ADVICE.get(flag, '')}"
+            (printable(flag), "dim" if flag in HARMLESS else "yellow"),
+            f" ({listed(names)})" * bool(names),
+            f": {ADVICE.get(flag, '')}",
         )
         for flag, names in holders.items()
     ]

@@ -64,7 +64,9 @@ def test_a_large_network_is_slowed_and_a_change_of_state_is_not():
 
 
 def test_only_an_entry_of_ours_is_marked_offline_and_nothing_else_raises():
-    assert orjson.loads(as_offline(b'{"state":"still","q":null}'))["state"] == "offline"
+    entry = orjson.loads(as_offline(b'{"t":7,"state":"moving","q":null,"why":[{"rule":"turning"}]}'))
+    assert entry["state"] == "offline"
+    assert entry["why"] == [{"rule": "silent", "value": None, "limit": None, "since": 7}]
     nested = b'{"state":"still","q":' + b"[" * 300 + b"]" * 300 + b"}"
     for payload in (b"", b"\xff", b"[]", b'{"state":"offline","q":null}', nested):
         assert as_offline(payload) is None

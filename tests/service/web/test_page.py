@@ -9,7 +9,8 @@ import pytest
 from playwright.sync_api import expect
 
 from starwatch.config.http import HttpSettings
-from starwatch.estimation.states import ADVICE
+from starwatch.estimation.reasons import sentence
+from starwatch.estimation.states import ADVICE, RULES
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.web import WebServer
 from starwatch_drivers.common.ordering import natural_order
@@ -118,3 +119,22 @@ def test_units_are_listed_in_the_same_order_as_everywhere_else(browser):
     snapshot = made_up.snapshot(dict.fromkeys(ids, LEVEL))
     with serving(snapshot, made_up.health(ids)) as url, open_page(browser, url) as (page, _):
         expect(page.locator("tbody th")).to_have_text(sorted(ids, key=natural_order))
+
+
+def test_reasons_are_shown_in_the_daemons_words(browser):
+    snapshot = made_up.snapshot({"1": LEVEL, "2": LEVEL}, states={"1": "disturbed", "2": "moving"})
+    first, second = snapshot["sensors"].values()
+    magnet = {"rule": "field_strength_changed", "value": 0.13, "limit": 0.015, "since": 0}
+    first |= {"why": [magnet], "flags": ["heading_held", "travelling"]}
+    second["why"] = [magnet | {"rule": MARKUP_IDS[0]}]
+    figures = [(0.1312, 0.015), (-402.4, 10), (10.04, 10), (7310, 130), (0, 0.5), (3, None), (None, None)]
+    reasons = [{"rule": rule, "value": a, "limit": b} for rule in [*RULES, "__proto__"] for a, b in figures]
+    with serving(snapshot, made_up.health("12")) as url, open_page(browser, url) as (page, problems):
+        notices = page.locator("#advice li")
+        expect(notices.first).to_contain_text("Its field is 13% stronger than earlier in this rest")
+        assert notices.evaluate_all("all => all.map((li) => li.dataset.tone)") == ["warn", "warn", "idle"]
+        expect(page.locator("[data-column=Notes]")).to_contain_text([sentence(magnet), MARKUP_IDS[0]])
+        spelt = page.evaluate("async (all) => all.map((await import('/page/words.js')).sentence)", reasons)
+        assert spelt == [sentence(reason) for reason in reasons]
+        assert page.locator("main img").count() == 0
+        assert problems == []

@@ -6,6 +6,7 @@ from starwatch.service.outlets.outlet import Outlet
 from starwatch.service.outlets.to_broker import MainTopics, MeansTopic, PerSensorTopics
 from starwatch.service.outlets.to_dashboards import EventsTopic, PerAngleTopics
 from starwatch.service.outlets.to_home_assistant import ToHomeAssistant
+from starwatch.service.outlets.to_log import ToLog
 from starwatch.service.outlets.to_page import ToPage
 from starwatch.service.outlets.to_recorder import ToRecorder
 from starwatch.service.publish.publisher import Publisher
@@ -22,5 +23,6 @@ def outlets_of(config: Config, publisher: Publisher, hub: Hub) -> list[Outlet]:
         MeansTopic(publisher, hub) if config.mqtt.means else None,
         ToPage(config.http) if config.http else None,
         ToRecorder(config.record) if config.record else None,
+        ToLog(),
     ]
     return [outlet for outlet in outlets if outlet]

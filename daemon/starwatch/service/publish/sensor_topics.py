@@ -26,7 +26,8 @@ def as_offline(payload: bytes) -> bytes | None:
     with contextlib.suppress(orjson.JSONDecodeError, orjson.JSONEncodeError):
         match orjson.loads(payload):
             case {"state": str(state), "q": _} as entry if state != "offline":
-                return encode({**entry, "state": "offline", "window_s": 0.0})
+                why = [{"rule": "silent", "value": None, "limit": None, "since": entry.get("t", 0.0)}]
+                return encode({**entry, "state": "offline", "window_s": 0.0, "why": why})
     return None
 
 

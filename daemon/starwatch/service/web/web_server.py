@@ -17,7 +17,7 @@ from aiohttp import WSMsgType, web
 from aiohttp.typedefs import Handler
 
 from starwatch.config.http import HttpSettings
-from starwatch.estimation.states import ADVICE, ANGLE_ADVICE
+from starwatch.estimation.states import ADVICE, ANGLE_ADVICE, HARMLESS, RULES
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.web import metrics
 from starwatch.service.web.access import Access, is_loopback
@@ -51,6 +51,17 @@ class BrowserLimits:
 DEFAULT_LIMITS = BrowserLimits()
 
 
+def _registry_module() -> bytes:
+    """The flags and rules as JavaScript, so that the page keeps no list of its own."""
+    return b"".join(
+        [
+            b"export const ADVICE = %b;\n" % encode(ADVICE | ANGLE_ADVICE),
+            b"export const HARMLESS = new Set(%b);\n" % encode(sorted(HARMLESS)),
+            b"export const RULES = new Map(%b);\n" % encode(list(RULES.items())),
+        ]
+    )
+
+
 class WebServer:
     """Serves what it is shown, for as long as it is entered. Messages must not be changed once shown."""
 
@@ -62,7 +73,7 @@ class WebServer:
         self._scraping = asyncio.Lock()
         self._access = Access(settings.allowed_hosts, loopback_only=True)
         self._page = {file.name: file.read_bytes() for file in (files(__package__) / "page").iterdir()}
-        self._page["advice.js"] = b"export const ADVICE = %b;\n" % encode(ADVICE | ANGLE_ADVICE)
+        self._page["advice.js"] = _registry_module()
         self._runner = web.AppRunner(self._application(), access_log=None, logger=log, shutdown_timeout=0.5)
         self.url = ""
         """The page's address, once entered."""

@@ -1,11 +1,11 @@
-// The chosen unit: a large view, its flags' advice, its last minute, and its angle to another unit.
+// The chosen unit: a large view, its reasons and advice, its last minute, and its angle to another unit.
 
 import { Body } from "./body.js";
 import { VIEWPOINTS } from "./camera.js";
 import { drawTimeline, Strip } from "./charts.js";
 import { byId, html, setAttribute, setBadge, setNotices, setTerms, setText } from "./dom.js";
 import { angleBetween, axesOf, eulerOf, vectorAngle } from "./rotation.js";
-import { bound, degrees, fixed, flagNotice, significant, TONES, visible } from "./words.js";
+import { bound, degrees, fixed, significant, TONES, unitNotices, visible } from "./words.js";
 
 const ANGLE = { format: (value) => degrees(value, 2), leastSpan: () => 1 };
 const CHARTS = [
@@ -80,7 +80,7 @@ export function chosenPanel(network, camera, redraw) {
     const past = network.history.of(id);
     setText(byId("chosen-name"), visible(id));
     setBadge(byId("chosen-state"), estimate.state, TONES[estimate.state]);
-    setNotices(byId("advice"), estimate.flags.map(flagNotice));
+    setNotices(byId("advice"), unitNotices(estimate));
     body.draw(estimate, network.snapshot.frame, camera);
     drawFigures(estimate);
     drawViewpoints();

@@ -3,11 +3,11 @@
 import { byId, html, setAttribute, setBadge, setText } from "./dom.js";
 import { Roster } from "./roster.js";
 import { eulerOf } from "./rotation.js";
-import { bound, count, degrees, duration, fixed, flagName, TONES, visible } from "./words.js";
+import { bound, count, decisiveReason, degrees, fixed, flagName, TONES, visible } from "./words.js";
 
 function notes({ estimate, isReference }) {
-  const age = estimate.state === "offline" && estimate.age_s !== null ? [`silent for ${duration(estimate.age_s)}`] : [];
-  return [...(isReference ? ["reference"] : []), ...age, ...estimate.flags.map(flagName)].join(", ");
+  const marks = [...(isReference ? ["reference"] : []), ...estimate.flags.map(flagName)].join(", ");
+  return [marks, decisiveReason(estimate)].filter(Boolean).join(" · ");
 }
 
 const COLUMNS = {

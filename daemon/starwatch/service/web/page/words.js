@@ -1,6 +1,6 @@
 // How values read on the page.
 
-import { ADVICE } from "./advice.js";
+import { ADVICE, HARMLESS, RULES } from "./advice.js";
 
 export const NONE = "–";
 export const STATES = ["still", "moving", "disturbed", "offline"];
@@ -42,10 +42,52 @@ export const visible = (text) =>
 
 export const flagName = (flag) => flag.replaceAll("_", " ");
 
-const HARMLESS = new Set(["zeroed", "heading_from_links", "tracked", "shaken", "self_calibrated"]);
-
 export const flagNotice = (flag) => ({
   tone: HARMLESS.has(flag) ? "idle" : "warn",
   title: flagName(flag),
   text: ADVICE[flag] ?? "",
 });
+
+const LONG_TIMES = [[86400, "days"], [3600, "h"], [60, "min"]];
+
+function withUnit(number, ruleUnit, digits) {
+  const long = ruleUnit === "s" && LONG_TIMES.find(([span]) => number >= 2 * span);
+  const [size, unit] = long ? [number / long[0], long[1]] : ruleUnit === "share" ? [100 * number, "%"] : [number, ruleUnit];
+  const rounded = size >= 10 ** digits ? Math.round(size) : Number(size.toPrecision(digits));
+  return `${rounded}${"%°".includes(unit[0]) ? "" : " "}${unit}`;
+}
+
+/** An entry of `why` in words, as `sentence` in reasons.py gives it. */
+export function sentence({ rule: name, value, limit }) {
+  const rule = RULES.get(name);
+  if (rule && !rule.unit) return rule.words;
+  const placesLimit = rule?.words.includes("{limit}");
+  if (!rule || value === null || (limit === null && placesLimit)) return flagName(visible(name.slice(0, 60)));
+  const spelt = (digits) => [value, limit].map((number) => withUnit(Math.abs(number), rule.unit, digits));
+  const [size, bound] = [2, 3].map(spelt).find(([a, b]) => a !== b) ?? spelt(4);
+  const words = rule.words.replace(/\{value(?::(\w+)\/(\w+))?\}/, (_, more, less) =>
+    (more ? `${size} ${value > 0 ? more : less}` : size));
+  return limit === null || placesLimit ? words.replace("{limit}", bound) : `${words}; the limit is ${bound}`;
+}
+
+const capitalised = (text) => `${text[0]?.toUpperCase() ?? ""}${text.slice(1)}.`;
+
+/** Why a unit is not still, or "". */
+export const decisiveReason = ({ state, why }) => (state !== "still" && why?.length ? sentence(why[0]) : "");
+
+/** The reason for a unit's state, and then its flags, each with what was measured. */
+export function unitNotices(estimate) {
+  const { state, flags, why = [] } = estimate;
+  const decisive = decisiveReason(estimate);
+  const others = why.slice(decisive ? 1 : 0);
+  const notices = flags.map((flag) => {
+    const measured = others.find(({ rule }) => RULES.get(rule)?.flag === flag && RULES.get(rule).unit);
+    const notice = flagNotice(flag);
+    return measured ? { ...notice, text: `${capitalised(sentence(measured))} ${notice.text}` } : notice;
+  });
+  if (!decisive) return notices;
+  const rule = RULES.get(why[0].rule);
+  // A flag's notice gives its own cure, and motion needs none.
+  const cure = rule && state !== "moving" && !ADVICE[rule.flag]?.endsWith(rule.cure) ? ` ${rule.cure}` : "";
+  return [{ tone: TONES[state], title: "why", text: capitalised(decisive) + cure }, ...notices];
+}
