@@ -15,8 +15,9 @@ from tests.support.programs import STARWATCH
 
 RATE_HZ = 286
 """That of the BROAD data set."""
-MINUTES = (10, 100)
 OPTIONS = ([], ["--every-sample"], ["--smooth"], ["--smooth", "--every-sample"])
+RUNS = {10: OPTIONS, 100: OPTIONS[-1:]}
+"""By the recording's minutes."""
 POLL_S = 0.1
 
 
@@ -38,17 +39,16 @@ def measured(command: Sequence[object]) -> tuple[float, float, float]:
 
 
 def rows_of(minutes: int, folder: Path) -> Iterator[list[str]]:
-    recording, plain_s = folder / "unit.csv", None
+    recording = folder / "unit.csv"
     moving.write_csv(recorded([Imu(Hand(), RATE_HZ)], 60 * minutes), recording)
-    for options in OPTIONS:
+    for options in RUNS[minutes]:
         seconds, memory_mb, scratch_mb = measured(
             [*STARWATCH, "replay", recording, *options, "-o", folder / "out.csv"]
         )
-        plain_s = plain_s or seconds
         yield [
             f"{minutes} minutes, {recording.stat().st_size / 1e6:.0f} MB",
             f"`{' '.join(options)}`" if options else "none",
-            f"{seconds:.0f} s, {seconds / plain_s:.1f}×",
+            f"{seconds:.0f} s",
             f"{memory_mb:.0f} MB",
             f"{scratch_mb:.0f} MB",
         ]
@@ -64,5 +64,5 @@ if __name__ == "__main__":
                 "Peak memory",
                 "Scratch files",
             ],
-            (row for minutes in MINUTES for row in rows_of(minutes, Path(temporary))),
+            (row for minutes in RUNS for row in rows_of(minutes, Path(temporary))),
         )
