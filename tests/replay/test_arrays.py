@@ -72,6 +72,25 @@ def test_no_sample_between_snapshots_is_worse_than_they_are(has_holes):
     assert between.max() < at_ticks.max()
 
 
+@pytest.mark.parametrize("smooth", [False, True])
+def test_short_holes_are_bridged_and_a_dropout_spoils_no_sample_beside_it(smooth):
+    lost = np.isin(np.arange(600), [0, 350, 351, *range(391, 400), 599])
+    arrays = (np.where(lost[:, None], np.nan, each) for each in (ACCEL, GYRO, MAG))
+    result = estimate(*arrays, rate_hz=100, smooth=smooth)
+    known = np.isfinite(result.q[:, 0])
+    assert np.flatnonzero(~known).tolist() == [0, *range(391, 400), 599]
+    error_deg = swinging_error_deg(result.t[known], result.q[known])
+    assert error_deg.max() < 3  # in the dropout it turns by 40°
+    assert (error_deg < np.hypot(result.tilt_deg, result.heading_deg)[known]).all()
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_nothing_but_nan_gives_no_attitude(smooth):
+    with pytest.warns(UserWarning, match="no reading"):
+        result = estimate(ACCEL * np.nan, rate_hz=100, smooth=smooth)
+    assert np.isnan(result.q).all()
+
+
 def test_a_unit_has_no_attitude_while_it_is_silent():
     accel, mag = (np.tile(each[:100], (5, 1)) for each in (ACCEL, MAG))
     accel[100:400] = mag[100:400] = np.nan

@@ -12,7 +12,7 @@ from starwatch_drivers.errors import InputError
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.quantities import gyro_unit, physics
 from starwatch_drivers.quantities.gyro_unit import Evidence, Motion
-from starwatch_drivers.samples import STANDARD_GRAVITY, Floats
+from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 
 LATEST_S = 1e11
 """Unix time in milliseconds is beyond it, and in seconds it is not. Times would lose their microseconds."""
@@ -56,6 +56,12 @@ class Readings:
         for unit in range(shape[1]):
             readings._check_gravity(unit)
         return readings
+
+    def is_sample(self, rows: slice = slice(None)) -> Mask:
+        """(rows, units) false where a unit has nothing but NaN."""
+        given = (vectors[rows] for vectors in (self.accel, self.gyro, self.mag) if vectors is not None)
+        found: Mask = ~np.all([np.isnan(vectors).all(axis=2) for vectors in given], axis=0)
+        return found
 
     def doubts(self) -> Iterator[str]:
         """What is unlikely to be meant, for the first unit that shows it. The arrays are used as they are."""

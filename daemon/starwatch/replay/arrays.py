@@ -15,7 +15,9 @@ from starwatch.config.estimator import EstimatorConfig
 from starwatch.config.places import spell
 from starwatch.config.problems import first_problem
 from starwatch.estimation import quaternion as quat
+from starwatch.estimation.hops import TIME_SLACK_S
 from starwatch.estimation.states import FLAG, OFFLINE, STATE_NAMES
+from starwatch.estimation.tracking.gyro import LONGEST_PERIOD_S
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.sample_attitudes import SampleAttitudes
 from starwatch.replay.aligning.every_sample import every_sample
@@ -26,7 +28,7 @@ from starwatch.replay.setups import Setup
 from starwatch.replay.smoothing import smoothed
 from starwatch_drivers.common.wording import listed
 from starwatch_drivers.errors import InputError
-from starwatch_drivers.samples import Batch, Floats, Mask
+from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 
 _Kind = TypeVar("_Kind", bound=Pipeline)
 BATCH_SAMPLES = 1 << 16
@@ -144,22 +146,27 @@ def _batches(readings: Readings) -> Iterator[Batch]:
             readings.accel[rows].reshape(-1, 3),
             readings.mag[rows].reshape(-1, 3),
             None if readings.gyro is None else readings.gyro[rows].reshape(-1, 3),
-        )
+        ).take(readings.is_sample(rows).ravel())
 
 
 def _gathered(parts: Iterable[SampleAttitudes], readings: Readings, config: EstimatorConfig) -> Attitudes:
     """The rows come in the order in which they were fed."""
-    shape = readings.accel.shape[:2]
+    is_sample = readings.is_sample()
+    shape, places, done = is_sample.shape, np.flatnonzero(is_sample), 0
     q, bounds_deg = np.empty((*shape, 4)), np.empty((*shape, 2))
-    state, flags = np.empty(shape, np.int8), np.empty(shape, np.int64)
-    done = 0
+    state, flags = np.full(shape, OFFLINE), np.zeros(shape, np.int64)
     for part in parts:
-        at = np.unravel_index(np.arange(done, done + len(part)), shape)
+        at = np.unravel_index(places[done : done + len(part)], shape)
         q[at], state[at], flags[at] = part.q, part.state, part.flags
         bounds_deg[at] = np.column_stack([part.tilt_deg, part.heading_deg])
         done += len(part)
-    assert done == state.size, "each sample has a row"
+    assert done == len(places), "each sample has a row"
     q[state == OFFLINE], bounds_deg[state == OFFLINE] = np.nan, np.nan  # a snapshot would repeat the last
+    for unit in range(shape[1]):
+        hole, before, after, share = _short_holes(readings.t, is_sample[:, unit])
+        q[hole, unit] = quat.normalize((1 - share) * q[before, unit] + share * q[after, unit])
+        bounds_deg[hole, unit] = np.maximum(bounds_deg[before, unit], bounds_deg[after, unit])
+        state[hole, unit], flags[hole, unit] = state[after, unit], flags[after, unit]
     column = {name: place for place, name in enumerate(readings.ids)}
     angles = {
         angle.name: _angles(q[:, ends], bounds_deg[:, ends])
@@ -178,6 +185,20 @@ def _gathered(parts: Iterable[SampleAttitudes], readings: Readings, config: Esti
         flags={name: flags[:, units] & bit > 0 for name, bit in FLAG.items() if ever & bit},
         angles=angles,
     )
+
+
+def _short_holes(t: Floats, is_sample: Mask) -> tuple[Indices, Indices, Indices, Floats]:
+    """The empty rows to interpolate, the samples before and after each, and the (n, 1) share of the way.
+
+    A hole is short if it is no longer than the period of the slowest gyroscope that is followed.
+    """
+    samples, hole = np.flatnonzero(is_sample), np.flatnonzero(~is_sample)
+    following = np.searchsorted(samples, hole)
+    inside = (following > 0) & (following < len(samples))
+    hole, before, after = hole[inside], samples[following[inside] - 1], samples[following[inside]]
+    span_s = np.maximum(t[after] - t[before], TIME_SLACK_S)
+    short = span_s <= LONGEST_PERIOD_S
+    return hole[short], before[short], after[short], ((t[hole] - t[before]) / span_s)[short, None]
 
 
 def _angles(q: Floats, bounds_deg: Floats) -> Angles:

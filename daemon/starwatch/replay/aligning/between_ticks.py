@@ -7,6 +7,7 @@ has no steps, and a bias of the gyroscope all but cancels. With no gyroscope thi
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
+from starwatch.estimation.hops import TIME_SLACK_S
 from starwatch.estimation.states import FLAG
 from starwatch.estimation.tracking.tracker import DELAY_S
 from starwatch.replay.aligning.rates import tracked_rates
@@ -27,9 +28,12 @@ def at_samples(stretch: Stretch, wanted: Mask, *, as_sensed: bool) -> tuple[Floa
         return q, bounds_deg
     rows = rows[np.argsort(samples.sensor[rows], kind="stable")]
     unit, after = samples.sensor[rows], after[rows]
-    rate, delay_s = tracked_rates(stretch)[rows], (ticks.flags[after, unit] & FLAG["tracked"] > 0) * DELAY_S
-    tick_s = stretch.tick_s[after - 1] + delay_s, stretch.tick_s[after] + delay_s
-    q[rows] = attitudes_between(unit, samples.t[rows], rate, tick_s, (ticks.q[after - 1, unit], q[rows]))
+    rate, tracked = tracked_rates(stretch)[rows], ticks.flags[after, unit] & FLAG["tracked"] > 0
+    before_s, after_s = (
+        stretch.tick_s[tick] + tracked * (DELAY_S - ticks.late_s[tick, unit]) for tick in (after - 1, after)
+    )
+    tick_q = ticks.q[after - 1, unit], q[rows]
+    q[rows] = attitudes_between(unit, after, samples.t[rows], rate, (before_s, after_s), tick_q)
     if not as_sensed:
         q[rows] = quat.multiply(q[rows], quat.from_rotation_vector(rate * DELAY_S))
     guessed_deg = interpolation_error_deg(ticks.q)[after, unit] * ~rate.any(axis=1)
@@ -39,19 +43,25 @@ def at_samples(stretch: Stretch, wanted: Mask, *, as_sensed: bool) -> tuple[Floa
 
 
 def attitudes_between(
-    unit: Indices, t: Floats, rate: Floats, tick_s: tuple[Floats, Floats], tick_q: tuple[Floats, Floats]
+    unit: Indices,
+    after: Indices,
+    t: Floats,
+    rate: Floats,
+    tick_s: tuple[Floats, Floats],
+    tick_q: tuple[Floats, Floats],
 ) -> Floats:
     """(n, 4) for samples in order of unit and then of time.
 
-    ``rate`` is (n, 3), and zero where it is not to be used. ``tick_s`` and ``tick_q`` are the times and
-    attitudes of each sample's tick before and tick after. If one attitude is NaN, the other serves alone.
+    ``after`` is the number of the tick after each. ``rate`` is (n, 3), and zero where it is not to be used.
+    ``tick_q`` are the attitudes of the tick before and the tick after, and ``tick_s`` the times at which
+    they held. If one attitude is NaN, the other serves alone.
     """
     (before_s, after_s), (before_q, after_q) = tick_s, tick_q
-    is_first = np.r_[True, (np.diff(unit) != 0) | (np.diff(after_s) != 0)]
+    is_first = np.r_[True, (np.diff(unit) != 0) | (np.diff(after) != 0)]
     starts, span = np.flatnonzero(is_first), np.cumsum(is_first) - 1
     last = np.r_[starts[1:], len(t)][span] - 1
 
-    follows = np.r_[False, (np.diff(unit) == 0) & (after_s[:-1] >= before_s[1:])]
+    follows = np.r_[False, (np.diff(unit) == 0) & (np.diff(after) <= 1)]
     step_s = t - np.where(follows, np.roll(t, 1), before_s)
     mean_rate = np.where(follows[:, None], (rate + np.roll(rate, 1, axis=0)) / 2, rate)
     steps = quat.from_rotation_vector(mean_rate * step_s[:, None])
@@ -65,7 +75,7 @@ def attitudes_between(
     forwards = quat.multiply(before_q, since_before)
     backwards = quat.multiply(after_q, quat.relative(whole_span, since_before))
     forwards, backwards = _or_else(forwards, backwards), _or_else(backwards, forwards)
-    share = np.clip((t - before_s) / (after_s - before_s), 0, 1)[:, None]
+    share = np.clip((t - before_s) / np.maximum(after_s - before_s, TIME_SLACK_S), 0, 1)[:, None]
     return quat.normalize((1 - share) * forwards + share * quat.nearest_sign(backwards, forwards))
 
 

@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from starwatch.estimation import means
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import Flags
+from starwatch.estimation.hops import ACCEL
 from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.states import FLAG, OFFLINE
+from starwatch.estimation.tracking.tracker import LONGEST_PREDICTION_S
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch_drivers.samples import Floats, Indices
@@ -25,6 +26,8 @@ class Ticks(Rows):
     snapshot_flags: Flags = column(0)
     window_s: Floats = column(0.0)
     age_s: Floats = column(np.nan)
+    late_s: Floats = column(0.0)
+    """How old a tracked attitude is. It is not carried to the tick if the unit's samples have stopped."""
     noise_deg: Floats = column(np.nan)
     published: Floats = column(np.nan, 4)
     """The snapshot's attitude, which has any zero taken off."""
@@ -41,17 +44,22 @@ class Ticks(Rows):
     def of(cls, snapshot: Snapshot, pipeline: Pipeline) -> Self:
         """The tick that the pipeline has just made."""
         q, up = pipeline.placement()
+        reports = pipeline.means().reports()
+        stopped_s = np.where(snapshot.age_s >= LONGEST_PREDICTION_S, snapshot.age_s, 0.0)
         return cls(
             state=snapshot.state,
             flags=snapshot.sensor_flags,
             snapshot_flags=np.full(len(q), sum(FLAG[name] for name in snapshot.flags)),
             window_s=snapshot.window_s,
             age_s=snapshot.age_s,
+            late_s=np.where(
+                reports.track.tracked, reports.track.late_s, stopped_s
+            ),  # a body's units stop together
             noise_deg=snapshot.noise_deg,
             published=snapshot.q,
             q=np.where((snapshot.state == OFFLINE)[:, None], np.nan, q),
             up=up,
-            gravity=quat.norm(pipeline.means().table[:, means.VECTORS][:, :3]),
+            gravity=quat.norm(reports.rest.vectors[:, ACCEL]),
             bounds_deg=np.column_stack([snapshot.tilt_deg, snapshot.heading_deg]),
         )
 
