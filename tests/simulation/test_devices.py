@@ -1,4 +1,5 @@
 import asyncio
+import re
 import subprocess
 from contextlib import contextmanager
 
@@ -23,7 +24,7 @@ def simulating(folder, *options):
         process = subprocess.Popen(command, stdout=output, stderr=subprocess.PIPE, text=True)
     with process:
         try:
-            assert "Serving" in process.stderr.readline()
+            assert re.match(r"Serving (1 unit|([2-9]|\d\d+) units) ", process.stderr.readline())
             yield load_config(config).sources
         finally:
             process.terminate()

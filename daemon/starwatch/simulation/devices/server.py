@@ -16,6 +16,7 @@ from starwatch.simulation.devices.playing import ended_by_signals, looped
 from starwatch.simulation.devices.terminal import Terminal
 from starwatch.simulation.devices.wire import Speaker, speaker_for
 from starwatch.simulation.scenario import Scenario
+from starwatch_drivers.common.wording import counted
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.samples import Mask
 
@@ -66,7 +67,7 @@ def serve_serial(
         print("\n".join(_block(port, protocol, scenario) for port in served), flush=True)
         until = f"for {duration_s:g} s" if duration_s else "until Ctrl-C"
         print(
-            f"Serving {count} units {until}. The blocks above are a config for starwatch run.",
+            f"Serving {counted(count, 'unit')} {until}. The blocks above are a config for starwatch run.",
             file=sys.stderr,
         )
         _play(scenario, served, loss, corruption, unplug_every_s or math.inf, duration_s or math.inf)
