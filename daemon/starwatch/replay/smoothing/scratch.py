@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Generic, TypeVar
 
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.formats.spool import scratch_folder
 
 _Block = TypeVar("_Block")
 _SIZE_BYTES = 8
@@ -16,7 +17,7 @@ class Scratch(Generic[_Block]):
     """A stack. The file has no name, so nothing else can write to it, and it goes with this object."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self._file = tempfile.TemporaryFile(buffering=0, dir=scratch_folder())  # noqa: SIM115
         self._end = 0
         self.close = weakref.finalize(self, self._file.close)
 
@@ -28,7 +29,7 @@ class Scratch(Generic[_Block]):
             while left:
                 left = left[self._file.write(left) :]
         except OSError as error:
-            place = f"{tempfile.gettempdir()}: {error.strerror}"
+            place = f"{scratch_folder()}: {error.strerror}"
             raise InputError(f"smoothing needs room in {place}. Set TMPDIR to a larger disk.") from None
         self._end += len(data) + _SIZE_BYTES
 
