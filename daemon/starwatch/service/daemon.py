@@ -81,7 +81,7 @@ class Daemon:
         self._commands = None
         if config.mqtt.commands:
             self._commands = Commands(
-                self._publisher, self._pipeline, self._membership, self._state, self._tell_setup
+                self._publisher, self._pipeline, self._membership.forget, self._state, self._tell_setup
             )
 
     @property

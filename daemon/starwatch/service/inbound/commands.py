@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -13,7 +13,6 @@ from starwatch.mqtt.subscription import Listener, Subscription
 from starwatch.pipeline import Pipeline
 from starwatch.pipeline.snapshot import encode
 from starwatch.service.host.saved_state import SavedState
-from starwatch.service.membership import Membership
 from starwatch.service.publish.publisher import Publisher
 from starwatch_drivers.common.tasks import first_to_end
 from starwatch_drivers.common.token_bucket import TokenBucket
@@ -40,14 +39,14 @@ class Commands:
         self,
         publisher: Publisher,
         pipeline: Pipeline,
-        membership: Membership,
+        forget: Callable[[Sequence[str] | None], list[str]],
         state: SavedState,
         on_change: Callable[[], None],
     ) -> None:
         self._on_change = on_change
         self._publisher = publisher
         self._state = state
-        actions = pipeline.zero, pipeline.unzero, pipeline.relearn, membership.forget
+        actions = pipeline.zero, pipeline.unzero, pipeline.relearn, forget
         self._actions = dict(zip(NAMES, actions, strict=True))
         self._waiting: deque[_Request] = deque()
         self._has_work = asyncio.Event()
