@@ -238,6 +238,13 @@ def test_a_real_process_gives_the_same_bytes_and_leaves_the_state_alone(replay, 
     assert list(tmp_path.iterdir()) == [config]
 
 
+def test_explain_ends_quietly_when_its_reader_has_left(rig):
+    command = [*STARWATCH, "replay", rig, "--explain"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
 def test_a_closed_pipe_ends_it_quietly(rig):
     command = [*STARWATCH, "replay", rig, "--format", "jsonl", "--solver-rate", "200"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:

@@ -88,6 +88,7 @@ def replay(
     bodies = pairs("--body", "ID=NAME", body or ())
     recording = reading.read(files, context)
     refuse_overwriting(output, [config, calibration, *recording.unused, *(f.path for f in recording.files)])
+    explanation = io.BytesIO()
     with destination(output) as file:
         if describe:
             _describe(recording, format_, file)
@@ -104,7 +105,6 @@ def replay(
         if only_explain:
             deque(explained(snapshots, file), maxlen=0)
             return
-        explanation = io.BytesIO()
         _write(format_, explained(snapshots, explanation) if explain else snapshots, file, playback, bodies)
     if explain:  # only now, so that a reader who leaves early does not cut the file short
         with destination(None) as file:
