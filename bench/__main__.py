@@ -26,8 +26,8 @@ USUAL = (
     "calibration",
     "checks",
 )
-WITH_ARGUMENTS = ("tracking", "stories")
-LONG = ("tracking_day", "smoothing", "browsers", "events", "home_assistant", "soak", "stories")
+WITH_ARGUMENTS = ("tracking", "stories", "against")
+LONG = ("tracking_day", "smoothing", "browsers", "events", "home_assistant", "soak", "stories", "against")
 
 
 def runs_of(words: Sequence[str]) -> list[list[str]]:

@@ -40,7 +40,7 @@ LONGEST_PAUSE_HOPS = 2  # a magnetometer that sends more seldom cannot vouch for
 
 TESTS = ("acceleration_changed", "field_moved", "turning", "accelerating", "travelling")
 BY_WINDOW, BY_FILTER = slice(0, 2), slice(2, 5)
-_TRAVELLING = TESTS.index("travelling")
+_TURNING, _TRAVELLING = TESTS.index("turning"), TESTS.index("travelling")
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,7 +98,7 @@ class Rests(Rows):
         jumped, vibrating = distance > limit, vibration(sums[:, ACCEL], scale[:, ACCEL])
         jumped[:, ACCEL] |= vibrating > shaking.RATTLE_G**2
         if has_jumps := some(jumped):
-            self.path.add(window.clock, self.latest, newest, jumped, self.noise.predicted[:, MAG])
+            self._follow_path(newest, jumped)
             self._begin_shaking(jumped[:, ACCEL] & (pace_hops == 0), limits)
             self._fail(BY_WINDOW, jumped, np.sqrt(distance), np.sqrt(limit))
         recent = self._learn_noise(sums, newest, distance, scale)
@@ -168,6 +168,12 @@ class Rests(Rows):
             self.latest[returned], self.step[returned] = newest[returned], 0  # that step tells of no noise
             self.window.mean[first] = newest[first]
         return returned[:, ACCEL], first[:, ACCEL]
+
+    def _follow_path(self, newest: Floats, jumped: Mask) -> None:
+        """The path stands in for a gyroscope, so a unit whose own has just shown a turn does without."""
+        clock = self.window.clock
+        if some(jumped := jumped & (clock - self.failed[:, _TURNING] > 1)[:, None]):
+            self.path.add(clock, self.latest, newest, jumped, self.noise.predicted[:, MAG])
 
     def _learn_noise(self, sums: Floats, newest: Floats, distance: Floats, scale: Floats) -> Floats:
         """Returns the sums of the recent hops, this one included."""
