@@ -57,7 +57,9 @@ def robot_arm(t, rng):
     """Three joints that go from pose to pose, and wait a second in each."""
     starts = np.arange(START_S, t[-1], 3.0)
     moves = np.diff(rng.uniform(-1, 1, (len(starts) + 1, 3)) * [1.5, 0.7, 1], axis=0)
-    joints = sum(move * during(t, [(start, 1e9)], 2.0)[:, None] for start, move in zip(starts, moves, strict=True))
+    joints = sum(
+        move * during(t, [(start, 1e9)], 2.0)[:, None] for start, move in zip(starts, moves, strict=True)
+    )
     upper = Rotation.from_euler("ZY", joints[:, :2])
     lower = upper * Rotation.from_euler("Y", joints[:, 2:])
     return lower, acceleration_of(upper.apply([0.6, 0, 0]) + lower.apply([0.5, 0, 0]))
@@ -73,7 +75,13 @@ def stick(t, rng):
     return attitude, accel
 
 
-CARRIERS = {"drone": drone, "town car": town_car, "pendulum": pendulum, "robot arm": robot_arm, "stick": stick}
+CARRIERS = {
+    "drone": drone,
+    "town car": town_car,
+    "pendulum": pendulum,
+    "robot arm": robot_arm,
+    "stick": stick,
+}
 
 
 def carried(carrier, duration_s, *, seed=0, bias_deg_s=0.3, gain=0.003):
@@ -82,7 +90,9 @@ def carried(carrier, duration_s, *, seed=0, bias_deg_s=0.3, gain=0.003):
     attitude, accel = carrier(t, rng)
     steps = (attitude[:-2].inv() * attitude[2:]).as_rotvec() * RATE_HZ / 2
     rate = np.pad(steps, [(1, 1), (0, 0)], "edge") @ (np.eye(3) + rng.normal(0, gain, (3, 3)))
-    gyro = rate + np.radians(bias_deg_s * rng.choice([-1, 1], 3) / np.sqrt(3) + rng.normal(0, 0.1, rate.shape))
+    gyro = rate + np.radians(
+        bias_deg_s * rng.choice([-1, 1], 3) / np.sqrt(3) + rng.normal(0, 0.1, rate.shape)
+    )
     force = attitude.inv().apply(accel + GRAVITY) + rng.normal(0, 0.03, 3) + rng.normal(0, 0.02, rate.shape)
     field = attitude.inv().apply(FIELD) + rng.normal(0, 0.3, rate.shape)
     return Batch(("1",), np.zeros(len(t), np.intp), t, force, field, gyro), attitude

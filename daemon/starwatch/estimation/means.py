@@ -53,7 +53,7 @@ _OPTIONAL_FIELDS: dict[str, slice | int] = {
     "pace_s": PACE_S,  # how long a slow unit usually waits between its reports
     "field_checked": FIELD_CHECKED,  # 1 if motion has confirmed the field, and 0 if it has refuted it
     "heading_doubt": HEADING_DOUBT,  # what the self-check adds to the heading's variance, in rad²
-    "field_mark": FIELD_MARK,  # changes when a learned correction does, which makes the field a new one
+    "field_mark": FIELD_MARK,  # changes with a learned correction or a relearn: the field is a new one
     "track_reading": TRACK_READING,
     "track_hidden_rate": TRACK_HIDDEN,
     "sign_settled": SIGN_SETTLED,

@@ -58,6 +58,7 @@ class OwnUnits:
 
     def relearn(self, rows: Mask) -> None:
         self.self_check.forget(rows)
+        self.self_check.mark_relearned(rows)
         self.tracker.forget_field(rows)
 
     def drop(self, names: Sequence[str]) -> None:
@@ -135,7 +136,7 @@ class OwnUnits:
             if self.follows_motion:
                 motion[has_gyro] = self.tracker.add(slots, hops.end.number, steps, steady) * ~unused[:, None]
             rests.add_motion(motion)
-            self.self_check.add(slots, hops, steps, steady)
+            self.self_check.add(slots, hops, steps, steady, self.tracker.in_place(slots))
         if not is_all:
             self.heard[rows], self._rests[rows] = heard, rests
 

@@ -131,7 +131,7 @@ class FieldJudge:
             seen = past.compare(present)
         if some(present.calm):
             past.judge_change(present, seen)
-            past.changed &= ~self._peers.differs
+            past.forget(self._peers.differs)  # its field is outvoted, and so is no past to have changed from
         return seen, turning & ~present.settled, turned_rad
 
     def _forget_past(self, rows: Mask) -> None:

@@ -230,7 +230,8 @@ class Past(Rows):
         by_swing = swung & ~(within_rest & (part > seen.denied * present.horizontal))
         swing_limit = seen.swing - seen.denied + np.sqrt(share) * seen.denied_limit
         cause.set("field_unsettled", unsettled, present.rest.rest_s, present.min_s)
-        cause.set("field_rejected", rejected, present.track.rejection * GATE, GATE)
+        distance = np.where(present.track.rejection > 1, present.track.rejection, np.nan)  # 0.2.0 sends none
+        cause.set("field_rejected", rejected, distance * GATE, GATE + 0 * distance)
         cause.set("field_dip_left_baseline", steeper, np.degrees(across.imag), np.degrees(ACROSS_POSES_RAD))
         cause.set("field_strength_left_baseline", stronger, np.expm1(across.real), ACROSS_POSES)
         cause.set("field_strength_changed", within_rest & ~by_dip, np.expm1(in_pose.real), limit_of_part)

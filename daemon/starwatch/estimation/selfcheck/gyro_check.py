@@ -83,6 +83,7 @@ class GyroCheck(Rows):
     """A ring, for gravity and the field, already weighted."""
     up: Floats = column(0.0, KEPT_SEGMENTS, 3)
     """Each segment's mean; zero for none."""
+    in_place: Mask = column(False, KEPT_SEGMENTS)
     segments: Indices = column(0)
 
     def add(self, segments: Segments, field_vouches: Mask, field_unexplained: Mask) -> None:
@@ -91,7 +92,9 @@ class GyroCheck(Rows):
         gravity, field = self.scatter.sum(axis=1).swapaxes(0, 1)
         as_given = np.broadcast_to(np.eye(3), self.cure.shape)
         given = self.misfit = _misfit(gravity, as_given)
-        contradicted = given > CONTRADICTING_MISFIT
+        # The filter allows for accelerations. Those of a robot's arm follow its turns, and mimic other axes.
+        filter_vouches = mean_over(self.in_place * 1.0, square_of(self.up) > 0) > 0.5
+        contradicted = (given > CONTRADICTING_MISFIT) & ~filter_vouches
         self.disagrees &= contradicted & (_only_turns(self.cure) | ~field_vouches)
         self.suspect = np.zeros(len(given), bool)
         if not contradicted.any():
@@ -128,6 +131,7 @@ class GyroCheck(Rows):
             scatter * np.where(segments.unclipped, 1, CLIPPED_WEIGHT)[:, None, None, None]
         )[rows]
         self.up[rows, slots] = mean_over(up, inside)[rows]
+        self.in_place[rows, slots] = segments.in_place[rows]
         self.segments[rows] += 1
 
     def _has_tilted(self) -> Mask:

@@ -26,6 +26,8 @@ class RecentSteps(Rows):
     steps: Steps = column(Steps, SEGMENT_STEPS)
     last: Floats = column(0.0, SEGMENT_STEPS, 2, 3)
     """Each step's last acceleration and field."""
+    in_place: Mask = column(False, SEGMENT_STEPS)
+    """The filter found that the gyroscope explains the step, with no travel and no fault."""
     filled: Mask = column(False, SEGMENT_STEPS)
 
 
@@ -44,6 +46,8 @@ class Segments(Rows):
     force: Floats
     """(n, 3) the mean acceleration in the segment's axes, which is nearly gravity."""
     unclipped: Mask
+    in_place: Mask
+    """In every step."""
     last: Floats
     """(n, steps, 2, 3) each step's last acceleration, in g, and field. They owe nothing to the gyroscope."""
     angle: Floats
@@ -67,6 +71,7 @@ class Segments(Rows):
             has_field=steps.has_field & inside,
             force=mean_over(vectors[:, :, 0], inside),
             unclipped=((steps.unusable_s + steps.at_peak_s) * inside).max(axis=1) < LONGEST_GAP_S / 2,
+            in_place=(recent.in_place | ~inside).all(axis=1),
             last=recent.last / np.array([[STANDARD_GRAVITY], [1.0]], np.float64),
             angle=steps.rate * steps.duration_s[..., None] - drift,
         )

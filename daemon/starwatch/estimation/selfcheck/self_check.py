@@ -81,6 +81,8 @@ class _Applied(Rows):
     residual: Floats = column(np.nan, 2)
     field_mark: Floats = column(np.nan)
     """Both as in ``Checks``."""
+    relearned: Floats = column(0.0)
+    """How often. It adds to the mark."""
     marked_iron: Floats = column(0.0, 3)
     """The offset when that mark was set."""
     signature: Complexes = column(NO_SIGNATURE)
@@ -133,19 +135,23 @@ class SelfCheck:
             self.learned.drop(self._roster.ids[row])
         self._start_afresh(rows.nonzero()[0])
 
+    def mark_relearned(self, rows: Mask) -> None:
+        """Have a hub forget these units' fields too, if it cannot be asked to: they have a gyroscope."""
+        self._applied.relearned += rows & (self._members.slots != NO_ROW)
+
     def restore(self, learned: Mapping[str, Learned]) -> None:
         """Take these in place of all that was learned, as far as they hold with the present settings."""
         self._start_afresh(self._roster.mask_of(self.learned.replace(learned)).nonzero()[0])
 
-    def add(self, slots: Indices, hops: Hops, steps: Steps, steady: Steady) -> None:
-        """Take in one hop of each of these units."""
+    def add(self, slots: Indices, hops: Hops, steps: Steps, steady: Steady, in_place: Mask) -> None:
+        """Take in one hop of each of these units. ``in_place`` is as in ``RecentSteps``."""
         recent = self._recent
         place = ((hops.end.number + slots // UNITS_IN_STEP) % SEGMENT_STEPS).astype(np.intp)
         sound = (steps.longest_gap_s < LONGEST_GAP_S) & (hops.elapsed == 1) & ~steady.frozen[:, GYRO]
         if not every(sound):
             recent.filled[slots[~sound]] = False
         recent.steps[slots, place], recent.last[slots, place] = steps, hops.end.vectors[:, :2]
-        recent.filled[slots, place] = sound
+        recent.filled[slots, place], recent.in_place[slots, place] = sound, in_place
         if some(ends := place == SEGMENT_STEPS - 1):
             due = ends & (recent.filled[slots].sum(axis=1) >= FEWEST_STEPS)
             if some(due):
@@ -186,9 +192,10 @@ class SelfCheck:
                     "axes_disagree", flags & FLAG["axes_disagree"] > 0, findings.misfit[:, 1], LARGEST_MISFIT
                 ),
             )
-        checks = Checks(
-            applied.residual.copy(), checked, findings.heading_variance(rest), applied.field_mark.copy()
+        mark = np.where(
+            applied.relearned, np.fmax(applied.field_mark, 0) + applied.relearned, applied.field_mark
         )
+        checks = Checks(applied.residual.copy(), checked, findings.heading_variance(rest), mark)
         return checks, flags, reasons
 
     def _review(self, slots: Indices, steady: Steady) -> None:

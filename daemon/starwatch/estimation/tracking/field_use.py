@@ -102,9 +102,10 @@ class FieldUse(Rows):
         known = self.known(bank)
         fits = squared(self.reading - known) < GATE**2
         self.known_s = np.minimum(self.known_s + step.read_s * (fits & ~young), ROOM_S)
-        adopts = (self.known_s == 0) | (step.prior.trusted & ~fits)
+        # A field that has lost its north was taken with a tilt or a heading that was far off.
+        adopts = (self.known_s == 0) | (step.prior.trusted & ~fits) | (bank.state[:, FIELD.start] < 0)
         if some(~fits) or np.count_nonzero(self.candidate_s):
-            adopts |= self._follow_candidate(step.read_s * ~step.calm, fits, known, consensus)
+            adopts |= self._follow_candidate(step.read_s * ~(step.calm | young), fits, known, consensus)
         lost = (~has_heading(bank) | (self.turned_s > MEMORY_S)) & fits & ~(young | step.prior.withheld)
         rows = (adopts | lost) & read & (level > SMALLEST_NORTH * np.abs(up))
         if not some(rows):

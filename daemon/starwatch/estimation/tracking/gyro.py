@@ -122,7 +122,7 @@ class Gyros(Rows):
         self._follow_rate(steps, steady.calm_s)
         excess, even = self.mean_rate - state[:, BIAS], calm & (self.even_s > SHORTEST_REST_S)
         resting, sure = even & self._reads_bias(excess, bias_variance(variance), steady)
-        jump_variance = square_of(excess) * _vectors_deny(excess, steady, even & ~resting)
+        jump_variance = square_of(excess) * _vectors_deny(excess, start[:, 2], steady, even & ~resting)
         smooth = even & (self.rate_variance < QUIET_RAD_S**2)
         smooth &= resting | (square_of(self.mean_rate) < RATE_JUMP_RAD_S**2)
         return Turning(
@@ -232,11 +232,15 @@ def bias_variance(variance: Floats) -> Floats:
     return mean
 
 
-def _vectors_deny(excess: Floats, steady: Steady, rows: Mask) -> Mask:
-    """Where a window has stood although this (N, 3) rate would have ended it. Then the bias has jumped."""
+def _vectors_deny(excess: Floats, up: Floats, steady: Steady, rows: Mask) -> Mask:
+    """Where a window has stood although this (N, 3) rate would have ended it. Then the bias has jumped.
+
+    In a steady bend the force stands too, though it leans. So the rate is held against the tracked vertical.
+    """
     rows = rows & (steady.uncut_s > FIRST_REST_S)
     if not some(rows):
         return rows
-    moved = square_of(quat.cross(excess[:, None], steady.vectors)) / scale_of(steady.vectors)
+    vectors = np.stack([up, steady.vectors[:, MAG]], axis=1)
+    moved = square_of(quat.cross(excess[:, None], vectors)) / scale_of(vectors)
     denied: Mask = moved.max(axis=1) * FIRST_REST_S**2 > VISIBLE_RAD**2
     return rows & denied

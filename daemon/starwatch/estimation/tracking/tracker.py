@@ -118,6 +118,11 @@ class Tracker:
         motion: Floats = np.array([np.degrees(quat.norm(turning.rate)), push, travel]).T
         return motion * ~chosen.too_slow[:, None]
 
+    def in_place(self, slots: Indices) -> Mask:
+        """Whether these units likely go nowhere, and their gyroscopes explain all that they read."""
+        likely: Mask = self._filters.bank.probability[slots, 0] > 0.5
+        return likely
+
     def _input(
         self, at: Indices | slice, phase: Floats, steps: Steps, steady: Steady, turning: Turning
     ) -> tuple[FilterInput, Mask]:
