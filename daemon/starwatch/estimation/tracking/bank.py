@@ -63,10 +63,9 @@ MODES = {
     "fixed to a vehicle": Mode(1, 10, 1, 5, steered=True),
     "loose in a vehicle": Mode(0.001, 10, 1, 5),
 }
-BIAS_JUMP_RAD_S = radians(3)  # a unit that enters the bare chip's mode may have had such a jump
-HANDLED_RAD_S = radians(
-    30
-)  # but only if it tips so fast. Otherwise a vehicle's smooth start would pass for one.
+# A unit that enters the bare chip's mode may have had a jump of its bias, but only if it goes nowhere and
+# tips briskly. Otherwise a vehicle's smooth start would pass for one.
+BIAS_JUMP_RAD_S, HANDLED_RAD_S = radians(3), radians(30)
 MODE_LASTS_S = 200.0
 REACH_M = 0.3  # from the carrier: about a forearm
 LOST_TILT_RAD = radians(25)  # beyond this, the small-angle equations do not hold
@@ -228,9 +227,7 @@ class Bank(Rows):
     def predict(self, motion: Motion, *, for_smoother: bool = False) -> Prediction | None:
         """Mix the modes, and take a step of each."""
         duration_s = motion.duration_s[:, None, None]
-        switch = (
-            np.minimum(duration_s, 1 / HOPS_PER_S) / MODE_LASTS_S + 1e-12
-        )  # no mode ever becomes impossible
+        switch = np.minimum(duration_s, 1 / HOPS_PER_S) / MODE_LASTS_S + 1e-12  # no mode is ever impossible
         joint = ((1 - switch) * _STAYS + switch * _ODDS[:, None]) * self.probability[:, None]
         self.probability = joint.sum(axis=2)
         mixed, covariances = _blend(joint / self.probability[..., None], self.means, self.covariances)
@@ -238,7 +235,7 @@ class Bank(Rows):
         # Mixing would soon give that mode the others' certainty, so whoever enters it brings new doubt.
         entered = 1 - joint[:, _BARE, _BARE] / self.probability[:, _BARE]
         tipping = np.vecdot(motion.attitude[:, :2], motion.true_rate[:, None])
-        handled = np.minimum(np.vecdot(tipping, tipping) / HANDLED_RAD_S**2, 1.0)
+        handled = np.minimum(np.vecdot(tipping, tipping) / HANDLED_RAD_S**2, 1.0) * (1 - self.travel)
         _diagonal(covariances)[:, _BARE] += (entered * handled)[:, None] * _ON_ENTERING
 
         fading = np.exp(-duration_s[:, 0] / _LASTS_S) * (_PUSH > 0)

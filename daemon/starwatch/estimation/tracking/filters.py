@@ -143,7 +143,9 @@ class Filters(Rows):
         rows = rows & (square_of(turning.gravity) > 1)
         force = np.where(rows[:, None], quat.rotate(bank.q, turning.gravity), [0.0, 0.0, 1.0])
         angle = np.arctan2(quat.norm(force[:, :2]), force[:, 2])
-        if not some(angle > LARGEST_PUSH):
+        # An error that the filter expects is best left to it, since it tells of the bias.
+        astray = (angle > LARGEST_PUSH) & ((bank.travel > 0.5) | (angle**2 > 9 * bank.tilt_variance))
+        if not some(astray):
             return np.zeros(len(rows))
         field = quat.rotate(bank.q, steps.vectors[:, MAG]) / self.field.strength[:, None]
         expected = np.column_stack([np.zeros(len(rows)), bank.state[:, parts.FIELD]])
@@ -154,7 +156,7 @@ class Filters(Rows):
             | (turning.steady_s > LONGEST_PUSH_S)
             | (quat.norm(levelled - expected) < quat.norm(field - expected) / 4)  # the field has tipped too
         )
-        if some(rows := is_error & (angle > LARGEST_PUSH)):
+        if some(rows := is_error & astray):
             bank.level(rows, force, LARGEST_PUSH**2)
             bank.deny_travel(rows)
         error: Floats = angle * rows
