@@ -124,6 +124,21 @@ def test_relearn_on_a_hub_names_the_gateway_of_a_tracked_unit():
             site.hub.relearn(ids)
 
 
+def test_a_hub_follows_when_that_gateway_relearns():
+    site = Site([Unit(field=during(4, 99, [20, 0, 0]), gyro=True)], 10, {"lab/east": "1"})
+    site.error_deg_at(7)
+    site.gateways["lab/east"].relearn(["1"])
+    assert site.error_deg_at(10) == pytest.approx(np.degrees(np.arctan2(20, FIELD[1])), abs=1)
+    assert site.shown.to_message()["sensors"]["1"]["state"] == "still"
+
+
+def test_a_resting_unit_keeps_no_past_that_its_peers_have_outvoted():
+    run = Run([Unit(field=during(-1, 3, [44, 0, 0]), gyro=True), Unit(), Unit(), Unit()], 7, rate=RATE_HZ)
+    assert run.states(1, 2.9) == {"disturbed"}
+    assert run.states(4, 7) == {"still"}
+    assert run.error(4, 7) < 1
+
+
 def test_relearn_on_a_hub_works_for_a_unit_that_is_not_tracked():
     site = Site([Unit(field=during(4, 99, [20, 0, 0]))], 10, {"lab/east": "1"})
     assert site.error_deg_at(7) < 1

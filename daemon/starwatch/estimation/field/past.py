@@ -174,9 +174,8 @@ class Past(Rows):
         self.in_pose[left], self.swung[left] = NO_SIGNATURE, False
         clean.drop(left)
         self.saved.drop(left)
-        last.drop(
-            left & ~(turning & ~present.settled & np.isfinite(now.signature))
-        )  # a turn that goes on is followed from there
+        # A turn that goes on is followed from there.
+        last.drop(left & ~(turning & ~present.settled & np.isfinite(now.signature)))
         return left, turning, np.where(has_gyro, counted, swing)
 
     def _follow_field_yaw(self, present: Present) -> tuple[Mask, Mask]:

@@ -244,9 +244,8 @@ class SelfCheck:
         old, gyro = self._applied.findings[rows], self._checked.gyro[slots]
         was_blamed = old.flags & FLAG["gyro_disagrees"] > 0
         if some(blamed := gyro.disagrees != was_blamed):
-            self._checked.field.reset(
-                slots[blamed]
-            )  # what it seemed to show beside a wrong gyroscope is void
+            # What the field seemed to show beside a wrong gyroscope is void.
+            self._checked.field.reset(slots[blamed])
             self._applied.recovered[rows] |= was_blamed & blamed
         field = self._checked.field[slots]
         new = Findings.of(field, gyro)

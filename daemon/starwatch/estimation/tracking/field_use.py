@@ -21,6 +21,7 @@ from starwatch_drivers.samples import Floats, Mask
 EVEN = 0.01  # the sigma of a clean room's field, and of a resting unit's mean over a hop
 ROOM = 0.04  # that of an ordinary room's, from place to place
 GATE = 4 * ROOM  # a field that is further off is another one
+UNEVEN = 2 * ROOM  # beyond this it is flagged
 STRONGEST = 10.0  # times the known field. A stronger one says nothing of it.
 UNEVEN_S = 0.6  # a room's error lasts so long at a walk, so readings within that time do not average out
 DIP_LASTS = 5.0  # strength and dip stay off for so many times as long
@@ -88,7 +89,9 @@ class FieldUse(Rows):
 
     def heading_variance(self, bank: Bank) -> Floats:
         """What the room, the last rest and a missed turn add to the filter's own."""
-        room: Floats = ROOM_SHARE**2 * self.room / _north(bank) ** 2
+        # An ordinary room's errors partly cancel along a path. Those of a few magnets do not.
+        share = np.minimum(ROOM_SHARE * np.maximum(self.unevenness(bank) / UNEVEN, 1), 1)
+        room: Floats = share**2 * self.room / _north(bank) ** 2
         return room + self.innovation_variance + (self.turned_s > 0) * FIRST_HEADING_VARIANCE
 
     def initialise(self, bank: Bank, step: FieldStep, young: Mask, consensus: Consensus) -> Floats | None:
@@ -166,7 +169,10 @@ class FieldUse(Rows):
 
         # A field that is rejected outright is known to be off by that much, sideways too.
         noise = noise + (self.rejection * GATE) ** 2 / 3
-        weight = used_s / np.where(trusted, EVEN**2 / HOPS_PER_S, 2 * UNEVEN_S * noise)
+        lasts_s = UNEVEN_S * np.minimum(
+            np.maximum(np.sqrt(noise) / UNEVEN, 1), 3
+        )  # more iron reaches further
+        weight = used_s / np.where(trusted, EVEN**2 / HOPS_PER_S, 2 * lasts_s * noise)
         return Measurement(model, field, weight[:, None] * [1, 1 / DIP_LASTS, 1 / DIP_LASTS])
 
     def _compare_with_expected(self, bank: Bank, field: Floats, read: Mask, step: FieldStep) -> None:
@@ -193,12 +199,13 @@ class FieldUse(Rows):
         if some(gone := arrives & (square_of(bank.state[:, IRON]) > ROOM**2)):
             bank.restart(gone, IRON)  # the field is clean without it, so that magnet has been taken off
         added[:, FIELD] += (arrives * _misfit(field, bank.state) + leaves * (ROOM / 2) ** 2)[:, None]
-        added[:, 2] += arrives * (field[:, 0] / _north(bank)) ** 2
+        added[:, 2] += (arrives * field[:, 0] ** 2 + leaves * (EVEN / 2) ** 2) / _north(bank) ** 2
 
     def _allow_for_rise(self, bank: Bank, rise: Floats, added: Floats) -> None:
         """The misfit has risen. The magnet may be on the unit, or the first field have been the bad one."""
         early = rise * np.exp(-self.age_s / FIRST_S)
-        added[:, IRON] += ON_UNIT * np.minimum(rise, 3 * ROOM**2)[:, None]
+        beyond_a_room = self.uneven > ROOM**2
+        added[:, IRON] += (ON_UNIT * np.minimum(rise, 3 * ROOM**2) * beyond_a_room)[:, None]
         added[:, FIELD] += FIRST_FIELD * early[:, None]
         added[:, 2] += FIRST_HEADING * early / np.maximum(_north(bank), 10 * SMALLEST_NORTH) ** 2
 

@@ -176,27 +176,18 @@ class Filters(Rows):
             total = self.force_sum + quat.rotate(self.bank.q, steps.vectors[:, ACCEL])
             self.bank.level(young & (square_of(total) > 0), total)
             self.force_sum = np.outer(quat.norm(total), [0, 0, 1])
-            self.age_s += (
-                steps.duration_s * steps.has_accel + MEMORY_S * turning.resting
-            )  # a rest needs no more
+            # A rest needs no more time.
+            self.age_s += steps.duration_s * steps.has_accel + MEMORY_S * turning.resting
         return young, lost
 
     def _in_earth(self, given: FilterInput, read_s: Floats) -> tuple[Floats, FieldStep]:
-        start = quat.to_matrix(self.bank.q)
-        vectors, attitude = given.steps.vectors @ start.mT, start @ given.steps.mean_turn
+        steps, turning, start = given.steps, given.turning, quat.to_matrix(self.bank.q)
+        vectors, attitude = steps.vectors @ start.mT, start @ steps.mean_turn
         # The field was read halfway through the step, and is compared with the state at its end.
-        drift = (given.turning.rate - given.steps.rate) * (given.steps.duration_s * ~given.turning.quiet)[
-            :, None
-        ]
+        drift = (turning.rate - steps.rate) * (steps.duration_s * ~turning.quiet)[:, None]
         at_end = vectors[:, MAG] + quat.cross(vectors[:, MAG], np.vecdot(attitude, drift[:, None])) * 0.5
         field = FieldStep(
-            at_end,
-            vectors[:, GYRO],
-            attitude,
-            given.steps.duration_s,
-            read_s,
-            given.turning.calm,
-            given.prior,
+            at_end, vectors[:, GYRO], attitude, steps.duration_s, read_s, turning.calm, given.prior
         )
         return vectors[:, ACCEL], field
 

@@ -120,7 +120,9 @@ class Gyros(Rows):
 
         calm = (steady.calm_s > SHORTEST_REST_S) & steps.has_accel & (missed_variance < VISIBLE_RAD**2)
         self._follow_rate(steps, steady.calm_s)
-        excess, even = self.mean_rate - state[:, BIAS], calm & (self.even_s > SHORTEST_REST_S)
+        # A window that is cut again and again is that of a vehicle under way, whose rate is more than bias.
+        even = calm & (np.minimum(self.even_s, steady.uncut_s + duration_s) > SHORTEST_REST_S)
+        excess = self.mean_rate - state[:, BIAS]
         resting, sure = even & self._reads_bias(excess, bias_variance(variance), steady)
         jump_variance = square_of(excess) * _vectors_deny(excess, start[:, 2], steady, even & ~resting)
         smooth = even & (self.rate_variance < QUIET_RAD_S**2)
@@ -157,9 +159,7 @@ class Gyros(Rows):
 
     def _reads_bias(self, excess: Floats, bias_variance: Floats, steady: Steady) -> Mask:
         """(2, N) whether the mean rate's (N, 3) excess over the bias may be chance, and surely is."""
-        of_mean = self.rate_variance / (
-            6 * SWAY_HOPS
-        )  # per axis, of a running mean with a memory of ten hops
+        of_mean = self.rate_variance / (6 * SWAY_HOPS)  # per axis, of a running mean over ten hops
         limit = np.maximum(BIAS_SIGMAS * np.sqrt(bias_variance + 2 * of_mean), SLOWEST_TURN_RAD_S)
         could_show = square_of(steady.vectors[:, MAG]) > 0
         waits = (bias_variance > KNOWN_BIAS_RAD_S**2) & could_show & (steady.uncut_s < FIRST_REST_S)

@@ -21,7 +21,7 @@ from starwatch.estimation.rest.noise import SLOWEST_FIELD_HOPS
 from starwatch.estimation.roster import Roster
 from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.tracking import bank as parts
-from starwatch.estimation.tracking.field_use import GATE, has_heading
+from starwatch.estimation.tracking.field_use import GATE, UNEVEN, has_heading
 from starwatch.estimation.tracking.filters import FilterInput, Filters
 from starwatch.estimation.tracking.gyro import (
     KNOWN_BIAS_RAD_S,
@@ -43,7 +43,6 @@ LONGEST_PREDICTION_S = (
     0.075  # the newest rate is carried to the tick for 1.5 periods of the slowest gyroscope
 )
 LONGEST_SILENCE_S = 0.25  # a unit whose other vectors go on for longer without a rate is not tracked
-UNEVEN = GATE / 2  # of the field, per axis: twice what an ordinary room shows
 UNITS_AT_ONCE = 32  # their covariances fit a processor's cache
 
 
@@ -145,9 +144,8 @@ class Tracker:
         )
         if some(due) and some(turning.quiet | repeats):
             steps = replace(steps.copy(), duration_s=duration_s)
-            steps.vectors[turning.quiet] = (steps.vectors @ steps.mean_turn)[
-                turning.quiet
-            ]  # as they were read
+            as_read = steps.vectors @ steps.mean_turn
+            steps.vectors[turning.quiet] = as_read[turning.quiet]
             steps.turn[turning.quiet], steps.mean_turn[turning.quiet] = quat.IDENTITY, np.eye(3)
             steps.vectors[dozing, ACCEL], steps.rate[dozing] = (
                 steady.vectors[dozing, ACCEL],

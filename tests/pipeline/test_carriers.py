@@ -1,0 +1,78 @@
+"""Units on vehicles and machines, whose accelerations last."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from starwatch import Pipeline, snapshots
+from starwatch.estimation.states import STATE_NAMES, flag_names
+from tests.support.carriers import RATE_HZ, carried, drone, errors_deg, pendulum, robot_arm, stick, town_car
+from tests.support.motion import Hand, Imu, track
+from tests.support.rig import FIELD, GRAVITY, Run, Unit, ramp
+
+ACCUSATIONS = {"gyro_disagrees", "axes_disagree", "needs_calibration", "field_uneven"}
+
+
+class Ride:
+    """From five seconds after the first sample."""
+
+    def __init__(self, carrier, duration_s, *, has_field=True, start_s=0, **flaws):
+        batch, truth = carried(carrier, duration_s, **flaws)
+        batch = batch if has_field else replace(batch, mag=batch.mag * np.nan)
+        run = snapshots([batch.take(batch.t >= start_s)], Pipeline())
+        run = [each for each in run if start_s + 5 < each.t < batch.t[-1]]
+        self.error = errors_deg([each.q[0] for each in run], truth[[round(each.t * RATE_HZ) for each in run]])
+        self.bound = np.array([(each.tilt_deg[0], each.heading_deg[0]) for each in run])
+        self.words = [{STATE_NAMES[each.state[0]], *flag_names(int(each.sensor_flags[0]))} for each in run]
+
+    def share(self, word):
+        return np.mean([word in each for each in self.words])
+
+
+@pytest.mark.parametrize(
+    ("carrier", "duration_s", "settings", "tilt_deg", "travels"),
+    [
+        (drone, 20, {"bias_deg_s": 4}, 1.0, True),
+        (town_car, 30, {"has_field": False, "seed": 1}, 0.7, True),  # in its bend, nothing changes for 2 s
+        (pendulum, 22, {"start_s": 7, "seed": 2}, 1.0, False),
+        (stick, 22, {"start_s": 7, "seed": 2}, 1.0, False),
+        (robot_arm, 20, {"has_field": False, "seed": 1, "gain": 0.01}, 0.9, False),
+        (robot_arm, 25, {"start_s": 7, "seed": 2, "bias_deg_s": 0.5}, 0.45, False),
+    ],
+)
+def test_a_sound_unit_is_right_and_unaccused_on_any_carrier(carrier, duration_s, settings, tilt_deg, travels):
+    ride = Ride(carrier, duration_s, **settings)
+    assert np.sqrt(np.mean(ride.error[:, 0] ** 2)) < tilt_deg
+    assert ride.error[:, 1].max() < 5
+    assert (ride.error <= ride.bound).mean(axis=0).min() > 0.93
+    assert not ACCUSATIONS & set().union(*ride.words)
+    assert ride.share("travelling") > 0.6 if travels else ride.share("travelling") < 0.1
+
+
+@pytest.mark.parametrize("push_m_s2", [0.3, 3])
+def test_a_unit_under_a_sustained_acceleration_is_not_still_and_keeps_its_tilt(push_m_s2):
+    pushed = Unit(force=lambda t: GRAVITY + np.outer(ramp(t, 4, 5), [push_m_s2, 0, 0]), gyro=True)
+    run = Run([pushed], 12, rate=50)
+    assert run.states(2, 4) == {"still"}
+    assert run.states(5, 12) == {"moving"}
+    assert max(map(run.tilt_error, run.between(5, 12))) < 0.7
+
+
+def test_a_bias_that_jumps_in_motion_is_learned_anew():
+    def jump(batch):
+        batch.gyro[batch.t > 10] += np.radians([3, -3, 3])
+
+    (result,) = track([Imu(Hand(), 50, spoil=jump)], 30)
+    assert result.worst(10, 20) > 2
+    assert result.rms(25, 30) < 1
+
+
+def test_a_field_that_varies_along_the_way_is_flagged_and_widens_the_bound():
+    def patchy(t):
+        return FIELD + ramp(t, 5, 6)[:, None] * 8 * np.sin(np.outer(t, [1.1, 1.7, 2.3]))
+
+    (result,) = track([Imu(Hand(), 50, field=patchy)], 20)
+    assert "field_uneven" not in result.entries[45]["flags"]
+    assert "field_uneven" in result.entries[-1]["flags"]
+    assert result.covered(5) > 0.95
