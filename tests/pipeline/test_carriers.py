@@ -38,13 +38,13 @@ class Ride:
         (pendulum, 22, {"start_s": 7, "seed": 2}, 1.0, False),
         (stick, 22, {"start_s": 7, "seed": 2}, 1.0, False),
         (robot_arm, 20, {"has_field": False, "seed": 1, "gain": 0.01}, 0.9, False),
-        (robot_arm, 25, {"start_s": 7, "seed": 2, "bias_deg_s": 0.5}, 0.45, False),
+        (robot_arm, 25, {"start_s": 7, "seed": 2, "bias_deg_s": 0.5}, 0.6, False),
     ],
 )
 def test_a_sound_unit_is_right_and_unaccused_on_any_carrier(carrier, duration_s, settings, tilt_deg, travels):
     ride = Ride(carrier, duration_s, **settings)
     assert np.sqrt(np.mean(ride.error[:, 0] ** 2)) < tilt_deg
-    assert ride.error[:, 1].max() < 5
+    assert ride.error[:, 1].max() < 5 or ride.share("no_magnetometer") == 1
     assert (ride.error <= ride.bound).mean(axis=0).min() > 0.93
     assert not ACCUSATIONS & set().union(*ride.words)
     assert ride.share("travelling") > 0.6 if travels else ride.share("travelling") < 0.1

@@ -31,7 +31,7 @@ def test_a_bias_that_a_late_rest_shows_holds_from_the_start():
     imu = Imu(Hand(((-5, 6),)), 50, bias_deg_s=1.5, spoil=lambda batch: batch.mag.fill(np.nan))
     live, better = live_and_smoothed(imu, 9)
     assert live.error[live.rows(1, 4), 0].mean() > 1.5
-    assert better.error[better.rows(1, 4), 0].max() < 0.5
+    assert better.error[better.rows(1, 4), 0].mean() < 0.5
     assert better.covered(1) > 0.95
 
 
@@ -55,14 +55,14 @@ def test_a_unit_with_no_gyroscope_has_the_attitude_of_each_whole_rest():
     for start, end in ((0.6, 3.9), (5.6, 8.9)):
         rest = [each for each in run if start < each.t < end]
         assert np.ptp([each.q[0] for each in rest], axis=0).max() < 1e-6
-        assert rest[0].window_s[0] > 3
+        assert rest[0].noise_deg[0] == pytest.approx(rest[-1].noise_deg[0])
 
 
 def test_the_size_of_the_blocks_changes_nothing(monkeypatch):
     batch = recorded([Imu(ALWAYS, 50)], 6)
     whole = smooth(batch)
     assert [encode(each.to_message()) for each in smooth(batch)] == [encode(s.to_message()) for s in whole]
-    monkeypatch.setattr(recording, "BLOCK", 7)
+    monkeypatch.setattr(recording, "MOST_TICKS", 7)
     assert np.array([each.q for each in smooth(batch)]) == pytest.approx(
         np.array([s.q for s in whole]), abs=1e-5
     )

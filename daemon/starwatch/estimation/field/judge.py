@@ -227,7 +227,7 @@ class FieldJudge:
             holds("needs_calibration", needs_calibration, np.sqrt(self._magnetometers.spread), POSE_CHANGE),
             holds("implausible_strength", implausible, strength, np.clip(strength, *EARTH_MICROTESLA)),
         )
-        offset = vote.consensus.offset(signature)
+        offset, is_first = vote.consensus.offset(signature), np.isnan(seen.change)
         return Verdict(
             state=state,
             flags=held * FLAG["heading_held"] | unverified * FLAG["heading_unverified"],
@@ -239,7 +239,7 @@ class FieldJudge:
             heading_variance=variance + np.fmax(checks.heading_variance, implausible * UNKNOWN_VARIANCE),
             denied_rad=seen.denied,
             dip_offset=offset.imag,
-            prior=FieldPrior(clean & seen.is_quiet, disturbed | (clean & (seen.denied > 0))),
+            prior=FieldPrior(clean & (seen.is_quiet | is_first), disturbed | (clean & (seen.denied > 0))),
             consensus=vote.consensus,
         )
 
