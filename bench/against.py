@@ -49,7 +49,8 @@ def recordings(folder: Path) -> dict[str, Path]:
 
 
 def replay_row(name: str, recording: Path, other: Path) -> list[str]:
-    command = [*STARWATCH, "replay", recording, "--format", "jsonl"]
+    in_seconds = ["--time-unit", "s"] * (recording.suffix == ".csv")
+    command = [*STARWATCH, "replay", recording, "--format", "jsonl", *in_seconds]
     theirs, ours = np.min([[run(each, *command)[0] for each in (other, HERE)] for _ in range(RUNS)], axis=0)
     return [name, f"{theirs:.2f} s", f"{ours:.2f} s", f"{theirs / ours:.2f}"]
 

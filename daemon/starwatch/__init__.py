@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from starwatch_drivers.recordings import open_recording
     from starwatch_drivers.samples import Batch
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Aligned",
     "Attitudes",
