@@ -9,7 +9,7 @@ from starwatch import Pipeline, snapshots
 from starwatch.estimation.states import STATE_NAMES, flag_names
 from tests.support.carriers import RATE_HZ, carried, drone, errors_deg, pendulum, robot_arm, stick, town_car
 from tests.support.motion import Hand, Imu, track
-from tests.support.rig import FIELD, GRAVITY, Run, Unit, ramp
+from tests.support.rig import FIELD, GRAVITY, Run, Unit, ramp, turn
 
 ACCUSATIONS = {"gyro_disagrees", "axes_disagree", "needs_calibration", "field_uneven"}
 
@@ -76,3 +76,15 @@ def test_a_field_that_varies_along_the_way_is_flagged_and_widens_the_bound():
     assert "field_uneven" not in result.entries[45]["flags"]
     assert "field_uneven" in result.entries[-1]["flags"]
     assert result.covered(5) > 0.95
+
+
+@pytest.mark.parametrize("has_gyro", [True, False])
+def test_the_bounds_of_a_turning_unit_grow_while_its_samples_are_unusable(has_gyro):
+    def spoil(batch):
+        for vectors in (batch.accel, batch.mag, batch.gyro)[: 2 + has_gyro]:
+            vectors[(batch.t > 4.05) & (batch.t < 4.65)] = np.nan
+
+    spinning = Unit(lambda t: turn("x", 200 * np.maximum(t - 2, 0)), gyro=has_gyro)
+    run = Run([spinning], 5, rate=100, spoil=spoil)
+    assert run.tilt_error(run.at(4.6)) > 60
+    assert all(run.tilt_error(each) < each.tilt_deg[0] for each in run.between(3, 5))

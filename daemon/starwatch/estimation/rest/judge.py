@@ -183,7 +183,8 @@ class Rests(Rows):
         bend = step - self.step
         self.noise.learn(sums, recent, scale_of(newest), square_of(step) / scale, square_of(bend) / scale)
         self.latest, self.step = newest, step
-        self.lag = beyond_noise(distance, self.noise.predicted + self.noise.extra)
+        lag = beyond_noise(distance, self.noise.predicted + self.noise.extra)
+        np.copyto(self.lag, lag, where=sums[:, :1, COUNT] > 0)  # it stands while the samples are unusable
         return recent
 
     def _cut_drift(self, recent: Floats, scale: Floats, limits: WindowHops) -> None:

@@ -24,7 +24,7 @@ from starwatch.estimation.rest.shaking import vibration
 from starwatch.estimation.rest.stuck import REVIEW_S
 from starwatch.estimation.rest.window import KEPT_SUMS, WindowHops
 from starwatch.estimation.states import FLAG
-from starwatch_drivers.samples import Indices
+from starwatch_drivers.samples import Floats, Indices
 
 _RULES = np.array([RULE_NUMBER[name] for name in TESTS])
 
@@ -123,7 +123,7 @@ class _View:
         rest = Rest(
             vectors=mean,
             noise=noise,
-            lag=self._lag,
+            lag=self._lag_at(age_s, calm_hops),
             window_s=window_s,
             rest_s=rest_s,
             calm_s=calm_s,
@@ -135,6 +135,14 @@ class _View:
         )
         is_shaken = hums & ~absent[:, ACCEL] & (rest_s > self._limits.shortest / HOPS_PER_S + TIME_SLACK_S)
         return rest, is_shaken * FLAG["shaken"], together(self._failed_lately(), stuck.reasons())
+
+    def _lag_at(self, age_s: Floats, calm_hops: Floats) -> Floats:
+        """A unit that streamed and moved until its readings stopped has likely gone on as fast since."""
+        if not some(stale := (age_s > 1 / HOPS_PER_S) & (age_s < np.inf)):
+            return self._lag
+        stale &= (self._heard.pace.hops == 0) & (calm_hops <= 1 + self._unheard_hops)
+        hops = np.where(stale, age_s * HOPS_PER_S, 1.0)
+        return np.minimum(self._lag * hops[:, None] ** 2, 1.0)
 
     def _failed_lately(self) -> Reasons:
         rests = self._rests
