@@ -142,7 +142,8 @@ class _View:
             return self._lag
         stale &= (self._heard.pace.hops == 0) & (calm_hops <= 1 + self._unheard_hops)
         hops = np.where(stale, age_s * HOPS_PER_S, 1.0)
-        return np.minimum(self._lag * hops[:, None] ** 2, 1.0)
+        lag: Floats = np.minimum(self._lag * hops[:, None] ** 2, 1.0)
+        return lag
 
     def _failed_lately(self) -> Reasons:
         rests = self._rests

@@ -93,7 +93,7 @@ class GyroCheck(Rows):
         as_given = np.broadcast_to(np.eye(3), self.cure.shape)
         given = self.misfit = _misfit(gravity, as_given)
         # The filter allows for accelerations. Those of a robot's arm follow its turns, and mimic other axes.
-        filter_vouches = mean_over(self.in_place * 1.0, square_of(self.up) > 0) > 0.5
+        filter_vouches = mean_over(self.in_place.astype(np.float64), square_of(self.up) > 0) > 0.5
         contradicted = (given > CONTRADICTING_MISFIT) & ~filter_vouches
         self.disagrees &= contradicted & (_only_turns(self.cure) | ~field_vouches)
         self.suspect = np.zeros(len(given), bool)

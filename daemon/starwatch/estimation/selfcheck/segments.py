@@ -71,7 +71,7 @@ class Segments(Rows):
             has_field=steps.has_field & inside,
             force=mean_over(vectors[:, :, 0], inside),
             unclipped=((steps.unusable_s + steps.at_peak_s) * inside).max(axis=1) < LONGEST_GAP_S / 2,
-            in_place=(recent.in_place | ~inside).all(axis=1),
+            in_place=np.logical_and.reduce(recent.in_place | ~inside, axis=1),
             last=recent.last / np.array([[STANDARD_GRAVITY], [1.0]], np.float64),
             angle=steps.rate * steps.duration_s[..., None] - drift,
         )
