@@ -47,6 +47,10 @@ def test_two_units_with_a_clean_past_outvote_the_strength_of_a_third():
     passes(by_hand([ONE, TWO, third], Silence("3", 0, 4), Magnet("3", 3, 9, 0.1, 1.32, 0, 13)))
 
 
+def test_a_filter_that_begins_after_a_magnet_does_not_overrule_the_rest_before_it():
+    passes(write_story(575))
+
+
 def test_a_slow_units_motion_is_not_learned_as_noise():
     turns = [
         Turn("A", 3.15, 3.84, (-18, -38, -12), 2.8),

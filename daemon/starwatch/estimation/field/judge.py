@@ -120,10 +120,10 @@ class FieldJudge:
         """Returns the comparison in the present pose, the units that are being turned, and by how much."""
         past = self._past
         # A unit whose filter has since found a better field started in a bad one, unless its past is proven.
-        if some(
-            outgrown := np.logical_or(*past.beyond_any_pose(present.track.field))
-            & ~self._peers.has_clean_past
-        ):
+        # It takes motion to find one. A filter that only began after a magnet came knows no better.
+        has_stayed = present.rest.calm_s > present.now - past.last_clean.t
+        outgrown = np.logical_or(*past.beyond_any_pose(present.track.field))
+        if some(outgrown := outgrown & ~(self._peers.has_clean_past | has_stayed)):
             self._forget_past(outgrown)
         left, turning, turned_rad = past.follow_pose(present, seen.limit)
         self._magnetometers.under_way |= left | (turning & present.settled)
