@@ -86,13 +86,17 @@ def _one_of(given: object, choices: str) -> str:
     )
 
 
+def _keys_of(table: type[BaseModel]) -> list[str]:
+    return [field.alias or name for name, field in table.model_fields.items()]
+
+
 def _unknown_key(key: str, table: type[BaseModel], root: type[BaseModel]) -> str:
     homes = [
         name
         for name, field in root.model_fields.items()
-        if any(key in model.model_fields and model is not table for model in _models(field.annotation))
+        if any(key in _keys_of(model) and model is not table for model in _models(field.annotation))
     ]
-    known = list(table.model_fields)
+    known = _keys_of(table)
     near = difflib.get_close_matches(key.lower(), known, 1, 0.7) or [
         name for name in known if len(key) > 2 and name.startswith(key.lower())
     ]

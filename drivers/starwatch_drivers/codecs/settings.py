@@ -292,7 +292,7 @@ class CodecSettings(Settings):
     """witmotion-ble: how often to ask for the field."""
     frame_bytes: Literal[20, 28] = 20
     """witmotion-ble: 28 for models whose frames end in a timestamp."""
-    keys: Keys | None = None
+    json_keys: Keys | None = Field(None, alias="keys")  # dict() would call an attribute named keys
     """json: the key for each role that is not found by its name. A dot steps into an object or a list."""
     accel_unit: Annotated[str | float, unit_of("accel")] | None = None
     """json: m/s2, g, mg, or the counts per g. By default what the keys say, or else the values."""
@@ -344,14 +344,16 @@ class CodecSettings(Settings):
             "custom": "custom",
             "mag_poll_hz": "witmotion-ble",
             "frame_bytes": "witmotion-ble",
-            "keys": "json",
+            "json_keys": "json",
             "accel_unit": "json",
             "gyro_unit": "json",
             "time_unit": "json",
             "reversed_sign": "sensor-logger",
         }
-        for key, home in homes.items():
-            if getattr(self, key) != CodecSettings.model_fields[key].default and self.protocol != home:
+        for name, home in homes.items():
+            field = CodecSettings.model_fields[name]
+            if getattr(self, name) != field.default and self.protocol != home:
+                key = field.alias or name
                 raise ValueError(f'{key} is only for protocol = "{home}"; remove it or change protocol')
         if self.configure:
             self._check_configurable()

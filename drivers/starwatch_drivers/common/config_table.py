@@ -12,7 +12,12 @@ class Settings(BaseModel):
     """A table of the config: immutable, with no unknown key and no NaN."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+        populate_by_name=True,  # so that what dict() and model_dump() give is a valid table again
     )
 
 

@@ -57,7 +57,7 @@ class ReadOptions(Settings):
     """The frame of a capture with protocol = "custom", as for a serial source."""
     text: TextFormat | None = None
     """The lines of a capture with protocol = "text", as for a serial source."""
-    keys: Keys | None = None
+    json_keys: Keys | None = Field(None, alias="keys")
     """The keys of a capture with protocol = "json", as for a serial source. ``columns`` serves too."""
     sensor: SensorId | None = None
     """The id, for files that name none."""
@@ -80,7 +80,8 @@ class ReadOptions(Settings):
         keys = ["protocol", "custom", "text", "frame_bytes"]
         keys += ["accel_unit", "gyro_unit", "time_unit", "rate_hz"] if self.protocol == "json" else []
         columns = {role: str(key) for role, key in self.columns.items() if self.protocol == "json"}
-        return CodecSettings(**{key: getattr(self, key) for key in keys}, keys=self.keys or columns or None)
+        given = {key: getattr(self, key) for key in keys}
+        return CodecSettings.model_validate(given | {"keys": self.json_keys or columns or None})
 
 
 class ReplaySettings(ReadOptions, SourceSettings):

@@ -9,8 +9,11 @@ import pytest
 from numpy.testing import assert_allclose
 from pydantic import ValidationError
 
+from starwatch.config import load_config
 from starwatch_drivers.codecs.packets import Carrier, Packet
+from starwatch_drivers.codecs.settings import CodecSettings
 from starwatch_drivers.errors import InputError
+from starwatch_drivers.formats.read_settings import ReadOptions
 from tests.support.live_cases import chirpstack, messages_of
 from tests.support.tables import G, read, save
 from tests.support.wire import ACCEL, GYRO, MAG, STAMP, codec_for, received, table
@@ -103,6 +106,22 @@ def test_roles_that_are_left_out_are_found_by_name_and_a_given_key_may_state_its
 def test_mistakes_in_keys_are_named(keys, words):
     with pytest.raises(ValidationError, match=words):
         codec_for(keys.pop("protocol", "json"), **keys)
+
+
+@pytest.mark.parametrize("model", [CodecSettings, ReadOptions])
+def test_settings_with_keys_turn_into_a_dict_and_back(model):
+    keys = {"ax": "a", "ay": "b", "az": "c"}
+    settings = model(protocol="json", keys=keys)
+    assert dict(settings)["json_keys"] == keys
+    assert model(**dict(settings)) == model(**settings.model_dump()) == settings
+
+
+def test_the_config_speaks_of_keys_by_that_name(tmp_path):
+    path = tmp_path / "starwatch.toml"
+    for line, words in [("kes = 1", "did you mean keys"), ('keys = { t = "a" }', ": keys is only for")]:
+        path.write_text(f'[[sources]]\ndriver = "udp"\nport = 0\n{line}\n')
+        with pytest.raises(InputError, match=words):
+            load_config(path)
 
 
 def test_the_same_line_reads_a_file_of_such_messages(tmp_path):

@@ -72,7 +72,7 @@ class JsonObjects(JsonCodec):
     def __init__(self, settings: CodecSettings) -> None:
         super().__init__(settings)
         self._sensors: dict[str, _Sensor] = {}
-        self._keys = tuple((settings.keys or {}).items())
+        self._keys = tuple((settings.json_keys or {}).items())
         given: dict[unit_names.Kind, str | float | None] = {
             "accel": settings.accel_unit,
             "gyro": settings.gyro_unit,

@@ -202,7 +202,7 @@ class MessageSource(FrameSource):
             self.faults.report(line)
         # While units are heard, a stranger's messages are only counted, or anyone could raise a fault.
         # Once ``keys`` has given samples, what lacks them is a stranger's, however slow the units are.
-        is_heard = is_streaming or bool(self._settings.keys and math.isfinite(self._sampled_s))
+        is_heard = is_streaming or bool(self._settings.json_keys and math.isfinite(self._sampled_s))
         is_refusing = not is_heard and now - self._refused_s < QUIET_S
         refusing = f"messages arrive but are refused, since {self._last_refusal}" if is_refusing else None
         if now - self._full_s < GIVE_WAY_S:
