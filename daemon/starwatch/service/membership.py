@@ -44,10 +44,17 @@ class Membership:
         """The command. After InputError nothing has changed."""
         if ids is None:
             raise InputError('forget needs the ids, as in {"sensors": ["1", "2"]}, since it cannot be undone')
-        names = self._pipeline.forget(ids)
+        names = list(dict.fromkeys(ids))
+        heard = self._pipeline.sample_counts().keys()
+        left_over = [name for name in names if name not in heard and self._is_left_over(name)]
+        self._pipeline.forget([name for name in names if name not in left_over])
+        self._pipeline.start_afresh(left_over)  # they may have saved state as well
         self._sources.forget(names)
         self._remove(names)
         return names
+
+    def _is_left_over(self, name: str) -> bool:
+        return any(outlet.has_left_over(name) for outlet in self._outlets)
 
     def _give_way(self, ids: list[str]) -> None:
         log.info("forgot %s, to make room or since its gateway did", listed(ids))

@@ -5,6 +5,7 @@ A rule that waits for seconds or a minute is shortened here. tests/drivers/live/
 
 import contextlib
 import http.client
+import itertools
 import json
 import socket
 import time
@@ -116,6 +117,41 @@ def test_dead_ids_give_way_to_a_real_unit_unless_they_are_kept(scene, monkeypatc
     assert here.newest("health")["sources"]["in"]["sensors"].keys() == expected
     assert here.daemon.healthz()["faults"] == []
     assert not topics_of(here.heard, "3")
+
+
+def test_forget_removes_what_only_an_earlier_run_published(scene, broker):
+    def start():
+        return scene(FAST + source("http", "in"), commands=True, home_assistant=True)
+
+    def is_retained(topic):
+        return bool({item.topic: item.payload for item in list(earlier.heard.received)}[topic])
+
+    earlier = start()
+    earlier.until(
+        lambda _: all(len(topics_of(earlier.heard, name)) == 8 for name in "abc"),
+        lambda: [earlier.post("in", message(0, name=name)) for name in "abc"],
+    )
+    earlier.daemon.stop()
+    earlier.heard.publish("starwatch/sensors/b", b"", retain=True)  # only its entities are left
+    earlier.heard.publish("starwatch/health", b"", retain=True)  # or it would tell the next scene an old port
+    wait_for(lambda: len(topics_of(earlier.heard, "b")) == 7 and not is_retained("starwatch/health"))
+    here, numbers = start(), itertools.count()
+
+    def forget(*sensors):
+        here.post("in", message(0, name="c"))
+        return ask(here.heard, "forget", {"id": next(numbers), "sensors": sensors})
+
+    here.until(lambda sensors: "c" in sensors, lambda: here.post("in", message(0, name="c")))
+    wait_for(lambda: forget("b")["ok"])  # once the broker has told what it retains
+    assert "online" in forget("a", "c")["error"]
+    assert "no sensor 'd'" in forget("a", "d")["error"]
+    assert len(topics_of(here.heard, "a")) == 8
+    assert forget("a")["sensors"] == ["a"]
+    wait_for(lambda: not topics_of(here.heard, "a") and not topics_of(here.heard, "b"))
+    later = broker.subscribe()
+    wait_for(lambda: len(topics_of(later, "c")) == 8)
+    assert topics_of(later, "a") == topics_of(later, "b") == set()
+    assert "no sensor" in forget("a")["error"]
 
 
 def test_forget_removes_all_of_an_offline_unit_and_its_recording_replays_alike(scene, tmp_path):

@@ -50,6 +50,10 @@ class Outlet:
     def snapshot(self, solved: Solved) -> None:
         """At each tick."""
 
+    def has_left_over(self, name: str) -> bool:
+        """Whether an earlier run left something of this unit, which ``forget`` would remove."""
+        return False
+
     def forget(self, ids: Collection[str]) -> None:
         """These units are removed: drop what is kept of them. The pipeline may never have known some.
 

@@ -43,13 +43,16 @@ class PerSensorTopics(Outlet):
         most_per_s = math.inf if "sensor_interval_s" in settings.model_fields_set else MOST_PER_S
         self._topics = SensorTopics(publisher.topics, settings.sensor_interval_s, most_per_s)
         self._newest: Message | None = None
+        self._left_over: set[str] = set()
+        """The topics that an earlier run left retained."""
 
     async def run(self) -> None:
         """Mark as offline the units that an earlier run left retained, and that this one lacks."""
         publisher = self._publisher
         retained = await retained_on(publisher.connection, publisher.topics.every_sensor, MAX_ENTRY_BYTES)
-        for topic, payload in retained.items():
-            if not publisher.retains(topic) and (entry := as_offline(payload)):
+        self._left_over = {topic for topic in retained if not publisher.retains(topic)}
+        for topic in self._left_over:
+            if entry := as_offline(retained[topic]):
                 publisher.retain(topic, entry)
 
     def snapshot(self, solved: Solved) -> None:
@@ -57,10 +60,14 @@ class PerSensorTopics(Outlet):
         for topic, entry in self._topics.due(solved.snapshot, solved.message):
             self._publisher.retain(topic, entry)
 
+    def has_left_over(self, name: str) -> bool:
+        return self._publisher.topics.sensor(name) in self._left_over
+
     def forget(self, ids: Collection[str]) -> None:
         self._topics.forget(ids)
-        for name in ids:
-            self._publisher.retain(self._publisher.topics.sensor(name), b"")
+        for topic in map(self._publisher.topics.sensor, ids):
+            self._left_over.discard(topic)
+            self._publisher.retain(topic, b"")
 
     def health(self, message: Message, payload: bytes) -> None:
         self._topics.note_health(message)

@@ -39,6 +39,8 @@ class ToHomeAssistant(Outlet):
         """Units whose source a reload has taken away. Snapshots still list them, as offline."""
         self._left_over: dict[str, str] = {}
         """The source of each unit that an earlier run announced, and that this one has yet to hear."""
+        self._left_over_topics: set[str] = set()
+        """Those of all the entities that an earlier run left, whether or not their source is known."""
         self._streaming_since_s = math.inf
         self._is_asked_again = False
         self._announced_s = -math.inf
@@ -70,6 +72,9 @@ class ToHomeAssistant(Outlet):
             self._is_asked_again, self._announced_s = False, solved.snapshot.t
             for messages in (*self._units.values(), *self._angles.values()):
                 self._announce(messages)
+
+    def has_left_over(self, name: str) -> bool:
+        return not self._left_over_topics.isdisjoint(self._entities.of_unit(name))
 
     def forget(self, ids: Collection[str]) -> None:
         for name in ids:
@@ -103,6 +108,7 @@ class ToHomeAssistant(Outlet):
             retained_on(publisher.connection, publisher.topics.every_sensor, MAX_ENTRY_BYTES),
         )
         left_over = {topic for topic in announced if not publisher.retains(topic)}
+        self._left_over_topics = set(left_over)
         self._clear(filter(self._entities.is_of_angle, left_over))
         for topic, entry in entries.items():
             name, source = publisher.topics.sensor_of(topic), source_in(entry)
@@ -119,4 +125,5 @@ class ToHomeAssistant(Outlet):
 
     def _clear(self, topics: Iterable[str]) -> None:
         for topic in topics:
+            self._left_over_topics.discard(topic)
             self._publisher.retain(topic, b"")
