@@ -43,9 +43,9 @@ class Frames:
         return len(self.stamp)
 
     def take(self, rows: slice | Indices | Mask) -> "Frames":
-        gyro, battery, missed = (
-            None if a is None else a[rows] for a in (self.gyro, self.battery, self.missed)
-        )
+        gyro = None if self.gyro is None else self.gyro[rows]
+        battery = None if self.battery is None else self.battery[rows]
+        missed = None if self.missed is None else self.missed[rows]
         unit = None if self.unit is None else self.unit[rows]
         stamp, accel, mag = self.stamp[rows], self.accel[rows], self.mag[rows]
         return Frames(self.clock, stamp, accel, mag, gyro, unit, self.names, battery, missed)

@@ -105,7 +105,9 @@ class _Track:
         wrap, passed_s = float(self.clock.wrap or NO_WRAP), batch.arrived_s - self.taken_s
         gap = shortest_step(batch.first - self.newest, wrap)
         unexplained = passed_s / self.tick_s - gap - batch.span
-        wraps = max(round(unexplained / wrap), 0)
+        if unexplained <= wrap / 2:
+            return gap
+        wraps = round(unexplained / wrap)
         fills = abs(unexplained - wraps * wrap) * self.tick_s <= DELAY_S + DRIFT * passed_s
         return gap + wraps * wrap * fills
 
@@ -226,8 +228,15 @@ class Freshness:
         if frames.clock != self._kind:
             self._release(math.inf)
             self._kind, self._own, self._rival = frames.clock, None, None
+        batches = self._batches(frames, now)
+        if (own := self._own) and len(batches) == 1 and self._is_simply_next(batches[0], own):
+            self._hear_own_clock(now)
+            self._remember(batches[0], own)
+            self._ready.append(batches[0].frames)
+            own.advance(batches[0])
+            return [batches[0].frames]
         on_its_clock, judged = [], 0
-        for batch in self._batches(frames, now):
+        for batch in batches:
             verdict, judged = self._judge(batch), judged + len(batch.frames)
             if verdict is not Verdict.NEW:
                 self._drop(len(batch.frames), now)
@@ -247,6 +256,11 @@ class Freshness:
         if len(frames) == 1:
             return [_Batch(frames, float(frames.stamp[0]), _NO_TICKS, 0.0, now)]
         clock, stamp = frames.clock, frames.stamp
+        # There is nothing to compare a unit's first message with, so its gaps are believed.
+        longest = DELAY_S / self._own.tick_s if self._own else math.inf
+        first, span = _ordered_range(stamp)
+        if span <= longest:
+            return [_Batch(frames, first, stamp - first, span, now)]
         if not (known := abs(stamp) < LARGEST_STAMP).all():
             stamp = np.interp(np.arange(len(stamp)), known.nonzero()[0], stamp[known])
         steps = stamp[1:] - stamp[:-1]
@@ -255,8 +269,6 @@ class Freshness:
                 return self._batches(frames.take(stamp.argsort(kind="stable")), now)
             steps = shortest_step(steps, clock.wrap or NO_WRAP)
         ticks, first = stamp - stamp[0], float(stamp[0])
-        # There is nothing to compare a unit's first message with, so its gaps are believed.
-        longest = DELAY_S / self._own.tick_s if self._own else math.inf
         if least >= 0 and ticks[-1] <= longest:
             return [_Batch(frames, first, ticks, float(ticks[-1]), now)]
         jumps = (steps < 0) | (steps > max(longest, GAP_STEPS * float(np.median(steps))))
@@ -265,6 +277,11 @@ class Freshness:
             own = ticks[start:end] - ticks[start]
             batches.append(_Batch(frames.take(slice(start, end)), float(stamp[start]), own, own[-1], now))
         return batches
+
+    def _is_simply_next(self, batch: _Batch, own: _Track) -> bool:
+        """The usual case of rule 1, made quick: a counter goes on, with no rival and nothing held back."""
+        is_plain = own.clock.counts and not (own.clock.is_exact or self._rival or self._held)
+        return is_plain and 0 < own.gap_before(batch) <= GAP_STEPS * own.step
 
     def _judge(self, batch: _Batch) -> Verdict:
         own, rival, now = self._own, self._rival, batch.arrived_s
@@ -379,6 +396,14 @@ class Freshness:
 
 def is_stamped(frames: Frames) -> bool:
     return bool(abs(frames.stamp[-1]) < LARGEST_STAMP)
+
+
+def _ordered_range(stamp: Floats) -> tuple[float, float]:
+    """The first stamp and the ticks to the last, or NaN unless all are sound and in order, as is usual."""
+    stamps = stamp.tolist()  # for a few dozen numbers, a list is quicker than NumPy
+    first, last = stamps[0], stamps[-1]
+    is_sound = first > -LARGEST_STAMP and last < LARGEST_STAMP and math.isfinite(sum(stamps))
+    return (first, last - first) if is_sound and stamps == sorted(stamps) else (math.nan, math.nan)
 
 
 def _should_wait(batch: _Batch, gap_s: float, own: _Track, now: float) -> bool:

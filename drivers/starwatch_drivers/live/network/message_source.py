@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from enum import Enum
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NoReturn
 
 import numpy as np
@@ -148,7 +148,7 @@ class MessageSource(FrameSource):
         return ()
 
     def take_frames(self) -> list[Frames]:
-        now, began_s, taken = self._clock(), time.thread_time(), list[Frames]()
+        now, began_s, taken = self._clock(), time.thread_time(), list[tuple[str, Frames]]()
         for sender in list(self._busy):
             self._sort(sender)
             if failure := sender.decoder.failure:
@@ -157,13 +157,14 @@ class MessageSource(FrameSource):
             if not sender.decoder.waiting_bytes:
                 del self._busy[sender]
         for unit in self._heard:
-            taken += (_named(frames, unit.id) for frames in unit.freshness.due(now))
+            taken += [(unit.id, frames) for frames in unit.freshness.due(now)]
             if unit.freshness.has_changed_clock:
                 unit.freshness.has_changed_clock = False
                 self._units.changes.changed_clock.append(unit.id)
         self._heard = {unit: None for unit in self._heard if unit.freshness.is_waiting}
+        named = list(_named(taken))
         self._share.spend(time.thread_time() - began_s)
-        return taken
+        return named
 
     def take_changes(self) -> Changes | None:
         if self._units.changes == Changes():
@@ -288,5 +289,9 @@ def _by_name(frames: Frames) -> Iterator[tuple[str, Frames]]:
         yield name, frames.take(slice(start, end)) if len(starts) > 1 else frames
 
 
-def _named(frames: Frames, name: str) -> Frames:
-    return replace(frames, unit=np.zeros(len(frames), np.intp), names=(name,))
+def _named(parts: list[tuple[str, Frames]]) -> Iterator[Frames]:
+    """Units' frames under their ids. Neighbours on one clock are joined, which saves the intake time."""
+    for _, alike in groupby(parts, key=lambda part: part[1].clock):
+        names, frames = zip(*alike, strict=True)
+        unit = np.arange(len(names)).repeat([len(one) for one in frames])
+        yield replace(Frames.join(frames), unit=unit, names=names)
