@@ -38,6 +38,7 @@ class Ride:
         (pendulum, 22, {"start_s": 7, "seed": 2}, 1.0, False),
         (stick, 22, {"start_s": 7, "seed": 2}, 1.0, False),
         (robot_arm, 20, {"has_field": False, "seed": 1, "gain": 0.01}, 0.9, False),
+        (robot_arm, 15, {"has_field": False, "seed": 5, "gain": 0.01}, 1.5, False),  # its gain is learned
         (robot_arm, 25, {"start_s": 7, "seed": 2, "bias_deg_s": 0.5}, 0.6, False),
     ],
 )

@@ -178,6 +178,12 @@ class Bank(Rows):
         return travel
 
     @property
+    def followed_in_place(self) -> Floats:
+        """The probability that it does not, and that the gyroscope follows the unit."""
+        followed: Floats = self.probability @ ((_SPEED == 0) & (_WALK_PER_RATE < _WALK_PER_RATE.max()))
+        return followed
+
+    @property
     def roughness(self) -> Floats:
         """The factor on a variance. The other modes are rough, so a sigma doubles as the first one fades."""
         return (2 - self.probability[:, 0]) ** 2

@@ -119,8 +119,9 @@ class Tracker:
 
     def in_place(self, slots: Indices) -> Mask:
         """Whether these units likely go nowhere, and their gyroscopes explain all that they read."""
-        likely: Mask = self._filters.bank.probability[slots, 0] > 0.5
-        return likely
+        bank = self._filters.bank
+        as_given = square_of(bank.state[slots, parts.GAIN]) < (5 * parts.BARE_CHIP.gain) ** 2
+        return (bank.followed_in_place[slots] > 0.5) & as_given
 
     def _input(
         self, at: Indices | slice, phase: Floats, steps: Steps, steady: Steady, turning: Turning
