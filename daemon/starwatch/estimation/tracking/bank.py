@@ -73,6 +73,7 @@ LEVELLED_RAD = radians(15)  # the sigma of a tilt from one second's mean force, 
 
 _ODDS, _SPEED, _PUSH, _LASTS_S, _STEERED, _WALK_PER_RATE, _BIAS, _GAIN = np.array(list(MODES.values())).T
 _ODDS /= _ODDS.sum()
+_FOLLOWED_IN_PLACE = (_SPEED == 0) & (BARE_CHIP.walk_per_rate >= _WALK_PER_RATE)
 _SLOWING = (_PUSH / np.maximum(_SPEED, 1e-9)) ** 2
 
 
@@ -180,7 +181,7 @@ class Bank(Rows):
     @property
     def followed_in_place(self) -> Floats:
         """The probability that it does not, and that the gyroscope follows the unit."""
-        followed: Floats = self.probability @ ((_SPEED == 0) & (_WALK_PER_RATE < _WALK_PER_RATE.max()))
+        followed: Floats = self.probability @ _FOLLOWED_IN_PLACE
         return followed
 
     @property
