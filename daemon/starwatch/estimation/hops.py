@@ -86,7 +86,7 @@ class SortedSamples:
 
     @property
     def ends(self) -> Indices:
-        return np.append(self.starts[1:], len(self.t)) - 1
+        return np.concatenate([self.starts[1:], [len(self.t)]]) - 1
 
     def total(self, values: Floats | Mask) -> Floats:
         """The sums of (..., n) values over each hop."""
@@ -125,7 +125,7 @@ def sort_samples(batch: Batch, unit: Indices, last: LastSample) -> SortedSamples
 
     square = np.einsum("kjn,kjn->kn", vectors, vectors)
     usable = ((square > _SMALLEST[: len(kinds)]) & (square < _LARGEST[: len(kinds)])) | ~is_new
-    read_t, spoilt = np.tile(t, (len(kinds), 1)), ~usable
+    read_t, spoilt = t[None].repeat(len(kinds), axis=0), ~usable
     read_t[:, ~is_new] = last.read_t[:, : len(kinds)].T
     if some(spoilt):
         spoilt &= ~np.isnan(vectors).all(axis=1)
@@ -134,22 +134,23 @@ def sort_samples(batch: Batch, unit: Indices, last: LastSample) -> SortedSamples
             vectors[kind], read_t[kind] = vectors[kind].take(held[kind], axis=1), read_t[kind, held[kind]]
 
     new = is_new.nonzero()[0]
-    own_unit = units[order[new]].astype(np.intp)
-    number = numbers_of(t[new], own_unit, last)
-    is_first = ~is_new[new - 1]
+    earlier, source, new_t = new - 1, order[new], t[new]
+    own_unit = units[source].astype(np.intp)
+    number = numbers_of(new_t, own_unit, last)
+    is_first = ~is_new[earlier]
     starts = (is_first | (number != np.concatenate([number[:1], number[:-1]]))).nonzero()[0]
     number_before = np.where(is_first[starts], last.number[own_unit[starts]], number[starts - 1])
     return SortedSamples(
         unit=present[own_unit],
-        t=t[new],
+        t=new_t,
         vectors=vectors.take(new, axis=2),
         usable=usable.take(new, axis=1),
         spoilt=spoilt.take(new, axis=1),
-        out_of_order=batch.t[order[new] - len(present)] < t[new],
+        out_of_order=batch.t[source - len(present)] < new_t,
         read_t=read_t.take(new, axis=1),
-        before=vectors.take(new - 1, axis=2),
-        before_t=t[new - 1],
-        before_read_t=read_t.take(new - 1, axis=1),
+        before=vectors.take(earlier, axis=2),
+        before_t=t[earlier],
+        before_read_t=read_t.take(earlier, axis=1),
         number=number[starts],
         elapsed=number[starts] - number_before,
         starts=starts,
@@ -170,11 +171,15 @@ def sum_hops(samples: SortedSamples, last: LastSample) -> Hops:
     sums, smallest_step = np.zeros((3, SUMS, len(ends))), np.full((3, len(ends)), np.inf)
     sums[:kinds, VECTOR] = samples.total(samples.vectors if complete else samples.vectors * usable[:, None])
     sums[:kinds, STEP_SQUARE], sums[:kinds, FRESH] = samples.total(step_square), samples.total(fresh)
-    sums[:kinds, COUNT], sums[:kinds, STEP] = samples.total(usable), samples.total(steps)
+    count = ends + 1 - samples.starts
+    sums[:kinds, COUNT], sums[:kinds, STEP] = (
+        count if complete else samples.total(usable),
+        samples.total(steps),
+    )
     smallest_step[:kinds] = np.minimum.reduceat(np.where(fresh, step_square, np.inf), samples.starts, axis=1)
 
     counts, bad_t = np.zeros((len(ends), 2)), np.full(len(ends), -np.inf)
-    counts[:, 0] = ends + 1 - samples.starts
+    counts[:, 0] = count
     if not complete:
         # A gyroscope with a file or a rate of its own gives samples that hold nothing else.
         bad = samples.spoilt[ACCEL] | samples.spoilt[MAG] | ~(usable | samples.spoilt).any(axis=0)

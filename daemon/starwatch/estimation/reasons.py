@@ -88,8 +88,10 @@ def together(*parts: Reasons) -> Reasons:
 
 def for_unexplained(flags: Flags, reasons: Reasons) -> Reasons:
     """A reason with no figures for each of these (N,) flags that none of ``reasons`` has raised."""
-    unexplained = flags & ~reasons.flags(len(flags))
+    unexplained = flags & ~reasons.flags(len(flags)) if len(reasons.unit) else flags
     raised = int(np.bitwise_or.reduce(unexplained))
+    if not raised:
+        return NO_REASONS
     return together(*(holds(name, unexplained & bit > 0) for name, bit in _NAMESAKES.items() if raised & bit))
 
 

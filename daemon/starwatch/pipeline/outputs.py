@@ -50,6 +50,8 @@ class Outputs(Rows):
 
     def held_s(self, reasons: Reasons, seq: int, now: float) -> Floats:
         """For how long each reason of the snapshot with this number has held."""
+        if not len(reasons.unit):
+            return np.zeros(0)
         at = reasons.unit, reasons.rule
         since = self.since[at] = np.where(self.held_seq[at] == seq - 1, self.since[at], now)
         self.held_seq[at] = seq

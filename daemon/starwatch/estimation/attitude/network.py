@@ -22,6 +22,7 @@ from starwatch_drivers.samples import Floats
 
 MOST_UNITS_WITH_ALL_PAIRS = 512
 PARTNERS = 64
+LINKS_AT_ONCE = 8192  # they fit a processor's cache
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,11 +38,19 @@ class NetworkSolution:
 
 def pair_matrix(dip_a: Floats, dip_b: Floats, gravity_weight: float) -> Complexes:
     """(A, B) SVDQ links in the basis of the triads."""
-    links: Complexes = np.multiply.outer(np.exp(-1j * dip_a), np.exp(1j * dip_b) / gravity_weight)
-    links += 1
-    # Adding its length to a complex number halves its angle.
-    links.real += _length(links)
-    links *= 1 / _length(links)
+    links, rows = np.empty((len(dip_a), len(dip_b)), complex), max(LINKS_AT_ONCE // len(dip_b), 1)
+    of_a = np.array([np.cos(dip_a), np.sin(dip_a)]).T / gravity_weight
+    cos_b, sin_b = np.cos(dip_b), np.sin(dip_b)
+    of_b = np.array([[cos_b, sin_b], [sin_b, -cos_b]])
+    for first in range(0, len(links), rows):
+        block = slice(first, first + rows)
+        real, imaginary = of_a[block] @ of_b  # ε cos Δ and ε sin Δ
+        real += 1
+        # Adding its length to a complex number halves its angle.
+        length = np.sqrt(real * real + imaginary * imaginary)
+        real += length
+        scale = 1 / np.sqrt(2 * length * real)
+        links.real[block], links.imag[block] = real * scale, imaginary * scale
     return links
 
 
@@ -72,9 +81,3 @@ def solve_network(
 def tilt_from_field(dip_offset: Floats, gravity_weight: float) -> Floats:
     """How far the pairs tilt a unit whose dip is this far from the others', in radians."""
     return np.multiply(dip_offset, 1 / (1 + gravity_weight))
-
-
-def _length(numbers: Complexes) -> Floats:
-    # Not np.abs, whose care for overflow makes it several times slower.
-    length: Floats = np.sqrt(numbers.real**2 + numbers.imag**2)
-    return length

@@ -75,6 +75,8 @@ class SignJudge:
         down = 1.0 if site_deg is None else np.sign(site_deg) * (abs(math.radians(site_deg)) > LEVEL_DIP_RAD)
         against = down * dips.mean_rad < -LEVEL_DIP_RAD
         guessed = settled == GUESSED
+        if not some(against | guessed):
+            return np.zeros(len(state), np.int64)
         # A hub's dip settles a guess of its gateway only by agreeing with it.
         unverified = guessed | (against & np.isnan(settled)) if site_deg is None else guessed & against
         due = against & ~dips.is_told & ((state != MOVING) | (dips.span_s > MOVING_FOR_ADVICE_S))
@@ -94,7 +96,8 @@ class SignJudge:
         step_s, self._last_t = min(max(now - self._last_t, 0.0), 1.0), now
         counts = np.isfinite(dip_rad) & (earth.estimates.state != OFFLINE)
         counts &= (earth.estimates.flags & _NOT_THE_EARTHS == 0) | (dips.span_s == 0)
-        counts[reasons.unit[reasons.rule == RULE_NUMBER["implausible_strength"]]] = False
+        if len(reasons.unit):
+            counts[reasons.unit[reasons.rule == RULE_NUMBER["implausible_strength"]]] = False
         steps_s = counts * np.where(dips.span_s > 0, step_s, 0.1)
         dips.span_s += steps_s
         share = share_of_mean(steps_s, dips.span_s, MEMORY_S)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import Complexes
+from starwatch.estimation.arrays import Complexes, every
 from starwatch_drivers.samples import Floats, Mask
 
 SMALLEST_HORIZONTAL = math.sin(math.radians(0.5))  # any real unit's error in tilt is as large
@@ -43,7 +43,7 @@ def triad(vectors: Floats) -> Triad:
     dip = np.arctan2(-np.vecdot(along, up), horizontal)
     signature = np.log(length[:, 1]) + 1j * dip
     has_up = has_north = horizontal > SMALLEST_HORIZONTAL
-    if has_north.all():
+    if every(has_north):
         east /= horizontal[:, None]
     else:
         has_up = np.isfinite(length[:, 0])

@@ -189,9 +189,9 @@ class FieldJudge:
         state, reasons = np.where(clean, STILL, MOVING), NO_REASONS
         disturbed = held = carried = ~present.online & clean
         # The window's heading has followed a swing that the gyroscope denies, or has just met a new field.
-        variance = clean * (
-            np.fmax(present.track.innovation_variance, 0.0) + (seen.denied > 0) * seen.swing**2 / 4
-        )
+        denied, variance = clean & (seen.denied > 0), np.fmax(present.track.innovation_variance * clean, 0.0)
+        if some(denied):
+            variance += denied * seen.swing**2 / 4
         if not every(clean):
             turning, turned_rad = turns
             disturbed = present.calm & ~turning & (past.changed | peers.differs | ~has_north)
@@ -222,11 +222,14 @@ class FieldJudge:
         unverified = present.online & has_north & ~confirmed
         strength = self._magnetometers.implausible_strength
         implausible = unverified & (strength > 0)
-        reasons = together(
-            reasons,
-            holds("needs_calibration", needs_calibration, np.sqrt(self._magnetometers.spread), POSE_CHANGE),
-            holds("implausible_strength", implausible, strength, np.clip(strength, *EARTH_MICROTESLA)),
-        )
+        if some(needs_calibration | implausible):
+            reasons = together(
+                reasons,
+                holds(
+                    "needs_calibration", needs_calibration, np.sqrt(self._magnetometers.spread), POSE_CHANGE
+                ),
+                holds("implausible_strength", implausible, strength, np.clip(strength, *EARTH_MICROTESLA)),
+            )
         offset, is_first = vote.consensus.offset(signature), np.isnan(seen.change)
         return Verdict(
             state=state,
@@ -239,7 +242,7 @@ class FieldJudge:
             heading_variance=variance + np.fmax(checks.heading_variance, implausible * UNKNOWN_VARIANCE),
             denied_rad=seen.denied,
             dip_offset=offset.imag,
-            prior=FieldPrior(clean & (seen.is_quiet | is_first), disturbed | (clean & (seen.denied > 0))),
+            prior=FieldPrior(clean & (seen.is_quiet | is_first), disturbed | denied),
             consensus=vote.consensus,
         )
 
@@ -260,6 +263,7 @@ class FieldJudge:
         from_past = squared(signature - self._past.baseline) - one_spot
         shown = np.fmax(apart if vote.consensus.witnessed else apart - one_spot, from_past)
         # An uncalibrated unit's baseline is only its first pose's field. The truth lies about halfway.
-        shown = np.fmax(shown, needs_calibration * self._magnetometers.spread / 4)
+        if some(needs_calibration):
+            shown = np.fmax(shown, needs_calibration * self._magnetometers.spread / 4)
         variance: Floats = np.fmax(UNSEEN_SHARE * shown, usual) + self._accepted.unconfirmed_change
         return variance

@@ -140,7 +140,7 @@ class Noise(Rows):
         by_chance = 2 + 3 / (1 + self.observed_hops)  # times the prediction, and more after few hops
         extra = np.maximum(self.observed - by_chance * self.predicted, 0.0)
         self.extra = np.minimum(extra, _LARGEST_GENTLE_STEP / SIGMAS**2)
-        if np.count_nonzero(extra) or np.count_nonzero(self.sway):
+        if some(extra + self.sway > 0):
             trembling = self.observed[:, :1] > CLEAR_RATIO * self.predicted[:, :1]
             kept = self.sway * np.where(trembling, SWAY_KEPT_TREMBLING, SWAY_KEPT_QUIET)
             self.sway = np.maximum(kept, np.minimum(extra[:, :1] * SWAY_PER_TREMOR**2, LARGEST_SWAY))

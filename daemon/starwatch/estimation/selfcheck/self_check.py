@@ -192,9 +192,9 @@ class SelfCheck:
                     "axes_disagree", flags & FLAG["axes_disagree"] > 0, findings.misfit[:, 1], LARGEST_MISFIT
                 ),
             )
-        mark = np.where(
-            applied.relearned, np.fmax(applied.field_mark, 0) + applied.relearned, applied.field_mark
-        )
+        mark = applied.field_mark.copy()
+        if some(relearned := applied.relearned > 0):
+            mark[relearned] = (np.fmax(mark, 0) + applied.relearned)[relearned]
         checks = Checks(applied.residual.copy(), checked, findings.heading_variance(rest), mark)
         return checks, flags, reasons
 
