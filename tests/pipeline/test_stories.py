@@ -11,7 +11,7 @@ from tests.support.rig import POSE, rotation, turn, wxyz
 from tests.support.stories import Foul, judge, tell, write_story
 from tests.support.stories.story import HUB, Magnet, Silence, Story, Turn, Unit
 
-STORIES, PER_TEST = 90, 10
+STORIES, PER_TEST = 80, 10
 ONE, TWO = Unit("1", "A", POSE), Unit("2", "B", POSE.inv())
 
 

@@ -155,7 +155,9 @@ class Referee:
                 raise self.foul("a still unit is inside its heading bound", unit, f"is {heading:.2f}° off")
 
     def can_deny_creep(self, unit):
-        return unit.gyro and unit.mag and unit.rate_hz >= 25
+        """A reference with no field leaves the frame itself without a heading."""
+        has_north = all(self.story.unit(name).mag for name in self.settings.references)
+        return unit.gyro and unit.mag and unit.rate_hz >= 25 and has_north
 
     def may_lag(self, unit):
         """Slow changes are judged by their share of misses, in ``finish``."""
