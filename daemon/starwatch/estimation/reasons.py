@@ -44,7 +44,10 @@ class Reasons(Rows):
         """The decisive rules first, and each only once for a unit."""
         if len(self.unit) < 2:
             return self
-        return self[np.unique(self.rule * MAX_SENSORS + self.unit, return_index=True)[1]]
+        keys = self.rule * MAX_SENSORS + self.unit
+        order = keys.argsort(kind="stable")
+        repeats = keys[order[1:]] == keys[order[:-1]]
+        return self[np.delete(order, repeats.nonzero()[0] + 1) if some(repeats) else order]
 
     def moved_to(self, rows: Indices) -> "Reasons":
         """For units that now have these rows. Those with a negative one are left out."""

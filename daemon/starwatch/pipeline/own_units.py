@@ -5,7 +5,8 @@ each hop the stages run in this order, and each reads only what the earlier ones
 
     correct → sum (``Hops``, ``Steps``) → rest (``Steady``) → track → self-check
 
-Two values flow back: the self-check's ``Correction``, and the site's ``FieldPrior``.
+Two values flow back to later hops: the self-check's ``Correction``, and the site's ``FieldPrior`` with its
+``Consensus``. Within a hop, the filter's motion goes to the judge of rest.
 """
 
 import math

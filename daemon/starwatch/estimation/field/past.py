@@ -137,13 +137,16 @@ class Past(Rows):
         Returns those units, the ones that are being turned about the vertical, and by how many radians.
         """
         now, last, clean = present.readings, self.last_still, self.last_clean
+        counted = np.abs(now.gyro_yaw - last.gyro_yaw)
+        has_gyro = np.isfinite(counted)
+        swept, sweeping = self._follow_field_yaw(present)
+        unwatched_s = self._follow_absence(present, has_gyro)
+        if not some(present.calm | (present.rest.rest_s > SINGLE_HOP_S)):  # no unit has a pose to compare
+            return present.calm, present.calm, np.zeros(len(limit))
         swing, shown = last.swing_to(now), squared(now.signature - last.signature)
         moved = sideways(swing, present.horizontal)
         change = turn_or_magnet(shown, moved, limit / 4)
-        counted = np.abs(now.gyro_yaw - last.gyro_yaw)
-        has_gyro = np.isfinite(counted)
         counted = np.fmax(counted * last.known, np.abs(now.gyro_yaw - clean.gyro_yaw) * clean.known)
-        swept, sweeping = self._follow_field_yaw(present)
         like_a_turn = (change <= Change.LIKELY_TURN) & (moved > 4 * limit) & np.isfinite(shown)
         turning = np.where(has_gyro, counted > SAME_POSE_RAD, like_a_turn | sweeping)
 
@@ -154,8 +157,6 @@ class Past(Rows):
         )
         for earlier in (last, clean):
             left |= present.calm & earlier.known & (np.vecdot(now.up, earlier.up) < cos(SAME_POSE_RAD))
-        unwatched_s = np.maximum(present.now - present.rest.calm_s - self.calm_t, 0.0) * ~has_gyro
-        self.away |= ~present.online | (unwatched_s > LONGEST_BUMP_S)
         left |= self.away & present.calm & ~(last.known & (shown + moved < limit))
         # A wide swing with little else is as likely a turn as a strong magnet.
         either = (
@@ -178,6 +179,14 @@ class Past(Rows):
         last.drop(left & ~(turning & ~present.settled & np.isfinite(now.signature)))
         return left, turning, np.where(has_gyro, counted, swing)
 
+    def _follow_absence(self, present: Present, has_gyro: Mask) -> Floats:
+        """For how long each unit has moved with no gyroscope to watch it. It may have slid meanwhile."""
+        unwatched_s: Floats = np.maximum(present.now - present.rest.calm_s - self.calm_t, 0.0) * ~has_gyro
+        self.away |= ~present.online | (unwatched_s > LONGEST_BUMP_S)
+        blind = ~has_gyro & ~(present.calm & np.isfinite(present.readings.signature))
+        self.unseen_yaw = np.maximum(self.unseen_yaw, SAME_POSE_RAD * (self.away | blind | (unwatched_s > 0)))
+        return unwatched_s
+
     def _follow_field_yaw(self, present: Present) -> tuple[Mask, Mask]:
         """Which fields have swept round as only a turn makes them, and which of those still do."""
         now = present.readings
@@ -196,9 +205,7 @@ class Past(Rows):
         magnet's own swing is about as large as what shows of it, so that much of a turn may be ``hidden``.
         """
         doubtful_swing = doubtful_swing * (~has_gyro & (present.rest.rest_s > SINGLE_HOP_S))
-        blind = ~has_gyro & ~(present.calm & np.isfinite(present.readings.signature))
-        slide = SAME_POSE_RAD * (self.away | blind | (unwatched_s > 0))
-        self.unseen_yaw = np.maximum(np.maximum(self.unseen_yaw, doubtful_swing), slide)
+        self.unseen_yaw = np.maximum(self.unseen_yaw, doubtful_swing)
         self.unseen_yaw += present.calm * np.minimum(hidden, HAND_TURN_RAD_S2 * unwatched_s**2)
 
     def judge_change(self, present: Present, seen: Comparison) -> None:

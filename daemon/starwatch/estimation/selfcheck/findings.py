@@ -17,7 +17,7 @@ from starwatch.estimation.states import FLAG
 from starwatch_drivers.samples import Batch, Floats, Indices
 
 LEARNED_ERROR = 0.015  # per axis, of an offset that was learned in a room: 0.7 µT
-SHORTEST_REST_S = 0.35  # a window this long holds no motion, and is about to give a heading
+SHORTEST_WINDOW_S = 0.35  # a window this long holds no motion, and is about to give a heading
 
 _CHECKED = np.array([{Finding.NONE: np.nan, Finding.CONFIRMED: 1.0}.get(each, 0.0) for each in Finding])
 
@@ -69,7 +69,7 @@ class Findings(Rows):
     def heading_variance(self, rest: Rest) -> Floats:
         """As in ``Checks``."""
         variance = self.variance[:, 1]
-        if some(rests := rest.rest_s > SHORTEST_REST_S) and some(self.unapplied != 0):
+        if some(rests := rest.rest_s > SHORTEST_WINDOW_S) and some(self.unapplied != 0):
             # An offset this small may as well be the room's as the unit's, so it counts by half. It turns
             # the heading of a rest by its eastward part.
             east = quat.cross(rest.vectors[:, MAG], rest.vectors[:, ACCEL])

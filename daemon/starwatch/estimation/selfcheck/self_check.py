@@ -18,7 +18,7 @@ from starwatch.estimation.rows import NO_ROW, Rows, column
 from starwatch.estimation.selfcheck import advice
 from starwatch.estimation.selfcheck.field_check import FieldCheck, Finding
 from starwatch.estimation.selfcheck.field_fit import LARGEST_MISFIT, USUAL_ERROR
-from starwatch.estimation.selfcheck.findings import SHORTEST_REST_S, Findings
+from starwatch.estimation.selfcheck.findings import SHORTEST_WINDOW_S, Findings
 from starwatch.estimation.selfcheck.gyro_check import CONTRADICTING_MISFIT, GyroCheck
 from starwatch.estimation.selfcheck.saved import Learned, LearnedCorrections
 from starwatch.estimation.selfcheck.segments import (
@@ -210,7 +210,7 @@ class SelfCheck:
             checked.bias[slots[unturned]] = rate[unturned]
         checked.field.blind_segments[slots] *= has_field  # an absent field is no fault
         corrected = (self._applied.findings.flags[rows] & FLAG["self_calibrated"] > 0) & has_field
-        if some(at_rest := corrected & (steady.rest_s > SHORTEST_REST_S)):
+        if some(at_rest := corrected & (steady.rest_s > SHORTEST_WINDOW_S)):
             field, (accel, mag) = checked.field[slots[at_rest]], steady.vectors[at_rest].swapaxes(0, 1)
             field.check_at_rest(accel / np.sqrt(scale_of(accel))[:, None], mag)
             checked.field[slots[at_rest]] = field

@@ -250,9 +250,11 @@ class Bank(Rows):
         means = mixed.copy()
         means[..., MOTION] += np.vecdot(change, mixed[:, :, None])
         means[..., VELOCITY] += motion.force[:, None, :2] * duration_s
-        covariances[..., MOTION, :] += change @ covariances
+        # Only the rows and columns of the motion change, and those mirror each other.
+        step = change + _ALL[MOTION]
+        rows = covariances[..., MOTION, :] = step @ covariances
         cross = covariances.mT.copy() if for_smoother else None
-        covariances[..., MOTION] += covariances @ change.mT
+        covariances[..., MOTION], covariances[..., MOTION, MOTION] = rows.mT, rows @ step.mT
         variance = _diagonal(covariances)
         variance += _WALK * (variance < _LARGEST) * duration_s + motion.added_variance[:, None]
         rate_square = np.vecdot(motion.true_rate, motion.true_rate)[:, None, None]
@@ -365,7 +367,8 @@ def _log_likelihood(innovation: Floats, variance: Floats) -> Floats:
 
 def _diagonal(covariances: Floats) -> Floats:
     """As a view that can be written to."""
-    diagonal: Floats = np.einsum("...ii->...i", covariances)
+    diagonal = covariances.diagonal(0, -2, -1)
+    diagonal.setflags(write=True)
     return diagonal
 
 

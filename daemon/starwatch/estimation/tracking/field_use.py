@@ -24,6 +24,7 @@ GATE = 4 * ROOM  # a field that is further off is another one
 UNEVEN = 2 * ROOM  # beyond this it is flagged
 STRONGEST = 10.0  # times the known field. A stronger one says nothing of it.
 UNEVEN_S = 0.6  # a room's error lasts so long at a walk, so readings within that time do not average out
+FURTHEST_IRON = 3.0  # more iron reaches further, by up to so many times: a few paces
 DIP_LASTS = 5.0  # strength and dip stay off for so many times as long
 ON_UNIT = 0.05  # the share of a rise in misfit that is put down to a magnet on the unit
 # Early on, the first spot may have been the bad one. These shares of a rise then go to heading and field.
@@ -169,9 +170,7 @@ class FieldUse(Rows):
 
         # A field that is rejected outright is known to be off by that much, sideways too.
         noise = noise + (self.rejection * GATE) ** 2 / 3
-        lasts_s = UNEVEN_S * np.minimum(
-            np.maximum(np.sqrt(noise) / UNEVEN, 1), 3
-        )  # more iron reaches further
+        lasts_s = UNEVEN_S * np.minimum(np.maximum(np.sqrt(noise) / UNEVEN, 1), FURTHEST_IRON)
         weight = used_s / np.where(trusted, EVEN**2 / HOPS_PER_S, 2 * lasts_s * noise)
         return Measurement(model, field, weight[:, None] * [1, 1 / DIP_LASTS, 1 / DIP_LASTS])
 

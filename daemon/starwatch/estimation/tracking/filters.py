@@ -21,6 +21,7 @@ from starwatch.estimation.tracking.steps import Steps
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 
 LONGEST_PUSH_S = 60.0  # no carrier keeps one acceleration to 0.005 g for so long
+EXPECTED_SIGMAS = 3.0  # of the tilt. Chance gives a larger error at one rest in a hundred.
 RESTING_SPEED_M_S = 0.01  # what a rest's largest acceleration reaches in half a hop
 VELOCITY_PER_ACCEL = 0.01  # a walk: an accelerometer's scale is right to about 1%
 MOVING_BIAS_WALK_RAD_S = radians(0.008)  # acceleration and handling move a bias faster than heat does
@@ -144,7 +145,9 @@ class Filters(Rows):
         force = np.where(rows[:, None], quat.rotate(bank.q, turning.gravity), [0.0, 0.0, 1.0])
         angle = np.arctan2(quat.norm(force[:, :2]), force[:, 2])
         # An error that the filter expects is best left to it, since it tells of the bias.
-        astray = (angle > LARGEST_PUSH) & ((bank.travel > 0.5) | (angle**2 > 9 * bank.tilt_variance))
+        astray = (angle > LARGEST_PUSH) & (
+            (bank.travel > 0.5) | (angle**2 > EXPECTED_SIGMAS**2 * bank.tilt_variance)
+        )
         if not some(astray):
             return np.zeros(len(rows))
         field = quat.rotate(bank.q, steps.vectors[:, MAG]) / self.field.strength[:, None]

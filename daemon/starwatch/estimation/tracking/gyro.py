@@ -23,6 +23,7 @@ LEARNING_RAD = radians(1000)  # of turning, in which the filter learns a gain: t
 SHORTEST_REST_S = 0.45  # as long as a window takes to be still
 FIRST_REST_S = 1.45  # by then a window shows a turn of 1°/s, which must not be taken for an unknown bias
 SLOWEST_TURN_RAD_S = radians(0.1)  # heat moves a bias by less than this before the filter has followed
+PROVING_REST_S = 10.0  # a window shows even so slow a turn in this time
 BIAS_SIGMAS = 4.0
 KNOWN_BIAS_RAD_S = radians(0.1)  # per axis. Only then can a gyroscope vouch that its unit has not turned.
 RATE_JUMP_RAD_S = radians(2)  # a gyroscope's noise stays far below this, and a hand does not
@@ -167,7 +168,7 @@ class Gyros(Rows):
         reads_bias = may_be & ~waits
         # The first bias was what the gyroscope read while the window stood. A long rest leaves little doubt.
         self.longest_rest_s = np.maximum(self.longest_rest_s, steady.uncut_s * reads_bias)
-        unproven = SLOWEST_TURN_RAD_S * 10 / np.maximum(self.longest_rest_s, SHORTEST_REST_S)
+        unproven = SLOWEST_TURN_RAD_S * PROVING_REST_S / np.maximum(self.longest_rest_s, SHORTEST_REST_S)
         self.hidden_rad_s = np.maximum(limit, unproven)
         return np.array([may_be, reads_bias])
 

@@ -13,7 +13,7 @@ from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import Complexes, every, scale_of, some, square_of
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.field.readings import squared
-from starwatch.estimation.hops import ACCEL, GYRO, MAG, Hops, LastSample
+from starwatch.estimation.hops import ACCEL, GYRO, HOPS_PER_S, MAG, Hops, LastSample
 from starwatch.estimation.reasons import NO_REASONS, Reasons, holds, together
 from starwatch.estimation.reports import NO_SIGNATURE, Consensus, FieldPrior, Track
 from starwatch.estimation.rest.judge import FASTEST_SWAY_RAD_S, SURE_TRAVEL, Steady
@@ -39,9 +39,7 @@ from starwatch_drivers.samples import Floats, Indices, Mask
 DELAY_S = 0.0025  # a gyroscope's own low-pass filter delays it by 1 to 5 ms at the usual settings
 DELAY_SIGMA_S = 0.0015  # how well that is known. In a turn, it is an angle.
 STAMP_SIGMA_PERIODS = 0.25  # a rate may be stamped anywhere within half a period of the time it stands for
-LONGEST_PREDICTION_S = (
-    0.075  # the newest rate is carried to the tick for 1.5 periods of the slowest gyroscope
-)
+LONGEST_PREDICTION_S = 0.075  # the newest rate is carried on for 1.5 periods of the slowest gyroscope
 LONGEST_SILENCE_S = 0.25  # a unit whose other vectors go on for longer without a rate is not tracked
 UNITS_AT_ONCE = 32  # their covariances fit a processor's cache
 
@@ -137,11 +135,11 @@ class Tracker:
             self._filters.bank.travel[at] < 1 - SURE_TRAVEL
         )
         duration_s = self._quiet.skipped_s[at] * dozing + steps.duration_s
-        due = ~dozing | (phase % 10 == 0) | (duration_s > MEMORY_S + 0.05)
+        due = ~dozing | (phase % HOPS_PER_S == 0) | (duration_s > MEMORY_S + 0.5 / HOPS_PER_S)
         self._quiet.skipped_s[at] = duration_s * ~due
         # A field that repeats is still the present one, if the unit has rested for as long as it may take.
         repeats = ~steps.has_field & (
-            (quiet_s > SLOWEST_FIELD_HOPS / 10) | ~self._filters.field.has_field[at]
+            (quiet_s > SLOWEST_FIELD_HOPS / HOPS_PER_S) | ~self._filters.field.has_field[at]
         )
         if some(due) and some(turning.quiet | repeats):
             steps = replace(steps.copy(), duration_s=duration_s)

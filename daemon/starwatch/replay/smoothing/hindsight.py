@@ -16,8 +16,7 @@ from starwatch.replay.smoothing.recording import Block, FilterNotes, Tick
 from starwatch.replay.smoothing.whole_rests import WholeRests
 from starwatch_drivers.samples import Floats, Indices
 
-# What the model lacks does not average out as its noise does, so a smoothed sigma counts double.
-UNMODELLED_RATIO = 3.0
+SIGMA_MARGIN = 2.0  # on a smoothed sigma, since what the model lacks does not average out as its noise does
 
 
 def improved(blocks: Iterable[Block], min_s: float) -> Iterator[list[Tick]]:
@@ -53,7 +52,7 @@ class _Tracks:
         self._shift, self._change = block.whole.applied_to(shift, change)
         turns = quat.from_rotation_vector(np.vecdot(gain, shift[:, None]) + block.shift)
         smoothed = np.maximum(block.notes.variance + block.change + np.vecdot(gain @ change, gain), 0.0)
-        return turns, np.minimum(block.notes.variance, (1 + UNMODELLED_RATIO) * smoothed)
+        return turns, np.minimum(block.notes.variance, SIGMA_MARGIN**2 * smoothed)
 
     def improve(
         self, track: Track, rows: Indices, notes: FilterNotes, turn: Floats, variance: Floats
