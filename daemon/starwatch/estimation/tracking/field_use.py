@@ -29,7 +29,7 @@ DIP_LASTS = 5.0  # strength and dip stay off for so many times as long
 ON_UNIT = 0.05  # the share of a rise in misfit that is put down to a magnet on the unit
 # Early on, the first spot may have been the bad one. These shares of a rise then go to heading and field.
 FIRST_S, FIRST_HEADING, FIRST_FIELD = 6.0, 2.0, 0.6
-ROOM_S, ROOM_SHARE = 60.0, 0.55  # so much of the last minute's misfit never averages out of the heading
+ROOM_S, ROOM_SHARE = 60.0, 0.54  # so much of the last minute's misfit never averages out of the heading
 SHORTEST_CANDIDATE_S = 5.0  # of motion, which leaves a magnet's reach
 INNOVATION_MEMORY_S = 10.0  # in motion, the filter forgets the heading of its last rest in about this time
 FIRST_HEADING_VARIANCE = 1.0  # from one step's field. With a fifth more than this, the heading is lost.
