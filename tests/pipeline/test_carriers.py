@@ -7,9 +7,9 @@ import pytest
 
 from starwatch import Pipeline, snapshots
 from starwatch.estimation.states import STATE_NAMES, flag_names
-from tests.support.carriers import RATE_HZ, carried, drone, errors_deg, pendulum, robot_arm, stick, town_car
+from tests.support.carriers import RATE_HZ, carried, drone, pendulum, robot_arm, stick, town_car
 from tests.support.motion import Hand, Imu, track
-from tests.support.rig import FIELD, GRAVITY, Run, Unit, ramp, turn
+from tests.support.rig import FIELD, GRAVITY, Run, Unit, errors_deg, ramp, rotation, turn
 
 ACCUSATIONS = {"gyro_disagrees", "axes_disagree", "needs_calibration", "field_uneven"}
 
@@ -22,7 +22,8 @@ class Ride:
         batch = batch if has_field else replace(batch, mag=batch.mag * np.nan)
         run = snapshots([batch.take(batch.t >= start_s)], Pipeline())
         run = [each for each in run if start_s + 5 < each.t < batch.t[-1]]
-        self.error = errors_deg([each.q[0] for each in run], truth[[round(each.t * RATE_HZ) for each in run]])
+        rows = [round(each.t * RATE_HZ) for each in run]
+        self.error = errors_deg(rotation([each.q[0] for each in run]), truth[rows])
         self.bound = np.array([(each.tilt_deg[0], each.heading_deg[0]) for each in run])
         self.words = [{STATE_NAMES[each.state[0]], *flag_names(int(each.sensor_flags[0]))} for each in run]
 

@@ -87,9 +87,3 @@ def carried(carrier, duration_s, *, seed=0, bias_deg_s=0.3, gain=0.003):
     force = attitude.inv().apply(accel + GRAVITY) + rng.normal(0, 0.03, 3) + rng.normal(0, 0.02, rate.shape)
     field = attitude.inv().apply(FIELD) + rng.normal(0, 0.3, rate.shape)
     return Batch(("1",), np.zeros(len(t), np.intp), t, force, field, gyro), attitude
-
-
-def errors_deg(q, truth):
-    """(n, 2) in tilt and in heading, of (n, 4) attitudes."""
-    w, x, y, z = np.abs((Rotation.from_quat(q, scalar_first=True) * truth.inv()).as_quat(scalar_first=True).T)
-    return 2 * np.degrees([np.arctan2(np.hypot(x, y), np.hypot(w, z)), np.arctan2(z, w)]).T

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from starwatch import Batch, EstimatorConfig, Pipeline, snapshots
-from tests.support.rig import FIELD, GRAVITY, POSE
+from tests.support.rig import FIELD, GRAVITY, POSE, errors_deg
 
 
 def during(t, spans, ease_s=1.0):
@@ -90,8 +90,7 @@ class Result:
         self.q = Rotation.from_quat([list(e["q"].values()) for e in self.entries], scalar_first=True)
         self.bound = np.array([list(entry["accuracy_deg"].values()) for entry in self.entries])
         self.truth = hand.attitude(self.t - late * np.array([entry["age_s"] for entry in self.entries]))
-        w, x, y, z = np.abs((self.q * self.truth.inv()).as_quat(scalar_first=True).T)
-        self.error = 2 * np.degrees([np.arctan2(np.hypot(x, y), np.hypot(w, z)), np.arctan2(z, w)]).T
+        self.error = errors_deg(self.q, self.truth)
 
     def rows(self, start, end):
         return (self.t > start - 1e-6) & (self.t < end + 1e-6)

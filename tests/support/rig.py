@@ -32,6 +32,12 @@ def rotation(q):
     return Rotation.from_quat(np.roll(q, -1, axis=-1))
 
 
+def errors_deg(attitude, truth):
+    """(n, 2) the tilt and the heading by which attitudes miss the true ones."""
+    w, x, y, z = np.abs((attitude * truth.inv()).as_quat(scalar_first=True).T)
+    return 2 * np.degrees([np.arctan2(np.hypot(x, y), np.hypot(w, z)), np.arctan2(z, w)]).T
+
+
 def table(attitude):
     """A rotation as the config states it."""
     return dict(zip("wxyz", wxyz(attitude).tolist(), strict=True))

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from scipy.spatial.transform import Rotation
 
 from starwatch.messages import TOPICS
+from tests.support.rig import errors_deg
 from tests.support.stories.story import (
     FAR,
     HUB,
@@ -75,12 +76,6 @@ def _difference(one, other, path):
     else:
         is_same = one == other
     return None if is_same else f"{path} is {one} or {other}"
-
-
-def errors_deg(q, truth):
-    """(n, 2) the tilt and the heading by which an attitude misses each of the true ones."""
-    w, x, y, z = np.abs((q * truth.inv()).as_quat(scalar_first=True).T)
-    return 2 * np.degrees([np.arctan2(np.hypot(x, y), np.hypot(w, z)), np.arctan2(z, w)]).T
 
 
 class Referee:
