@@ -1,14 +1,29 @@
 """Write the JSON Schemas of the messages and the config: ``python -m schemas.generate``."""
 
+import ast
+import inspect
 import json
+from itertools import pairwise
 from pathlib import Path
 
 from pydantic.json_schema import GenerateJsonSchema
 
 from starwatch.config import Config
 from starwatch.messages import TOPICS
+from starwatch_drivers.common.config_table import Settings
 
 FOLDER = Path(__file__).parent
+
+
+def docstrings_of_keys(table):
+    """The text under each field of a table of the config, or of those that it extends."""
+    found = {}
+    for base in reversed([base for base in table.__mro__ if issubclass(base, Settings)]):
+        for pair in pairwise(ast.parse(inspect.getsource(base)).body[0].body):
+            match pair:
+                case ast.AnnAssign(target=ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                    found[table.model_fields[name].alias or name] = inspect.cleandoc(text)
+    return found
 
 
 class Generator(GenerateJsonSchema):
@@ -19,6 +34,12 @@ class Generator(GenerateJsonSchema):
 
     def field_title_should_be_set(self, schema):
         return False
+
+    def model_schema(self, schema):
+        usual = super().model_schema(schema)
+        for key, text in docstrings_of_keys(schema["cls"]).items():
+            usual["properties"][key]["description"] = text
+        return usual
 
     def tagged_union_schema(self, schema):
         return super().tagged_union_schema(schema) | {"required": [schema["discriminator"]]}

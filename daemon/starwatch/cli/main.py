@@ -4,6 +4,8 @@ Each command's module imports only typer at its top, and the rest inside its fun
 answers at once.
 """
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -71,6 +73,8 @@ def main() -> None:
     """Run the command line. Input that the user can mend ends in one message and exit status 2."""
     # The matrices are small, and a pool of BLAS threads costs more than it saves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Otherwise Python ends by collecting every imported module, which is a fifth of a short command's time.
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for a locale that lacks ° or a sensor's name
     logging.basicConfig(format="starwatch: %(message)s", level=logging.WARNING)

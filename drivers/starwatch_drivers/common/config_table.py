@@ -9,13 +9,16 @@ from starwatch_drivers.limits import MAX_ID_LENGTH
 
 
 class Settings(BaseModel):
-    """A table of the config: immutable, with no unknown key and no NaN."""
+    """A table of the config: immutable, with no unknown key and no NaN.
+
+    A key's docstring describes it in the schema. ``schemas/generate.py`` reads those, since pydantic's
+    ``use_attribute_docstrings`` would parse the source at every start.
+    """
 
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
         defer_build=True,
         populate_by_name=True,  # so that what dict() and model_dump() give is a valid table again
     )
