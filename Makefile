@@ -2,8 +2,8 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
-# One more than there are cores, since many tests wait for a server.
-WORKERS ?= $(shell expr $$(nproc) + 1)
+# More than there are cores, since many tests wait for a server.
+WORKERS ?= $(shell expr $$(nproc) + 2)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 .PHONY: demo test lint bench clean
@@ -11,9 +11,10 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 demo: .venv/.runtime
 	$(BIN)/starwatch demo $(ARGS)
 
+# A file's tests go to one worker, so that what they share is made once. tests/conftest.py orders the files.
 test: .venv/.dev
 	sh .ci/debian-packages
-	$(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

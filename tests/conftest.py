@@ -1,14 +1,21 @@
-"""Fixtures for all tests, and the rule that a skip fails where CI is set."""
+"""Fixtures for all tests, their order, and the rule that a skip fails where CI is set."""
 
+import gc
 import os
+import sys
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Without cached bytecode, each of some 150 commands that the tests start would compile the source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
-import pytest
-from hypothesis import settings
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
 
 ROOT = Path(__file__).parent.parent
+STARTED_FIRST = {"test_stories.py", "test_tracking.py"}
+"""Long files whose names come late. One worker would still be at them when the others had finished."""
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -34,6 +41,22 @@ def _private_environment(tmp_path_factory, monkeypatch):
     private = tmp_path_factory.mktemp("private")
     monkeypatch.setenv("XDG_STATE_HOME", str(private))
     monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", f"unix:path={private}/no-bus")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The modules and tests last for the whole run, so the garbage collector need never walk them."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def pytest_collection_modifyitems(items):
+    """By file name and not by folder, so that tests that wait for servers run beside tests that compute."""
+    items.sort(key=lambda item: (item.path.name not in STARTED_FIRST, item.path.name, item.path))
 
 
 @pytest.hookimpl(wrapper=True)

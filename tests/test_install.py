@@ -50,7 +50,8 @@ def test_the_demo_runs_from_an_installed_package(source, tmp_path):
     # A folder that is named in a .pth file has its own .pth files ignored, the checkout's among them.
     (next(home.glob("lib/*/site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     python = home / "bin/python"
-    call(python, *PIP[1:], "install", *OFFLINE, "--ignore-installed", source(tmp_path), cwd=tmp_path)
+    install = ["install", *OFFLINE, "--ignore-installed", "--no-compile"]
+    call(python, *PIP[1:], *install, source(tmp_path), cwd=tmp_path)
     assert call(python, "-c", "import starwatch; print(starwatch.__file__)", cwd=tmp_path).startswith(
         str(home)
     )

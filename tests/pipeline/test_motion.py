@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import signal
 
 from starwatch import Pipeline
 from tests.support.rig import GRAVITY, POSE, Run, Unit, field, ramp, record, rotation, turn
@@ -79,6 +78,8 @@ def test_the_shortest_window_still_sees_motion():
 
 
 def test_filtered_noise_is_not_motion():
+    from scipy import signal  # at the top, it would cost every worker most of a second
+
     def filtered(batch):
         rng = np.random.default_rng(1)
         for vectors, size in ((batch.accel, 0.05), (batch.mag, 0.6)):

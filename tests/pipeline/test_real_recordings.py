@@ -1,6 +1,7 @@
 """Public recordings, against optical truth and against a vendor's own orientation."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,8 +15,9 @@ from tests.support.rig import turn, wxyz
 both = pytest.mark.parametrize("gyro", [True, False])
 
 
-def replay(paths, gyro):
-    batches = open_recording(paths).batches()
+@cache
+def replay(*paths, gyro):
+    batches = open_recording(list(paths)).batches()
     kept = (Batch(b.ids, b.sensor, b.t, b.accel, b.mag, b.gyro if gyro else None) for b in batches)
     return list(snapshots(kept, Pipeline()))
 
@@ -24,12 +26,13 @@ def broad(data, name, gyro):
     """Columns: time, state, error, tilt error, heading error, and the two bounds."""
     truth = np.genfromtxt(data / f"broad/{name}.truth.csv", delimiter=",", skip_header=1)
     truth = truth[np.isfinite(truth).all(axis=1)]
-    rows = []
-    for s in replay([data / f"broad/{name}.csv"], gyro):
-        true = quat.normalize(truth[np.abs(truth[:, 0] - s.t).argmin(), 1:5])
-        errors = quat.angle_deg(s.q[0], true), *quat.tilt_and_heading_error_deg(s.q[0], true)
-        rows.append((round(s.t, 3), s.state[0], *errors, s.tilt_deg[0], s.heading_deg[0]))
-    return np.array(rows).T
+    run = replay(data / f"broad/{name}.csv", gyro=gyro)
+    q = np.array([s.q[0] for s in run])
+    true = quat.normalize(truth[[np.abs(truth[:, 0] - s.t).argmin() for s in run], 1:5])
+    t, state, *bounds = np.array(
+        [(round(s.t, 3), s.state[0], s.tilt_deg[0], s.heading_deg[0]) for s in run]
+    ).T
+    return t, state, quat.angle_deg(q, true), *quat.tilt_and_heading_error_deg(q, true), *bounds
 
 
 @both
@@ -59,7 +62,7 @@ def test_the_truth_lies_within_the_bounds_in_every_state(data, name, gyro):
 @both
 def test_five_worn_units_agree_with_their_vendor(data, gyro):
     paths = sorted((data / "xsens").glob("MT_*.txt"))
-    snapshot = next(s for s in replay(paths, gyro) if s.t > 5.45)
+    snapshot = next(s for s in replay(*paths, gyro=gyro) if s.t > 5.45)
     vendor = []
     for name in snapshot.ids:
         path = next(path for path in paths if name in path.name)
@@ -82,7 +85,8 @@ def test_a_unit_in_motion_is_tracked(data):
 def test_a_real_unit_with_scrambled_axes_and_hard_iron_corrects_itself(data):
     clean = Batch.join(list(open_recording([data / "broad/rests.csv"]).batches()))
     scrambled = replace(clean, mag=clean.mag[:, [2, 0, 1]] * [1, -1, 1] + [20, -10, 20])
-    as_recorded, corrected = (list(snapshots([batch], Pipeline())) for batch in (clean, scrambled))
+    as_recorded = replay(data / "broad/rests.csv", gyro=True)
+    corrected = list(snapshots([scrambled], Pipeline()))
     at_rest = next(number for number, snapshot in enumerate(corrected) if snapshot.t > 75)
     assert flag_names(int(as_recorded[at_rest].sensor_flags[0])) == ()
     assert flag_names(int(corrected[at_rest].sensor_flags[0])) == ("self_calibrated",)
