@@ -176,14 +176,17 @@ class Story:
         """Sensor to east, magnetic north and up, at each of the times."""
         attitude = Rotation.identity(len(t)) * unit.pose
         for move in self.all(Turn, unit.body):
-            rotvec = np.outer(eased(t, move.start, move.end), move.rotvec_deg)
-            attitude = Rotation.from_rotvec(rotvec, degrees=True) * attitude
+            if (t > move.start).any():
+                rotvec = np.outer(eased(t, move.start, move.end), move.rotvec_deg)
+                attitude = Rotation.from_rotvec(rotvec, degrees=True) * attitude
         return attitude
 
     def published(self, unit, t, settings):
         """The attitudes that a daemon with these settings should publish."""
-        axes = turn("z", 90 * (unit.name in settings.remapped))
-        return turn("z", -settings.declination_deg) * self.attitude(unit, t) * axes
+        attitude = self.attitude(unit, t)
+        if unit.name in settings.remapped:
+            attitude = attitude * turn("z", 90)
+        return turn("z", -settings.declination_deg) * attitude if settings.declination_deg else attitude
 
     def config(self, settings):
         def first_pose(name):
