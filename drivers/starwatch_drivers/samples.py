@@ -42,8 +42,15 @@ class Batch:
 
     def take(self, rows: slice | Indices | Mask) -> "Batch":
         """The chosen rows, with the same ``ids``."""
-        gyro = None if self.gyro is None else self.gyro[rows]
-        return Batch(self.ids, self.sensor[rows], self.t[rows], self.accel[rows], self.mag[rows], gyro)
+        if isinstance(rows, slice):
+            gyro = None if self.gyro is None else self.gyro[rows]
+            return Batch(self.ids, self.sensor[rows], self.t[rows], self.accel[rows], self.mag[rows], gyro)
+        # NumPy's ``take`` copies rows of vectors several times as fast as an index does.
+        at = np.flatnonzero(rows) if np.asarray(rows).dtype == bool else rows
+        gyro = None if self.gyro is None else self.gyro.take(at, 0)
+        return Batch(
+            self.ids, self.sensor[rows], self.t[at], self.accel.take(at, 0), self.mag.take(at, 0), gyro
+        )
 
     def on_clock(self, speed: float, offset_s: float = 0.0) -> "Batch":
         """The same motion by a clock that runs so many times as fast. Its angular rates change with it."""

@@ -9,27 +9,29 @@ IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
 _SMALLEST_ANGLE_RAD = 1e-100  # so that no turn at all divides nothing by zero
 _CONJUGATE = np.array([1.0, -1.0, -1.0, -1.0])
 
-# On the few rows of a tick, NumPy's cost is per call. So each bilinear formula is one outer product and one
-# matrix product with a table, instead of dozens of operations on columns.
+# On the few rows of a tick, NumPy's cost is per call. So each bilinear formula is one matrix product with a
+# table, instead of dozens of operations on columns.
 _COLUMN = np.array([[0, 1, 2, 3], [1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])
 _SIGN = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, -1, -1, 1], [1, 1, -1, -1]])
 _PRODUCT = np.eye(4)[_COLUMN] * _SIGN[..., None]  # e_i e_j = Σ_k _PRODUCT[i, j, k] e_k
 _PRODUCT_TABLE = _PRODUCT.reshape(16, 4)
 _MATRIX_TABLE = np.einsum("ick,kjr,j->ijrc", _PRODUCT[:, 1:], _PRODUCT[..., 1:], _CONJUGATE).reshape(16, 9)
 _TRACE = np.eye(4).reshape(16)
-_CROSS_LEFT, _CROSS_RIGHT = np.nonzero(1 - np.eye(3))  # the six pairs of different axes
-_CROSS_TABLE = _PRODUCT[1 + _CROSS_LEFT, 1 + _CROSS_RIGHT, 1:]
+_ALL_PAIRS = np.divmod(np.arange(16), 4)
+_UNLIKE_AXES = np.array([0, 0, 1, 1, 2, 2]), np.array([1, 2, 0, 2, 0, 1])
+_CROSS_TABLE = _PRODUCT[1:, 1:, 1:][_UNLIKE_AXES]
 
 
-def _outer(p: Floats, q: Floats) -> Floats:
-    outer = p[..., :, None] * q[..., None, :]
-    return outer.reshape(*outer.shape[:-2], p.shape[-1] * q.shape[-1])
+def _bilinear(p: Floats, q: Floats, pairs: tuple[Indices, Indices], table: Floats) -> Floats:
+    """The products of these pairs of entries, combined by a table that has a row for each pair."""
+    products = p.take(pairs[0], -1) * q.take(pairs[1], -1)
+    combined: Floats = products.dot(table) if products.ndim < 3 else products @ table  # each is quicker there
+    return combined
 
 
 def multiply(p: Floats, q: Floats) -> Floats:
     """The product p q: the rotation q, then p."""
-    product: Floats = _outer(p, q) @ _PRODUCT_TABLE
-    return product
+    return _bilinear(p, q, _ALL_PAIRS, _PRODUCT_TABLE)
 
 
 def running_products(turns: Floats, place: Indices) -> Floats:
@@ -53,8 +55,7 @@ def relative(a: Floats, b: Floats) -> Floats:
 
 def cross(u: Floats, v: Floats) -> Floats:
     """The cross product of (..., 3) vectors, several times cheaper than NumPy's on small arrays."""
-    product: Floats = (u.take(_CROSS_LEFT, -1) * v.take(_CROSS_RIGHT, -1)) @ _CROSS_TABLE
-    return product
+    return _bilinear(u, v, _UNLIKE_AXES, _CROSS_TABLE)
 
 
 def norm(v: Floats) -> Floats:
@@ -75,16 +76,15 @@ def nearest_sign(q: Floats, like: Floats) -> Floats:
 
 def to_matrix(q: Floats) -> Floats:
     """(..., 3, 3) rotation matrices of unit quaternions."""
-    entries: Floats = _outer(q, q) @ _MATRIX_TABLE
-    return entries.reshape(*q.shape[:-1], 3, 3)
+    return _bilinear(q, q, _ALL_PAIRS, _MATRIX_TABLE).reshape(*q.shape[:-1], 3, 3)
 
 
 def from_matrix(matrix: Floats) -> Floats:
     """Unit quaternions of (..., 3, 3) rotation matrices, exact at every angle."""
     # This is 4 q qᵀ. Its row with the largest diagonal entry is the best conditioned multiple of q.
-    outer = (matrix.reshape(-1, 9) @ _MATRIX_TABLE.T + _TRACE).reshape(-1, 4, 4)
-    best = outer.diagonal(0, 1, 2).argmax(1)
-    return normalize(outer[np.arange(len(best)), best]).reshape(*matrix.shape[:-2], 4)
+    outer = matrix.reshape(-1, 9).dot(_MATRIX_TABLE.T) + _TRACE
+    best = outer[:, ::5].argmax(1) + np.arange(0, 4 * len(outer), 4)
+    return normalize(outer.reshape(-1, 4).take(best, 0)).reshape(*matrix.shape[:-2], 4)
 
 
 def rotate(q: Floats, v: Floats) -> Floats:
