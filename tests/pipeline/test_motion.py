@@ -140,3 +140,15 @@ def test_a_backlog_that_arrives_at_once_counts_for_the_time_that_it_spans(moved_
     assert snapshot.to_message()["sensors"]["1"]["state"] == state
     assert (rotation(snapshot.q[0]) * POSE.inv()).magnitude() < np.radians(0.2)
     assert pipeline.sample_counts() == {"1": (600, 0)}
+
+
+@pytest.mark.parametrize("factor", [1.5, 3, 6])
+def test_noise_that_rises_in_a_long_rest_is_soon_learned(factor):
+    def noisier(batch):
+        later = batch.t > 5
+        batch.mag[later] += np.random.default_rng(1).normal(0, 0.1 * np.sqrt(factor**2 - 1), (later.sum(), 3))
+
+    run = Run([Unit()], 16, spoil=noisier)
+    assert run.states(9, 16) == {"still"}
+    assert run.at(16).window_s[0] == 5
+    assert run.error(9, 16) < 0.1 * factor

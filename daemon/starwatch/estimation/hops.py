@@ -50,6 +50,9 @@ class Hops(Rows):
     elapsed: Floats = column(1.0)
     """The hops since the unit's last one; infinite for its first."""
     sums: Floats = column(0.0, 3, SUMS)
+    mean: Floats = column(0.0, 2, 3)
+    has_mean: Mask = column(False, 2)
+    """Of the acceleration and of the field; zero for none."""
     smallest_step: Floats = column(np.inf, 3)
     """The square of the smallest fresh step, which is one count of the sensor."""
     counts: Floats = column(0.0, 2)
@@ -191,7 +194,9 @@ def sum_hops(samples: SortedSamples, last: LastSample) -> Hops:
     end.vectors[:, :kinds] = samples.vectors.take(ends, axis=2).transpose(2, 0, 1)
     end.read_t[:, :kinds] = samples.read_t.take(ends, axis=1).T
     sums = np.ascontiguousarray(sums.transpose(2, 0, 1))
-    return Hops(unit, samples.elapsed, sums, smallest_step.T, counts, bad_t, end)
+    usable_count = sums[:, :GYRO, COUNT]
+    mean = sums[:, :GYRO, VECTOR] / np.maximum(usable_count, 1.0)[..., None]
+    return Hops(unit, samples.elapsed, sums, mean, usable_count > 0, smallest_step.T, counts, bad_t, end)
 
 
 def rounds_of(unit: Indices) -> Iterator[Indices]:
@@ -204,5 +209,7 @@ def rounds_of(unit: Indices) -> Iterator[Indices]:
 def mean_of(sums: Floats, otherwise: Floats) -> Floats:
     """The mean vectors of (..., SUMS) sums, and ``otherwise`` where they hold no sample."""
     count = sums[..., COUNT, None]
-    mean: Floats = np.divide(sums[..., VECTOR], count, out=otherwise.copy(), where=count > 0.5)
+    if every(counted := count > 0.5):
+        return sums[..., VECTOR] / count
+    mean: Floats = np.divide(sums[..., VECTOR], count, out=otherwise.copy(), where=counted)
     return mean

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import isfinite
 from typing import Any
 
 import numpy as np
 
 from starwatch.estimation.arrays import Flags, some
 from starwatch.estimation.rows import Rows, column
-from starwatch.estimation.states import FLAG, RULES
+from starwatch.estimation.states import FLAG, RULES, flag_names
 from starwatch_drivers.common.wording import printable
 from starwatch_drivers.limits import MAX_SENSORS
 from starwatch_drivers.samples import Floats, Indices, Mask
@@ -18,7 +19,6 @@ DECIMALS = 4
 RULE_NAMES = tuple(RULES)
 RULE_NUMBER = {name: number for number, name in enumerate(RULES)}
 _FLAG_OF_RULE = np.array([FLAG[rule.flag] if rule.flag else 0 for rule in RULES.values()])
-_NAMESAKES = {name: bit for name, bit in FLAG.items() if name in RULES}
 _VALUE = re.compile(r"\{value(?::(\w+)/(\w+))?\}")
 _LONG_TIMES = ((86_400, "days"), (3600, "h"), (60, "min"))
 _LONGEST_NAME = 60
@@ -37,7 +37,8 @@ class Reasons(Rows):
     def flags(self, units: int) -> Flags:
         """(units,) the flags that these rules raise."""
         flags = np.zeros(units, np.int64)
-        np.bitwise_or.at(flags, self.unit, _FLAG_OF_RULE[self.rule])
+        if len(self.unit) and np.count_nonzero(raised := _FLAG_OF_RULE[self.rule]):
+            np.bitwise_or.at(flags, self.unit, raised)
         return flags
 
     def in_order(self) -> "Reasons":
@@ -46,7 +47,8 @@ class Reasons(Rows):
             return self
         keys = self.rule * MAX_SENSORS + self.unit
         order = keys.argsort(kind="stable")
-        repeats = keys[order[1:]] == keys[order[:-1]]
+        keys = keys[order]
+        repeats = keys[1:] == keys[:-1]
         return self[np.delete(order, repeats.nonzero()[0] + 1) if some(repeats) else order]
 
     def moved_to(self, rows: Indices) -> "Reasons":
@@ -57,13 +59,16 @@ class Reasons(Rows):
     def to_lists(self, units: int, since: Floats | None = None) -> list[list[dict[str, Any]]]:
         """Each unit's reasons as they are published."""
         lists: list[list[dict[str, Any]]] = [[] for _ in range(units)]
-        figures = np.array([self.value, self.limit]).round(DECIMALS) + 0.0
-        values, limits = np.where(np.isfinite(figures), figures, np.array(None)).tolist()
+        values, limits = (np.array([self.value, self.limit]).round(DECIMALS) + 0.0).tolist()
         times = [None] * len(values) if since is None else since.tolist()
         for unit, rule, value, limit, t in zip(
             self.unit.tolist(), self.rule.tolist(), values, limits, times, strict=True
         ):
-            entry = {"rule": RULE_NAMES[rule], "value": value, "limit": limit}
+            entry = {
+                "rule": RULE_NAMES[rule],
+                "value": value if isfinite(value) else None,
+                "limit": limit if isfinite(limit) else None,
+            }
             if t is not None:
                 entry["since"] = t
             lists[unit].append(entry)
@@ -89,13 +94,10 @@ def together(*parts: Reasons) -> Reasons:
     return Reasons.joined(found) if len(found) > 1 else found[0] if found else NO_REASONS
 
 
-def for_unexplained(flags: Flags, reasons: Reasons) -> Reasons:
-    """A reason with no figures for each of these (N,) flags that none of ``reasons`` has raised."""
-    unexplained = flags & ~reasons.flags(len(flags)) if len(reasons.unit) else flags
-    raised = int(np.bitwise_or.reduce(unexplained))
-    if not raised:
-        return NO_REASONS
-    return together(*(holds(name, unexplained & bit > 0) for name, bit in _NAMESAKES.items() if raised & bit))
+def for_unexplained(flags: Flags) -> Reasons:
+    """A reason with no figures for each of these (N,) flags, which no measured rule has raised."""
+    raised = [name for name in flag_names(int(np.bitwise_or.reduce(flags))) if name in RULES]
+    return together(*[holds(name, flags & FLAG[name] > 0) for name in raised]) if raised else NO_REASONS
 
 
 @dataclass(slots=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starwatch.estimation.arrays import Complexes, Flags
+from starwatch.estimation.arrays import Complexes, Flags, every
 from starwatch.estimation.rows import Rows, column
 from starwatch_drivers.samples import Floats, Mask
 
@@ -110,8 +110,9 @@ class Consensus:
     def offset(self, signature: Complexes) -> Complexes:
         """How far each field is from the consensus, in what can be compared. NaN counts as no distance."""
         offset = signature - self.signature
-        offset.real[~(np.abs(offset.real) < self.other_scale_log)] = 0
-        offset.imag[np.isnan(offset.imag)] = 0
+        if not every(np.abs(offset) < self.other_scale_log):
+            offset.real[~(np.abs(offset.real) < self.other_scale_log)] = 0
+            offset.imag[np.isnan(offset.imag)] = 0
         return offset
 
     def prefers(self, one: Complexes, other: Complexes) -> Mask:

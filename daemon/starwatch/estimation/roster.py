@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from starwatch.estimation.arrays import some
 from starwatch.estimation.rows import NO_ROW, Rows
 from starwatch_drivers.common.ordering import natural_order
 from starwatch_drivers.limits import MAX_SENSORS
@@ -45,7 +46,7 @@ class Subset(_Layout):
     def enlist(self, rows: Indices) -> Indices:
         """The slots of these rows, each of which is named once. Those that have none get one."""
         slots = self.slots[rows]
-        if slots.min() == NO_ROW:
+        if some(slots == NO_ROW):
             new = rows[slots == NO_ROW]
             self.slots[new] = len(self) + np.arange(len(new))
             self._lay_out(np.r_[np.arange(len(self)), np.full(len(new), NO_ROW)])
@@ -96,7 +97,7 @@ class Roster(_Layout):
         if not len(batch):
             return batch.sensor
         rows = self.rows_of(batch)
-        if rows.min() == NO_ROW:
+        if some(rows == NO_ROW):
             new = {batch.ids[index] for index in np.unique(batch.sensor[rows == NO_ROW])}
             self.enlist(sorted(new, key=natural_order))
             return self.rows_of(batch)

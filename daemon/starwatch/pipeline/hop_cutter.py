@@ -24,7 +24,9 @@ from starwatch.estimation.tracking.steps import Steps, sum_steps
 from starwatch.pipeline.intake import WaitingSamples
 from starwatch_drivers.samples import Batch, Indices
 
-MOST_SAMPLES_AHEAD = 4000  # in one call. By then the cost of the calls is small beside the work.
+MOST_SAMPLES_AHEAD = 8000  # in one call. By then the cost of the calls is small beside the work.
+
+_NO_SAMPLES = Batch.empty()
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,12 +60,14 @@ class HopCutter:
         """``last`` is where each unit's last hop ended. The caller moves it on with each round."""
         self.with_steps = True
         self._roster, self._last, self._correct = roster, last, correct
-        self._open = Batch.empty()
+        self._open = _NO_SAMPLES
         """The raw samples of the hops that have not ended."""
+        self._closed_before = -math.inf
+        """No unit has had a hop with this number, or a later one."""
         self._ahead: _Ahead | None = None
 
     def add(self, batch: Batch) -> None:
-        self._open = Batch.join([self._open, batch])
+        self._open = Batch.join([self._open, batch]) if len(self._open) else batch
 
     def drop(self, names: Sequence[str]) -> None:
         if len(self._open):
@@ -81,19 +85,27 @@ class HopCutter:
         """
         if not len(self._open):
             return
-        ended = numbers_of(self._open.t, self._roster.rows_of(self._open), self._last) < number
-        if not some(ended):
+        ended, later = self._split_at(number)
+        if not len(ended):
             return
         if (ahead := self._look_ahead(number, waiting, corrections)) is None:
-            summed = self._sum(self._open if every(ended) else self._open.take(ended))
+            summed = self._sum(ended)
         else:
             first, ahead.taken = ahead.taken, int(ahead.summed.hops.end.number.searchsorted(number))
             summed = ahead.summed[first : ahead.taken]
-        self._open = Batch.empty() if every(ended) else self._open.take(~ended)
+        self._open, self._closed_before = later, max(number, self._closed_before)
         if summed.hops.end.number[0] == summed.hops.end.number[-1]:
             yield summed
         else:
             yield from (summed[rows] for rows in rounds_of(summed.hops.unit))
+
+    def _split_at(self, number: float) -> tuple[Batch, Batch]:
+        """The open samples whose hops come before this one, and the others."""
+        batch = self._open
+        if number > self._closed_before and every(batch.t < number / HOPS_PER_S - 2 * TIME_SLACK_S):
+            return batch, _NO_SAMPLES  # as at each tick that falls on the end of a hop
+        ended = numbers_of(batch.t, self._roster.rows_of(batch), self._last) < number
+        return batch.take(ended), batch.take(~ended)
 
     def _look_ahead(self, number: float, waiting: WaitingSamples, corrections: object) -> _Ahead | None:
         inputs = waiting.revision, self._roster.ids, corrections

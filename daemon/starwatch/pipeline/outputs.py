@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
+from starwatch.estimation.arrays import every, some
 from starwatch.estimation.attitude import accuracy
 from starwatch.estimation.attitude.frame import Framed
+from starwatch.estimation.estimates import Estimates
 from starwatch.estimation.reasons import Reasons
 from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.states import RULES
@@ -28,14 +30,17 @@ class Outputs(Rows):
     since: Floats = column(np.nan, len(RULES))
     """The last snapshot in which each rule held, and since when it had."""
 
-    def update(self, framed: Framed | None, estimated: Mask, offline: Mask) -> Floats:
+    def update(self, estimates: Estimates, framed: Framed | None, offline: Mask) -> Floats:
         """(N, 4) this tick's attitudes. An offline unit keeps its last, and one with no estimate has NaN."""
-        self.offline = offline
-        kept = offline[:, None]
+        self.offline, self.earth_q = offline, estimates.q
+        if framed is not None and every(estimates.has_heading):
+            self.q, self.figures = framed.q, accuracy.published(framed.variance)
+            return self.q
+        kept, estimated = offline[:, None], estimates.has_attitude[:, None]
         self.q, self.figures = np.where(kept, self.q, np.nan), np.where(kept, self.figures, np.nan)
         if framed is not None:
-            np.copyto(self.q, framed.q, where=estimated[:, None])
-            np.copyto(self.figures, accuracy.published(framed.variance), where=estimated[:, None])
+            np.copyto(self.q, framed.q, where=estimated)
+            np.copyto(self.figures, accuracy.published(framed.variance), where=estimated)
         return self.q
 
     def forget_attitudes(self) -> None:
@@ -44,7 +49,7 @@ class Outputs(Rows):
 
     def continued(self, q: Floats) -> Floats:
         """(N, 4) the quaternions, each with the sign that is nearer to its last."""
-        q = quat.nearest_sign(q, self.published)
+        q = q.copy() if every(np.vecdot(q, self.published) > 0.0) else quat.nearest_sign(q, self.published)
         np.copyto(self.published, q, where=q == q)
         return q
 
@@ -52,10 +57,11 @@ class Outputs(Rows):
         """For how long each reason of the snapshot with this number has held."""
         if not len(reasons.unit):
             return np.zeros(0)
-        at = reasons.unit, reasons.rule
-        since = self.since[at] = np.where(self.held_seq[at] == seq - 1, self.since[at], now)
-        self.held_seq[at] = seq
-        return np.maximum(now - since, 0.0)
+        at = reasons.unit * len(RULES) + reasons.rule
+        if some(new := self.held_seq.take(at) != seq - 1):
+            self.since.put(at[new], now)
+        self.held_seq.put(at, seq)
+        return np.maximum(now - self.since.take(at), 0.0)
 
     def present(self, row: int) -> list[float] | None:
         """A unit's attitude, if it is online and has one."""

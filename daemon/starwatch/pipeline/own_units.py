@@ -88,16 +88,18 @@ class OwnUnits:
     def reports(self, now: float, sign_settled: Floats) -> tuple[UnitReports, Reasons]:
         under_way = self._cutter.under_way()
         hops, steps = (None, None) if under_way is None else (under_way.hops, under_way.steps)
-        unused = self._rests.stuck.frozen[:, GYRO] | self.self_check.gyro_disagrees
+        unused = self._rests.stuck.frozen[:, GYRO]
+        if len(self._roster.with_gyro):
+            unused = unused | self.self_check.gyro_disagrees
         track, turning, of_track = self.tracker.tracks_at(now, self.heard.last, hops, steps, unused)
         rest, flags, of_rest = rest_at(now, self._rests, self.heard, hops, turning, self._limits)
-        reasons = together(of_rest, of_track)
-        if len(reasons.unit):  # older hubs know these two only as flags
-            flags |= reasons.flags(len(flags)) & (FLAG["frozen"] | FLAG["gyro_too_slow"])
-        checks, check_flags, of_checks = self.self_check.checks(rest, flags & FLAG["gyro_too_slow"] > 0)
-        return UnitReports(rest, track, checks, flags | check_flags, sign_settled), together(
-            reasons, of_checks
-        )
+        too_slow = np.zeros(len(flags), bool)
+        if len(of_track.unit):
+            too_slow = of_track.flags(len(flags)) & FLAG["gyro_too_slow"] > 0
+            flags[too_slow] |= FLAG["gyro_too_slow"]  # older hubs know it only as a flag
+        checks, check_flags, of_checks = self.self_check.checks(rest, too_slow)
+        reports = UnitReports(rest, track, checks, flags | check_flags, sign_settled)
+        return reports, together(of_rest, of_track, of_checks)
 
     def sample_counts(self) -> Floats:
         """(N, 2) of valid and of unusable samples."""
@@ -128,14 +130,15 @@ class OwnUnits:
         is_all = len(rows) == len(self._roster)
         heard, rests = (self.heard, self._rests) if is_all else (self.heard[rows], self._rests[rows])
         heard.add(hops, self._open_number)
-        steady = rests.add(hops, heard.pace.hops, self._limits)
+        rests.add(hops, heard.pace.hops, self._limits)
         if steps is not None and some(has_gyro := steps.has_gyro):
+            steady, at = rests.steady(), slice(None) if every(has_gyro) else has_gyro
             if not every(has_gyro):
-                hops, steps, steady = hops[has_gyro], steps[has_gyro], steady[has_gyro]
+                hops, steps, steady = hops[at], steps[at], steady[at]
             slots, motion = self._roster.with_gyro.enlist(hops.unit), np.zeros((len(rows), 3))
-            unused = steady.frozen[:, GYRO] | self.self_check.gyro_disagrees[hops.unit]
             if self.follows_motion:
-                motion[has_gyro] = self.tracker.add(slots, hops.end.number, steps, steady) * ~unused[:, None]
+                unused = steady.frozen[:, GYRO] | self.self_check.gyro_disagrees[hops.unit]
+                motion[at] = self.tracker.add(slots, hops.end.number, steps, steady, unused)
             rests.add_motion(motion)
             self.self_check.add(slots, hops, steps, steady, self.tracker.in_place(slots))
         if not is_all:

@@ -5,42 +5,30 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from starwatch.config.estimator import EstimatorConfig, sign_facts
-from starwatch.estimation import quaternion
+from starwatch.config.estimator import EstimatorConfig
 from starwatch.estimation.arrays import some
-from starwatch.estimation.attitude import accuracy
-from starwatch.estimation.attitude.earth import EarthStage
-from starwatch.estimation.attitude.frame import EarthFrame, ReferenceFrame
-from starwatch.estimation.attitude.sign import SignJudge
-from starwatch.estimation.correction import Calibration, axis_matrix
-from starwatch.estimation.estimates import Estimates
-from starwatch.estimation.field.peers import Site
+from starwatch.estimation.correction import Calibration
 from starwatch.estimation.hops import HOPS_PER_S, TIME_SLACK_S
 from starwatch.estimation.means import Means
-from starwatch.estimation.reasons import NO_REASONS, Reasons, for_unexplained, together
+from starwatch.estimation.reasons import NO_REASONS, Reasons
 from starwatch.estimation.reports import UnitReports
 from starwatch.estimation.roster import Roster
 from starwatch.estimation.rows import NO_ROW
 from starwatch.estimation.selfcheck import saved
-from starwatch.estimation.states import FLAG, OFFLINE
 from starwatch.estimation.turns.watch import TurnWatch
-from starwatch.pipeline.angles import Angle, measure_angles
+from starwatch.pipeline.all_units import AllUnits
 from starwatch.pipeline.intake import RemoteReports, WaitingSamples
-from starwatch.pipeline.outputs import Outputs
-from starwatch.pipeline.own_units import OwnUnits, site_dip_rad, window_hops
+from starwatch.pipeline.own_units import OwnUnits
 from starwatch.pipeline.snapshot import Snapshot
 from starwatch.pipeline.zeros import Zeros
 from starwatch_drivers.common.wording import listed
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.quantities.accel_sign import Sign
-from starwatch_drivers.samples import STANDARD_GRAVITY, Batch, Floats, Indices, Mask
-
-if TYPE_CHECKING:
-    from starwatch.estimation.links import LinkStage
+from starwatch_drivers.samples import Batch, Floats, Indices
 
 __all__ = ["Pipeline"]
 
@@ -52,7 +40,6 @@ MOST_WAITING_SAMPLES = 2_000_000
 """About 180 MB. One batch may go beyond it, since its caller already holds as much."""
 FAR_AHEAD_S = 86_400.0
 """Half of that many samples do not take so long to come, so their clock is not that of the ticks."""
-UP = np.array([0.0, 0.0, 1.0])
 UNCALIBRATED: Mapping[str, Calibration] = MappingProxyType({})
 
 
@@ -67,10 +54,7 @@ class Pipeline:
         calibrations: Mapping[str, Calibration] = UNCALIBRATED,
     ) -> None:
         self._config = config = config or EstimatorConfig()
-        self._run = run
-        self._seq = 0
         self._now = -math.inf
-        self._revision = 0
         self._roster = Roster()
         self._waiting = WaitingSamples()
         self._left_by_tick = 0
@@ -78,17 +62,9 @@ class Pipeline:
         self._remote: RemoteReports | None = None
         self._gateway_of: dict[str, str] = {}
         self._own = OwnUnits(self._roster, config, calibrations)
-        self._signs = SignJudge(self._roster)
-        self._earth = EarthStage(self._roster)
-        self._outputs = self._roster.table(Outputs)
-        self._zeros = Zeros()
-        self._turns = TurnWatch(self._roster, self._checksum_of)
+        self._all = AllUnits(self._roster, config, self._own.corrections, run)
         self._reported: tuple[tuple[str, ...], UnitReports, Reasons] = (), UnitReports.blank(0), NO_REASONS
-        self._links: LinkStage | None = None
         self._show_samples: Callable[[Batch, Indices], None] | None = None
-        self._configure_earth()
-        self._set_frame()
-        self._set_links()
 
     def feed(self, batch: Batch) -> None:
         """Add raw samples, which are copied. Each counts from the first tick after its time.
@@ -120,62 +96,16 @@ class Pipeline:
         self._now = now = float(now)
         self._take_in(now)
         self._left_by_tick = self._waiting.count
-        return self._solve(now, *self._reports(now))
+        reports, reasons = self._reports(now)
+        self._reported = self._roster.ids, reports, reasons
+        is_remote = np.zeros(len(self._roster), bool) if self._remote is None else self._remote.in_use
+        snapshot, verdict = self._all.solve(now, reports, reasons, is_remote)
+        self._own.tracker.take_prior(verdict.prior, verdict.consensus)
+        return snapshot
 
     def _reports(self, now: float) -> tuple[UnitReports, Reasons]:
-        own = self._own.reports(now, self._signs.settled())
+        own = self._own.reports(now, self._all.signs.settled())
         return own if self._remote is None else self._remote.merged_with(*own, now)
-
-    def _solve(self, now: float, reports: UnitReports, given: Reasons) -> Snapshot:
-        """The second half of a tick, which is the same on a gateway and on a hub."""
-        ids, outputs = self._roster.ids, self._outputs
-        self._reported = ids, reports, given
-        if some(corrected := self._earth.field.newly_corrected(reports.checks)):
-            self._forget_fields(corrected)
-        earth = self._earth.estimate(now, reports, given)
-        self._own.tracker.take_prior(earth.verdict.prior, earth.verdict.consensus)
-        is_remote = np.zeros(len(ids), bool) if self._remote is None else self._remote.in_use
-        sign_flags = self._signs.judge(now, earth, reports.sign_settled, is_remote)
-        events = self._config.events and self._turns.update(
-            now, earth, reports.rest, self._config.events.turn_deg
-        )
-        estimates, links = earth.estimates, None
-        if self._links is not None:
-            linked = self._links.solve(now, estimates, self._references, earth.own.gravity / STANDARD_GRAVITY)
-            estimates, links = linked.merged_with(estimates), linked.links
-        outputs.earth_q, framed = estimates.q, self._frame.place(estimates, self._references)
-        offline = estimates.state == OFFLINE
-        q, zeroed = self._zeros.apply(ids, outputs.update(framed, estimates.has_attitude, offline))
-        flags = ("no_reference",) if framed is None else framed.flags
-        sensor_flags = estimates.flags | zeroed * FLAG["zeroed"] | (framed is None) * FLAG["no_reference"]
-        sensor_flags |= sign_flags
-        reasons = together(earth.reasons, for_unexplained(sensor_flags, earth.reasons)).in_order()
-        noise_deg, tilt_deg, heading_deg = outputs.figures.T.copy()  # offline units keep theirs
-        self._seq += 1
-        return Snapshot(
-            run=self._run,
-            seq=self._seq - 1,
-            t=now,
-            frame="reference" if len(self._references) else "enu",
-            flags=(*flags, "too_many_sensors") if self._roster.overflowed else flags,
-            ids=ids,
-            state=estimates.state,
-            q=outputs.continued(q),
-            age_s=np.where(reports.rest.age_s < np.inf, reports.rest.age_s, np.nan),
-            window_s=reports.rest.window_s * ~offline,
-            noise_deg=noise_deg,
-            tilt_deg=tilt_deg,
-            heading_deg=heading_deg,
-            field_strength=np.exp(earth.signature.real),
-            dip_deg=np.degrees(earth.signature.imag),
-            sensor_flags=sensor_flags,
-            solver=earth.solver,
-            links=links,
-            angles=self._angles(estimates, q) if self._config.angles else None,
-            events=tuple(events or ()),
-            reasons=reasons,
-            held_s=outputs.held_s(reasons, self._seq, now),
-        )
 
     def means(self) -> Means:
         """The units' reports of the last tick, as a gateway sends them."""
@@ -188,8 +118,7 @@ class Pipeline:
 
     def placement(self) -> tuple[Floats, Floats]:
         """The last tick's (N, 4) attitudes with no zero taken off, and (N, 3) up in their frame."""
-        q = self._outputs.q.copy()
-        return q, quaternion.rotate(quaternion.multiply(q, quaternion.conjugate(self._outputs.earth_q)), UP)
+        return self._all.placement()
 
     @contextmanager
     def showing_samples(self, show: Callable[[Batch, Indices], None]) -> Iterator[None]:
@@ -209,35 +138,25 @@ class Pipeline:
         self, config: EstimatorConfig, calibrations: Mapping[str, Calibration] = UNCALIBRATED
     ) -> None:
         """Go on with another config. What was learned stays, as far as it still holds."""
-        old, self._config = self._config, config
-        altered = self._own.reconfigure(config, calibrations)
-        self._configure_earth()
-        self._earth.field.relearn(altered)
-        self._signs.forget(altered)
-        self._turns.check_corrections()
-        if _frame_of(config) != _frame_of(old):
-            self._set_frame()
-        if (config.links, config.rigid) != (old.links, old.rigid):
-            self._set_links()
-        if self._links is not None and (remapped := _with_other_axes(config, old)):
-            self._links.relearn(remapped)
+        self._config, altered = config, self._own.reconfigure(config, calibrations)
+        self._all.reconfigure(config, self._own.corrections, altered)
 
     def zero(self, ids: Sequence[str] | None = None) -> list[str]:
         """Make the present attitudes of these sensors, or of all that have one, their identity."""
-        present = {name: self._outputs.present(self._roster.row[name]) for name in self._chosen(ids)}
+        present = {name: self._all.outputs.present(self._roster.row[name]) for name in self._chosen(ids)}
         attitudes = {name: q for name, q in present.items() if q is not None}
         if ids is not None and (without := present.keys() - attitudes.keys()):
             raise InputError(f"sensor {min(without)!r} has no attitude now. Zero it once it is online.")
         if not attitudes:
             raise InputError("no sensor has an attitude now. Ask again once one is online.")
-        self._zeros.add(attitudes)
+        self._all.zeros.add(attitudes)
         return list(attitudes)
 
     def unzero(self, ids: Sequence[str] | None = None) -> list[str]:
         """Undo ``zero`` for these sensors, or for all."""
-        names = list(self._zeros.attitudes if ids is None else ids)
-        self._chosen([name for name in names if name not in self._zeros.attitudes])
-        self._zeros.remove(names)
+        names = list(self._all.zeros.attitudes if ids is None else ids)
+        self._chosen([name for name in names if name not in self._all.zeros.attitudes])
+        self._all.zeros.remove(names)
         return names
 
     def relearn(self, ids: Sequence[str] | None = None) -> list[str]:
@@ -256,9 +175,9 @@ class Pipeline:
         names = [name for name in names if name not in elsewhere]
         rows = self._roster.mask_of(names)
         self._own.relearn(rows)
-        self._forget_fields(rows)
-        if self._links is not None:
-            self._links.relearn(None if ids is None else names)
+        self._all.forget_fields(rows)
+        if self._all.links is not None:
+            self._all.links.relearn(None if ids is None else names)
         return names
 
     def forget(self, ids: Sequence[str]) -> list[str]:
@@ -267,9 +186,9 @@ class Pipeline:
         Raises InputError unless each is offline, or is known only from saved state.
         """
         names, state = list(dict.fromkeys(ids)), self.export_state()
-        stored = {*state["zeros"], *state.get("self_calibrations", ()), *self._turns.export_state()}
+        stored = {*state["zeros"], *state.get("self_calibrations", ()), *self._all.turns.export_state()}
         for name in self._chosen([name for name in names if name in self._roster.row or name not in stored]):
-            if not self._outputs.offline[self._roster.row[name]]:
+            if not self._all.outputs.offline[self._roster.row[name]]:
                 raise InputError(f"sensor {name!r} is online. Only an offline sensor can be forgotten.")
         self.start_afresh(names)
         return names
@@ -277,26 +196,16 @@ class Pipeline:
     def start_afresh(self, ids: Sequence[str]) -> None:
         """As ``forget``, whatever their state: these ids are other units' from now on."""
         self._own.drop(ids)
-        self._zeros.remove(ids)
-        self._turns.forget(ids)
+        self._all.drop(ids)
         for name in ids:
             self._gateway_of.pop(name, None)
-        if self._links is not None:
-            self._links.relearn(ids)
         self._roster.remove(ids)
-        self._find_references()
+        self._all.find_references()
 
     @property
     def state_revision(self) -> int:
         """Changes whenever ``export_state`` has something new."""
-        links = 0 if self._links is None else self._links.revision
-        return (
-            self._revision
-            + self._zeros.revision
-            + self._turns.revision
-            + self._own.self_check.learned.revision
-            + links
-        )
+        return self._all.revision + self._own.self_check.learned.revision
 
     @property
     def self_calibrations(self) -> int:
@@ -306,12 +215,12 @@ class Pipeline:
     def export_state(self) -> dict[str, Any]:
         """What should outlive a restart: zeros, what was learned, and the poses that events count from."""
         state = {
-            "zeros": {name: list(q) for name, q in self._zeros.attitudes.items()},
-            "links": {} if self._links is None else self._links.export_state(),
+            "zeros": {name: list(q) for name, q in self._all.zeros.attitudes.items()},
+            "links": {} if self._all.links is None else self._all.links.export_state(),
         }
         if learned := self._own.self_check.learned.of:
             state["self_calibrations"] = {name: one.to_message() for name, one in learned.items()}
-        return state if self._config.events is None else state | {"reported": self._turns.export_state()}
+        return state if self._config.events is None else state | {"reported": self._all.turns.export_state()}
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
         """Take back what ``export_state`` gave. Raises ValueError for anything else."""
@@ -320,45 +229,30 @@ class Pipeline:
         zeros = Zeros.checked(state.get("zeros"))
         reported = TurnWatch.checked(state.get("reported", {}))
         learned = saved.checked(state.get("self_calibrations", {}))
-        if self._links is not None and state["links"]:
-            self._links.restore_state(state["links"])
-        self._zeros.add(zeros)
-        self._turns.restore(reported)
+        if self._all.links is not None and state["links"]:
+            self._all.links.restore_state(state["links"])
+        self._all.zeros.add(zeros)
+        self._all.turns.restore(reported)
         self._own.self_check.restore(learned)
 
     def state_field_units(self, in_microtesla: Mapping[str, bool]) -> None:
         """Say of these sensors whether their field is in µT. Of others, that is guessed from its strength."""
-        self._earth.field.in_microtesla = in_microtesla
+        self._all.earth.field.in_microtesla = in_microtesla
 
     @property
     def stated_signs(self) -> Mapping[str, Sign]:
         """What each sensor's format says of its acceleration's sign: ``fixed``, or ``either`` for both."""
-        return self._signs.stated
+        return self._all.signs.stated
 
     @stated_signs.setter
     def stated_signs(self, signs: Mapping[str, Sign]) -> None:
-        self._signs.stated = dict(signs)
+        self._all.signs.stated = dict(signs)
 
     def _tracked_elsewhere(self) -> set[str]:
         ids, reports, _ = self._reported
         if self._remote is None or len(self._remote.in_use) != len(ids):
             return set()
         return {ids[row] for row in np.flatnonzero(self._remote.in_use & reports.track.tracked)}
-
-    def _forget_fields(self, rows: Mask) -> None:
-        self._earth.field.relearn(rows)
-        self._turns.forget_headings(rows)
-        self._signs.forget(rows)
-
-    def _angles(self, estimates: Estimates, q: Floats) -> dict[str, Angle]:
-        # In the earth's frame the references' errors play no part, and in the published one links may help.
-        bounds_deg = [
-            figures[:, 1:] for figures in (accuracy.published(estimates.variance), self._outputs.figures)
-        ]
-        return measure_angles(self._config.angles, self._roster.row, estimates.state, q, bounds_deg)
-
-    def _checksum_of(self, name: str) -> int:
-        return self._own.corrections.checksum(name)
 
     def _make_room(self) -> None:
         """Halve the waiting samples, which pile up if ticks are missing or if their clock is ahead."""
@@ -383,71 +277,16 @@ class Pipeline:
         rows = self._roster.enlist_senders(batch)
         if some(unlisted := rows == NO_ROW):
             batch, rows = batch.take(~unlisted), rows[~unlisted]
-        if len(batch) and (self._links is not None or self._show_samples is not None):
+        if len(batch) and (self._all.links is not None or self._show_samples is not None):
             corrected = self._own.corrected(batch, rows)
-            if self._links is not None:
-                self._links.feed(corrected)
+            if self._all.links is not None:
+                self._all.links.feed(corrected)
             if self._show_samples is not None:
                 self._show_samples(corrected, rows)
         return batch
-
-    def _configure_earth(self) -> None:
-        config = self._config
-        self._signs.configure(sign_facts(config.field, config.sensors), self._own.corrections)
-        self._earth.configure(
-            min_s=config.window.min_s,
-            window=window_hops(config),
-            gravity_weight=config.solver.gravity_weight,
-            site=Site(site_dip_rad(config), config.field.strength),
-        )
-
-    def _set_frame(self) -> None:
-        stated = self._find_references()
-        self._frame = (
-            ReferenceFrame(stated) if len(stated) else EarthFrame(self._config.field.declination_deg)
-        )
-        self._outputs.forget_attitudes()
-
-    def _find_references(self) -> Floats:
-        """Give each reference a row, and return their (M, 4) stated attitudes."""
-        references = _references(self._config)
-        rows = self._roster.enlist(references)
-        self._references: Indices = rows[rows != NO_ROW]
-        stated: Floats = np.array(list(references.values())).reshape(-1, 4)[rows != NO_ROW]
-        return stated
-
-    def _set_links(self) -> None:
-        config, earlier = self._config, self._links
-        self._revision += 0 if self._links is None else self._links.revision + 1
-        self._links = None
-        if config.links or config.rigid:
-            from starwatch.estimation.links import Link, LinkStage
-
-            links = [Link(link.a, link.b, np.array(link.q.unit()), link.sigma_deg) for link in config.links]
-            self._links = LinkStage(links, [body.sensors for body in config.rigid])
-            if earlier is not None:
-                self._links.take_over(earlier)
 
     def _chosen(self, ids: Sequence[str] | None) -> list[str]:
         for name in ids or ():
             if name not in self._roster.row:
                 raise InputError(f"there is no sensor {name!r}. Use an id from the attitudes topic.")
         return list(self._roster.ids if ids is None else dict.fromkeys(ids))
-
-
-def _with_other_axes(config: EstimatorConfig, old: EstimatorConfig) -> list[str]:
-    """The sensors whose own axes, which are those of the accelerometer, have been mapped anew."""
-
-    def axes(of: EstimatorConfig, name: str) -> Floats:
-        return axis_matrix(of.sensors[name].accel_axes if name in of.sensors else "x,y,z")
-
-    return [name for name in config.sensors | old.sensors if (axes(config, name) != axes(old, name)).any()]
-
-
-def _frame_of(config: EstimatorConfig) -> object:
-    """What decides the published frame. References overrule the declination."""
-    return _references(config) or config.field.declination_deg
-
-
-def _references(config: EstimatorConfig) -> dict[str, list[float]]:
-    return {name: sensor.reference.unit() for name, sensor in config.sensors.items() if sensor.reference}

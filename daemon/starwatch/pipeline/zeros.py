@@ -29,16 +29,13 @@ class Zeros:
 
     def apply(self, ids: tuple[str, ...], q: Floats) -> tuple[Floats, Mask]:
         """(N, 4) attitudes with the zeros taken off. And which sensors have one."""
-        zeroed = np.zeros(len(ids), bool)
-        if not self.attitudes:
-            return q, zeroed
         if self._laid_out != (self.revision, ids):
             self._laid_out = self.revision, ids
             self._rows = np.flatnonzero([name in self.attitudes for name in ids])
             self._inverse = quat.conjugate(
                 np.reshape([self.attitudes[ids[row]] for row in self._rows], (-1, 4))
             )
-        q = q.copy()
+        q, zeroed = q.copy(), np.zeros(len(ids), bool)
         q[self._rows] = quat.multiply(q[self._rows], self._inverse)
         zeroed[self._rows] = True
         return q, zeroed

@@ -254,7 +254,7 @@ def test_memory_and_saving_stop_growing():
     pipeline, sizes, revisions = pipeline_for(), [], []
     for tick in snapshots([rig.batch()], pipeline):
         if round(tick.t, 1) in (15, 29):
-            sizes.append(len(pickle.dumps(pipeline._links._learner)))
+            sizes.append(len(pickle.dumps(pipeline._all.links._learner)))
             revisions.append(pipeline.state_revision)
     assert sizes[1] < 1.02 * sizes[0]
     assert revisions[0] == revisions[1]

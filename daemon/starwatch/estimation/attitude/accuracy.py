@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from starwatch.estimation.arrays import every, some
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.hops import ACCEL, MAG
 from starwatch_drivers.samples import Floats, Mask
@@ -29,24 +30,29 @@ _TO_FIGURES = np.degrees(1.0) ** 2 * np.array(
 def systematic(residual: Floats, gravity_g: Floats, field_variance: Floats, moving: Mask) -> Floats:
     """(N, 2) the variance per axis that averaging does not lessen, of acceleration and of field."""
     # An offset along gravity shows in the length, and those across it are likely to be as large.
-    telling = (
-        moving | (gravity_g < WEIGHTLESS_G) | ((gravity_g > SAME_SCALE_G[0]) & (gravity_g < SAME_SCALE_G[1]))
-    )
-    offset = ((gravity_g - 1) * telling) ** 2 + moving * HAND_ACCELERATION
-    assumed = np.where(np.isnan(residual), UNCALIBRATED, np.hypot(residual, FLOOR)) ** 2
+    offset = (gravity_g - 1.0) ** 2
+    if not every(offset < (1 - SAME_SCALE_G[0]) ** 2):
+        in_g = (gravity_g > SAME_SCALE_G[0]) & (gravity_g < SAME_SCALE_G[1])
+        offset *= moving | in_g | (gravity_g < WEIGHTLESS_G)
+    if some(moving):
+        offset += moving * HAND_ACCELERATION
+    assumed = UNCALIBRATED
+    if not every(uncalibrated := np.isnan(residual)):
+        assumed = np.where(uncalibrated, UNCALIBRATED, np.hypot(residual, FLOOR))
     # What shows is a sample of the error that is assumed, so it takes that error's place where it is larger.
-    variance: Floats = np.fmax(np.array([offset, field_variance]).T, assumed)
+    variance: Floats = np.fmax(np.array([offset, field_variance]).T, assumed**2)
     return variance
 
 
 def variances(noise: Floats, bias: Floats, horizontal: Floats) -> Floats:
     """(N, 4) for attitudes from each unit's own vectors, given the two (N, 2) parts of their errors."""
-    errors: Floats = np.concatenate([noise, noise + bias], axis=1)
-    accel, mag = errors[:, ACCEL::2], errors[:, MAG::2]
     # An error in tilt about the north axis turns the field's vertical part sideways: tan² = 1 / cos² − 1.
-    mag[:] = (mag + accel) / (horizontal * horizontal)[:, None] - accel
-    np.fmin(errors, UNKNOWN_VARIANCE, out=errors)
-    return errors
+    cos_square, columns = horizontal * horizontal, []
+    for errors in (noise, noise + bias):
+        accel = errors[:, ACCEL]
+        columns += [accel, (errors[:, MAG] + accel) / cos_square - accel]
+    variance: Floats = np.fmin(np.array(columns), UNKNOWN_VARIANCE).T
+    return variance
 
 
 def disturbed_heading(field_variance: Floats, horizontal: Floats) -> Floats:
@@ -58,5 +64,5 @@ def disturbed_heading(field_variance: Floats, horizontal: Floats) -> Floats:
 
 def published(variance: Floats) -> Floats:
     """(N, 3) ``noise_deg`` and the 95% bounds on tilt and on heading, from (N, 4) variances."""
-    figures: Floats = np.minimum(np.sqrt(variance @ _TO_FIGURES), 180.0)
+    figures: Floats = np.minimum(np.sqrt(variance.dot(_TO_FIGURES)), 180.0)
     return figures

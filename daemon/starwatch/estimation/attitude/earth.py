@@ -7,23 +7,21 @@ import numpy as np
 
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import Complexes, Flags, every, some
-from starwatch.estimation.attitude import accuracy
-from starwatch.estimation.attitude.network import solve_network, tilt_from_field
+from starwatch.estimation.attitude.network import solve_network
+from starwatch.estimation.attitude.sources import Sources
 from starwatch.estimation.attitude.triad import Triad, triad
-from starwatch.estimation.estimates import HEADING, NOISE_HEADING, TILT, UNKNOWN_VARIANCE, Estimates
-from starwatch.estimation.field.judge import UNSEEN_SHARE, FieldJudge, Verdict
-from starwatch.estimation.field.magnetometers import POSE_CHANGE
+from starwatch.estimation.estimates import Estimates
+from starwatch.estimation.field.judge import FieldJudge, Verdict
 from starwatch.estimation.field.past import Present
 from starwatch.estimation.field.peers import Site
-from starwatch.estimation.field.readings import Readings
 from starwatch.estimation.hops import ACCEL, HOPS_PER_S, MAG, TIME_SLACK_S
-from starwatch.estimation.reasons import RULE_NUMBER, Reasons, holds, together
-from starwatch.estimation.reports import Track, UnitReports
+from starwatch.estimation.reasons import NO_REASONS, RULE_NUMBER, Reasons, holds, together
+from starwatch.estimation.reports import Rest, Track, UnitReports
 from starwatch.estimation.rest.judge import TESTS
 from starwatch.estimation.rest.window import WindowHops
 from starwatch.estimation.roster import Roster
 from starwatch.estimation.rows import Rows, column
-from starwatch.estimation.states import DISTURBED, FLAG, MOVING, OFFLINE, RULES, STILL
+from starwatch.estimation.states import FLAG, RULES
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 
 BAD_SAMPLES_FLAGGED_S = 5.0
@@ -42,6 +40,8 @@ class InEarth:
     """Of each unit's present field, as it is published."""
     verdict: Verdict
     reasons: Reasons
+    explained: Flags
+    """The flags that those raise."""
     solver: dict[str, Any]
 
 
@@ -67,83 +67,82 @@ class EarthStage:
 
     def estimate(self, now: float, reports: UnitReports, given: Reasons) -> InEarth:
         """``given`` are the reasons that the units' own gateways have found."""
-        rest, track = reports.rest, reports.track
-        own = triad(rest.vectors)
-        timeout_s = self._window.timeout_at(rest.pace_s * HOPS_PER_S) / HOPS_PER_S
-        present = self._present(now, reports, own, (rest.age_s < timeout_s + TIME_SLACK_S) & own.has_up)
+        track, own = reports.track, triad(reports.rest.vectors)
+        present = self._present(now, reports, own)
         verdict = self.field.judge(present, reports.checks)
-        moving = verdict.state == MOVING
-        has_heading = (present.online & own.has_north) | verdict.held | verdict.carried
-        headless = present.online & ~has_heading
-        follows = track.tracked & (moving | verdict.carried | headless)
-        q = self._own_attitudes(own, verdict, track, follows, headless)
-        solver = self._solve(q, own, verdict.state == STILL)
-        reasons = together(
-            self._of_states(present, verdict, given, timeout_s), verdict.reasons, _of_readings(present, own)
-        )
-        flags = reports.flags | verdict.flags | follows * FLAG["tracked"] | _flags_of_absence(present, own)
+        sources = Sources.of(present, verdict)
+        q = self._own_attitudes(own, track, sources)
+        solver = self._solve(q, own, sources.still)
+        reasons = together(self._of_states(present, sources, given), verdict.reasons, _of_readings(present))
+        explained = reasons.flags(len(q))
+        flags = reports.flags | sources.flags() | explained
+        if not every(own.has_north):
+            flags |= _flags_of_absence(present)
         estimates = Estimates(
             ids=self._roster.ids,
-            state=verdict.state,
+            state=verdict.state.copy(),
             q=q,
             has_tilt=present.online,
-            has_heading=has_heading,
-            variance=self._variances(reports, own, verdict, has_heading, follows),
+            has_heading=sources.has_heading,
+            variance=sources.variances(reports, own, self._gravity_weight),
             up=own.up,
-            rest_s=rest.rest_s,
+            rest_s=reports.rest.rest_s,
             accel_calibrated=np.isfinite(reports.checks.residual[:, ACCEL]),
-            flags=flags | reasons.flags(len(q)) if len(reasons.unit) else flags,
+            flags=flags,
         )
-        # A moving unit's mean acceleration is not its vertical.
-        against_track = follows & moving & np.isfinite(track.reading) & np.isfinite(own.strength)
-        signature = np.where(against_track, track.reading, np.log(own.strength) + 1j * own.dip)
-        return InEarth(estimates, own, signature, verdict, reasons, solver)
+        signature = _published_signature(own, track, sources.in_motion)
+        return InEarth(estimates, own, signature, verdict, reasons, explained, solver)
 
-    def _present(self, now: float, reports: UnitReports, own: Triad, online: Mask) -> Present:
+    def _present(self, now: float, reports: UnitReports, own: Triad) -> Present:
         rest, enough_s = reports.rest, self.min_s - TIME_SLACK_S
-        t = np.full(len(online), now)
+        online = own.has_up
+        if not every(rest.age_s < self._window.shortest_timeout / HOPS_PER_S):
+            online = online & (rest.age_s < self._timeout_s(rest) + TIME_SLACK_S)
         return Present(
             now=now,
             rest=rest,
             track=reports.track,
-            readings=Readings(
-                t, own.q, own.up, own.signature, rest.noise, rest.lag, reports.track.yaw, rest.field_yaw
-            ),
-            horizontal=own.horizontal,
+            own=own,
             online=online,
             calm=online & (rest.calm_s > enough_s),
             settled=online & own.has_north & (rest.rest_s > enough_s),
             min_s=self.min_s,
         )
 
-    def _of_states(self, present: Present, verdict: Verdict, given: Reasons, timeout_s: Floats) -> Reasons:
+    def _timeout_s(self, rest: Rest) -> Floats:
+        return self._window.timeout_at(rest.pace_s * HOPS_PER_S) / HOPS_PER_S
+
+    def _of_states(self, present: Present, sources: Sources, given: Reasons) -> Reasons:
         """The gateways' reasons, and those of the units that are offline or have only just come to rest."""
-        if every(verdict.state == STILL) and not len(given.unit):
+        if every(sources.still) and not len(given.unit):
             return given
-        rest, moving = present.rest, verdict.state == MOVING
-        ends_rest = _ENDS_REST[given.rule]
+        rest, moving, ends_rest = present.rest, sources.moving, _ENDS_REST[given.rule]
         unexplained = moving & (rest.rest_s < self.min_s)
         unexplained[given.unit[ends_rest]] = False
-        was_heard = (verdict.state == OFFLINE) & (rest.age_s < np.inf)
+        return together(
+            NO_REASONS if every(present.online) else self._of_offline(present),
+            given if every(moving) else given[~ends_rest | moving[given.unit]],
+            holds("rest_too_short", unexplained, rest.rest_s, self.min_s),
+        )
+
+    def _of_offline(self, present: Present) -> Reasons:
+        rest, timeout_s = present.rest, self._timeout_s(present.rest)
+        was_heard = ~present.online & (rest.age_s < np.inf)
         silent = was_heard & (rest.age_s >= timeout_s)
         return together(
             holds("silent", silent, rest.age_s, timeout_s),
             holds("no_reading", was_heard & ~silent & np.isnan(rest.vectors[:, MAG, 0])),
-            given[~ends_rest | moving[given.unit]],
-            holds("rest_too_short", unexplained, rest.rest_s, self.min_s),
         )
 
-    def _own_attitudes(
-        self, own: Triad, verdict: Verdict, track: Track, follows: Mask, headless: Mask
-    ) -> Floats:
+    def _own_attitudes(self, own: Triad, track: Track, sources: Sources) -> Floats:
         """(N, 4) what each unit says by itself. At rest the tilt is always the window's."""
-        q = own.q.copy()
-        if some(headless | follows | verdict.held):
-            np.copyto(q, self._last.q, where=headless[:, None])
-            np.copyto(q, track.q, where=follows[:, None])
-            np.copyto(q, verdict.last_clean.q, where=verdict.held[:, None])
-            if some(rows := verdict.held | np.where(follows, verdict.state != MOVING, headless)):
-                q[rows] = quat.multiply(quat.upright(quat.rotate(q[rows], own.up[rows])), q[rows])
+        q, held = own.q.copy(), sources.verdict.held
+        if some(sources.tracked):
+            np.copyto(q, track.q, where=sources.tracked[:, None])
+        if some(rows := sources.levelled):
+            np.copyto(q, self._last.q, where=(~sources.has_heading & ~sources.tracked & rows)[:, None])
+            np.copyto(q, sources.verdict.last_clean.q, where=held[:, None])
+            q[rows] = quat.multiply(quat.upright(quat.rotate(q[rows], own.up[rows])), q[rows])
         self._last.q = q.copy()
         return q
 
@@ -165,72 +164,30 @@ class EarthStage:
         self._warm = True
         return report
 
-    def _variances(
-        self, reports: UnitReports, own: Triad, verdict: Verdict, has_heading: Mask, follows: Mask
-    ) -> Floats:
-        """(N, 4) as in ``Estimates``."""
-        state, held, gravity_g = verdict.state, verdict.held, own.gravity / STANDARD_GRAVITY
-        bias = accuracy.systematic(
-            reports.checks.residual, gravity_g, verdict.error_variance, state == MOVING
-        )
-        bias[:, ACCEL] += (state == STILL) * tilt_from_field(verdict.dip_offset, self._gravity_weight) ** 2
-        variance = accuracy.variances(reports.rest.noise, bias + reports.rest.lag, own.horizontal)
 
-        heading = variance[:, HEADING]
-        if some(adrift := (state == DISTURBED) & ~held):
-            heading[adrift] += accuracy.disturbed_heading(verdict.error_variance, own.horizontal)[adrift]
-        heading[~has_heading] = UNKNOWN_VARIANCE
-        if some(held):
-            last = verdict.last_clean
-            then = accuracy.variances(last.noise, bias, np.cos(last.signature.imag))[held]
-            variance[held, NOISE_HEADING], heading[held] = (
-                then[:, NOISE_HEADING],
-                then[:, HEADING] + accuracy.HELD,
-            )
-            # Without a gyroscope, nothing shows a turn about the vertical once the field has frozen.
-            heading[held & (reports.flags & FLAG["frozen"] > 0) & ~reports.track.tracked] = UNKNOWN_VARIANCE
-        if some(follows):
-            tracked = _tracked_variances(reports.track, bias[:, MAG], verdict.carried)
-            np.copyto(heading, tracked[:, 1], where=follows)
-            np.copyto(variance[:, TILT], tracked[:, 0], where=follows & (state == MOVING))
-            np.minimum(variance[:, :TILT], variance[:, TILT:], out=variance[:, :TILT])
-        np.minimum(heading + verdict.heading_variance, UNKNOWN_VARIANCE, out=heading)
-        return variance
-
-
-def _tracked_variances(track: Track, field_variance: Floats, carried: Mask) -> Floats:
-    """(N, 2) of tilt and heading, given the variance of the error in each unit's field."""
-    horizontal = np.cos(track.field.imag)
-    from_field = field_variance / horizontal**2
-    # Motion averages a room's unevenness. A field that is still far from the others' is a disturbed one.
-    if some(disturbed := field_variance > UNSEEN_SHARE * POSE_CHANGE**2):
-        from_field += disturbed * accuracy.disturbed_heading(field_variance, horizontal)
-    heading = np.where(carried, track.variance[:, 1] + from_field, UNKNOWN_VARIANCE)
-    # A turn since the newest sample adds to each bound in full.
-    unseen = (track.rate_rad_s * track.late_s)[:, None] / [accuracy.TILT_95, accuracy.HEADING_95]
-    variance: Floats = np.minimum(
-        (np.sqrt([track.variance[:, 0], heading]).T + unseen) ** 2, UNKNOWN_VARIANCE
-    )
-    return variance
-
-
-def _of_readings(present: Present, own: Triad) -> Reasons:
-    off_1g, bad_age_s = own.gravity / STANDARD_GRAVITY - 1, present.rest.bad_age_s
-    return together(
-        holds(
-            "gravity_not_1g",
-            present.calm & (np.abs(off_1g) > LARGEST_GRAVITY_ERROR),
-            off_1g,
-            LARGEST_GRAVITY_ERROR,
-        ),
-        holds("bad_samples", bad_age_s < BAD_SAMPLES_FLAGGED_S, bad_age_s, BAD_SAMPLES_FLAGGED_S),
+def _published_signature(own: Triad, track: Track, in_motion: Mask) -> Complexes:
+    """A moving unit's mean acceleration is not its vertical, so its dip is taken against the tracked one."""
+    signature = own.signature if every(own.has_north) else np.log(own.strength) + 1j * own.dip
+    if not some(in_motion):
+        return signature
+    return np.where(
+        in_motion & np.isfinite(track.reading) & np.isfinite(own.strength), track.reading, signature
     )
 
 
-def _flags_of_absence(present: Present, own: Triad) -> Flags | int:
+def _of_readings(present: Present) -> Reasons:
+    bad_age_s = present.rest.bad_age_s
+    bad = holds("bad_samples", bad_age_s < BAD_SAMPLES_FLAGGED_S, bad_age_s, BAD_SAMPLES_FLAGGED_S)
+    if not some(present.calm):
+        return bad
+    off_1g = present.own.gravity / STANDARD_GRAVITY - 1
+    is_off = present.calm & (np.abs(off_1g) > LARGEST_GRAVITY_ERROR)
+    return together(holds("gravity_not_1g", is_off, off_1g, LARGEST_GRAVITY_ERROR), bad)
+
+
+def _flags_of_absence(present: Present) -> Flags:
     """What is missing from each unit's readings."""
-    if every(own.has_north):
-        return 0
+    own = present.own
     has_field, no_north = np.isfinite(own.strength), present.online & ~own.has_north
     flags: Flags = (
         (~has_field & ~(present.rest.age_s < np.inf)) * FLAG["no_data"]

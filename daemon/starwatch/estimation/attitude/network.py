@@ -24,6 +24,8 @@ MOST_UNITS_WITH_ALL_PAIRS = 512
 PARTNERS = 64
 LINKS_AT_ONCE = 8192  # they fit a processor's cache
 
+_AS_QUATERNION = np.array([[1.0, 0, 0, 0], [0, -1, 0, 0]])  # an entry's conjugate is a turn about east
+
 
 @dataclass(frozen=True, slots=True)
 class NetworkSolution:
@@ -39,18 +41,13 @@ class NetworkSolution:
 def pair_matrix(dip_a: Floats, dip_b: Floats, gravity_weight: float) -> Complexes:
     """(A, B) SVDQ links in the basis of the triads."""
     links, rows = np.empty((len(dip_a), len(dip_b)), complex), max(LINKS_AT_ONCE // len(dip_b), 1)
-    of_a = np.array([np.cos(dip_a), np.sin(dip_a)]).T / gravity_weight
-    cos_b, sin_b = np.cos(dip_b), np.sin(dip_b)
-    of_b = np.array([[cos_b, sin_b], [sin_b, -cos_b]])
+    of_a, of_b = np.exp(-1j * dip_a)[:, None], np.exp(1j * dip_b) / gravity_weight
     for first in range(0, len(links), rows):
-        block = slice(first, first + rows)
-        real, imaginary = of_a[block] @ of_b  # ε cos Δ and ε sin Δ
-        real += 1
-        # Adding its length to a complex number halves its angle.
-        length = np.sqrt(real * real + imaginary * imaginary)
-        real += length
-        scale = 1 / np.sqrt(2 * length * real)
-        links.real[block], links.imag[block] = real * scale, imaginary * scale
+        block = np.multiply(of_a[first : first + rows], of_b, out=links[first : first + rows])
+        real = block.real
+        real += 1.0
+        real += np.abs(block)  # adding its length to a complex number halves its angle
+        block *= np.reciprocal(np.abs(block))
     return links
 
 
@@ -59,9 +56,11 @@ def solve_network(
 ) -> NetworkSolution:
     """The attitudes of one or more units, from their (N, 4) triads and their dips."""
     size = len(dip)
+    if size == 1:  # there is no pair
+        return NetworkSolution(triads, np.ones(1, complex), Convergence(1, True, 1.0), 0.0)
     if size <= MOST_UNITS_WITH_ALL_PAIRS:
         matrix = pair_matrix(dip, dip, gravity_weight)
-        vector, run = iterate(matrix.__matmul__, matrix[:, 0] if start is None else start)
+        vector, run = iterate(matrix.dot, matrix[:, 0] if start is None else start)
     else:
         # Every unit is paired with the same few, which are spread evenly over the range of dips.
         partners = np.sort(dip)[((np.arange(PARTNERS) + 0.5) * size / PARTNERS).astype(np.intp)]
@@ -70,10 +69,9 @@ def solve_network(
             lambda x: matrix @ (x.conj() @ matrix).conj() / PARTNERS, matrix[:, 0] if start is None else start
         )
     # The pairs leave one rotation free. It is fitted to the triads, which in this basis are all ones.
-    vector *= vector.sum().conjugate()
+    vector *= np.add.reduce(vector).conjugate()
     vector /= np.abs(vector)
-    turns = np.zeros((size, 4))
-    turns[:, 0], turns[:, 1] = vector.real, -vector.imag
+    turns = vector.view(np.float64).reshape(size, 2).dot(_AS_QUATERNION)
     criterion = max(0.0, 2 * (1 - run.eigenvalue / size))
     return NetworkSolution(quat.multiply(turns, triads), vector, run, criterion)
 

@@ -28,8 +28,9 @@ def iterate(product: Callable[[Complexes], Complexes], start: Complexes) -> tupl
         image = product(vector)
         eigenvalue = float(np.vdot(vector, image).real)
         miss = image - eigenvalue * vector
-        vector = image / math.sqrt(np.vdot(image, image).real)
-        if np.vdot(miss, miss).real <= (TOLERANCE * eigenvalue) ** 2:
+        missed = float(np.vdot(miss, miss).real)
+        vector = image / math.sqrt(eigenvalue**2 + missed)  # those two parts of it are at right angles
+        if missed <= (TOLERANCE * eigenvalue) ** 2:
             return vector, Convergence(iterations, True, eigenvalue)
     return vector, Convergence(MAX_ITERATIONS, False, eigenvalue)
 

@@ -27,6 +27,7 @@ from starwatch_drivers.samples import Floats, Mask
 log = logging.getLogger("starwatch.selfcheck")
 
 MEMORY_S = 10.0  # of the mean dip: several strides, or a walk past some iron
+SAMPLING_S = 0.95  # once that mean has formed, a dip every second is enough
 MOVING_FOR_ADVICE_S = 2.0  # until then a moving unit's vertical may be far off
 MOST_LINES = 5  # in the log, for one config, however many units join
 SETTLED, GUESSED = 1.0, 0.0
@@ -70,7 +71,8 @@ class SignJudge:
     def judge(self, now: float, earth: InEarth, settled: Floats, is_remote: Mask) -> Flags:
         """(N,) each unit's ``sign_unverified``. The log gets the cure."""
         dips, state, site_deg = self._dips, earth.estimates.state, self._facts.dip_deg
-        self._add_dips(now, earth)
+        if some(dips.span_s < MEMORY_S) or not 0 <= now - self._last_t < SAMPLING_S:
+            self._add_dips(now, earth)
         # Where the site's field is level, no dip is against it.
         down = 1.0 if site_deg is None else np.sign(site_deg) * (abs(math.radians(site_deg)) > LEVEL_DIP_RAD)
         against = down * dips.mean_rad < -LEVEL_DIP_RAD

@@ -35,7 +35,7 @@ class Triad:
 def triad(vectors: Floats) -> Triad:
     """From (N, 2, 3) acceleration and field, which may be NaN or zero."""
     length = quat.norm(vectors)
-    length[length == 0] = np.nan
+    length[length == 0.0] = np.nan
     directions = vectors / length[..., None]
     up, along = directions[:, 0], directions[:, 1]
     east = quat.cross(along, up)

@@ -7,16 +7,18 @@ A resting unit is ``still`` unless its field has ``changed`` from its own ``past
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from starwatch.estimation.arrays import Complexes, Flags, every, some
+from starwatch.estimation.arrays import Complexes, every, some
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.field.magnetometers import EARTH_MICROTESLA, POSE_CHANGE, Magnetometers
 from starwatch.estimation.field.past import (
     ACROSS_POSES,
     LARGEST_HELD_YAW_RAD,
     SAME_POSE_RAD,
+    SINGLE_HOP_S,
     WITHIN_REST,
     Comparison,
     Past,
@@ -28,7 +30,7 @@ from starwatch.estimation.reasons import NO_REASONS, Reasons, holds, together
 from starwatch.estimation.reports import Checks, Consensus, FieldPrior
 from starwatch.estimation.roster import Roster
 from starwatch.estimation.rows import Rows, column
-from starwatch.estimation.states import DISTURBED, FLAG, MOVING, OFFLINE, STILL
+from starwatch.estimation.states import DISTURBED, MOVING, OFFLINE, STILL
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 SAVING_S = 0.499  # readings are saved twice a second, up to the rounding of the ticks' times
@@ -43,8 +45,8 @@ UNSEEN_SHARE = 0.6
 @dataclass(frozen=True, slots=True)
 class Verdict:
     state: Indices
-    flags: Flags
-    """Those that no reason raises."""
+    unverified: Mask
+    """Nothing has confirmed the magnetometer."""
     reasons: Reasons
     held: Mask
     """The heading is that of ``last_clean``."""
@@ -61,6 +63,17 @@ class Verdict:
     """From the other units' dip."""
     prior: FieldPrior
     consensus: Consensus
+
+
+class Turns(NamedTuple):
+    """The units that are being turned about the vertical, and how far they have come."""
+
+    turning: Mask
+    turned_rad: Floats
+
+    @classmethod
+    def none(cls, units: int) -> Self:
+        return cls(np.zeros(units, bool), np.zeros(units))
 
 
 @dataclass(slots=True)
@@ -94,45 +107,43 @@ class FieldJudge:
         return changed
 
     def judge(self, present: Present, checks: Checks) -> Verdict:
-        past, peers, signature = self._past, self._peers, present.readings.signature
-        seen, turning, turned_rad = past.compare(present), ~present.online, present.horizontal
+        past, peers, signature = self._past, self._peers, present.own.signature
         # While every unit rests in the field that it had, there is no pose to follow. That is the usual tick.
-        stronger, steeper = past.beyond_any_pose(signature)
-        as_before = present.settled & seen.is_quiet & ~(stronger | steeper | (present.track.rejection > 0))
-        if eventful := not (self._clean_count == len(signature) and every(as_before)):
-            seen, turning, turned_rad = self._compare_with_past(present, seen)
+        if is_usual := self._clean_count == len(signature) and past.is_as_before(present):
+            seen, turns = Comparison.of_none(present.settled), Turns.none(len(signature))
+            past.calm_t.fill(present.now)
         else:
-            past.calm_t[:] = present.now
+            seen, turns = self._compare_with_past(present)
         vote = peers.vote(present, past.changed, past.baseline, self.site)
         if some(past.changed) and self._accept_lasting_changes(present, seen, vote.consensus):
             vote = peers.vote(present, past.changed, past.baseline, self.site)
-        if some(differs := peers.judge(signature, present.settled & ~past.changed, vote)):
+        clean = present.settled & ~past.changed
+        if some(clean) and some(differs := peers.judge(signature, clean, vote)):
             past.forget(differs)  # what a unit has learned of a field that is found wanting is no clean past
-        clean = present.settled & ~(past.changed | peers.differs)
-        if eventful:
-            past.learn_now(
-                present, self._magnetometers.count_arrivals(present, past.baseline), clean, seen.is_quiet
-            )
+            clean &= ~differs
+        if some(present.settled) and not is_usual:
+            arrived = self._magnetometers.count_arrivals(present, past.baseline)
+            past.learn_now(present, arrived, clean, seen.is_quiet)
         self._learn_with_time(present, clean, seen.is_quiet)
-        return self._verdict(present, checks, seen, clean, (turning, turned_rad), vote)
+        return self._verdict(present, checks, seen, clean, turns, vote)
 
-    def _compare_with_past(self, present: Present, seen: Comparison) -> tuple[Comparison, Mask, Floats]:
-        """Returns the comparison in the present pose, the units that are being turned, and by how much."""
+    def _compare_with_past(self, present: Present) -> tuple[Comparison, Turns]:
+        """Returns the comparison in the present pose, and the turns that are under way."""
         past = self._past
-        # A unit whose filter has since found a better field started in a bad one, unless its past is proven.
-        # It takes motion to find one. A filter that only began after a magnet came knows no better.
-        has_stayed = present.rest.calm_s > present.now - past.last_clean.t
-        outgrown = np.logical_or(*past.beyond_any_pose(present.track.field))
-        if some(outgrown := outgrown & ~(self._peers.has_clean_past | has_stayed)):
+        if some(outgrown := past.is_outgrown(present) & ~self._peers.has_clean_past):
             self._forget_past(outgrown)
-        left, turning, turned_rad = past.follow_pose(present, seen.limit)
+        unwatched_s = past.follow_absence(present)
+        if not some(present.calm | (present.rest.rest_s > SINGLE_HOP_S)):  # no unit has a pose to compare
+            return Comparison.of_none(present.calm), Turns.none(len(unwatched_s))
+        seen = past.compare(present)
+        left, turning, turned_rad = past.follow_pose(present, seen.limit, unwatched_s)
         self._magnetometers.under_way |= left | (turning & present.settled)
-        if some(left | outgrown):
+        if some(left):
             seen = past.compare(present)
         if some(present.calm):
             past.judge_change(present, seen)
             past.forget(self._peers.differs)  # its field is outvoted, and so is no past to have changed from
-        return seen, turning & ~present.settled, turned_rad
+        return seen, Turns(turning & ~present.settled, turned_rad)
 
     def _forget_past(self, rows: Mask) -> None:
         self._past.forget(rows)
@@ -155,21 +166,20 @@ class FieldJudge:
                 accepted = resting
             elif np.count_nonzero(resting) == 1 and rest_s[resting][0] >= LONE_CHANGE_S:
                 accepted = resting
-                whole = squared(change) + sideways(seen.denied, present.horizontal)
+                whole = squared(change) + sideways(seen.denied, present.own.horizontal)
                 self._accepted.unconfirmed_change[resting] = whole[resting]
         past.forget(accepted)
         return some(accepted)
 
     def _learn_with_time(self, present: Present, clean: Mask, quiet: Mask) -> None:
         elapsed_s, self._judged_t = max(0.0, present.now - self._judged_t), present.now
-        self._peers.add_clean_time(clean, np.minimum(elapsed_s, present.rest.rest_s))
         waited_s, clean_count = present.now - self._saved_t, int(np.count_nonzero(clean))
+        if some(clean & ~self._peers.has_clean_past):
+            self._peers.add_clean_time(clean, np.minimum(elapsed_s, present.rest.rest_s))
         if is_due := not 0 <= waited_s < SAVING_S:
             lasted = self._past.learn_saved(present, clean, quiet, max(waited_s, 0.0))
-            self._magnetometers.last_pose[lasted], self._saved_t = (
-                self._past.last_still.signature[lasted],
-                present.now,
-            )
+            np.copyto(self._magnetometers.last_pose, self._past.last_still.signature, where=lasted)
+            self._saved_t = present.now
         if is_due or clean_count > self._clean_count:
             self._magnetometers.review(present, clean, self._roster.ids, self.in_microtesla)
         self._clean_count = clean_count
@@ -180,71 +190,71 @@ class FieldJudge:
         checks: Checks,
         seen: Comparison,
         clean: Mask,
-        turns: tuple[Mask, Floats],
+        turns: Turns,
         vote: Vote,
     ) -> Verdict:
-        past, peers, signature = self._past, self._peers, present.readings.signature
+        past, signature, is_all_clean = self._past, present.own.signature, every(clean)
         confirmed, needs_calibration = self._magnetometers.verdict(checks)
-        has_north = np.isfinite(signature)
-        state, reasons = np.where(clean, STILL, MOVING), NO_REASONS
-        disturbed = held = carried = ~present.online & clean
-        # The window's heading has followed a swing that the gyroscope denies, or has just met a new field.
-        denied, variance = clean & (seen.denied > 0), np.fmax(present.track.innovation_variance * clean, 0.0)
-        if some(denied):
-            variance += denied * seen.swing**2 / 4
-        if not every(clean):
-            turning, turned_rad = turns
-            disturbed = present.calm & ~turning & (past.changed | peers.differs | ~has_north)
-            state[disturbed], state[~present.online] = DISTURBED, OFFLINE
-            yaw = past.last_clean.field_yaw_to(present.readings)
-            held = disturbed & past.last_clean.known & (yaw < LARGEST_HELD_YAW_RAD) & ~needs_calibration
-            counted = np.fmax(np.abs(present.readings.gyro_yaw - past.last_clean.gyro_yaw), 0.0)
-            variance += held * ((yaw**2 + counted**2) / 2 + past.unseen_yaw**2)
-            carried = np.isfinite(present.track.field) & ((state == MOVING) | (disturbed & ~held))
-            if some(carried):
-                carried &= ~vote.rejects(present.track.field, peers.differs)
-            signature = np.where(
-                held, past.last_clean.signature, np.where(carried, present.track.field, signature)
-            )
-            ruined = present.online & vote.ruined & ~held
-            variance[ruined] = UNKNOWN_VARIANCE
-            reasons = together(
-                holds(
-                    "turning_about_vertical",
-                    present.calm & turning,
-                    np.degrees(turned_rad),
-                    math.degrees(SAME_POSE_RAD),
-                ),
-                past.cause.of(disturbed & past.changed),
-                peers.cause.of(disturbed & peers.differs & ~ruined),
-                holds("field_ruined", ruined, math.degrees(vote.span_rad), math.degrees(RUINED_SPAN_RAD)),
-            )
-        unverified = present.online & has_north & ~confirmed
+        state, variance, reasons = np.where(clean, STILL, MOVING), np.zeros(len(clean)), NO_REASONS
+        disturbed = held = carried = withheld = np.zeros(len(clean), bool)
+        if some(present.calm & ~clean):
+            disturbed, held, reasons = self._of_calm_units(present, turns, needs_calibration, vote)
+            state[disturbed], withheld = DISTURBED, disturbed
+        if some(held):
+            signature = np.where(held, past.last_clean.signature, signature)
+            variance += held * past.variance_of_held_heading(present)
+        if not is_all_clean:
+            state[~present.online] = OFFLINE
+            carried = np.isfinite(present.track.field) & present.online & ~(clean | held)
+        if some(carried):
+            carried &= ~vote.rejects(present.track.field, self._peers.differs)
+            signature = np.where(carried, present.track.field, signature)
+        if np.count_nonzero(seen.denied):  # the window's heading has followed a swing that was no turn
+            denied = clean & (seen.denied > 0)
+            variance, withheld = variance + denied * seen.swing**2 / 4, disturbed | denied
+        if vote.ruined and not is_all_clean:
+            variance[ruined := present.online & ~held] = UNKNOWN_VARIANCE
+            span_deg, limit_deg = math.degrees(vote.span_rad), math.degrees(RUINED_SPAN_RAD)
+            reasons = together(reasons, holds("field_ruined", ruined, span_deg, limit_deg))
+        unverified = present.online & present.own.has_north & ~confirmed
         strength = self._magnetometers.implausible_strength
-        implausible = unverified & (strength > 0)
-        if some(needs_calibration | implausible):
-            reasons = together(
-                reasons,
-                holds(
-                    "needs_calibration", needs_calibration, np.sqrt(self._magnetometers.spread), POSE_CHANGE
-                ),
-                holds("implausible_strength", implausible, strength, np.clip(strength, *EARTH_MICROTESLA)),
-            )
-        offset, is_first = vote.consensus.offset(signature), np.isnan(seen.change)
+        if some(needs_calibration):
+            spread = np.sqrt(self._magnetometers.spread)
+            reasons = together(reasons, holds("needs_calibration", needs_calibration, spread, POSE_CHANGE))
+        if some(unverified) and some(implausible := unverified & (strength > 0.0)):
+            variance[implausible], limit = UNKNOWN_VARIANCE, np.clip(strength, *EARTH_MICROTESLA)
+            reasons = together(reasons, holds("implausible_strength", implausible, strength, limit))
+        offset = vote.consensus.offset(signature)
         return Verdict(
             state=state,
-            flags=held * FLAG["heading_held"] | unverified * FLAG["heading_unverified"],
+            unverified=unverified,
             reasons=reasons,
             held=held,
             last_clean=past.last_clean,
             carried=carried,
             error_variance=self._error_variance(signature, offset, clean, carried, vote, needs_calibration),
-            heading_variance=variance + np.fmax(checks.heading_variance, implausible * UNKNOWN_VARIANCE),
+            heading_variance=variance,
             denied_rad=seen.denied,
             dip_offset=offset.imag,
-            prior=FieldPrior(clean & (seen.is_quiet | is_first), disturbed | denied),
+            prior=FieldPrior(clean & (seen.is_quiet | np.isnan(seen.change)), withheld),
             consensus=vote.consensus,
         )
+
+    def _of_calm_units(
+        self, present: Present, turns: Turns, needs_calibration: Mask, vote: Vote
+    ) -> tuple[Mask, Mask, Reasons]:
+        """Of those that are calm and not still: which are disturbed, which keep their heading, and why."""
+        past, peers, (turning, turned_rad) = self._past, self._peers, turns
+        disturbed = present.calm & ~turning & (past.changed | peers.differs | ~present.own.has_north)
+        unturned = past.last_clean.field_yaw_to(present.readings) < LARGEST_HELD_YAW_RAD
+        held = disturbed & past.last_clean.known & unturned & ~needs_calibration
+        turned_deg, limit_deg = np.degrees(turned_rad), math.degrees(SAME_POSE_RAD)
+        reasons = together(
+            holds("turning_about_vertical", present.calm & turning, turned_deg, limit_deg),
+            past.cause.of(disturbed & past.changed),
+            peers.cause.of((held if vote.ruined else disturbed) & peers.differs),
+        )
+        return disturbed, held, reasons
 
     def _error_variance(
         self,
@@ -256,12 +266,14 @@ class FieldJudge:
         needs_calibration: Mask,
     ) -> Floats:
         """From how far each field is from the others and from its past, and no less than is usual here."""
-        apart = squared(offset)
+        apart, from_past = squared(offset), squared(signature - self._past.baseline)
         usual = median(sorted(apart[clean].tolist())) if self._clean_count else 0.0
-        # A tracked unit has seen more of the room than the one spot that a single rest tells of.
-        one_spot = carried * ACROSS_POSES**2
-        from_past = squared(signature - self._past.baseline) - one_spot
-        shown = np.fmax(apart if vote.consensus.witnessed else apart - one_spot, from_past)
+        if some(
+            carried
+        ):  # such a unit has seen more of the room than the one spot that a single rest tells of
+            from_past -= (one_spot := carried * ACROSS_POSES**2)
+            apart = apart if vote.consensus.witnessed else apart - one_spot
+        shown = np.fmax(apart, from_past)
         # An uncalibrated unit's baseline is only its first pose's field. The truth lies about halfway.
         if some(needs_calibration):
             shown = np.fmax(shown, needs_calibration * self._magnetometers.spread / 4)

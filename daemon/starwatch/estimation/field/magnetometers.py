@@ -16,7 +16,7 @@ from starwatch.estimation.field.readings import squared
 from starwatch.estimation.hops import MAG
 from starwatch.estimation.reports import NO_SIGNATURE, Checks
 from starwatch.estimation.rows import Rows, column
-from starwatch_drivers.samples import Floats, Indices, Mask
+from starwatch_drivers.samples import Floats, Mask
 
 POSE_CHANGE = 0.07  # from pose to pose, calibrated units change by up to 5% and 2.5°
 POSES_FOR_ADVICE, POSES_TO_CLEAR = 2, 4  # one such pose may be a magnet
@@ -48,7 +48,7 @@ class Magnetometers(Rows):
 
     def verdict(self, checks: Checks) -> tuple[Mask, Mask]:
         """Which magnetometers are confirmed, and which need a calibration."""
-        by_motion = checks.field_checked == 1
+        by_motion = checks.field_checked == 1.0
         needs_calibration = (self.changing_poses >= POSES_FOR_ADVICE) & ~by_motion
         at_rest = (self.agrees & ~needs_calibration) | np.isfinite(checks.residual[:, MAG])
         return by_motion | (at_rest & (checks.field_checked != 0)), needs_calibration
@@ -58,7 +58,7 @@ class Magnetometers(Rows):
         arrived = self.under_way & present.settled
         if not some(arrived):
             return arrived
-        signature = present.readings.signature
+        signature = present.own.signature
         change = squared(signature - self.last_pose)
         np.fmax(change, SPREAD_KEPT * self.spread, out=self.spread, where=arrived)
         # Neither leaving a magnet's reach nor staying in it says anything of the calibration.
@@ -75,25 +75,25 @@ class Magnetometers(Rows):
         self, present: Present, still: Mask, ids: tuple[str, ...], in_microtesla: Mapping[str, bool]
     ) -> None:
         """Compare the still units' fields with each other, with their first ones, and with the earth's."""
-        up, signature = present.readings.up, present.readings.signature
+        up, signature = present.own.up, present.own.signature
         is_new = np.isfinite(signature) & np.isnan(self.first_signature)
         self._judge_strengths(ids, np.exp(signature.real), is_new | still, in_microtesla)  # it may never rest
-        first = is_new & present.settled
-        self.first_up[first], self.first_signature[first] = up[first], signature[first]
-        rows: Indices = (still & ~self.agrees).nonzero()[0]
-        if len(rows):
-            others = still.nonzero()[0][:: np.count_nonzero(still) // COMPARED_UNITS + 1]
+        if some(first := is_new & present.settled):
+            self.first_up[first], self.first_signature[first] = up[first], signature[first]
+        if not some(unconfirmed := still & ~self.agrees):
+            return
+        self.agrees |= unconfirmed & _confirms(np.vecdot(up, self.first_up), signature - self.first_signature)
+        if (count := np.count_nonzero(still)) > 1:
+            rows, others = unconfirmed.nonzero()[0], still.nonzero()[0][:: count // COMPARED_UNITS + 1]
             with_others = _confirms(up[rows] @ up[others].T, signature[rows, None] - signature[others])
-            with_itself = _confirms(np.vecdot(up, self.first_up), signature - self.first_signature)
-            self.agrees[rows] = with_others.any(axis=1) | with_itself[rows]
+            self.agrees[rows] |= with_others.any(axis=1)
 
     def _judge_strengths(
         self, ids: tuple[str, ...], strength: Floats, rows: Mask, in_microtesla: Mapping[str, bool]
     ) -> None:
         self.implausible_strength[rows] = np.nan
-        for row in (rows & ((strength < EARTH_MICROTESLA[0]) | (strength > EARTH_MICROTESLA[1]))).nonzero()[
-            0
-        ]:
+        outside = (strength < EARTH_MICROTESLA[0]) | (strength > EARTH_MICROTESLA[1])
+        for row in (rows & outside).nonzero()[0].tolist():
             if in_microtesla.get(ids[row], LIKELY_MICROTESLA[0] < strength[row] < LIKELY_MICROTESLA[1]):
                 self.implausible_strength[row] = strength[row]
 

@@ -1,11 +1,14 @@
 """What each unit remembers of its own field, whether it has left its pose, and what has changed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import cos, radians
+from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.arrays import Complexes, some
+from starwatch.estimation.arrays import Complexes, every, some
+from starwatch.estimation.attitude.triad import Triad
 from starwatch.estimation.field.readings import (
     LIKELY_TURN_SHARE,
     Change,
@@ -14,6 +17,7 @@ from starwatch.estimation.field.readings import (
     squared,
     turn_or_magnet,
 )
+from starwatch.estimation.hops import ACCEL, MAG
 from starwatch.estimation.reasons import Cause
 from starwatch.estimation.reports import NO_SIGNATURE, Rest, Track
 from starwatch.estimation.rest.noise import SIGMAS
@@ -37,22 +41,26 @@ LARGEST_HELD_YAW_RAD = radians(20)  # a magnet on a straight path swings the fie
 YAW_PAUSE_S = 0.45  # a turn goes on until the field has not swung for so long, which spans a slow sensor
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Present:
     """Each unit at this tick."""
 
     now: float
     rest: Rest
     track: Track
-    readings: Readings
-    horizontal: Floats
-    """The cosine of the dip."""
+    own: Triad
+    """What its window says by itself."""
     online: Mask
     calm: Mask
     """It has rested for long enough, whatever its field did."""
     settled: Mask
     """Its field has been steady for as long, and gives a heading."""
     min_s: float
+
+    @cached_property
+    def readings(self) -> Readings:
+        own, rest, t = self.own, self.rest, np.full(len(self.online), self.now)
+        return Readings(t, own.q, own.up, own.signature, rest.noise, rest.lag, self.track.yaw, rest.field_yaw)
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,12 +77,14 @@ class Comparison:
     """What drift, sway and noise explain."""
     turn: Floats
     """The sideways change that a turn may have made."""
+    is_quiet: Mask
+    """The field shows no sign of a change."""
 
-    @property
-    def is_quiet(self) -> Mask:
-        allowed = self.limit + LIKELY_TURN_SHARE**2 * self.turn
-        quiet: Mask = (self.change < QUIET_SHARE**2 * allowed) & (self.denied == 0)
-        return quiet
+    @classmethod
+    def of_none(cls, is_quiet: Mask) -> Self:
+        """For a tick with nothing to tell apart: all units are as before, or all are in motion."""
+        zero = np.zeros(len(is_quiet))
+        return cls(zero, zero, zero, zero, zero, zero, is_quiet)
 
 
 @dataclass(slots=True)
@@ -110,28 +120,76 @@ class Past(Rows):
         self.changed[rows] = self.swung[rows] = False
         self.last_clean.drop(rows)
 
+    def is_as_before(self, present: Present) -> bool:
+        """Whether every unit is settled in a quiet field that fits its past, with no swing that is denied."""
+        if not every(present.settled) or some(present.track.rejection > 0.0):
+            return False
+        signature = present.own.signature
+        change = squared(signature - self.in_pose) / QUIET_SHARE**2
+        if not (every(change < WITHIN_REST**2) or every(change < self._limit(present))):
+            return False
+        if some(np.logical_or(*self.beyond_any_pose(signature))):
+            return False
+        return not (self._is_watched(present) and np.count_nonzero(self._swing(present)[1]))
+
     def compare(self, present: Present) -> Comparison:
-        now, clean = present.readings, self.last_clean
-        swing = clean.swing_to(now) * clean.known
-        change, denied = squared(now.signature - self.in_pose), np.zeros(len(swing))
-        if some(np.isfinite(now.gyro_yaw) | self.swung):
-            denied = np.where(self.swung, swing, clean.denied(now, swing, present.track.hidden_rad_s))
-        noise = SIGMAS**2 * (now.signature_noise + clean.signature_noise)
-        limit = WITHIN_REST**2 + present.rest.sway + noise
+        (swing, denied), noise, horizontal = (
+            self._swing(present),
+            self._noise(present),
+            present.own.horizontal,
+        )
+        change, limit = squared(present.own.signature - self.in_pose), self._limit(present)
         # Heat needs no allowance here, since the gyroscope's has been taken off. Sway turns a unit unevenly.
         # And a window that lagged its unit catches up later, with no turn.
-        unsure = 4 * present.rest.sway + SIGMAS**2 * clean.lag[:, 0]
-        denied_limit = np.sqrt(WITHIN_REST**2 / 4 + unsure + noise) / present.horizontal
-        return Comparison(
-            swing, denied, denied_limit, change, limit, sideways(swing - denied, present.horizontal)
-        )
+        unsure = 4 * present.rest.sway + SIGMAS**2 * self.last_clean.lag[:, 0]
+        denied_limit = np.sqrt(WITHIN_REST**2 / 4 + unsure + noise) / horizontal
+        turn = sideways(swing - denied, horizontal)
+        is_quiet = (change < QUIET_SHARE**2 * (limit + LIKELY_TURN_SHARE**2 * turn)) & (denied == 0)
+        return Comparison(swing, denied, denied_limit, change, limit, turn, is_quiet)
+
+    def _limit(self, present: Present) -> Floats:
+        """As in ``Comparison``."""
+        return WITHIN_REST**2 + present.rest.sway + self._noise(present)
+
+    def _noise(self, present: Present) -> Floats:
+        """The squared change that noise explains. The dip has that of both vectors."""
+        noise = present.rest.noise + self.last_clean.noise
+        return SIGMAS**2 * (noise[:, ACCEL] + noise[:, MAG])
+
+    def _is_watched(self, present: Present) -> bool:
+        """Whether a gyroscope could deny any unit's swing."""
+        return some(np.isfinite(present.track.yaw) | self.swung)
+
+    def _swing(self, present: Present) -> tuple[Floats, Floats]:
+        """As in ``Comparison``: the swing, and the part of it that is denied."""
+        now, clean = present.readings, self.last_clean
+        swing = clean.swing_to(now) * clean.known
+        if not self._is_watched(present):
+            return swing, np.zeros(len(swing))
+        return swing, np.where(self.swung, swing, clean.denied(now, swing, present.track.hidden_rad_s))
+
+    def is_outgrown(self, present: Present) -> Mask:
+        """Whether a unit's filter has since found another field, so that it may have started in a bad one.
+
+        It takes motion to find one. A filter that only began after a magnet came knows no better.
+        """
+        has_stayed = present.rest.calm_s > present.now - self.last_clean.t
+        outgrown: Mask = np.logical_or(*self.beyond_any_pose(present.track.field)) & ~has_stayed
+        return outgrown
+
+    def variance_of_held_heading(self, present: Present) -> Floats:
+        """Of the turn that each unit may have made since its last clean reading."""
+        now, clean = present.readings, self.last_clean
+        counted = np.fmax(np.abs(now.gyro_yaw - clean.gyro_yaw), 0.0)
+        variance: Floats = (clean.field_yaw_to(now) ** 2 + counted**2) / 2 + self.unseen_yaw**2
+        return variance
 
     def beyond_any_pose(self, signature: Complexes) -> tuple[Mask, Mask]:
         """Whether the strength, and the dip, are further from the baseline than a new pose explains."""
         change = signature - self.baseline
         return np.abs(np.expm1(change.real)) > ACROSS_POSES, np.abs(change.imag) > ACROSS_POSES_RAD
 
-    def follow_pose(self, present: Present, limit: Floats) -> tuple[Mask, Mask, Floats]:
+    def follow_pose(self, present: Present, limit: Floats, unwatched_s: Floats) -> tuple[Mask, Mask, Floats]:
         """Forget the pose of each unit that has left it.
 
         Returns those units, the ones that are being turned about the vertical, and by how many radians.
@@ -139,12 +197,9 @@ class Past(Rows):
         now, last, clean = present.readings, self.last_still, self.last_clean
         counted = np.abs(now.gyro_yaw - last.gyro_yaw)
         has_gyro = np.isfinite(counted)
-        swept, sweeping = self._follow_field_yaw(present)
-        unwatched_s = self._follow_absence(present, has_gyro)
-        if not some(present.calm | (present.rest.rest_s > SINGLE_HOP_S)):  # no unit has a pose to compare
-            return present.calm, present.calm, np.zeros(len(limit))
+        swept, sweeping = self._sweeps(present)
         swing, shown = last.swing_to(now), squared(now.signature - last.signature)
-        moved = sideways(swing, present.horizontal)
+        moved = sideways(swing, present.own.horizontal)
         change = turn_or_magnet(shown, moved, limit / 4)
         counted = np.fmax(counted * last.known, np.abs(now.gyro_yaw - clean.gyro_yaw) * clean.known)
         like_a_turn = (change <= Change.LIKELY_TURN) & (moved > 4 * limit) & np.isfinite(shown)
@@ -165,7 +220,7 @@ class Past(Rows):
         self._add_unseen_yaw(
             present,
             swing * either,
-            np.hypot(swing, np.sqrt(np.fmax(shown, 0)) / present.horizontal),
+            np.hypot(swing, np.sqrt(np.fmax(shown, 0)) / present.own.horizontal),
             has_gyro,
             unwatched_s,
         )
@@ -179,20 +234,26 @@ class Past(Rows):
         last.drop(left & ~(turning & ~present.settled & np.isfinite(now.signature)))
         return left, turning, np.where(has_gyro, counted, swing)
 
-    def _follow_absence(self, present: Present, has_gyro: Mask) -> Floats:
-        """For how long each unit has moved with no gyroscope to watch it. It may have slid meanwhile."""
-        unwatched_s: Floats = np.maximum(present.now - present.rest.calm_s - self.calm_t, 0.0) * ~has_gyro
+    def follow_absence(self, present: Present) -> Floats:
+        """Call this at each eventful tick. Returns for how long each unit has moved with no gyroscope.
+
+        It may have slid meanwhile.
+        """
+        rest, no_gyro = present.rest, np.isnan(present.track.yaw - self.last_still.gyro_yaw)
+        self.field_yaw_t[rest.field_yaw != self.field_yaw] = present.now
+        self.field_yaw = rest.field_yaw.copy()
+        unwatched_s: Floats = np.maximum(present.now - rest.calm_s - self.calm_t, 0.0) * no_gyro
         self.away |= ~present.online | (unwatched_s > LONGEST_BUMP_S)
-        blind = ~has_gyro & ~(present.calm & np.isfinite(present.readings.signature))
-        self.unseen_yaw = np.maximum(self.unseen_yaw, SAME_POSE_RAD * (self.away | blind | (unwatched_s > 0)))
+        blind = no_gyro & ~(present.calm & present.own.has_north)
+        np.maximum(
+            self.unseen_yaw, SAME_POSE_RAD, out=self.unseen_yaw, where=self.away | blind | (unwatched_s > 0.0)
+        )
         return unwatched_s
 
-    def _follow_field_yaw(self, present: Present) -> tuple[Mask, Mask]:
+    def _sweeps(self, present: Present) -> tuple[Mask, Mask]:
         """Which fields have swept round as only a turn makes them, and which of those still do."""
         now = present.readings
         yaw = np.fmax(self.last_still.field_yaw_to(now), self.last_clean.field_yaw_to(now))
-        self.field_yaw_t[now.field_yaw != self.field_yaw] = present.now
-        self.field_yaw = now.field_yaw.copy()
         swept = yaw > LARGEST_HELD_YAW_RAD
         return swept, swept & (present.now - self.field_yaw_t < YAW_PAUSE_S)
 
@@ -233,7 +294,7 @@ class Past(Rows):
         part = np.maximum(np.abs(in_pose.real), np.abs(in_pose.imag))
         # Strength and dip share one limit. If the larger part is under it, that part's share is given.
         limit_of_part = np.where(part > limit, limit, limit * part / np.sqrt(seen.change + 1e-30))
-        by_swing = swung & ~(within_rest & (part > seen.denied * present.horizontal))
+        by_swing = swung & ~(within_rest & (part > seen.denied * present.own.horizontal))
         swing_limit = seen.swing - seen.denied + np.sqrt(share) * seen.denied_limit
         cause.set("field_unsettled", unsettled, present.rest.rest_s, present.min_s)
         distance = np.where(present.track.rejection > 1, present.track.rejection, np.nan)  # 0.2.0 sends none
@@ -275,6 +336,9 @@ class Past(Rows):
     def learn_saved(self, present: Present, clean: Mask, quiet: Mask, waited_s: float) -> Mask:
         """Take the saved readings of the units that have been still since, and return those units."""
         saved = self.saved
+        if not some(present.settled):
+            saved.drop(~present.settled)
+            return present.settled
         lasted = present.settled & saved.known & (present.rest.rest_s >= waited_s)
         self.last_still.copy_rows(lasted, saved)
         good = lasted & clean & (saved.t >= self.last_clean.t)
@@ -290,11 +354,11 @@ class Past(Rows):
         if not some(rows):
             return
         # A clean unit that has crept round is in a new pose. A reading with half the noise is simply better.
-        crept_round = self.last_clean.swing_to(readings) > 2 * SAME_POSE_RAD
-        crept_round &= quiet | np.isnan(readings.gyro_yaw)
+        if some(crept_round := self.last_clean.swing_to(readings) > 2 * SAME_POSE_RAD):
+            crept_round &= quiet | np.isnan(readings.gyro_yaw)
         less_noisy = 4 * readings.signature_noise < self.last_clean.signature_noise
-        self.last_clean.copy_rows(rows & quiet, readings)
-        self.unseen_yaw[rows & quiet] = 0
+        self.last_clean.copy_rows(renewed := rows & quiet, readings)
+        self.unseen_yaw[renewed] = 0
         self._begin_pose(rows & (crept_round | (less_noisy & quiet)), readings)
 
     def _begin_pose(self, rows: Mask, readings: Readings) -> None:

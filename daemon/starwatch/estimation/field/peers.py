@@ -1,11 +1,12 @@
 """Each unit's field beside the others', and beside what is known of the site."""
 
 import math
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
 import numpy as np
 
-from starwatch.estimation.arrays import Complexes, some
+from starwatch.estimation.arrays import Complexes, every, some
 from starwatch.estimation.field.past import SINGLE_HOP_S, Present
 from starwatch.estimation.reasons import Cause
 from starwatch.estimation.reports import NO_SIGNATURE, Consensus
@@ -14,7 +15,7 @@ from starwatch_drivers.samples import Floats, Mask
 
 # From the median. Units in one room span up to 13° of dip, and their gains differ by up to 10%.
 LARGEST_DIP_RAD, LARGEST_LOG_STRENGTH = math.radians(10), math.log(1.2)
-CLEARING_SHARE = 0.9  # of those limits, so that a unit near them does not flicker
+REJOINING_SHARE = 0.9  # of those limits, so that a unit near them does not flicker
 FEWEST_FOR_STRENGTH = 3  # strengths are compared only among so many units, most of which agree within 10%
 # A strength that is further than this from the others' is in another unit of measure. One that the config
 # states is trusted further: µT, mG, nT and gauss are ten times apart.
@@ -22,6 +23,8 @@ OTHER_SCALE, OTHER_SCALE_THAN_SITE = 1.8, 8.0
 RUINED_SPAN_RAD = math.radians(30)  # where the dips span this much, a majority proves nothing
 # The clean time after which a unit speaks for the site. A lone one has no clean peer to bear it out.
 CLEAN_BESIDE_PEER_S, CLEAN_ALONE_S = 2.0, 30.0
+
+_NEAREST_LIMIT = REJOINING_SHARE * min(LARGEST_DIP_RAD, LARGEST_LOG_STRENGTH)
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,10 +48,12 @@ class Vote:
 
     def rejects(self, signature: Complexes, was_rejected: Mask) -> Mask:
         offset = self.consensus.offset(signature)
+        if not some(far := np.abs(offset) > _NEAREST_LIMIT) and not self.ruined:
+            return far
         distance = np.maximum(
             np.abs(offset.imag) / LARGEST_DIP_RAD, np.abs(offset.real) / LARGEST_LOG_STRENGTH
         )
-        rejected: Mask = (distance > np.where(was_rejected, CLEARING_SHARE, 1.0)) | self.ruined
+        rejected: Mask = (distance > np.where(was_rejected, REJOINING_SHARE, 1.0)) | self.ruined
         return rejected
 
 
@@ -73,28 +78,28 @@ class Peers(Rows):
 
     def vote(self, present: Present, changed: Mask, baseline: Complexes, site: Site) -> Vote:
         """Of the best voters at hand: units with a clean past, else what those remember, else all."""
-        np.copyto(self.signature, present.readings.signature, where=present.settled)
+        np.copyto(self.signature, present.own.signature, where=present.settled)
         proven, known = self.has_clean_past, np.isfinite(self.signature)
         voters = present.online & ~changed & known
+        if every(proven & voters):
+            return _vote(self.signature, site, proven=True)
         if len(signatures := self.signature[voters & proven]):
-            newcomers = present.online & ~proven & np.isfinite(present.readings.signature)
+            newcomers = present.online & ~proven & np.isfinite(present.own.signature)
             return _vote(signatures, site, proven=True, newcomers=int(np.count_nonzero(newcomers)))
         if len(signatures := baseline[present.online & proven & np.isfinite(baseline)]):
             return _vote(signatures, site, proven=True)
         # Units that start together do not come to rest in the same tick, and the first is no cleaner for it.
         # One that has moved from the start votes with the field that it is tracked in.
-        now = np.where(present.rest.rest_s > SINGLE_HOP_S, present.readings.signature, present.track.field)
+        now = np.where(present.rest.rest_s > SINGLE_HOP_S, present.own.signature, present.track.field)
         settling = present.online & ~known & np.isfinite(now)
         return _vote(np.concatenate([self.signature[voters], now[settling]]), site, proven=False)
 
     def judge(self, signature: Complexes, judged: Mask, vote: Vote) -> Mask:
         """Decide ``differs`` for the ``judged`` units, and return those that do."""
-        rejected, share = (
-            judged & vote.rejects(signature, self.differs),
-            np.where(self.differs, CLEARING_SHARE, 1),
-        )
-        self.differs = rejected | (self.differs & ~judged)
+        differed, rejected = self.differs, judged & vote.rejects(signature, self.differs)
+        self.differs = rejected | (differed & ~judged)
         if some(rejected):
+            share = np.where(differed, REJOINING_SHARE, 1)
             self.clean_share[rejected] = 0
             offset = vote.consensus.offset(signature)
             by_dip = np.abs(offset.imag) / LARGEST_DIP_RAD > np.abs(offset.real) / LARGEST_LOG_STRENGTH
@@ -116,9 +121,10 @@ def _vote(signatures: Complexes, site: Site, *, proven: bool, newcomers: int = 0
         dips = sorted(signatures.imag.tolist())
         dip, span = median(dips), dips[-1] - dips[0]
     if len(signatures) > 1 and len(signatures) + newcomers >= FEWEST_FOR_STRENGTH:
-        middle = median(sorted(signatures.real.tolist()))
-        if 2 * np.count_nonzero(np.abs(signatures.real - middle) < LARGEST_LOG_STRENGTH / 2) > len(
-            signatures
+        strengths = sorted(signatures.real.tolist())
+        middle, near = median(strengths), LARGEST_LOG_STRENGTH / 2
+        if 2 * (bisect_left(strengths, middle + near) - bisect_right(strengths, middle - near)) > len(
+            strengths
         ):
             log_strength = middle
     consensus = Consensus(

@@ -7,7 +7,7 @@ reason why it has not.
 """
 
 from dataclasses import dataclass
-from math import radians
+from math import degrees, radians
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from starwatch.estimation.arrays import every, scale_of, some, square_of
 from starwatch.estimation.field.path import FieldPath
 from starwatch.estimation.hops import (
     ACCEL,
-    COUNT,
     FRESH,
     HOPS_PER_S,
     MAG,
@@ -36,7 +35,8 @@ from starwatch_drivers.samples import Floats, Mask
 FASTEST_SWAY_RAD_S = radians(10)  # twice what a person keeping still reaches
 LARGEST_PUSH = 0.01  # in g. It tilts a window by 0.6°, which is half the bound of an uncalibrated unit.
 SURE_TRAVEL = 0.9  # of the filter's probability, which is two thirds before it has seen anything
-LONGEST_PAUSE_HOPS = 2  # a magnetometer that sends more seldom cannot vouch for a shaken unit
+SETTLED_HOPS = 20  # twice the memory of the noise, which has then forgotten the motion before a rest
+SLOWEST_WITNESS_HOPS = 2  # a magnetometer that sends more seldom cannot vouch for a shaken unit
 
 TESTS = ("acceleration_changed", "field_moved", "turning", "accelerating", "travelling")
 BY_WINDOW, BY_FILTER = slice(0, 2), slice(2, 5)
@@ -58,6 +58,8 @@ class Steady(Rows):
     sway: Floats = column(0.0)
     """As in ``Rest``."""
     frozen: Mask = column(False, 3)
+    has_gravity: Mask = column(False)
+    """The window has stood for long enough that its mean acceleration is gravity, or a lasting push."""
 
 
 @dataclass(slots=True)
@@ -82,52 +84,62 @@ class Rests(Rows):
     figures: Floats = column(np.nan, len(TESTS), 2)
     """Its value and its limit then."""
 
-    def add(self, hops: Hops, pace_hops: Floats, limits: WindowHops) -> Steady:
+    def add(self, hops: Hops, pace_hops: Floats, limits: WindowHops) -> None:
         """Take in one hop of each unit."""
-        window, sums = self.window, np.ascontiguousarray(hops.sums[:, :2])
+        window, sums, got = self.window, hops.sums[:, :2].copy(), hops.has_mean
         elapsed = np.minimum(hops.elapsed, 1e9)  # a whole number that a float holds, and longer than any wait
         window.clock = window.clock + elapsed
-        got, newest = sums[..., COUNT] > 0, mean_of(sums, self.latest)
+        newest = hops.mean.copy() if every(got) else np.where(got[..., None], hops.mean, self.latest)
         returned, first = self._count_silence(got, newest, elapsed, pace_hops, limits)
 
-        scale = scale_of(window.mean)
-        distance, limit = (
-            square_of(newest - window.mean) * got / scale,
-            self.noise.jump_limit(sums[..., FRESH]),
-        )
+        scale, fresh = window.scale, sums[..., FRESH].copy()
+        distance, limit = square_of(newest - window.mean) * got / scale, self.noise.jump_limit(fresh)
         jumped, vibrating = distance > limit, vibration(sums[:, ACCEL], scale[:, ACCEL])
         jumped[:, ACCEL] |= vibrating > shaking.RATTLE_G**2
-        if has_jumps := some(jumped):
+        if some(jumped):
             self._follow_path(newest, jumped)
-            self._begin_shaking(jumped[:, ACCEL] & (pace_hops == 0), limits)
+            self._begin_shaking(jumped[:, ACCEL] & ~jumped[:, MAG], pace_hops, limits)
             self._fail(BY_WINDOW, jumped, np.sqrt(distance), np.sqrt(limit))
-        recent = self._learn_noise(sums, newest, distance, scale)
-        if has_jumps:  # a jump is among its hop's steps, and must not count as the window's noise
-            usual = 2 * self.noise.sample * sums[..., FRESH] * scale_of(newest)
-            sums[..., STEP_SQUARE] = np.minimum(sums[..., STEP_SQUARE], np.where(jumped, usual, np.inf))
 
+        self.recent[np.arange(len(sums)), window.written % RECENT_HOPS] = sums
+        recent, is_review = np.add.reduce(self.recent, axis=1), hops.end.number % RECENT_HOPS < hops.elapsed
+        self._learn_noise(sums, recent, newest, is_review | self._noise_may_change(fresh))
+        # The lag stands while the samples are unusable.
+        np.copyto(self.lag, beyond_noise(distance, self.noise.predicted + self.noise.extra), where=got[:, :1])
+
+        if some(jumped):  # a jump is among its hop's steps, and must not count as the window's noise
+            usual = 2 * self.noise.sample * fresh * scale_of(newest)
+            np.minimum(sums[..., STEP_SQUARE], usual, out=sums[..., STEP_SQUARE], where=jumped)
         window.add(sums, limits.longest_at(pace_hops), limits.shortest)
-        if some(moved := jumped[:, ACCEL] | jumped[:, MAG] | returned):
-            window.restart(moved, 1)
+        if some(jumped):
+            window.restart(jumped[:, ACCEL] | jumped[:, MAG])
+        if some(returned):
+            window.restart(returned)
             window.restarted -= first  # a unit's very first hop ends no motion
             self.failed[returned, ACCEL], self.figures[returned, ACCEL] = window.clock[returned], np.nan
         window.average(newest)
         self._cut_drift(recent, scale, limits)
         if some(self.shaking.active):
             self._follow_shaking(sums, vibrating, jumped[:, MAG] | returned | (elapsed > 3), limits)
-        self._review_stuck(hops)
-        since_s = (window.clock[:, None] + 1 - self.failed) / HOPS_PER_S
-        absent = (self.silent_hops > SLOWEST_FIELD_HOPS) | (self.stuck.overdue_s[:, :2] > 0)
-        mean = window.mean
+        self._review_stuck(hops, is_review)
+
+    def steady(self) -> Steady:
+        """What the windows say of the hop that was just added."""
+        window, mean = self.window, self.window.mean
+        since_s = (window.clock[:, None] + 1 - self.failed[:, BY_WINDOW]) / HOPS_PER_S
         if some(self.shaking.stands_in):
             mean = mean_of(self.shaking.total * self.shaking.stands_in[:, None, None], mean)
+        if np.count_nonzero(self.silent_hops) or np.count_nonzero(self.stuck.overdue_s):
+            absent = (self.silent_hops > SLOWEST_FIELD_HOPS) | (self.stuck.overdue_s[:, :2] > 0)
+            mean = mean * ~absent[..., None]
         return Steady(
-            vectors=mean * ~absent[..., None],
+            vectors=mean.copy(),
             calm_s=since_s[:, ACCEL],
             rest_s=np.minimum(since_s[:, ACCEL], since_s[:, MAG]),
             uncut_s=(window.clock - window.restarted) / HOPS_PER_S,
-            sway=self.noise.sway[:, 0],
+            sway=self.noise.sway[:, 0].copy(),
             frozen=self.stuck.frozen.copy(),
+            has_gravity=(since_s[:, ACCEL] >= RECENT_HOPS / HOPS_PER_S) | self.shaking.is_shaken,
         )
 
     def add_motion(self, motion: Floats) -> None:
@@ -136,9 +148,8 @@ class Rests(Rows):
         ``motion`` is (N, 3): the rate in °/s, the window's horizontal part in g, and the chance of travel.
         """
         clock, limit = self.window.clock, np.empty(motion.shape)
-        limit[:, 0] = np.degrees(FASTEST_SWAY_RAD_S)
-        has_window = (clock - self.failed[:, ACCEL] >= RECENT_HOPS - 1) | self.shaking.is_shaken
-        limit[:, 1] = np.where(has_window, np.sqrt(LARGEST_PUSH**2 + self.noise.sway[:, 0]), np.inf)
+        limit[:, 0] = degrees(FASTEST_SWAY_RAD_S)
+        limit[:, 1] = np.sqrt(LARGEST_PUSH**2 + self.noise.sway[:, 0])
         # Travel begins when it is sure, and ends when the opposite is.
         limit[:, 2] = np.where(
             clock - self.failed[:, _TRAVELLING] < RECENT_HOPS, 1 - SURE_TRAVEL, SURE_TRAVEL
@@ -150,6 +161,11 @@ class Rests(Rows):
         """These units' fields are read differently from now on."""
         self.failed[rows, MAG], self.figures[rows, MAG] = self.window.clock[rows] + 1, np.nan
 
+    @property
+    def _is_turning(self) -> Mask:
+        """By the gyroscope, in the hop before the one that is being added."""
+        return self.window.clock - self.failed[:, _TURNING] <= 1.0
+
     def _fail(self, tests: slice, failed: Mask, value: Floats, limit: Floats) -> None:
         np.copyto(self.failed[:, tests], self.window.clock[:, None], where=failed)
         np.copyto(self.figures[:, tests, 0], value, where=failed)
@@ -159,42 +175,55 @@ class Rests(Rows):
         self, got: Mask, newest: Floats, elapsed: Floats, pace_hops: Floats, limits: WindowHops
     ) -> tuple[Mask, Mask]:
         """Which units are back from being offline, when they may have done anything, and which are new."""
-        silent_hops = self.silent_hops + (elapsed - 1)[:, None]
-        self.silent_hops = np.where(got, 0.0, silent_hops + 1)
-        returned = first = got & (silent_hops >= limits.timeout)
+        returned = first = np.zeros(got.shape, bool)
+        if not every(got) or some(elapsed > 1.0) or np.count_nonzero(self.silent_hops):
+            silent_hops = self.silent_hops + (elapsed - 1)[:, None]
+            self.silent_hops = np.where(got, 0.0, silent_hops + 1)
+            returned = got & (
+                silent_hops >= np.maximum(limits.timeout_at(pace_hops), limits.timeout)[:, None]
+            )
         if some(returned):
             first = got & (silent_hops == np.inf)
-            returned = got & (silent_hops >= limits.timeout_at(pace_hops)[:, None])
             self.latest[returned], self.step[returned] = newest[returned], 0  # that step tells of no noise
-            self.window.mean[first] = newest[first]
+            self.window.mean[first], self.window.scale[first] = newest[first], scale_of(newest[first])
         return returned[:, ACCEL], first[:, ACCEL]
 
     def _follow_path(self, newest: Floats, jumped: Mask) -> None:
         """The path stands in for a gyroscope, so a unit whose own has just shown a turn does without."""
-        clock = self.window.clock
-        if some(jumped := jumped & (clock - self.failed[:, _TURNING] > 1)[:, None]):
-            self.path.add(clock, self.latest, newest, jumped, self.noise.predicted[:, MAG])
+        turning = self._is_turning
+        if not every(turning) and some(jumped := jumped & ~turning[:, None]):
+            self.path.add(self.window.clock, self.latest, newest, jumped, self.noise.predicted[:, MAG])
 
-    def _learn_noise(self, sums: Floats, newest: Floats, distance: Floats, scale: Floats) -> Floats:
-        """Returns the sums of the recent hops, this one included."""
-        self.recent[np.arange(len(sums)), self.window.written % RECENT_HOPS] = sums
-        recent: Floats = np.add.reduce(self.recent, axis=1)
-        step = newest - self.latest
-        bend = step - self.step
-        self.noise.learn(sums, recent, scale_of(newest), square_of(step) / scale, square_of(bend) / scale)
+    def _noise_may_change(self, fresh: Floats) -> Mask:
+        """Then it is learned at every hop. Twice a second will do in a long rest, and in a turn."""
+        rest_hops = self.window.clock - np.maximum(self.window.restarted, self.failed[:, ACCEL])
+        settled = (rest_hops > SETTLED_HOPS) & ~self.noise.sways
+        repeats = (fresh == 0.0) | (self.noise.repeating_hops > 0.0)  # a slow sensor must not be missed
+        may_change: Mask = ~(settled | self._is_turning) | repeats[:, ACCEL] | repeats[:, MAG]
+        return may_change
+
+    def _learn_noise(self, sums: Floats, recent: Floats, newest: Floats, due: Mask) -> None:
+        noise, step, last_step = self.noise, newest - self.latest, self.step
         self.latest, self.step = newest, step
-        lag = beyond_noise(distance, self.noise.predicted + self.noise.extra)
-        np.copyto(self.lag, lag, where=sums[:, :1, COUNT] > 0)  # it stands while the samples are unusable
-        return recent
+        if not some(due):
+            return
+        steps = square_of(np.array([step, step - last_step])) / self.window.scale
+        if every(due):
+            noise.learn(sums, recent, scale_of(newest), *steps)
+        else:
+            chosen = noise[due]
+            chosen.learn(sums[due], recent[due], scale_of(newest[due]), *steps[:, due])
+            noise[due] = chosen
 
     def _cut_drift(self, recent: Floats, scale: Floats, limits: WindowHops) -> None:
         """Shorten a window whose newest hops have crept away from it, too slowly for any one to jump."""
         window = self.window
+        if not some(is_long := window.hops > RECENT_HOPS):
+            return
         distance = square_of(mean_of(recent, window.mean) - window.mean) / scale
-        limit = self.noise.drift_limit(recent[..., FRESH])
-        crept = (distance > limit) & (window.hops > RECENT_HOPS)[:, None]
+        crept = distance > self.noise.drift_limit(recent[..., FRESH])
         if some(crept):
-            rows = crept[:, ACCEL] | crept[:, MAG]
+            rows = (crept[:, ACCEL] | crept[:, MAG]) & is_long
             window.restart(rows, RECENT_HOPS)
             window.average(window.mean)
             if limits.shortest > RECENT_HOPS:  # then the window is too short to be a rest's
@@ -203,11 +232,13 @@ class Rests(Rows):
     def may_shake(self, limits: WindowHops) -> Mask:
         """Whether each unit has a field that would show if it began to turn, and room for that window."""
         silent_hops: Floats = np.maximum(self.silent_hops[:, ACCEL], self.silent_hops[:, MAG])
-        return (silent_hops <= LONGEST_PAUSE_HOPS) & (limits.longest >= shaking.SHORTEST_HOPS)
+        return (silent_hops <= SLOWEST_WITNESS_HOPS) & (limits.longest >= shaking.SHORTEST_HOPS)
 
-    def _begin_shaking(self, jumped: Mask, limits: WindowHops) -> None:
-        rows = jumped & ~self.shaking.active & self.may_shake(limits)
-        if some(rows):
+    def _begin_shaking(self, swung: Mask, pace_hops: Floats, limits: WindowHops) -> None:
+        """``swung`` are the units whose acceleration has jumped, and whose field has not."""
+        if not some(swung):
+            return
+        if some(rows := swung & (pace_hops == 0) & ~self.shaking.active & self.may_shake(limits)):
             rest_hops = self.window.clock - self.failed[:, BY_WINDOW].max(axis=1)
             rested = rest_hops >= max(limits.shortest, RECENT_HOPS)
             self.shaking.begin(rows, rested, self.window.hops, np.minimum(rest_hops, 1e9))
@@ -228,11 +259,10 @@ class Rests(Rows):
             )
             shaken[rows] = chosen
 
-    def _review_stuck(self, hops: Hops) -> None:
+    def _review_stuck(self, hops: Hops, due: Mask) -> None:
         stuck = self.stuck
         stuck.unreviewed += hops.sums
         np.minimum(stuck.smallest_step, hops.smallest_step, out=stuck.smallest_step)
-        due = hops.end.number % RECENT_HOPS < hops.elapsed
         if some(due):
             rested = self.window.clock - self.failed[:, BY_WINDOW].max(axis=1) >= RECENT_HOPS
             after_gap, thawed = hops.elapsed > 1, np.zeros(stuck.frozen.shape, bool)
@@ -256,7 +286,7 @@ class Heard(Rows):
     bad_t: Floats = column(-np.inf)
 
     def add(self, hops: Hops, open_number: float) -> None:
-        self.pace.add(hops.sums[:, ACCEL, COUNT] > 0, hops.end.number, open_number)
+        self.pace.add(hops.has_mean[:, ACCEL], hops.end.number, open_number)
         self.last[:] = hops.end
         self.counts += hops.counts
         np.maximum(self.bad_t, hops.bad_t, out=self.bad_t)

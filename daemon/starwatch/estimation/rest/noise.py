@@ -33,7 +33,7 @@ CHANCE_SIGMAS = 7.0  # over n steps, the sample noise may seem larger by this ov
 CLEAR_RATIO = 1.5  # one variance is clearly above another at this ratio
 CONSTANT_HOPS = 3  # an acceleration that repeats for so long is noise-free, as a simulation's is
 SLOWEST_FIELD_HOPS = 15  # a magnetometer may repeat for so long merely because it updates once a second
-PRIOR_SAMPLES = 4  # the weight of a unit's usual noise beside that of a window with few samples
+PRIOR_SAMPLES = 4.0  # the weight of a unit's usual noise beside that of a window with few samples
 
 _LARGEST_GENTLE_STEP = np.array([LARGEST_SWAY, LARGEST_FIELD_STEP])
 
@@ -58,6 +58,11 @@ class Noise(Rows):
     gentle_hops: Floats = column(0.0, 1)
     """Hops since the last one that was plainly motion."""
 
+    @property
+    def sways(self) -> Mask:
+        """(N,) by enough to matter."""
+        return self.sway[:, 0] > SMALLEST_JUMP
+
     def jump_limit(self, fresh: Floats) -> Floats:
         """How far the mean of a hop with so many fresh samples may lie from its window's."""
         return self.sway + SMALLEST_JUMP + SIGMAS**2 * (self._of_mean(fresh) + self.extra)
@@ -74,10 +79,14 @@ class Noise(Rows):
 
     def of_window(self, total: Floats, scale: Floats, hops: Floats) -> Floats:
         """The noise per axis of the mean of a window that has these sums, squared length and (N,) hops."""
-        fresh = total[..., FRESH]
-        summed = total[..., STEP_SQUARE] / (2 * scale) + PRIOR_SAMPLES * self.sample  # a step has two samples
+        fresh = total[..., FRESH].copy()
+        summed = (
+            total[..., STEP_SQUARE] / (2.0 * scale) + PRIOR_SAMPLES * self.sample
+        )  # a step has two samples
         noise = summed / ((fresh + PRIOR_SAMPLES) * np.maximum(fresh, 1.0))
-        per_axis: Floats = np.fmin((noise + self.extra / np.maximum(hops, 1)[:, None]) / 3, 1.0)
+        if np.count_nonzero(self.extra):
+            noise += self.extra / np.maximum(hops, 1.0)[:, None]
+        per_axis: Floats = np.fmin(noise / 3.0, 1.0)
         return per_axis
 
     def learn(self, hop: Floats, recent: Floats, scale: Floats, step: Floats, bend: Floats) -> None:

@@ -24,7 +24,7 @@ from starwatch.estimation.rest.shaking import vibration
 from starwatch.estimation.rest.stuck import REVIEW_S
 from starwatch.estimation.rest.window import KEPT_SUMS, WindowHops
 from starwatch.estimation.states import FLAG
-from starwatch_drivers.samples import Floats, Indices
+from starwatch_drivers.samples import Floats, Indices, Mask
 
 _RULES = np.array([RULE_NUMBER[name] for name in TESTS])
 
@@ -49,14 +49,13 @@ class _View:
         window, shaken = rests.window, rests.shaking
         self._rests, self._heard, self._now, self._limits = rests, heard, now, limits
         self._total, self._mean, self._lag = window.total, window.mean, rests.lag.copy()
-        self._window_hops = np.maximum(window.span_hops, 0.0)
-        self._passed_hops = window.clock[:, None] + 1 - rests.failed
+        self._window_hops = window.span_hops.copy()
+        self._passed_hops = (window.clock + 1.0)[:, None] - rests.failed
         """(N, TESTS) since each last failed."""
+        self._lately = self._passed_hops < max(limits.shortest, 2.0)
         self._accel_t, self._bad_t = heard.last.read_t[:, ACCEL], heard.bad_t
-        silent_hops = rests.silent_hops + np.maximum(hop_of(now) - 1 - heard.last.number, 0)[:, None]
-        self._absent = silent_hops > max(limits.timeout, SLOWEST_FIELD_HOPS)
-        if some(self._absent):
-            self._absent &= silent_hops > limits.timeout_at(heard.pace.hops)[:, None]
+        self._has_silence = bool(np.count_nonzero(rests.silent_hops))
+        self._absent = self._timed_out()
         self._has_shaken = some(shaken.stands_in)
         if self._has_shaken:
             self._total = np.where(shaken.stands_in[:, None, None], shaken.total, window.total)
@@ -67,6 +66,15 @@ class _View:
             self._window_hops[rows] = shaken.hops[rows]
             self._passed_hops[rows, BY_WINDOW] = shaken.unturned_hops[rows, None]
         self._unheard_hops = rests.silent_hops[:, ACCEL]
+
+    def _timed_out(self) -> Mask:
+        """(N, 2) the vectors that have not come for too long."""
+        heard, limits, newest_hop = self._heard, self._limits, hop_of(self._now) - 1.0
+        if not (self._has_silence or some(heard.last.number < newest_hop)):
+            return np.zeros(self._lag.shape, bool)
+        silent_hops = self._rests.silent_hops + np.maximum(newest_hop - heard.last.number, 0)[:, None]
+        timeout = np.maximum(limits.timeout_at(heard.pace.hops), max(limits.timeout, SLOWEST_FIELD_HOPS))
+        return silent_hops > timeout[:, None]
 
     def add_open_hops(self, hops: Hops, turning: Indices) -> None:
         rests, shaken, limits = self._rests, self._rests.shaking, self._limits
@@ -89,66 +97,83 @@ class _View:
         self._passed_hops[:, BY_WINDOW][jumped] = self._passed_hops[turning, TESTS.index("turning")] = 0
         open_share = max(self._now * HOPS_PER_S - hop_of(self._now), 0.0) * (sums[:, ACCEL, COUNT] > 0)
         longest = limits.longest_at(self._heard.pace.hops)
-        self._window_hops = np.minimum(self._window_hops * ~moved + open_share, longest)
+        self._window_hops = np.minimum(np.maximum(self._window_hops, 0.0) * ~moved + open_share, longest)
         self._total = sums * ~swings[:, None, None] + self._total * (swings | ~moved)[:, None, None]
         self._mean = mean_of(self._total, rests.latest)
         self._absent &= sums[..., COUNT] == 0
 
     def result(self) -> tuple[Rest, Flags, Reasons]:
-        rests, shaken, stuck = self._rests, self._rests.shaking, self._rests.stuck
+        rests, stuck = self._rests, self._rests.stuck
         passed_hops, pace_hops = self._passed_hops, self._heard.pace.hops
         by_filter = np.minimum.reduce(passed_hops[:, BY_FILTER], axis=1)
         calm_hops = np.minimum(passed_hops[:, ACCEL], by_filter)
         rest_hops = np.minimum(calm_hops, passed_hops[:, MAG])
-        absent = self._absent | stuck.frozen[:, :2]
-        mean = np.where(absent[..., None], np.nan, self._mean)
-        scale = scale_of(mean)
-
-        # A field that was read before the unit came to rest says nothing of its pose. Nor does one that may
-        # have frozen before then.
-        overdue_s = stuck.overdue_s[:, MAG]
-        unread_hops = rests.silent_hops[:, MAG] + (overdue_s > 0) * (overdue_s + 2 * REVIEW_S) * HOPS_PER_S
-        stale = ~absent[:, MAG] & (unread_hops >= rest_hops)
-        hums = vibration(self._total[:, ACCEL], scale[:, ACCEL]) > shaking.HUM_G**2
-        noise = rests.noise.of_window(
-            self._total, scale, np.where(shaken.stands_in, shaken.hops, rests.window.hops)
-        )
-        if self._has_shaken:
-            noise[shaken.stands_in, ACCEL] = shaken.leak[shaken.stands_in]
-            stale, hums = stale & ~shaken.is_shaken, hums | shaken.is_shaken
-        hops = np.array([np.minimum(self._window_hops, by_filter), np.where(stale, 0, rest_hops), calm_hops])
-        window_s, rest_s, calm_s = np.fmax(np.minimum(hops, 1e15) - self._unheard_hops, 0.0) / HOPS_PER_S
-
         age_s = np.where(self._accel_t > LONG_AGO_S, self._now - self._accel_t, np.inf)
+        lag, absent = self._lag_at(age_s, calm_hops), self._absent
+        if self._has_silence or np.count_nonzero(stuck.overdue_s) or some(stuck.frozen):
+            absent = absent | stuck.frozen[:, :2]
+            rest_hops[self._has_stale_field(rest_hops) & ~absent[:, MAG]] = 0
+            age_s = np.maximum(age_s, stuck.frozen[:, ACCEL] * stuck.overdue_s[:, ACCEL])
+        mean = np.where(absent[..., None], np.nan, self._mean) if some(absent) else self._mean.copy()
+        noise, hums = self._noise_of(mean)
+        spans = np.minimum(np.array([np.minimum(self._window_hops, by_filter), rest_hops, calm_hops]), 1e15)
+        spans_s = np.fmax(spans - self._unheard_hops if self._has_silence else spans, 0.0) / HOPS_PER_S
         rest = Rest(
             vectors=mean,
             noise=noise,
-            lag=self._lag_at(age_s, calm_hops),
-            window_s=window_s,
-            rest_s=rest_s,
-            calm_s=calm_s,
-            age_s=np.maximum(age_s, stuck.frozen[:, ACCEL] * stuck.overdue_s[:, ACCEL]),
+            lag=lag,
+            window_s=spans_s[0],
+            rest_s=spans_s[1],
+            calm_s=spans_s[2],
+            age_s=np.maximum(age_s, 0.0),
             bad_age_s=np.maximum(self._now - self._bad_t, 0.0),
             sway=rests.noise.sway[:, 0].copy(),
             field_yaw=rests.path.yaw,
-            pace_s=np.where(pace_hops > 0, pace_hops / HOPS_PER_S, np.nan),
+            pace_s=np.where(pace_hops > 0.0, pace_hops / HOPS_PER_S, np.nan),
         )
-        is_shaken = hums & ~absent[:, ACCEL] & (rest_s > self._limits.shortest / HOPS_PER_S + TIME_SLACK_S)
-        return rest, is_shaken * FLAG["shaken"], together(self._failed_lately(), stuck.reasons())
+        of_stuck = stuck.reasons()
+        flags = of_stuck.flags(len(hums))
+        if some(hums):
+            rested = rest.rest_s > self._limits.shortest / HOPS_PER_S + TIME_SLACK_S
+            flags[hums & rested & ~absent[:, ACCEL]] |= FLAG["shaken"]
+        return rest, flags, together(self._failed_lately(), of_stuck)
+
+    def _noise_of(self, mean: Floats) -> tuple[Floats, Mask]:
+        """As in ``Rest``, and which units vibrate."""
+        rests, shaken, scale = self._rests, self._rests.shaking, scale_of(mean)
+        hums = vibration(self._total[:, ACCEL], scale[:, ACCEL]) > shaking.HUM_G**2
+        if not self._has_shaken:
+            return rests.noise.of_window(self._total, scale, rests.window.hops), hums
+        noise = rests.noise.of_window(
+            self._total, scale, np.where(shaken.stands_in, shaken.hops, rests.window.hops)
+        )
+        noise[shaken.stands_in, ACCEL] = shaken.leak[shaken.stands_in]
+        return noise, hums | shaken.is_shaken
+
+    def _has_stale_field(self, rest_hops: Floats) -> Mask:
+        """A field that was read before the unit came to rest says nothing of its pose.
+
+        Nor does one that may have frozen before then.
+        """
+        rests, overdue_s = self._rests, self._rests.stuck.overdue_s[:, MAG]
+        unread_hops = rests.silent_hops[:, MAG] + (overdue_s > 0) * (overdue_s + 2 * REVIEW_S) * HOPS_PER_S
+        stale: Mask = (unread_hops >= rest_hops) & ~rests.shaking.is_shaken
+        return stale
 
     def _lag_at(self, age_s: Floats, calm_hops: Floats) -> Floats:
         """A unit that streamed and moved until its readings stopped has likely gone on as fast since."""
-        if not some(stale := (age_s > 1 / HOPS_PER_S) & (age_s < np.inf)):
+        if not some(stale := age_s > 1 / HOPS_PER_S):
             return self._lag
-        stale &= (self._heard.pace.hops == 0) & (calm_hops <= 1 + self._unheard_hops)
+        stale &= (age_s < np.inf) & (self._heard.pace.hops == 0) & (calm_hops <= 1 + self._unheard_hops)
         hops = np.where(stale, age_s * HOPS_PER_S, 1.0)
         lag: Floats = np.minimum(self._lag * hops[:, None] ** 2, 1.0)
         return lag
 
     def _failed_lately(self) -> Reasons:
         rests = self._rests
-        lately = rests.window.clock[:, None] + 1 - rests.failed < max(self._limits.shortest, 2)
-        if not some(lately):
+        if not some(self._lately):
             return NO_REASONS
-        unit, test = (lately & (rests.figures[..., 0] > rests.figures[..., 1])).nonzero()
-        return Reasons(unit, _RULES[test], rests.figures[unit, test, 0], rests.figures[unit, test, 1])
+        value, limit = rests.figures[..., 0], rests.figures[..., 1]
+        failed = self._lately & (value > limit)
+        unit, test = failed.nonzero()
+        return Reasons(unit, _RULES[test], value[failed], limit[failed])

@@ -78,7 +78,8 @@ class Stuck(Rows):
         sums, self.unreviewed = self.unreviewed, np.zeros(self.unreviewed.shape)
         read, fresh = sums[..., COUNT] > 0, sums[..., FRESH] > 0
         thawed = fresh & self.frozen
-        self.quiet_reviews += (fresh & ~self.frozen & (self.repeating > _LONGEST_PAUSE)) * self.repeating
+        if some(paused := self.repeating > _LONGEST_PAUSE):
+            self.quiet_reviews += (fresh & ~self.frozen & paused) * self.repeating
         self.repeating = (self.repeating + read) * ~fresh
         self.frozen &= ~fresh
         self._learn_flicker(sums, read & ~self.frozen, rested)
@@ -95,7 +96,8 @@ class Stuck(Rows):
             self.overdue_s *= self.frozen | should_change
             self.frozen |= self.overdue_s >= SHORTEST_S
             self.frozen[:, GYRO] |= self.missed > 1
-        np.copyto(self.vectors, vectors, where=~(repeats & _is_gravity(self.vectors))[:, None, None])
+        kept = repeats & _is_gravity(self.vectors) if some(repeats) else repeats
+        np.copyto(self.vectors, vectors, where=~kept[:, None, None])
         return thawed
 
     def reasons(self) -> Reasons:
@@ -111,7 +113,8 @@ class Stuck(Rows):
         kept = rested[:, None] & (self.repeating <= _LONGEST_PAUSE)
         segment = self.segment = (self.segment + sums) * kept[..., None]
         self.segment_reviews = (self.segment_reviews + read) * kept
-        full = segment[..., FRESH] >= SEGMENT_STEPS
+        if not some(full := segment[..., FRESH] >= SEGMENT_STEPS):
+            return
         # The steps of noise cancel each other, and those of a turn add up.
         of_a_turn = segment[..., FRESH] * segment[..., STEP_SQUARE]
         noisy = full & (square_of(segment[..., STEP]) < JAGGED_SHARE * of_a_turn)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.arrays import some
+from starwatch.estimation.arrays import SMALLEST_SQUARE, every, scale_of, some
 from starwatch.estimation.hops import COUNT, HOPS_PER_S, mean_of
 from starwatch.estimation.rows import Rows, column
 from starwatch_drivers.samples import Floats, Indices, Mask
@@ -43,12 +43,19 @@ class WindowHops:
             longest, shortest, timeout_s * HOPS_PER_S, "length_s" not in stated, "timeout_s" not in stated
         )
 
+    @property
+    def shortest_timeout(self) -> float:
+        """At any pace."""
+        return min(self.timeout, TIMEOUT_MARGIN_HOPS)
+
     def timeout_at(self, pace_hops: Floats) -> Floats:
         """For units with this pace, which is zero or NaN for those that stream."""
         paced = pace_hops * TIMEOUT_PACES + TIMEOUT_MARGIN_HOPS
         return np.where((pace_hops > 0) & self.paced_timeout, paced, self.timeout)
 
-    def longest_at(self, pace_hops: Floats) -> Floats:
+    def longest_at(self, pace_hops: Floats) -> Floats | float:
+        if not np.count_nonzero(pace_hops):
+            return float(self.longest)
         return np.maximum(self.longest, WINDOW_PACES * self.paced_length * pace_hops)
 
 
@@ -70,6 +77,8 @@ class Window(Rows):
     total: Floats = column(0.0, 2, KEPT_SUMS)
     mean: Floats = column(0.0, 2, 3)
     """The latest mean, if the window holds no sample."""
+    scale: Floats = column(SMALLEST_SQUARE, 2)
+    """Its squared length."""
     hops: Floats = column(0.0)
     """How many are in it."""
     span_hops: Floats = column(0.0)
@@ -89,26 +98,29 @@ class Window(Rows):
         places = (self.written[:, None] - np.arange(count)) % self.ring.shape[1]
         return np.arange(len(places))[:, None], places
 
-    def add(self, sums: Floats, longest: Floats, shortest: int) -> None:
+    def add(self, sums: Floats, longest: Floats | float, shortest: int) -> None:
         """Take in the sums of the hop at ``clock``, and drop the hops that no longer belong."""
         self.written += 1
         newest = np.arange(len(sums)), self.written % self.ring.shape[1]
         self.ring[newest], self.ring_clock[newest] = sums[..., :KEPT_SUMS], self.clock
-        self.began = np.maximum(self.began, self.clock - longest + 1)
+        self.began = np.maximum(self.began, self.clock - (longest - 1))
         if some(self.began <= self.restarted):  # those hops go as soon as the window can spare them
             self.began = np.maximum(self.began, np.minimum(self.restarted + 1, self._clock_of(shortest)))
 
-    def restart(self, rows: Mask, hops: int) -> None:
+    def restart(self, rows: Mask, hops: int = 1) -> None:
         """Let the chosen windows hold only their newest hops."""
-        np.copyto(self.began, self._clock_of(hops), where=rows)
+        np.copyto(self.began, self.clock if hops == 1 else self._clock_of(hops), where=rows)
         np.copyto(self.restarted, self.clock, where=rows)
 
     def average(self, latest: Floats) -> None:
         inside = self.ring_clock >= self.began[:, None]
-        total = inside[:, None].astype(np.float64) @ self.ring.reshape(*inside.shape, -1)
-        self.total = total.reshape(self.total.shape)
-        self.mean, self.hops = mean_of(self.total, latest), np.add.reduce(inside, axis=1, dtype=np.float64)
-        self.span_hops = self.clock + 1 - np.minimum.reduce(self.ring_clock, 1, where=inside, initial=np.inf)
+        weights = inside.astype(np.float64)
+        self.total = (weights[:, None] @ self.ring.reshape(*inside.shape, -1)).reshape(self.total.shape)
+        self.mean, self.hops = mean_of(self.total, latest), np.add.reduce(weights, axis=1)
+        self.scale = scale_of(self.mean)
+        self.span_hops = (
+            self.clock + 1.0 - np.minimum.reduce(self.ring_clock, 1, where=inside, initial=np.inf)
+        )
 
     def _clock_of(self, count: int) -> Floats:
         """The time of the oldest of so many newest hops."""
@@ -136,6 +148,10 @@ class Pace(Rows):
 
     def add(self, heard: Mask, number: Floats, open_number: float) -> None:
         """Take in which units have an acceleration in these hops. Those before ``open_number`` are late."""
+        streams = heard & (number == open_number) & (number - self.last_heard == 1.0)
+        if every(streams) and not np.count_nonzero(self.hops):
+            self.last_heard += 1.0
+            return
         late_hops, number = open_number - number, np.maximum(number, open_number)
         if some(batched := heard & (late_hops >= SHORTEST_WAIT_HOPS)):
             # A unit whose first samples come in a batch is likely to send its next ones so too. One that has

@@ -70,10 +70,12 @@ MODE_LASTS_S = 200.0
 REACH_M = 0.3  # from the carrier: about a forearm
 LOST_TILT_RAD = radians(25)  # beyond this, the small-angle equations do not hold
 LEVELLED_RAD = radians(15)  # the sigma of a tilt from one second's mean force, in brisk motion
+UNITS_AT_ONCE = 32  # their covariances fit a processor's cache
 
 _ODDS, _SPEED, _PUSH, _LASTS_S, _STEERED, _WALK_PER_RATE, _BIAS, _GAIN = np.array(list(MODES.values())).T
 _ODDS /= _ODDS.sum()
-_FOLLOWED_IN_PLACE = (_SPEED == 0) & (BARE_CHIP.walk_per_rate >= _WALK_PER_RATE)
+_TRAVELS = np.sign(_SPEED)
+_FOLLOWED_IN_PLACE = (1 - _TRAVELS) * (BARE_CHIP.walk_per_rate >= _WALK_PER_RATE)
 _SLOWING = (_PUSH / np.maximum(_SPEED, 1e-9)) ** 2
 
 
@@ -119,7 +121,7 @@ _STAYS = np.eye(len(MODES))
 
 
 @dataclass(frozen=True, slots=True)
-class Motion:
+class Motion(Rows):
     """One step of each unit, as the prediction takes it."""
 
     duration_s: Floats
@@ -139,7 +141,7 @@ class Motion:
 
 
 @dataclass(frozen=True, slots=True)
-class Measurement:
+class Measurement(Rows):
     """``seen = model · state``, of which the first two rows weigh the modes."""
 
     model: Floats
@@ -150,13 +152,16 @@ class Measurement:
 
 
 @dataclass(frozen=True, slots=True)
-class Prediction:
-    """The mixture before and after a step's prediction, which is what a smoother needs of it."""
+class Mixtures(Rows):
+    """The mixture in the course of a step, which is what a smoother needs of it."""
 
+    predicted_state: Floats
+    predicted_covariance: Floats
+    cross: Floats
+    """(N, STATES, STATES) the covariance of the state before the step with the predicted one."""
     state: Floats
     covariance: Floats
-    cross: Floats
-    """(N, STATES, STATES) the covariance of the state before with the state after."""
+    """After the measurement, and before θ is moved into ``q``."""
 
 
 @dataclass(slots=True)
@@ -175,13 +180,13 @@ class Bank(Rows):
     @property
     def travel(self) -> Floats:
         """The probability that the carrier moves."""
-        travel: Floats = self.probability @ (_SPEED > 0)
+        travel: Floats = self.probability.dot(_TRAVELS)
         return travel
 
     @property
     def followed_in_place(self) -> Floats:
         """The probability that it does not, and that the gyroscope follows the unit."""
-        followed: Floats = self.probability @ _FOLLOWED_IN_PLACE
+        followed: Floats = self.probability.dot(_FOLLOWED_IN_PLACE)
         return followed
 
     @property
@@ -231,12 +236,25 @@ class Bank(Rows):
         self.means[rows] = np.vecdot(turn, self.means[rows, :, None])
         self.covariances[rows] = turn @ self.covariances[rows] @ turn.mT
 
-    def predict(self, motion: Motion, *, for_smoother: bool = False) -> Prediction | None:
-        """Mix the modes, and take a step of each."""
+    def step(self, motion: Motion, measurement: Measurement, *, for_smoother: bool) -> Mixtures | None:
+        """Predict and update."""
+        if len(self.q) <= UNITS_AT_ONCE:
+            predicted = self._predict(motion, for_smoother=for_smoother)
+            state = self._update(measurement)
+            return predicted and Mixtures(*predicted, state, self.mixture()[1])
+        mixtures = []
+        for first in range(0, len(self.q), UNITS_AT_ONCE):
+            part = self[rows := slice(first, first + UNITS_AT_ONCE)]
+            mixtures += [part.step(motion[rows], measurement[rows], for_smoother=for_smoother)]
+            self[rows] = part
+        return Mixtures.joined([each for each in mixtures if each]) if for_smoother else None
+
+    def _predict(self, motion: Motion, *, for_smoother: bool) -> tuple[Floats, Floats, Floats] | None:
+        """Mix the modes, and take a step of each. A smoother gets the first three parts of ``Mixtures``."""
         duration_s = motion.duration_s[:, None, None]
         switch = np.minimum(duration_s, 1 / HOPS_PER_S) / MODE_LASTS_S + 1e-12  # no mode is ever impossible
         joint = ((1 - switch) * _STAYS + switch * _ODDS[:, None]) * self.probability[:, None]
-        self.probability = joint.sum(axis=2)
+        self.probability = np.add.reduce(joint, axis=2)
         mixed, covariances = _blend(joint / self.probability[..., None], self.means, self.covariances)
 
         # Mixing would soon give that mode the others' certainty, so whoever enters it brings new doubt.
@@ -245,7 +263,7 @@ class Bank(Rows):
         handled = np.minimum(np.vecdot(tipping, tipping) / HANDLED_RAD_S**2, 1.0) * (1 - self.travel)
         _diagonal(covariances)[:, _BARE] += (entered * handled)[:, None] * _ON_ENTERING
 
-        fading = np.exp(-duration_s[:, 0] / _LASTS_S) * (_PUSH > 0)
+        fading = np.exp(duration_s[:, 0] / -_LASTS_S) * _TRAVELS
         change = self._change(motion, fading)
         means = mixed.copy()
         means[..., MOTION] += np.vecdot(change, mixed[:, :, None])
@@ -261,14 +279,14 @@ class Bank(Rows):
         variance[..., ATTITUDE] += rate_square * duration_s * _WALK_PER_RATE[:, None] ** 2
         variance[..., PUSH] += (_PUSH**2 * (1 - fading**2))[..., None]
         self.q, self.means, self.covariances = quat.multiply(self.q, motion.turn), means, covariances
-        self.forgotten = np.zeros_like(self.forgotten)
+        self.forgotten = np.zeros(self.forgotten.shape, bool)
         if cross is None:
             return None
         state, covariance = self.mixture()
         cross += (mixed - self.state[:, None])[..., None] * (means - state[:, None])[:, :, None]
-        return Prediction(state, covariance, np.einsum("nm,nmij->nij", self.probability, cross))
+        return state, covariance, np.einsum("nm,nmij->nij", self.probability, cross)
 
-    def update(self, measurement: Measurement) -> Floats:
+    def _update(self, measurement: Measurement) -> Floats:
         """Returns the mixture's new (N, STATES) mean, before its θ was moved into ``q``."""
         root = np.sqrt(measurement.weight)
         model = (measurement.model * root[..., None])[:, None]
@@ -280,14 +298,16 @@ class Bank(Rows):
         self.covariances -= with_state.mT @ gain
         self.covariances = (self.covariances + self.covariances.mT) * 0.5  # lest rounding build up
         likelihood = _log_likelihood(innovation, variance)
-        probability = self.probability * np.exp(likelihood - likelihood.max(axis=1, keepdims=True))
-        self.probability = probability / probability.sum(axis=1, keepdims=True)
+        probability = self.probability * np.exp(
+            likelihood - np.maximum.reduce(likelihood, axis=1, keepdims=True)
+        )
+        self.probability = probability / np.add.reduce(probability, axis=1, keepdims=True)
 
         state: Floats = (self.probability[:, None] @ self.means)[:, 0]
         self.q = quat.normalize(quat.multiply(quat.from_rotation_vector(state[:, ATTITUDE]), self.q))
         self.means[..., ATTITUDE] -= state[:, None, ATTITUDE]
-        pairs = self.means[..., TRAVEL].reshape(len(state), -1, 2) @ _spin(state[:, 2]).mT
-        self.means[..., TRAVEL] = pairs.reshape(len(state), len(MODES), -1)
+        horizontal = self.means[..., TRAVEL].view(complex)  # east + i·north, so that a factor turns it
+        horizontal *= np.exp(1j * state[:, 2])[:, None, None]
         self.state = (self.probability[:, None] @ self.means)[:, 0]
         self.variance = self._mixed_variance()
         return state

@@ -9,13 +9,12 @@ from math import radians
 
 import numpy as np
 
-from starwatch.estimation.arrays import Complexes, share_of_mean, some, square_of
+from starwatch.estimation.arrays import Complexes, every, share_of_mean, some, square_of
 from starwatch.estimation.field.readings import Change, signature_of, squared, turn_or_magnet
 from starwatch.estimation.hops import HOPS_PER_S
 from starwatch.estimation.reports import NO_SIGNATURE, Consensus, FieldPrior
 from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.tracking.bank import FIELD, HEADING, IRON, LAG, Bank, Measurement, field_model
-from starwatch.estimation.tracking.gyro import MEMORY_S
 from starwatch_drivers.samples import Floats, Mask
 
 EVEN = 0.01  # the sigma of a clean room's field, and of a resting unit's mean over a hop
@@ -31,10 +30,13 @@ ON_UNIT = 0.05  # the share of a rise in misfit that is put down to a magnet on 
 FIRST_S, FIRST_HEADING, FIRST_FIELD = 6.0, 2.0, 0.6
 ROOM_S, ROOM_SHARE = 60.0, 0.54  # so much of the last minute's misfit never averages out of the heading
 SHORTEST_CANDIDATE_S = 5.0  # of motion, which leaves a magnet's reach
+STEADY_FIELD_S = 1.0  # a field that reads alike for so long is no passing one
 INNOVATION_MEMORY_S = 10.0  # in motion, the filter forgets the heading of its last rest in about this time
 FIRST_HEADING_VARIANCE = 1.0  # from one step's field. With a fifth more than this, the heading is lost.
 SMALLEST_NORTH = 0.01  # a field with a smaller horizontal share gives no heading
 HIDDEN_TURN_RAD_S = radians(0.003)  # with no field to hold it, a resting unit may turn unseen, like the earth
+
+_WEIGHT_OF_AXIS = np.array([1, 1 / DIP_LASTS, 1 / DIP_LASTS])
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,8 +59,9 @@ class FieldUse(Rows):
     """The unit in which the filter measures the field: its strength when it was taken for the earth's."""
     has_field: Mask = column(False)
     """The filter knows a field."""
+    known: Complexes = column(NO_SIGNATURE)
     known_s: Floats = column(0.0)
-    """For how long the readings have fitted that one."""
+    """That field's signature, and for how long the readings have fitted it."""
     age_s: Floats = column(0.0)
     """Since it was taken. A rest that the site trusts counts for far more."""
     reading: Complexes = column(NO_SIGNATURE)
@@ -74,45 +77,47 @@ class FieldUse(Rows):
     room_weight: Floats = column(0.0)
     moved_s: Floats = column(0.0)
     """The same with the sideways part, over the last minute of motion, by each reading's weight."""
+    unevenness: Floats = column(0.0)
+    """The RMS of that, per axis."""
     rejection: Floats = column(0.0)
     innovation_variance: Floats = column(0.0)
     """Both as in ``Track``."""
     follows_window: Mask = column(False)
     """In this rest, the site has trusted the field."""
 
-    def known(self, bank: Bank) -> Complexes:
+    def follow(self, bank: Bank) -> Floats:
+        """Call this after each step. Returns the variance of the heading beyond the filter's own.
+
+        That is what the room, the last rest and a missed turn add.
+        """
         north, up = bank.state[:, FIELD].T * self.strength
-        return np.where(self.has_field, signature_of(np.abs(north), up), NO_SIGNATURE)
-
-    def unevenness(self, bank: Bank) -> Floats:
-        """The RMS misfit of the last minute, per axis."""
-        return np.sqrt(self.room / bank.roughness)
-
-    def heading_variance(self, bank: Bank) -> Floats:
-        """What the room, the last rest and a missed turn add to the filter's own."""
+        np.copyto(self.known, signature_of(np.abs(north), up), where=self.has_field)
+        self.unevenness = np.sqrt(self.room / bank.roughness)
         # An ordinary room's errors partly cancel along a path. Those of a few magnets do not.
-        share = np.minimum(ROOM_SHARE * np.maximum(self.unevenness(bank) / UNEVEN, 1), 1)
-        room: Floats = share**2 * self.room / _north(bank) ** 2
-        return room + self.innovation_variance + (self.turned_s > 0) * FIRST_HEADING_VARIANCE
+        share = np.minimum(np.maximum(self.unevenness * (ROOM_SHARE / UNEVEN), ROOM_SHARE), 1.0)
+        variance: Floats = (share / _north(bank)) ** 2 * self.room + self.innovation_variance
+        if np.count_nonzero(self.turned_s):
+            variance += (self.turned_s > 0) * FIRST_HEADING_VARIANCE
+        return variance
 
     def initialise(self, bank: Bank, step: FieldStep, young: Mask, consensus: Consensus) -> Floats | None:
         """Take the heading from the field where it is lost, or where another field has proved better.
 
         Returns the (N,) angles by which the earth's axes have turned, if any have.
         """
-        read, (east, north, up) = step.read_s > 0, step.field.T
+        read, east, north, up = step.read_s > 0.0, step.field[:, 0], step.field[:, 1], step.field[:, 2]
         level = np.hypot(east, north)
         np.copyto(self.reading, signature_of(level, up), where=read)
-        known = self.known(bank)
-        fits = squared(self.reading - known) < GATE**2
+        fits = squared(self.reading - self.known) < GATE**2
         self.known_s = np.minimum(self.known_s + step.read_s * (fits & ~young), ROOM_S)
         # A field that has lost its north was taken with a tilt or a heading that was far off.
         adopts = (self.known_s == 0) | (step.prior.trusted & ~fits) | (bank.state[:, FIELD.start] < 0)
         if some(~fits) or np.count_nonzero(self.candidate_s):
-            adopts |= self._follow_candidate(step.read_s * ~(step.calm | young), fits, known, consensus)
-        lost = (~has_heading(bank) | (self.turned_s > MEMORY_S)) & fits & ~(young | step.prior.withheld)
-        rows = (adopts | lost) & read & (level > SMALLEST_NORTH * np.abs(up))
-        if not some(rows):
+            adopts |= self._follow_candidate(step.read_s * ~(step.calm | young), fits, consensus)
+        lost = (~has_heading(bank) | (self.turned_s > STEADY_FIELD_S)) & fits & ~(young | step.prior.withheld)
+        if not some(rows := adopts | lost) or not some(
+            rows := rows & read & (level > SMALLEST_NORTH * np.abs(up))
+        ):
             return None
         angle: Floats = np.arctan2(east, north) * rows
         bank.turn_about_vertical(rows, angle)
@@ -131,7 +136,7 @@ class FieldUse(Rows):
         bank.restart(rows, IRON)
         bank.restart(rows, FIELD, value=field / strength[:, None])
 
-    def _follow_candidate(self, moved_s: Floats, fits: Mask, known: Complexes, consensus: Consensus) -> Mask:
+    def _follow_candidate(self, moved_s: Floats, fits: Mask, consensus: Consensus) -> Mask:
         """Whether a steady other field has outlasted the known one, or is more like the other units'."""
         goes_on = (moved_s == 0) | (squared(self.reading - self.candidate) < (GATE / 2) ** 2)
         self.candidate_s = (self.candidate_s * goes_on + moved_s) * ~fits
@@ -141,18 +146,19 @@ class FieldUse(Rows):
         self.candidate = np.where(self.candidate_s > moved_s, self.candidate + change, self.reading)
         outlasts = self.candidate_s > np.maximum(self.known_s, SHORTEST_CANDIDATE_S)
         if consensus.witnessed:
-            outlasts &= ~consensus.prefers(known, self.candidate)
-        is_better = (self.candidate_s > MEMORY_S) & consensus.prefers(self.candidate, known)
+            outlasts &= ~consensus.prefers(self.known, self.candidate)
+        is_better = (self.candidate_s > STEADY_FIELD_S) & consensus.prefers(self.candidate, self.known)
         return (moved_s > 0) & (outlasts | is_better)
 
     def weigh(self, bank: Bank, step: FieldStep, added_variance: Floats) -> Measurement:
         """The field's measurement. What it shows to be less certain is added to the (N, STATES) variances."""
         field, state = step.field / self.strength[:, None], bank.state
-        plausible = square_of(field) < STRONGEST**2
-        field, read_s = field * plausible[:, None], step.read_s * (self.has_field & plausible)
-        self._compare_with_expected(bank, field, read_s > 0, step)
-        trusted = step.prior.trusted & step.calm & (read_s > 0)
-        if some((trusted & ~self.follows_window) | (self.follows_window & ~step.calm)):
+        plausible, read_s = square_of(field) < STRONGEST**2, step.read_s
+        if not every(self.has_field & plausible):
+            field, read_s = field * plausible[:, None], read_s * (self.has_field & plausible)
+        self._compare_with_expected(bank, field, read := read_s > 0.0, step)
+        trusted, moves = step.prior.trusted & step.calm & read, ~step.calm
+        if some((trusted & ~self.follows_window) | (self.follows_window & moves)):
             self._arrive_or_leave(bank, field, trusted, step.calm, added_variance)
 
         model = field_model(state, step.attitude, step.spin)
@@ -162,17 +168,19 @@ class FieldUse(Rows):
         change = (misfit - self.uneven) * np.minimum(used_s / UNEVEN_S, 1.0)
         self.uneven += change
         noise = EVEN**2 + self.uneven
-        self._follow_room(bank, misfit + clean[:, 0] ** 2 / 2, noise, used_s * ~step.calm)
+        self._follow_room(bank, misfit + clean[:, 0] ** 2 / 2, noise, used_s * moves)
         self.age_s += step.duration_s + trusted * FIRST_S
-        self._allow_for_rise(bank, np.maximum(change, 0.0) * ~step.calm, added_variance)
-        unguided_s = step.duration_s * (step.calm & (used_s == 0) & self.has_field)
-        added_variance[:, 2] += 2 * HIDDEN_TURN_RAD_S * unguided_s * np.sqrt(bank.variance[:, 2])
+        if some(rises := (change > 0.0) & moves):
+            self._allow_for_rise(bank, change * rises, added_variance)
+        if some(step.calm):
+            unguided_s = step.duration_s * (step.calm & (used_s == 0) & self.has_field)
+            added_variance[:, 2] += 2 * HIDDEN_TURN_RAD_S * unguided_s * np.sqrt(bank.variance[:, 2])
 
-        # A field that is rejected outright is known to be off by that much, sideways too.
-        noise = noise + (self.rejection * GATE) ** 2 / 3
+        if np.count_nonzero(self.rejection):  # such a field is known to be off by that much, sideways too
+            noise = noise + (self.rejection * GATE) ** 2 / 3
         lasts_s = UNEVEN_S * np.minimum(np.maximum(np.sqrt(noise) / UNEVEN, 1), FURTHEST_IRON)
         weight = used_s / np.where(trusted, EVEN**2 / HOPS_PER_S, 2 * lasts_s * noise)
-        return Measurement(model, field, weight[:, None] * [1, 1 / DIP_LASTS, 1 / DIP_LASTS])
+        return Measurement(model, field, weight[:, None] * _WEIGHT_OF_AXIS)
 
     def _compare_with_expected(self, bank: Bank, field: Floats, read: Mask, step: FieldStep) -> None:
         """Hold the field as a window will read it, with no iron taken off, against the earth's."""
@@ -183,9 +191,10 @@ class FieldUse(Rows):
         if some(rejected):  # one that keeps its strength and dip is no magnet's: the filter has turned away
             turned = rejected & (turn_or_magnet(shown, sideways) <= Change.LIKELY_TURN)
             rejected = rejected & ~turned
-        self.turned_s = (self.turned_s + step.duration_s) * np.where(read, turned, self.turned_s > 0)
-        np.copyto(self.rejection, rejected * np.sqrt((shown + sideways) / gate), where=read)
-        self.innovation_variance *= np.exp(-step.duration_s * ~step.calm / INNOVATION_MEMORY_S)
+        if some(rejected | turned) or np.count_nonzero(self.turned_s + self.rejection):
+            self.turned_s = (self.turned_s + step.duration_s) * np.where(read, turned, self.turned_s > 0)
+            np.copyto(self.rejection, rejected * np.sqrt((shown + sideways) / gate), where=read)
+        self.innovation_variance *= np.exp(step.duration_s * ~step.calm / -INNOVATION_MEMORY_S)
         if some(arriving := read & step.calm & ~self.follows_window):
             # Either heading may be the wrong one. Their difference counts as 1.5 sigmas, inside the bound.
             seen = np.maximum((swing / 1.5) ** 2 - 2 * bank.variance[:, 2], 0.0) * ~rejected
@@ -203,8 +212,8 @@ class FieldUse(Rows):
     def _allow_for_rise(self, bank: Bank, rise: Floats, added: Floats) -> None:
         """The misfit has risen. The magnet may be on the unit, or the first field have been the bad one."""
         early = rise * np.exp(-self.age_s / FIRST_S)
-        beyond_a_room = self.uneven > ROOM**2
-        added[:, IRON] += (ON_UNIT * np.minimum(rise, 3 * ROOM**2) * beyond_a_room)[:, None]
+        if some(beyond_a_room := self.uneven > ROOM**2):
+            added[:, IRON] += (ON_UNIT * np.minimum(rise, 3 * ROOM**2) * beyond_a_room)[:, None]
         added[:, FIELD] += FIRST_FIELD * early[:, None]
         added[:, 2] += FIRST_HEADING * early / np.maximum(_north(bank), 10 * SMALLEST_NORTH) ** 2
 
@@ -226,6 +235,6 @@ def _north(bank: Bank) -> Floats:
 
 def _misfit(field: Floats, state: Floats) -> Floats:
     """The mean square by which (N, 3) fields miss the earth's, in their level and vertical parts."""
-    north, up = state[:, FIELD].T
-    misfit: Floats = ((np.hypot(field[:, 0], field[:, 1]) - north) ** 2 + (field[:, 2] - up) ** 2) / 2
+    north, up = state[:, FIELD.start], state[:, FIELD.start + 1]
+    misfit: Floats = ((np.hypot(field[:, 0], field[:, 1]) - north) ** 2 + (field[:, 2] - up) ** 2) * 0.5
     return misfit

@@ -14,13 +14,15 @@ from starwatch.estimation.rest.judge import LARGEST_PUSH
 from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.tracking import bank as parts
 from starwatch.estimation.tracking.bank import LOST_TILT_RAD, Bank, Motion, measurement_of
-from starwatch.estimation.tracking.field_use import ROOM_S, FieldStep, FieldUse
+from starwatch.estimation.tracking.field_use import ROOM_S, STEADY_FIELD_S, FieldStep, FieldUse
 from starwatch.estimation.tracking.gyro import MEMORY_S, VISIBLE_RAD, Turning
 from starwatch.estimation.tracking.smoother import Restart, Transition
 from starwatch.estimation.tracking.steps import Steps
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 
 LONGEST_PUSH_S = 60.0  # no carrier keeps one acceleration to 0.005 g for so long
+LEVELLING_S = 1.0  # a hand's accelerations nearly cancel in this time, which leaves gravity
+LONGEST_READING_S = 1.0  # that one reading of a slow magnetometer stands for
 EXPECTED_SIGMAS = 3.0  # of the tilt. Chance gives a larger error at one rest in a hundred.
 RESTING_SPEED_M_S = 0.01  # what a rest's largest acceleration reaches in half a hop
 VELOCITY_PER_ACCEL = 0.01  # a walk: an accelerometer's scale is right to about 1%
@@ -75,13 +77,9 @@ class Filters(Rows):
             steps.duration_s, steps.turn, steps.rate, turning.rate * turns[:, None], turns,
             field.attitude, force, steps.has_accel, added,
         )  # fmt: skip
-        prediction = bank.predict(motion, for_smoother=for_smoother)
-        state = bank.update(
-            measurement_of(turning.resting, field_measurement, steps.rate, self._weights(given))
-        )
-        transition = None
-        if restart is not None and prediction is not None:
-            transition = Transition(restart, prediction, state, bank.mixture()[1])
+        measurement = measurement_of(turning.resting, field_measurement, steps.rate, self._weights(given))
+        mixtures = bank.step(motion, measurement, for_smoother=for_smoother)
+        transition = None if restart is None or mixtures is None else Transition(restart, mixtures)
         if some(turning.resting):
             bank.restart(turning.resting, parts.POSITION)  # the carrier is wherever the unit has come to rest
             np.copyto(self.gravity_error, quat.norm(force) / STANDARD_GRAVITY - 1, where=turning.resting)
@@ -92,21 +90,22 @@ class Filters(Rows):
         bank = self.bank
         tilt = bank.tilt_variance * bank.roughness + np.maximum(TILT_FLOOR_RAD**2, self.gravity_error**2)
         from_gain = turning.gain_variance * ~self.field.has_field  # a field soon shows the gain
-        self.variance = (
-            np.array([tilt, bank.variance[:, 2] + self.field.heading_variance(bank)]) + from_gain
-        ).T
+        heading = bank.variance[:, 2] + self.field.follow(bank)
+        self.variance = np.array([tilt + from_gain, heading + from_gain]).T
 
     def _weights(self, given: FilterInput) -> Floats:
         """(N, 2) of the unit's place or rest, and of its rate. A longer step has measured more."""
         steps, turning = given.steps, given.turning
-        speed = RESTING_SPEED_M_S**2 + turning.sway * (STANDARD_GRAVITY * MEMORY_S) ** 2
-        variance = np.where(turning.resting, speed, parts.REACH_M**2 + MEMORY_S**2 * self.swing)
-        return (np.array([steps.has_accel / variance, turning.rate_weight]) * steps.duration_s * HOPS_PER_S).T
+        variance, hops = parts.REACH_M**2 + MEMORY_S**2 * self.swing, steps.duration_s * HOPS_PER_S
+        if some(turning.resting):
+            speed = RESTING_SPEED_M_S**2 + turning.sway * (STANDARD_GRAVITY * MEMORY_S) ** 2
+            np.copyto(variance, speed, where=turning.resting)
+        return np.array([steps.has_accel / variance * hops, turning.rate_weight * hops]).T
 
     def _find_north(self, given: FilterInput, young: Mask, consensus: Consensus) -> tuple[Floats, FieldStep]:
         """Take the heading from the field if need be. Returns the force and the field in the earth's axes."""
         # A slow magnetometer's reading stands for several steps.
-        steps, unread_s = given.steps, np.minimum(self.unread_s + given.steps.duration_s, MEMORY_S)
+        steps, unread_s = given.steps, np.minimum(self.unread_s + given.steps.duration_s, LONGEST_READING_S)
         read_s, self.unread_s = unread_s * steps.has_field, unread_s * ~steps.has_field
         in_earth = self._in_earth(given, read_s)
         if (angle := self.field.initialise(self.bank, in_earth[1], young, consensus)) is None:
@@ -122,7 +121,9 @@ class Filters(Rows):
         """The attitudes, their variances, and where the heading is no more than a first guess."""
         field = self.field
         is_guess = (
-            (field.known_s < ROOM_S) & (field.turned_s <= MEMORY_S) & (field.has_field | ~self.had_field)
+            (field.known_s < ROOM_S)
+            & (field.turned_s <= STEADY_FIELD_S)
+            & (field.has_field | ~self.had_field)
         )
         return self.bank.q.copy(), self.bank.variance[:, parts.ATTITUDE].copy(), is_guess
 
@@ -174,13 +175,13 @@ class Filters(Rows):
         if some(lost := variance > LOST_TILT_RAD**2):
             self.age_s[lost] = self.force_sum[lost] = 0
             self.bank.restart(lost, parts.HEADING, UNKNOWN_VARIANCE)
-        young = self.age_s < MEMORY_S
+        young = self.age_s < LEVELLING_S
         if some(young):
             total = self.force_sum + quat.rotate(self.bank.q, steps.vectors[:, ACCEL])
             self.bank.level(young & (square_of(total) > 0), total)
             self.force_sum = np.outer(quat.norm(total), [0, 0, 1])
             # A rest needs no more time.
-            self.age_s += steps.duration_s * steps.has_accel + MEMORY_S * turning.resting
+            self.age_s += steps.duration_s * steps.has_accel + LEVELLING_S * turning.resting
         return young, lost
 
     def _in_earth(self, given: FilterInput, read_s: Floats) -> tuple[Floats, FieldStep]:

@@ -6,9 +6,9 @@ from math import radians
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import scale_of, share_of_mean, some, square_of
+from starwatch.estimation.arrays import every, scale_of, share_of_mean, some, square_of
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
-from starwatch.estimation.hops import ACCEL, GYRO, MAG
+from starwatch.estimation.hops import ACCEL, GYRO, HOPS_PER_S, MAG
 from starwatch.estimation.rest.judge import FASTEST_SWAY_RAD_S, Steady
 from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.tracking.bank import BARE_CHIP, BIAS, OFFSET, true_rate
@@ -114,31 +114,43 @@ class Gyros(Rows):
         self.yaw += yaw_rate * duration_s
         self.turned_rad += np.sqrt(rate_square) * duration_s * (steady.calm_s < SHORTEST_REST_S)
         missed_variance = self._miss(steps, np.sqrt(np.maximum(rate_square, self.rate_square)), start)
-        missed_variance[steady.frozen[:, GYRO]] = UNKNOWN_VARIANCE
+        if some(steady.frozen):
+            missed_variance[steady.frozen[:, GYRO]] = UNKNOWN_VARIANCE
         share = np.minimum(duration_s / MEMORY_S, 1.0)
         self.rate_square += (rate_square - self.rate_square) * share
         self.tipping_square += (rate_square - yaw_rate**2 - self.tipping_square) * share
 
-        calm = (steady.calm_s > SHORTEST_REST_S) & steps.has_accel & (missed_variance < VISIBLE_RAD**2)
         self._follow_rate(steps, steady.calm_s)
-        # A window that is cut again and again is that of a vehicle under way, whose rate is more than bias.
-        even = calm & (np.minimum(self.even_s, steady.uncut_s + duration_s) > SHORTEST_REST_S)
-        excess = self.mean_rate - state[:, BIAS]
-        resting, sure = even & self._reads_bias(excess, bias_variance(variance), steady)
-        jump_variance = square_of(excess) * _vectors_deny(excess, start[:, 2], steady, even & ~resting)
-        smooth = even & (self.rate_variance < QUIET_RAD_S**2)
-        smooth &= resting | (square_of(self.mean_rate) < RATE_JUMP_RAD_S**2)
+        gain_variance = (
+            self.rate_square * (BARE_CHIP.gain * MEMORY_S) ** 2 * np.exp(self.turned_rad / -LEARNING_RAD)
+        )
+        calm = resting = sure = smooth = np.zeros(len(rate), bool)
+        rate_weight = jump_variance = np.zeros(len(rate))
+        if some(
+            steady.calm_s > 1.5 / HOPS_PER_S
+        ):  # the rest is for units whose windows hold over a single hop
+            calm = (steady.calm_s > SHORTEST_REST_S) & steps.has_accel & (missed_variance < VISIBLE_RAD**2)
+            # A window that is cut again and again is that of a vehicle under way, whose rate is more than
+            # bias.
+            even = calm & (np.minimum(self.even_s, steady.uncut_s + duration_s) > SHORTEST_REST_S)
+            excess = self.mean_rate - state[:, BIAS]
+            may_be, surely = self._reads_bias(excess, bias_variance(variance), steady)
+            resting, sure = even & may_be, even & surely
+            jump_variance = square_of(excess) * _vectors_deny(excess, start[:, 2], steady, even & ~resting)
+            missed_variance += jump_variance * FIRST_REST_S**2
+            smooth = even & (self.rate_variance < QUIET_RAD_S**2)
+            smooth &= resting | (square_of(self.mean_rate) < RATE_JUMP_RAD_S**2)
+            rate_weight = sure / (RATE_SIGMA_RAD_S**2 + SWAY_HOPS * self.rate_variance)
+            calm &= rate_square < FASTEST_SWAY_RAD_S**2
         return Turning(
             rate=rate,
-            calm=calm & (rate_square < FASTEST_SWAY_RAD_S**2),
+            calm=calm,
             resting=resting,
             quiet=sure & smooth,
-            rate_weight=sure / (RATE_SIGMA_RAD_S**2 + SWAY_HOPS * self.rate_variance),
-            missed_variance=missed_variance + jump_variance * FIRST_REST_S**2,
+            rate_weight=rate_weight,
+            missed_variance=missed_variance,
             bias_jump_variance=jump_variance,
-            gain_variance=self.rate_square
-            * (BARE_CHIP.gain * MEMORY_S) ** 2
-            * np.exp(-self.turned_rad / LEARNING_RAD),
+            gain_variance=gain_variance,
             smooth=smooth,
             tipped_rad=np.sqrt(np.abs(self.tipping_square)) * MEMORY_S,
             sway=steady.sway,
@@ -158,8 +170,8 @@ class Gyros(Rows):
         self.mean_rate += change * share[:, None]
         self.rate_variance += (square_of(change) * (share < 0.99) - self.rate_variance) * share
 
-    def _reads_bias(self, excess: Floats, bias_variance: Floats, steady: Steady) -> Mask:
-        """(2, N) whether the mean rate's (N, 3) excess over the bias may be chance, and surely is."""
+    def _reads_bias(self, excess: Floats, bias_variance: Floats, steady: Steady) -> tuple[Mask, Mask]:
+        """Whether the mean rate's (N, 3) excess over the bias may be chance, and surely is."""
         of_mean = self.rate_variance / (6 * SWAY_HOPS)  # per axis, of a running mean over ten hops
         limit = np.maximum(BIAS_SIGMAS * np.sqrt(bias_variance + 2 * of_mean), SLOWEST_TURN_RAD_S)
         could_show = square_of(steady.vectors[:, MAG]) > 0
@@ -170,14 +182,33 @@ class Gyros(Rows):
         self.longest_rest_s = np.maximum(self.longest_rest_s, steady.uncut_s * reads_bias)
         unproven = SLOWEST_TURN_RAD_S * PROVING_REST_S / np.maximum(self.longest_rest_s, SHORTEST_REST_S)
         self.hidden_rad_s = np.maximum(limit, unproven)
-        return np.array([may_be, reads_bias])
+        return may_be, reads_bias
 
     def _miss(self, steps: Steps, rate_rad_s: Floats, start: Floats) -> Floats:
         """The variance that a gap, a clipped rate or a stuck one adds to each axis of the attitude."""
         self._learn_period(steps)
         self.peak_rad_s = np.maximum(self.peak_rad_s, steps.peak_rad_s)
-        vectors, missed = steps.vectors[:, :2] @ start.mT, self._while_clipped(steps)
-        vectors[:, MAG] *= steps.has_field[:, None]
+        vectors, variance = steps.vectors[:, :2] @ start.mT, self._in_gap(steps, rate_rad_s) ** 2
+        if not every(steps.has_field):
+            vectors[:, MAG] *= steps.has_field[:, None]
+        self.constant = steps.constant.copy()
+        if some(steps.constant) or np.count_nonzero(self.missed_rad + steps.unusable_s + steps.at_peak_s):
+            variance += self._miss_in_a_run(steps, vectors)
+        if some(interrupted := variance > VISIBLE_RAD**2):
+            # The gyroscope cannot deny a turn that it did not see, so the field's swing is taken for one.
+            (east, north), (last_east, last_north) = vectors[:, MAG, :2].T, self.last_seen[:, MAG, :2].T
+            along = east * last_east + north * last_north + 0.0  # a missing field must not give −0.0
+            self.yaw += interrupted * np.arctan2(east * last_north - north * last_east, along)
+        due = square_of(vectors) > 0.0
+        if some(self.constant):
+            due &= (~self.constant | self.missing)[:, None] | (square_of(self.last_seen) == 0)
+        np.copyto(self.last_seen, vectors, where=due[..., None])
+        capped: Floats = np.minimum(variance, UNKNOWN_VARIANCE)
+        return capped
+
+    def _miss_in_a_run(self, steps: Steps, vectors: Floats) -> Floats:
+        """The part of that variance that a clipped or a stuck rate adds. ``vectors`` are as ``last_seen``."""
+        missed = self._while_clipped(steps)
         if some(steps.constant):  # it may be stuck, or just be quiet. The vectors tell which.
             moved = np.sqrt(
                 square_of(quat.cross(self.last_seen, vectors))
@@ -187,21 +218,9 @@ class Gyros(Rows):
             missed += steps.constant * np.maximum(moved[:, ACCEL], moved[:, MAG] / STEEPEST_FIELD)
         # Successive steps miss a turn in the same direction, so their angles add, and not their variances.
         run = (self.missed_rad + missed) * ((missed > 0) | steps.constant)
-        variance = np.maximum(run**2 - self.missed_rad**2, 0.0) + self._in_gap(steps, rate_rad_s) ** 2
-        self.missing, self.constant, self.missed_rad = (
-            missed > 0,
-            steps.constant.copy(),
-            np.minimum(run, np.pi),
-        )
-        if some(interrupted := variance > VISIBLE_RAD**2):
-            # The gyroscope cannot deny a turn that it did not see, so the field's swing is taken for one.
-            (east, north), (last_east, last_north) = vectors[:, MAG, :2].T, self.last_seen[:, MAG, :2].T
-            along = east * last_east + north * last_north + 0.0  # a missing field must not give −0.0
-            self.yaw += interrupted * np.arctan2(east * last_north - north * last_east, along)
-        due = (~self.constant | self.missing)[:, None] | (square_of(self.last_seen) == 0)
-        np.copyto(self.last_seen, vectors, where=(due & (square_of(vectors) > 0))[..., None])
-        capped: Floats = np.minimum(variance, UNKNOWN_VARIANCE)
-        return capped
+        variance: Floats = np.maximum(run**2 - self.missed_rad**2, 0.0)
+        self.missing, self.missed_rad = missed > 0, np.minimum(run, np.pi)
+        return variance
 
     def _learn_period(self, steps: Steps) -> None:
         told = steps.period_s > 0

@@ -16,7 +16,7 @@ import numpy as np
 
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.rows import Rows, column
-from starwatch.estimation.tracking.bank import ATTITUDE, STATES, Prediction
+from starwatch.estimation.tracking.bank import ATTITUDE, STATES, Mixtures
 from starwatch_drivers.samples import Floats, Mask
 
 
@@ -39,10 +39,7 @@ class Transition:
     """One step of some filters."""
 
     restart: Restart
-    prediction: Prediction
-    state: Floats
-    covariance: Floats
-    """Of the mixture after the measurement."""
+    mixtures: Mixtures
 
 
 @dataclass(slots=True)
@@ -53,20 +50,20 @@ class Backwards(Rows):
     shift: Floats = column(0.0, STATES)
     change: Floats = column(0.0, STATES, STATES)
 
-    def step_back(self, step: Transition) -> None:
-        before, restart = step.prediction, step.restart
+    def step_back(self, transition: Transition) -> None:
+        restart, step = transition.restart, transition.mixtures
         # Scaled to ones on the diagonal, since the states' sizes span many orders of magnitude.
-        scale = 1 / np.sqrt(before.covariance.diagonal(0, 1, 2) + 1e-20)[:, None]
-        scaled = before.covariance * scale * scale.mT + 1e-9 * np.eye(STATES)
-        gain = np.linalg.solve(scaled, (before.cross * scale).mT).mT * scale
+        scale = 1 / np.sqrt(step.predicted_covariance.diagonal(0, 1, 2) + 1e-20)[:, None]
+        scaled = step.predicted_covariance * scale * scale.mT + 1e-9 * np.eye(STATES)
+        gain = np.linalg.solve(scaled, (step.cross * scale).mT).mT * scale
         carried = restart.carried.nonzero()[0]
         turned_back = quat.to_matrix(restart.jump[carried]).mT @ gain[carried, ATTITUDE]
         gain *= ~restart.forgotten[..., None]
         gain[carried, ATTITUDE] = turned_back
 
         self.gain = gain @ self.gain
-        self.shift = np.vecdot(gain, (self.shift + step.state - before.state)[:, None])
-        self.change = gain @ (self.change + step.covariance - before.covariance) @ gain.mT
+        self.shift = np.vecdot(gain, (self.shift + step.state - step.predicted_state)[:, None])
+        self.change = gain @ (self.change + step.covariance - step.predicted_covariance) @ gain.mT
         self.change[carried, ATTITUDE, ATTITUDE] += restart.attitude_variance[carried, None] * np.eye(3)
 
     def of_attitude(self) -> tuple[Floats, Floats, Floats]:

@@ -14,7 +14,7 @@ from starwatch.estimation.hops import ACCEL, GYRO, LONG_AGO_S, MAG, SortedSample
 from starwatch.estimation.rows import Rows, column
 from starwatch_drivers.samples import Floats, Mask
 
-LONGEST_GAP_S = 1.0  # nothing is known of the attitude after so long, so a longer gap is not bridged
+LONGEST_BRIDGED_S = 1.0  # nothing is known of the attitude after so long, so a longer gap is not bridged
 LARGEST_FORCE_M_S2 = 350.0  # beyond 35 g it is a shock that the samples cannot follow, or in another unit
 
 
@@ -74,10 +74,10 @@ def _sum_steps(samples: SortedSamples) -> Steps:
     starts, ends, total = samples.starts, samples.ends, samples.total
     counts, rate = ends + 1 - starts, samples.vectors[GYRO]
     interval_s = samples.t - samples.before_t
-    interval_s *= interval_s < LONGEST_GAP_S
+    interval_s *= interval_s < LONGEST_BRIDGED_S
     since_rate_s = samples.t - samples.before_read_t[GYRO]
-    gap_s = np.minimum(since_rate_s, LONGEST_GAP_S)
-    angles = _angles(samples.before[GYRO].T, rate.T, interval_s, gap_s * (gap_s < LONGEST_GAP_S))
+    gap_s = np.minimum(since_rate_s, LONGEST_BRIDGED_S)
+    angles = _angles(samples.before[GYRO].T, rate.T, interval_s, gap_s * (gap_s < LONGEST_BRIDGED_S))
     place = np.arange(len(angles)) - starts.repeat(counts)
     turns = quat.running_products(quat.from_rotation_vector(angles), place)
     matrices = quat.to_matrix(turns)

@@ -26,7 +26,6 @@ from starwatch.estimation.tracking.filters import FilterInput, Filters
 from starwatch.estimation.tracking.gyro import (
     KNOWN_BIAS_RAD_S,
     LONGEST_PERIOD_S,
-    MEMORY_S,
     RATE_CHANGE_S,
     Gyros,
     Turning,
@@ -41,7 +40,11 @@ DELAY_SIGMA_S = 0.0015  # how well that is known. In a turn, it is an angle.
 STAMP_SIGMA_PERIODS = 0.25  # a rate may be stamped anywhere within half a period of the time it stands for
 LONGEST_PREDICTION_S = 0.075  # the newest rate is carried on for 1.5 periods of the slowest gyroscope
 LONGEST_SILENCE_S = 0.25  # a unit whose other vectors go on for longer without a rate is not tracked
-UNITS_AT_ONCE = 32  # their covariances fit a processor's cache
+QUIET_STEP_S = 1.0  # the length of a step of a unit that has long been quiet
+UNITS_IN_PHASE = (
+    32  # so many take their seldom steps together, and others at other hops, so that no tick is long
+)
+MOST_COPIED = 128  # filters at once, where only some take a step: 6 MB
 
 
 @dataclass(slots=True)
@@ -76,23 +79,20 @@ class Tracker:
         filters.bank.restart(slots, parts.IRON)
         filters.field.rejection[slots] = 0
         if corrected_to is not None:
-            slots &= ~(
-                squared(filters.field.known(filters.bank) - corrected_to[self._members.rows])
-                < (GATE / 2) ** 2
-            )
+            slots &= ~(squared(filters.field.known - corrected_to[self._members.rows]) < (GATE / 2) ** 2)
         filters.field.reset(slots)
         self._prior.reset(slots)
 
     def take_prior(self, prior: FieldPrior, consensus: Consensus) -> None:
         """Take in the site's verdict on every row."""
         self._consensus = consensus
-        if len(self._members):
-            self._prior[:] = prior[self._members.rows]
+        if len(rows := self._members.rows):
+            self._prior.trusted, self._prior.withheld = prior.trusted[rows], prior.withheld[rows]
 
-    def add(self, slots: Indices, number: Floats, steps: Steps, steady: Steady) -> Floats:
+    def add(self, slots: Indices, number: Floats, steps: Steps, steady: Steady, unused: Mask) -> Floats:
         """Take in one hop of each of these units.
 
-        Returns their motion, as ``Rests.add_motion`` takes it.
+        Returns their motion, as ``Rests.add_motion`` takes it. Gyroscopes that are ``unused`` show none.
         """
         bank, gyros = self._filters.bank, self._gyros
         is_all = len(slots) == len(self._members) and every(slots[1:] > slots[:-1])
@@ -103,17 +103,23 @@ class Tracker:
         turning = chosen.add(steps, steady, quat.to_matrix(bank.q[at]), bank.state[at], bank.variance[at])
         if not is_all:
             gyros[slots] = chosen
-        # A verdict holds until the window next restarts.
-        self._prior.trusted[at] &= (steady.uncut_s > 0) & turning.calm
-        self._prior.withheld[at] &= steady.calm_s > steps.duration_s * 1.5
-        given, due = self._input(at, number + slots // UNITS_AT_ONCE, steps, steady, turning)
-        self._step(slots, given, due, is_all=is_all)
-        force = quat.rotate(bank.q[at], turning.gravity)
-        push = np.sqrt(square_of(force[:, :2]) / scale_of(force))
-        travel = bank.travel[at]
-        push *= (push > turning.tipped_rad) | (travel > 0.5)  # else it is likelier the error of that turn
-        motion: Floats = np.array([np.degrees(quat.norm(turning.rate)), push, travel]).T
-        return motion * ~chosen.too_slow[:, None]
+        prior = self._prior
+        if some(prior.trusted | prior.withheld):  # a verdict holds until the window next restarts
+            prior.trusted[at] &= (steady.uncut_s > 0) & turning.calm
+            prior.withheld[at] &= steady.calm_s > steps.duration_s * 1.5
+        steps, due = self._due_steps(slots, at, number, steps, steady, turning)
+        self._step(slots, FilterInput(steps, turning, prior if is_all else prior[at]), due, is_all=is_all)
+
+        motion, travel = np.zeros((len(slots), 3)), bank.travel[at]
+        motion[:, 0], motion[:, 2] = np.degrees(quat.norm(turning.rate)), travel
+        if some(steady.has_gravity):
+            force = quat.rotate(bank.q[at], turning.gravity)
+            push = np.sqrt(square_of(force[:, :2]) / scale_of(force))
+            # A smaller one than the unit has lately been tipped is likelier the error of that turn.
+            motion[:, 1] = push * (steady.has_gravity & ((push > turning.tipped_rad) | (travel > 0.5)))
+        if some(unused := unused | chosen.too_slow):
+            motion[unused] = 0
+        return motion
 
     def in_place(self, slots: Indices) -> Mask:
         """Whether these units likely go nowhere, and their gyroscopes explain all that they read."""
@@ -121,21 +127,31 @@ class Tracker:
         as_given = square_of(bank.state[slots, parts.GAIN]) < (5 * parts.BARE_CHIP.gain) ** 2
         return (bank.followed_in_place[slots] > 0.5) & as_given
 
-    def _input(
-        self, at: Indices | slice, phase: Floats, steps: Steps, steady: Steady, turning: Turning
-    ) -> tuple[FilterInput, Mask]:
-        """What each filter takes, and whether it does now.
+    def _due_steps(
+        self,
+        slots: Indices,
+        at: Indices | slice,
+        number: Floats,
+        steps: Steps,
+        steady: Steady,
+        turning: Turning,
+    ) -> tuple[Steps, Mask]:
+        """The step that each filter takes, and whether it does now.
 
         A quiet unit has not turned, so its window's means stand for any time. Once that has gone on for a
         while, its filter takes one step a second.
         """
         self._quiet.calm[at] = turning.calm
+        if not some(turning.quiet) and every(steps.has_field):
+            self._quiet.for_s[at] = self._quiet.skipped_s[at] = 0
+            return steps, ~turning.quiet
         quiet_s = self._quiet.for_s[at] = (self._quiet.for_s[at] + steps.duration_s) * turning.quiet
-        dozing = (np.minimum(quiet_s / 2, steady.uncut_s) > MEMORY_S) & (
+        is_idle = (np.minimum(quiet_s / 2, steady.uncut_s) > QUIET_STEP_S) & (
             self._filters.bank.travel[at] < 1 - SURE_TRAVEL
         )
-        duration_s = self._quiet.skipped_s[at] * dozing + steps.duration_s
-        due = ~dozing | (phase % HOPS_PER_S == 0) | (duration_s > MEMORY_S + 0.5 / HOPS_PER_S)
+        duration_s = self._quiet.skipped_s[at] * is_idle + steps.duration_s
+        on_its_turn = (number + slots // UNITS_IN_PHASE) % (QUIET_STEP_S * HOPS_PER_S) == 0
+        due = ~is_idle | on_its_turn | (duration_s > QUIET_STEP_S + 0.5 / HOPS_PER_S)
         self._quiet.skipped_s[at] = duration_s * ~due
         # A field that repeats is still the present one, if the unit has rested for as long as it may take.
         repeats = ~steps.has_field & (
@@ -146,23 +162,23 @@ class Tracker:
             as_read = steps.vectors @ steps.mean_turn
             steps.vectors[turning.quiet] = as_read[turning.quiet]
             steps.turn[turning.quiet], steps.mean_turn[turning.quiet] = quat.IDENTITY, np.eye(3)
-            steps.vectors[dozing, ACCEL], steps.rate[dozing] = (
-                steady.vectors[dozing, ACCEL],
-                self._gyros.mean_rate[at][dozing],
+            steps.vectors[is_idle, ACCEL], steps.rate[is_idle] = (
+                steady.vectors[is_idle, ACCEL],
+                self._gyros.mean_rate[at][is_idle],
             )
-            from_window = dozing | repeats
+            from_window = is_idle | repeats
             steps.vectors[from_window, MAG] = steady.vectors[from_window, MAG]
             steps.has_field[from_window] = square_of(steady.vectors[from_window, MAG]) > 0
             steps.vectors[turning.quiet, GYRO] = 0
-        return FilterInput(steps, turning, self._prior[at]), due
+        return steps, due
 
     def _step(self, slots: Indices, given: FilterInput, due: Mask, *, is_all: bool) -> None:
-        if is_all and len(slots) <= UNITS_AT_ONCE and every(due):
+        if is_all and every(due):
             self._take(self._filters, given, slots)
             return
         places = due.nonzero()[0]
-        for first in range(0, len(places), UNITS_AT_ONCE):
-            chunk = places[first : first + UNITS_AT_ONCE]
+        for first in range(0, len(places), MOST_COPIED):
+            chunk = places[first : first + MOST_COPIED]
             filters = self._filters[slots[chunk]]
             self._take(filters, given[chunk], slots[chunk])
             self._filters[slots[chunk]] = filters
@@ -189,8 +205,9 @@ class Tracker:
             self._none = self._none if len(self._none.q) == len(unused) else Track.blank(len(unused))
             return self._none, rows, NO_REASONS
         bank, field = filters.bank, filters.field
-        q, newest, missed = bank.q, last[rows], (gyros.missing * gyros.missed_rad) ** 2
-        turning = rows[:0]
+        is_all = len(rows) == len(unused) and every(rows[1:] > rows[:-1])
+        q, missed, turning = bank.q, (gyros.missing * gyros.missed_rad) ** 2, rows[:0]
+        newest = last if is_all and hops is None else last[rows]
         if hops is not None and steps is not None:
             q, turning = self._add_steps_under_way(hops, steps, newest, missed)
         rate = parts.true_rate(bank.state, newest.vectors[:, GYRO])
@@ -203,7 +220,7 @@ class Tracker:
         track = Track(
             q=quat.multiply(q, quat.from_rotation_vector(rate * (ahead_s + DELAY_S)[:, None])),
             variance=np.minimum(variance, UNKNOWN_VARIANCE),
-            field=np.where(oriented, field.known(bank), NO_SIGNATURE),
+            field=np.where(oriented, field.known, NO_SIGNATURE),
             reading=field.reading.copy(),
             rate_rad_s=np.sqrt(np.maximum(square_of(rate), gyros.rate_square)),
             late_s=age_s - ahead_s,
@@ -215,15 +232,15 @@ class Tracker:
         too_slow = gyros.too_slow
         tracked = (newest.t - newest.read_t[:, GYRO] < LONGEST_SILENCE_S) & (filters.age_s > 0) & ~too_slow
         tracked &= (missed < parts.LOST_TILT_RAD**2) & ~unused[rows]  # else the vectors alone do as well
-        uneven = field.unevenness(bank)
+        uneven = field.unevenness
         reasons = together(
             holds("gyro_too_slow", too_slow, gyros.period_s, LONGEST_PERIOD_S),
             holds("field_uneven", tracked & (uneven > UNEVEN) & ~self._quiet.calm, uneven, UNEVEN),
         )
-        if len(rows) < len(unused) or not every(tracked & (rows == np.arange(len(rows)))):
+        if not (is_all and every(tracked)):
             own, track = track[tracked], Track.blank(len(unused))
             track[rows[tracked]] = own
-        return track, turning[~unused[turning]], reasons.moved_to(rows) if len(reasons.unit) else NO_REASONS
+        return track, turning[~unused[turning]], reasons if is_all else reasons.moved_to(rows)
 
     def _add_steps_under_way(
         self, hops: Hops, steps: Steps, newest: LastSample, missed: Floats

@@ -66,7 +66,8 @@ class RecordingPipeline(Pipeline):
     def begin_recording(self, scratch: Scratch[Block], corrections: dict[str, Learned]) -> None:
         self._own.self_check.restore(corrections)
         self._own.tracker.listener = self._note_step
-        self._signs.advises = False  # the last pass does
+        self._all.signs.advises = False  # the last pass does
+        self._all.links = None  # they come after the reports, and send nothing back
         self._scratch, self._learned_revision = scratch, -1
         self._notes, self._rests = self._roster.with_gyro.table(FilterNotes), self._roster.table(RestSoFar)
         self._ticks: list[tuple[Tick, RestSoFar, FilterNotes]] = []
@@ -76,7 +77,7 @@ class RecordingPipeline(Pipeline):
 
     @property
     def min_rest_s(self) -> float:
-        return self._earth.min_s
+        return self._all.earth.min_s
 
     def end_block(self) -> None:
         if not self._ticks:
@@ -97,9 +98,6 @@ class RecordingPipeline(Pipeline):
         self._scratch.push(Block(kept, rests, rows, notes, gain.astype(np.float32), shift, change, backwards))
         self._ticks, self._steps, self._step_count = [], [[]], 0
 
-    def _set_links(self) -> None:
-        """Links come after the reports, and send nothing back."""
-
     def _note_step(self, slots: Indices, step: Transition) -> None:
         self._steps[-1].append((slots, step))
         self._step_count += len(slots)
@@ -119,7 +117,7 @@ class RecordingPipeline(Pipeline):
         news = None if learned.revision == self._learned_revision else dict(learned.of)
         self._learned_revision = learned.revision
         notes.variance, notes.roughness = self._own.tracker.filtered_variance()
-        self._rests.add(reports.rest, self._earth.min_s)
+        self._rests.add(reports.rest, self._all.earth.min_s)
         tick = Tick(now, Means.of(self._roster.ids, reports, reasons), self.paces_s(), news)
         self._ticks.append((tick, self._rests.copy(), notes.copy()))
         self._steps.append([])
