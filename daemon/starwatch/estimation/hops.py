@@ -103,16 +103,18 @@ def hop_of(t: float) -> int:
 
 def numbers_of(t: Floats, unit: Indices, last: LastSample) -> Floats:
     """The hop of each sample. One whose own hop has been closed joins its unit's next."""
-    own = np.floor((t + TIME_SLACK_S) * HOPS_PER_S)
-    return np.where(last.t[unit] - t > CLOCK_JUMP_S, own, np.maximum(own, last.number[unit] + 1))
+    own: Floats = np.floor((t + TIME_SLACK_S) * HOPS_PER_S)
+    if not some(is_late := own <= last.number[unit]):
+        return own
+    return np.where(is_late & (last.t[unit] - t <= CLOCK_JUMP_S), last.number[unit] + 1, own)
 
 
 def sort_samples(batch: Batch, unit: Indices, last: LastSample) -> SortedSamples:
     """``unit`` is each sample's row in ``last``. The batch must not be empty."""
-    present = np.bincount(unit).nonzero()[0]
-    last, own_unit = last[present], np.searchsorted(present, unit)
-    jumped = last.t[own_unit] - batch.t > CLOCK_JUMP_S
-    if some(jumped):
+    is_present = np.bincount(unit) > 0
+    present = is_present.nonzero()[0]
+    last, own_unit = last[present], (is_present.cumsum() - 1)[unit]
+    if some(jumped := last.t[own_unit] - batch.t > CLOCK_JUMP_S):
         last.reset(own_unit[jumped])  # the unit goes on as after a long gap
     # Each unit's last sample goes ahead of its new ones. Sixteen bits, because those sort in linear time.
     units = np.concatenate([np.arange(len(present)), own_unit]).astype(np.uint16)
@@ -124,23 +126,23 @@ def sort_samples(batch: Batch, unit: Indices, last: LastSample) -> SortedSamples
     vectors[..., : len(present)] = last.vectors[:, : len(kinds)].transpose(1, 2, 0)
     for kind, values in enumerate(kinds):
         vectors[kind, :, len(present) :] = values.T
-    vectors, t, is_new = vectors.take(order, axis=2), t[order], order >= len(present)
+    read_t = t[None].repeat(len(kinds), axis=0)
+    read_t[:, : len(present)] = last.read_t[:, : len(kinds)].T
 
     square = np.einsum("kjn,kjn->kn", vectors, vectors)
-    usable = ((square > _SMALLEST[: len(kinds)]) & (square < _LARGEST[: len(kinds)])) | ~is_new
-    read_t, spoilt = t[None].repeat(len(kinds), axis=0), ~usable
-    read_t[:, ~is_new] = last.read_t[:, : len(kinds)].T
-    if some(spoilt):
+    usable = (square > _SMALLEST[: len(kinds)]) & (square < _LARGEST[: len(kinds)])
+    usable[:, : len(present)] = True
+    if some(spoilt := ~usable):
         spoilt &= ~np.isnan(vectors).all(axis=1)
-        held = np.maximum.accumulate(usable * np.arange(len(t)), axis=1)
         for kind in (~usable.all(axis=1)).nonzero()[0]:
-            vectors[kind], read_t[kind] = vectors[kind].take(held[kind], axis=1), read_t[kind, held[kind]]
+            held = np.empty_like(order)
+            held[order] = order[np.maximum.accumulate(usable[kind, order] * np.arange(len(t)))]
+            vectors[kind], read_t[kind] = vectors[kind].take(held, axis=1), read_t[kind, held]
 
-    new = is_new.nonzero()[0]
-    earlier, source, new_t = new - 1, order[new], t[new]
-    own_unit = units[source].astype(np.intp)
+    places = (order >= len(present)).nonzero()[0]
+    new, earlier = order[places], order[places - 1]
+    new_t, own_unit, is_first = t[new], units[new].astype(np.intp), earlier < len(present)
     number = numbers_of(new_t, own_unit, last)
-    is_first = ~is_new[earlier]
     starts = (is_first | (number != np.concatenate([number[:1], number[:-1]]))).nonzero()[0]
     number_before = np.where(is_first[starts], last.number[own_unit[starts]], number[starts - 1])
     return SortedSamples(
@@ -149,7 +151,7 @@ def sort_samples(batch: Batch, unit: Indices, last: LastSample) -> SortedSamples
         vectors=vectors.take(new, axis=2),
         usable=usable.take(new, axis=1),
         spoilt=spoilt.take(new, axis=1),
-        out_of_order=batch.t[source - len(present)] < new_t,
+        out_of_order=batch.t[new - len(present)] < new_t,
         read_t=read_t.take(new, axis=1),
         before=vectors.take(earlier, axis=2),
         before_t=t[earlier],
@@ -164,7 +166,7 @@ def sum_hops(samples: SortedSamples, last: LastSample) -> Hops:
     """In the order of the samples."""
     kinds, ends, usable = len(samples.vectors), samples.ends, samples.usable
     steps = samples.vectors - samples.before
-    if some(samples.before[:GYRO, 0] == 0) or some(samples.before_read_t == LONG_AGO_S):
+    if some(samples.before[:GYRO, 0] == 0.0) or some(samples.before_read_t == LONG_AGO_S):
         follows_one = samples.before_read_t > LONG_AGO_S
         follows_one[:GYRO] &= samples.before[:GYRO].any(axis=1)
         steps *= follows_one[:, None]
@@ -179,7 +181,8 @@ def sum_hops(samples: SortedSamples, last: LastSample) -> Hops:
         count if complete else samples.total(usable),
         samples.total(steps),
     )
-    smallest_step[:kinds] = np.minimum.reduceat(np.where(fresh, step_square, np.inf), samples.starts, axis=1)
+    step_square[~fresh] = np.inf
+    smallest_step[:kinds] = np.minimum.reduceat(step_square, samples.starts, axis=1)
 
     counts, bad_t = np.zeros((len(ends), 2)), np.full(len(ends), -np.inf)
     counts[:, 0] = count

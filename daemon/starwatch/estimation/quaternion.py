@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from starwatch.estimation.arrays import some
 from starwatch_drivers.samples import Floats, Indices
 
 IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
@@ -36,11 +37,16 @@ def multiply(p: Floats, q: Floats) -> Floats:
 
 def running_products(turns: Floats, place: Indices) -> Floats:
     """(n, 4) each turn after all the earlier ones of its run, in which it has that place, counted from 0."""
-    products, held = turns.copy(), 1
-    while len(rows := (place >= held).nonzero()[0]):  # each pass doubles the number of turns that a row holds
-        products[rows] = multiply(products.take(rows - held, axis=0), products.take(rows, axis=0))
+    # As pairs of complex numbers, q = a + b·j, which multiply in a quarter of the time.
+    pairs = np.ascontiguousarray(turns).view(complex).T.copy()
+    a, b, held = pairs[0], pairs[1], 1
+    while some(has_more := place[held:] >= held):  # each pass doubles the number of turns that a row holds
+        first_a, first_b, then_a, then_b = a[:-held], b[:-held], a[held:], b[held:]
+        product = first_a * then_a - first_b * then_b.conj(), first_a * then_b + first_b * then_a.conj()
+        np.copyto(then_a, product[0], where=has_more)
+        np.copyto(then_b, product[1], where=has_more)
         held *= 2
-    return products
+    return np.ascontiguousarray(pairs.T).view(np.float64)
 
 
 def conjugate(q: Floats) -> Floats:

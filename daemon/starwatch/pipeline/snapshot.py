@@ -16,6 +16,7 @@ from starwatch_drivers.samples import Floats, Indices
 SCHEMA = 1
 Q_DECIMALS = 9
 FIGURE_DECIMALS = 5
+STRENGTH_DIGITS = 6  # and not decimals, since it is in the device's own unit
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +72,7 @@ class Snapshot:
             self.state.tolist(),
             (self.q.round(Q_DECIMALS) + 0.0).tolist(),
             (figures.round(FIGURE_DECIMALS).T + 0.0).tolist(),
-            self.field_strength.tolist(),
+            _significant(self.field_strength).tolist(),
             self.sensor_flags.tolist(),
             strict=True,
         )
@@ -83,7 +84,7 @@ class Snapshot:
                 "window_s": window,
                 "noise_deg": noise if noise == noise else None,
                 "accuracy_deg": {"tilt": tilt, "heading": heading} if w == w else None,
-                "field": {"strength": float(f"{strength:.6g}"), "dip_deg": dip} if dip == dip else None,
+                "field": {"strength": strength, "dip_deg": dip} if dip == dip else None,
                 "flags": list(flag_names(flags)),
             }
             for name, state, (w, x, y, z), (age, window, noise, tilt, heading, dip), strength, flags in rows
@@ -110,6 +111,13 @@ class Snapshot:
         if self.events:
             message["events"] = [event.to_message(t) for event in self.events]
         return message
+
+
+def _significant(strength: Floats) -> Floats:
+    """Rounded to ``STRENGTH_DIGITS``, or to a whole number. Each is above zero, or NaN."""
+    scale = 10.0 ** np.maximum(STRENGTH_DIGITS - 1.0 - np.floor(np.log10(strength)), 0.0)
+    rounded: Floats = np.rint(strength * scale) / scale
+    return rounded
 
 
 def encode(message: object) -> bytes:

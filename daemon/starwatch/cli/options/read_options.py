@@ -1,5 +1,6 @@
 """The options for what cannot be told from a file, declared once for every command that reads recordings."""
 
+import gc
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -12,6 +13,9 @@ from starwatch_drivers.errors import InputError
 
 if TYPE_CHECKING:
     from starwatch_drivers.recordings import ReadOptions
+
+OBJECTS_BETWEEN_COLLECTIONS = 20_000
+"""At Python's usual 700, the imports that follow spend a sixth of their time looking for garbage."""
 
 _GIVEN = "starwatch.read_options"
 
@@ -72,6 +76,7 @@ class ReadingCommand(TyperCommand):
 
     def invoke(self, ctx: Any) -> Any:
         ctx.meta[_GIVEN] = {option.name: ctx.params.pop(option.name) for option in _options()}
+        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
         return super().invoke(ctx)
 
 

@@ -80,7 +80,7 @@ class EarthStage:
             flags |= _flags_of_absence(present)
         estimates = Estimates(
             ids=self._roster.ids,
-            state=verdict.state.copy(),
+            state=verdict.state,
             q=q,
             has_tilt=present.online,
             has_heading=sources.has_heading,

@@ -174,7 +174,7 @@ class FieldJudge:
     def _learn_with_time(self, present: Present, clean: Mask, quiet: Mask) -> None:
         elapsed_s, self._judged_t = max(0.0, present.now - self._judged_t), present.now
         waited_s, clean_count = present.now - self._saved_t, int(np.count_nonzero(clean))
-        if some(clean & ~self._peers.has_clean_past):
+        if not every(self._peers.has_clean_past):
             self._peers.add_clean_time(clean, np.minimum(elapsed_s, present.rest.rest_s))
         if is_due := not 0 <= waited_s < SAVING_S:
             lasted = self._past.learn_saved(present, clean, quiet, max(waited_s, 0.0))
@@ -267,7 +267,7 @@ class FieldJudge:
     ) -> Floats:
         """From how far each field is from the others and from its past, and no less than is usual here."""
         apart, from_past = squared(offset), squared(signature - self._past.baseline)
-        usual = median(sorted(apart[clean].tolist())) if self._clean_count else 0.0
+        usual = median(np.sort(apart[clean]).tolist()) if self._clean_count else 0.0
         if some(
             carried
         ):  # such a unit has seen more of the room than the one spot that a single rest tells of

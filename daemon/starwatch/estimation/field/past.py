@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import cos, radians
+from math import cos, log1p, radians
 from typing import Self
 
 import numpy as np
@@ -39,6 +39,8 @@ SAME_POSE_RAD = radians(3)  # twice the sway of a person who keeps still, and as
 LONGEST_BUMP_S = 1.5  # a knock rings out in less. Anything longer may have been a hand.
 LARGEST_HELD_YAW_RAD = radians(20)  # a magnet on a straight path swings the field less far like a turn
 YAW_PAUSE_S = 0.45  # a turn goes on until the field has not swung for so long, which spans a slow sensor
+
+_NEAREST_OTHER_FIELD = min(log1p(ACROSS_POSES), ACROSS_POSES_RAD)
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ class Past(Rows):
         change = squared(signature - self.in_pose) / QUIET_SHARE**2
         if not (every(change < WITHIN_REST**2) or every(change < self._limit(present))):
             return False
-        if some(np.logical_or(*self.beyond_any_pose(signature))):
+        if some(self._is_beyond_any_pose(signature)):
             return False
         return not (self._is_watched(present) and np.count_nonzero(self._swing(present)[1]))
 
@@ -174,7 +176,7 @@ class Past(Rows):
         It takes motion to find one. A filter that only began after a magnet came knows no better.
         """
         has_stayed = present.rest.calm_s > present.now - self.last_clean.t
-        outgrown: Mask = np.logical_or(*self.beyond_any_pose(present.track.field)) & ~has_stayed
+        outgrown: Mask = self._is_beyond_any_pose(present.track.field) & ~has_stayed
         return outgrown
 
     def variance_of_held_heading(self, present: Present) -> Floats:
@@ -188,6 +190,10 @@ class Past(Rows):
         """Whether the strength, and the dip, are further from the baseline than a new pose explains."""
         change = signature - self.baseline
         return np.abs(np.expm1(change.real)) > ACROSS_POSES, np.abs(change.imag) > ACROSS_POSES_RAD
+
+    def _is_beyond_any_pose(self, signature: Complexes) -> Mask:
+        far: Mask = np.abs(signature - self.baseline) > _NEAREST_OTHER_FIELD
+        return np.logical_or(*self.beyond_any_pose(signature)) if some(far) else far
 
     def follow_pose(self, present: Present, limit: Floats, unwatched_s: Floats) -> tuple[Mask, Mask, Floats]:
         """Forget the pose of each unit that has left it.

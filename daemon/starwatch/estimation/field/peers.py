@@ -69,7 +69,7 @@ class Peers(Rows):
 
     @property
     def has_clean_past(self) -> Mask:
-        return self.clean_share >= 1
+        return self.clean_share >= 1.0
 
     def add_clean_time(self, clean: Mask, clean_s: Floats) -> None:
         self.clean_share += (
@@ -118,10 +118,10 @@ def _vote(signatures: Complexes, site: Site, *, proven: bool, newcomers: int = 0
     """``newcomers`` have no vote, but count towards the fewest whose strengths are compared."""
     dip, log_strength, span = math.nan, math.nan, 0.0
     if len(signatures):
-        dips = sorted(signatures.imag.tolist())
+        dips = np.sort(signatures.imag).tolist()
         dip, span = median(dips), dips[-1] - dips[0]
     if len(signatures) > 1 and len(signatures) + newcomers >= FEWEST_FOR_STRENGTH:
-        strengths = sorted(signatures.real.tolist())
+        strengths = np.sort(signatures.real).tolist()
         middle, near = median(strengths), LARGEST_LOG_STRENGTH / 2
         if 2 * (bisect_left(strengths, middle + near) - bisect_right(strengths, middle - near)) > len(
             strengths

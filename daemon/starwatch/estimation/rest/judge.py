@@ -25,7 +25,13 @@ from starwatch.estimation.hops import (
     mean_of,
 )
 from starwatch.estimation.rest import shaking
-from starwatch.estimation.rest.noise import RECENT_HOPS, SLOWEST_FIELD_HOPS, Noise, beyond_noise
+from starwatch.estimation.rest.noise import (
+    RECENT_HOPS,
+    SLOWEST_FIELD_HOPS,
+    SMALLEST_JUMP,
+    Noise,
+    beyond_noise,
+)
 from starwatch.estimation.rest.shaking import Shaking, vibration
 from starwatch.estimation.rest.stuck import Stuck
 from starwatch.estimation.rest.window import Pace, Window, WindowHops
@@ -101,7 +107,7 @@ class Rests(Rows):
             self._begin_shaking(jumped[:, ACCEL] & ~jumped[:, MAG], pace_hops, limits)
             self._fail(BY_WINDOW, jumped, np.sqrt(distance), np.sqrt(limit))
 
-        self.recent[np.arange(len(sums)), window.written % RECENT_HOPS] = sums
+        self.recent = np.concatenate([self.recent[:, 1:], sums[:, None]], axis=1)
         recent, is_review = np.add.reduce(self.recent, axis=1), hops.end.number % RECENT_HOPS < hops.elapsed
         self._learn_noise(sums, recent, newest, is_review | self._noise_may_change(fresh))
         # The lag stands while the samples are unusable.
@@ -197,9 +203,13 @@ class Rests(Rows):
     def _noise_may_change(self, fresh: Floats) -> Mask:
         """Then it is learned at every hop. Twice a second will do in a long rest, and in a turn."""
         rest_hops = self.window.clock - np.maximum(self.window.restarted, self.failed[:, ACCEL])
-        settled = (rest_hops > SETTLED_HOPS) & ~self.noise.sways
-        repeats = (fresh == 0.0) | (self.noise.repeating_hops > 0.0)  # a slow sensor must not be missed
-        may_change: Mask = ~(settled | self._is_turning) | repeats[:, ACCEL] | repeats[:, MAG]
+        may_change: Mask = (rest_hops <= SETTLED_HOPS) | self.noise.sways
+        if some(may_change):
+            may_change &= ~self._is_turning
+        if some(
+            repeats := (fresh == 0.0) | (self.noise.repeating_hops > 0.0)
+        ):  # a slow sensor's readings must not be missed
+            may_change |= repeats[:, ACCEL] | repeats[:, MAG]
         return may_change
 
     def _learn_noise(self, sums: Floats, recent: Floats, newest: Floats, due: Mask) -> None:
@@ -221,8 +231,9 @@ class Rests(Rows):
         if not some(is_long := window.hops > RECENT_HOPS):
             return
         distance = square_of(mean_of(recent, window.mean) - window.mean) / scale
-        crept = distance > self.noise.drift_limit(recent[..., FRESH])
-        if some(crept):
+        if not some(distance > SMALLEST_JUMP):  # no limit is lower
+            return
+        if some(crept := distance > self.noise.drift_limit(recent[..., FRESH])):
             rows = (crept[:, ACCEL] | crept[:, MAG]) & is_long
             window.restart(rows, RECENT_HOPS)
             window.average(window.mean)

@@ -157,7 +157,7 @@ class Noise(Rows):
 
 def beyond_noise(distance: Floats, noise: Floats) -> Floats:
     """The part of a squared distance from the window that is lag. Three variances are put down to noise."""
-    return np.minimum(np.maximum(distance - 3 * noise, 0.0), 1.0)
+    return np.minimum(np.maximum(distance - 3.0 * noise, 0.0), 1.0)
 
 
 def _change_of_level(level: Floats, seen: Floats, plausible: Floats, hops: Floats) -> Floats:

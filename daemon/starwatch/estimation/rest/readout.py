@@ -108,7 +108,8 @@ class _View:
         by_filter = np.minimum.reduce(passed_hops[:, BY_FILTER], axis=1)
         calm_hops = np.minimum(passed_hops[:, ACCEL], by_filter)
         rest_hops = np.minimum(calm_hops, passed_hops[:, MAG])
-        age_s = np.where(self._accel_t > LONG_AGO_S, self._now - self._accel_t, np.inf)
+        age_s = self._now - self._accel_t
+        age_s[self._accel_t == LONG_AGO_S] = np.inf
         lag, absent = self._lag_at(age_s, calm_hops), self._absent
         if self._has_silence or np.count_nonzero(stuck.overdue_s) or some(stuck.frozen):
             absent = absent | stuck.frozen[:, :2]

@@ -33,7 +33,7 @@ _WHOLE_SWING = np.sin(np.pi * (np.arange(2 * SLOWEST_SWING_HOPS) + 0.5) / (2 * S
 
 def vibration(sums: Floats, scale: Floats) -> Floats:
     """The variance per axis, in g², that the steps between the accelerations in these (N, ...) sums show."""
-    return sums[:, STEP_SQUARE] / (6 * np.maximum(sums[:, COUNT], 1) * scale)  # three axes of two samples
+    return sums[:, STEP_SQUARE] / (6.0 * np.maximum(sums[:, COUNT], 1.0) * scale)  # three axes of two samples
 
 
 @dataclass(slots=True)

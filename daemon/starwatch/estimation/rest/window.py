@@ -148,9 +148,11 @@ class Pace(Rows):
 
     def add(self, heard: Mask, number: Floats, open_number: float) -> None:
         """Take in which units have an acceleration in these hops. Those before ``open_number`` are late."""
-        streams = heard & (number == open_number) & (number - self.last_heard == 1.0)
-        if every(streams) and not np.count_nonzero(self.hops):
-            self.last_heard += 1.0
+        streams = (
+            every(heard) and every(number == open_number) and every(self.last_heard == open_number - 1.0)
+        )
+        if streams and not np.count_nonzero(self.hops):
+            self.last_heard.fill(open_number)
             return
         late_hops, number = open_number - number, np.maximum(number, open_number)
         if some(batched := heard & (late_hops >= SHORTEST_WAIT_HOPS)):

@@ -44,7 +44,7 @@ QUIET_STEP_S = 1.0  # the length of a step of a unit that has long been quiet
 UNITS_IN_PHASE = (
     32  # so many take their seldom steps together, and others at other hops, so that no tick is long
 )
-MOST_COPIED = 128  # filters at once, where only some take a step: 6 MB
+MOST_FILTERS = 256  # in one call, which makes a few copies of their 12 MB of covariances
 
 
 @dataclass(slots=True)
@@ -173,12 +173,12 @@ class Tracker:
         return steps, due
 
     def _step(self, slots: Indices, given: FilterInput, due: Mask, *, is_all: bool) -> None:
-        if is_all and every(due):
+        if is_all and len(slots) <= MOST_FILTERS and every(due):
             self._take(self._filters, given, slots)
             return
         places = due.nonzero()[0]
-        for first in range(0, len(places), MOST_COPIED):
-            chunk = places[first : first + MOST_COPIED]
+        for first in range(0, len(places), MOST_FILTERS):
+            chunk = places[first : first + MOST_FILTERS]
             filters = self._filters[slots[chunk]]
             self._take(filters, given[chunk], slots[chunk])
             self._filters[slots[chunk]] = filters
