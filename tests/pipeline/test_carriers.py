@@ -52,6 +52,13 @@ def test_a_sound_unit_is_right_and_unaccused_on_any_carrier(carrier, duration_s,
     assert ride.share("travelling") > 0.6 if travels else ride.share("travelling") < 0.1
 
 
+@pytest.mark.parametrize("carrier", [drone, robot_arm])
+def test_a_reversed_gyroscope_is_soon_flagged_on_a_carrier(carrier):
+    batch, _ = carried(carrier, 11, seed=1)
+    *_, last = snapshots([replace(batch, gyro=-batch.gyro)], Pipeline())
+    assert "gyro_disagrees" in flag_names(int(last.sensor_flags[0]))
+
+
 @pytest.mark.parametrize("push_m_s2", [0.3, 3])
 def test_a_unit_under_a_sustained_acceleration_is_not_still_and_keeps_its_tilt(push_m_s2):
     pushed = Unit(force=lambda t: GRAVITY + np.outer(ramp(t, 4, 5), [push_m_s2, 0, 0]), gyro=True)

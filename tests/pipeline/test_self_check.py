@@ -217,6 +217,52 @@ def test_a_wrong_gyroscope_is_named_with_its_cure_and_not_used(caplog):
         assert any(f'sensor "{name}": its gyro' in line and cure in line for line in caplog.messages), cure
 
 
+def first_flagged_s(result):
+    return next(
+        (t for t, entry in zip(result.t, result.entries, strict=True) if "gyro_disagrees" in entry["flags"]),
+        None,
+    )
+
+
+def test_the_field_proves_a_gyroscope_wrong_in_a_swing_that_drowns_gravity_even_if_it_lags(caplog):
+    def swung(factor, iron=0):
+        def spoil(batch):
+            late = np.vstack([batch.mag[:2], batch.mag[:-2]])  # by 20 ms
+            return replace(batch, mag=late + iron, gyro=batch.gyro * factor)
+
+        return Imu(Hand(((1, 9),), vigour=5), spoil=spoil)
+
+    *wrong, sound, with_iron = results([*map(swung, (-1, [1, -1, 1], 2, 1)), swung(1, IRON)], 6)
+    assert all(first_flagged_s(result) < 5.2 for result in wrong)
+    assert first_flagged_s(sound) is first_flagged_s(with_iron) is None
+    # Its magnetometer's axes may be wrong as well, so no axes are advised until gravity has borne them out.
+    assert any('sensor "2"' in line and "tilt it gently" in line for line in caplog.messages)
+
+
+def test_a_gyroscope_is_blamed_while_its_wrong_axis_idles_and_is_used_again_once_it_is_right():
+    class Rocking(Hand):
+        def attitude(self, t):
+            rocked = turn("x", 40 * np.sin(2 * np.clip(t - 7, 0, 7 * np.pi)))
+            return super().attitude(t) * rocked
+
+    def reversed_until(end_s):
+        def spoil(batch):
+            batch.gyro[batch.t < end_s, 1] *= -1
+
+        return spoil
+
+    idle, mended = results(
+        [
+            Imu(Rocking(((1, 7),)), 25, spoil=reversed_until(99)),
+            Imu(Hand(((1, 99),)), 25, spoil=reversed_until(7)),
+        ],
+        29,
+    )
+    assert all("gyro_disagrees" in flags(idle, t) for t in range(6, 30))
+    assert ("gyro_disagrees" in flags(mended, 7), "gyro_disagrees" in flags(mended, 22)) == (True, False)
+    assert mended.worst(25, 29) < 3
+
+
 def test_the_cure_for_a_gyroscope_works():
     pipeline = pipeline_of(sensors={"1": {"gyro_axes": "y,-x,z"}})
     (result,) = results([changed("gyro", axis_matrix("y,-x,z"))], 8, pipeline)

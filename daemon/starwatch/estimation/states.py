@@ -30,7 +30,7 @@ ADVICE = {
     "sign_unverified": "It may be shown upside down. Set field.dip_deg, or follow the log's advice.",
     "self_calibrated": "An offset or axes that were learned from motion correct its field. See the log.",
     "axes_disagree": "Its field does not turn with it, so its heading is unknown. The log names the cure.",
-    "gyro_disagrees": "Its gyroscope contradicts gravity, and is not used. The log names the likely cure.",
+    "gyro_disagrees": "Its gyroscope contradicts its other vectors, and is not used. The log names a cure.",
     "needs_calibration": "The field changes with each pose. Run starwatch calibrate, and check the axes.",
     "no_reference": "No reference has been at rest yet. Keep one still, or check its id.",
     "heading_from_links": "The heading comes from links to other units, not from this unit's field.",
@@ -147,7 +147,7 @@ _MEASURED = {
     "gyro_stuck": Rule("it turned by {value} while its gyroscope's reading stayed the same", "°", "frozen"),
     "gyro_too_slow": Rule("its gyroscope's samples are {value} apart", "s", "gyro_too_slow"),
     "gyro_disagrees": Rule(
-        "its gyroscope leaves {value} of gravity's turn unexplained", "share", "gyro_disagrees"
+        "its gyroscope leaves {value} of a vector's turn unexplained", "share", "gyro_disagrees"
     ),
     "axes_disagree": Rule(
         "its turns leave {value} of its field's movement unexplained", "share", "axes_disagree"

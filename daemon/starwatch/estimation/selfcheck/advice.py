@@ -25,13 +25,14 @@ def tell(
     old: Findings,
     new: Findings,
     best_axes: Floats,
-    gyro: tuple[Floats, Floats],
+    gyro: tuple[float, Floats],
     *,
     assumes_north: bool,
 ) -> None:
     """Say what has changed in one unit's findings.
 
-    ``best_axes`` includes the config's own map. ``gyro`` is the gyroscope's cure, and its map in the config.
+    ``best_axes`` includes the config's own map. ``gyro`` is the factor that the gyroscope's rates need, and
+    its map in the config.
     """
     raised, lowered = flag_names(int(new.flags & ~old.flags)), flag_names(int(old.flags & ~new.flags))
     if "self_calibrated" in lowered or (old.iron.any() and not new.iron.any()):
@@ -42,8 +43,8 @@ def tell(
         _learned_offset(name, new.iron)
     if "axes_disagree" in raised:
         _axes_disagree(name, best_axes)
-    if "gyro_disagrees" in raised:
-        _gyro_disagrees(name, *gyro)
+    if "gyro_disagrees" in raised or (new.gyro_axes.any() and (new.gyro_axes != old.gyro_axes).any()):
+        _gyro_disagrees(name, new.gyro_axes, *gyro)
 
 
 def _learned_axes(name: str, axes: Floats, *, assumes_north: bool) -> None:
@@ -77,20 +78,21 @@ def _axes_disagree(name: str, axes: Floats) -> None:
     )
 
 
-def _gyro_disagrees(name: str, cure: Floats, given_axes: Floats) -> None:
-    """``cure`` is what the rates must be multiplied by, after the config's map ``given_axes``."""
-    scale = float(np.abs(cure).max())
-    axes, cures = np.sign(cure), []
+def _gyro_disagrees(name: str, axes: Floats, scale: float, given_axes: Floats) -> None:
+    """The rates need these axes, or zero if that is not known, after the config's map ``given_axes``."""
+    cures = []
     if unit_of_size(scale, _FITS_UNIT) == DEGREES:
         cures.append("It seems to send degrees a second: set gyro_scale = 0.0174533, or --gyro-unit deg/s")
     elif unit_of_size(scale * DEGREES[1], _FITS_UNIT) == RADIANS:
         cures.append("It seems to send rad/s, which are read as degrees: correct gyro_scale or --gyro-unit")
-    elif abs(math.log(scale)) > math.log(_SAME_SCALE):
+    elif axes.any() and abs(math.log(scale)) > math.log(_SAME_SCALE):
         cures.append(f"Its rates need a factor of about {scale:.2g}: check its range, and gyro_scale")
-    if not np.array_equal(axes, np.eye(3)):
+    if not axes.any():
+        cures.append("To have its axes and range checked, tilt it gently about each axis")
+    elif not np.array_equal(axes, np.eye(3)):
         cures.append(f"Its axes seem to differ: write {config_line(name, 'gyro_axes', axes @ given_axes)}")
     log.warning(
-        "sensor %s: its gyroscope contradicts gravity, and is not used. %s",
+        "sensor %s: its gyroscope contradicts its other vectors, and is not used. %s",
         *(quoted(name), ". ".join(cures) or "Check its range and its axes"),
     )
 

@@ -32,7 +32,6 @@ SMALLEST_IRON = (
 )
 SMALLEST_KEPT_IRON = 0.05  # one that is applied already stays down to this, lest it come and go
 REFINEMENT = 0.001  # a better one is applied once it differs by this, which is a sixth of a degree of heading
-VOUCHING_IRON = 0.25  # over a narrow range of poses, half the field can hide a gyroscope that reads double
 GONE_SHARE = 0.3  # it is gone if the field is this much nearer to the earth's without it
 HARMLESS_SWING_RAD = radians(4)  # one that may have turned the heading further leaves it unverified
 
@@ -57,10 +56,8 @@ class FieldCheck(Rows):
     """What the axes that are used leave unexplained, where they disagree."""
     has_fitted: Mask = column(False)
     """Some map has explained the field."""
-    vouches: Mask = column(False)
-    """The recent segments fit some map with no large new offset, which proves the gyroscope's scale."""
-    unexplained: Mask = column(False)
-    """They fit no map with any offset."""
+    least_misfit: Floats = column(0.0)
+    """What the best map and offset leave unexplained of the recent segments."""
     best_axes: Floats = column(0.0, 3, 3)
     """The map of the last fit that was decisive, whether or not it is applied."""
     unapplied: Floats = column(0.0, 3)
@@ -98,11 +95,10 @@ class FieldCheck(Rows):
         self._doubt_the_past(self.surprises == SURPRISES)
 
         fit = Fit.of(self.recent)
-        self.unexplained = fit.unexplained
+        self.least_misfit = fit.misfit
         fit.fits &= sighted
         fit.axes, fit.iron = self._signed(fit, site_dip)
         self.earth.copy_rows(fit.fits, EarthField.of(self.recent, fit.axes, fit.iron))
-        self.vouches = fit.fits & (quat.norm(fit.iron - self.iron) < VOUCHING_IRON * self.earth.strength)
         fit.iron = self._refined(segments, applied, fit)
         # One fit may be chance. A map is believed once the next segment has borne it out.
         settled = fit.fits & gyro_sound & _same(fit.axes, self.best_axes)
@@ -138,7 +134,7 @@ class FieldCheck(Rows):
         self.axes[rows], self.iron[rows], self.earth[rows] = axes, iron, earth
 
     def _count_blind_segments(self, segments: Segments) -> None:
-        blind = ~segments.has_field.any(axis=1) & segments.last[:, -1, MAG].any(axis=1)
+        blind = ~segments.has_field.any(axis=1) & segments.as_read[:, -1, MAG].any(axis=1)
         self.blind_segments = (self.blind_segments + (segments.turn_rad2() > BLIND_TURN_RAD**2)) * blind
 
     def _count_surprises(self, evidence: Evidence, sighted: Mask) -> None:

@@ -100,8 +100,6 @@ class Fit(Rows):
     """The share of the field's squared movement that they leave unexplained."""
     fits: Mask
     """The unit has turned about two axes, this map explains its field, and no other does."""
-    unexplained: Mask
-    """None does."""
     far_off: Mask
     """None has come near it for long."""
     askew: Mask
@@ -138,7 +136,6 @@ class Fit(Rows):
             iron_error=np.sqrt(best * movement / np.maximum(least_turning(scatter[:, IRON, IRON]), 1e-12)),
             misfit=best,
             fits=has_turned & (best < LARGEST_MISFIT) & (RUNNER_UP_RATIO * best < second) & ~askew,
-            unexplained=has_turned & (best > LARGEST_MISFIT),
             far_off=has_turned & far_off,
             askew=has_turned & askew & (count >= 2 * FEWEST_SEGMENTS),
         )

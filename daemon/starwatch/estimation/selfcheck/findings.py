@@ -27,10 +27,12 @@ class Findings(Rows):
     axes: Floats = column(np.eye(3))
     iron: Floats = column(0.0, 3)
     flags: Flags = column(0)
+    gyro_axes: Floats = column(0.0, 3, 3)
+    """Those that would cure a gyroscope that disagrees; zero until they are known."""
     checked: Floats = column(np.nan)
     """As ``Checks.field_checked``."""
-    misfit: Floats = column(np.nan, 2)
-    """Of the gyroscope and of the field, where they disagree."""
+    misfit: Floats = column(np.nan, 3)
+    """Where they disagree: that of the gyroscope, its limit, and that of the field."""
     variance: Floats = column(0.0, 2)
     """What is added to the heading's at rest, and in motion, which averages an offset's error out."""
     unapplied: Floats = column(0.0, 3)
@@ -50,10 +52,9 @@ class Findings(Rows):
         )
         flags = field.is_corrected * FLAG["self_calibrated"] | disagrees * FLAG["axes_disagree"]
         flags |= gyro.disagrees * FLAG["gyro_disagrees"]
-        misfit = np.column_stack([gyro.misfit, field.misfit])
-        return cls(
-            field.axes.copy(), field.iron.copy(), flags, _CHECKED[finding], misfit, variance, unapplied
-        )
+        misfit = np.column_stack([gyro.figures, field.misfit])
+        cure, checked = gyro.cure.axes * gyro.disagrees[:, None, None], _CHECKED[finding]
+        return cls(field.axes.copy(), field.iron.copy(), flags, cure, checked, misfit, variance, unapplied)
 
     def correct(self, batch: Batch, rows: Indices) -> Batch:
         """The batch with the learned corrections. Absent and unusable fields stay as they are."""

@@ -1,73 +1,71 @@
-"""Whether gravity turns as the gyroscope says, and if not, which unit or axes would make it.
+"""The verdict of motion on each unit's gyroscope.
 
-With v a vector that is fixed in the room, θ a step's angle and G a map of axes times a scale,
+Accelerations blur gravity. The field is far sharper, but wrong axes or an offset of its own look much like a
+wrong gyroscope. So there are three proofs, each of which needs a cure that explains what was read:
 
-    v + Σ (G θ) × v
-
-is the same throughout a segment. That is linear in G, and holds however wrong the gyroscope is. A hand's
-accelerations blur it for gravity. The field gives a far sharper G, but cannot tell whose axes are the wrong
-ones. So the field may propose a cure, and gravity then only has to prefer it.
+1. The field turns too far, too little or mirrored, which no axes or offset of the magnetometer explain.
+2. The field calls for a cure, and gravity bears it out.
+3. Gravity alone calls for one, by more than accelerations can mimic.
 """
 
 from dataclasses import dataclass
 from math import radians
-from typing import Self
 
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import square_of
+from starwatch.estimation.arrays import some, square_of
 from starwatch.estimation.hops import ACCEL, MAG
 from starwatch.estimation.rows import Rows, column
-from starwatch.estimation.selfcheck.field_fit import FEWEST_SEGMENTS, RUNNER_UP_RATIO, TINY, TURNS
+from starwatch.estimation.selfcheck.field_fit import (
+    FEWEST_SEGMENTS,
+    LARGEST_MISFIT,
+    RUNNER_UP_RATIO,
+    TINY,
+    TURNS,
+)
+from starwatch.estimation.selfcheck.gyro_fit import (
+    CLAIMED,
+    MOVEMENT,
+    PLAINLY_WRONG_RATIO,
+    PREFERRING_RATIO,
+    SUMS,
+    Cure,
+    best_misfits,
+    misfit,
+    sums_of,
+)
 from starwatch.estimation.selfcheck.segments import (
     FEWEST_STEPS,
     KEPT_SEGMENTS,
     LEAST_TURN_RAD,
     Segments,
     mean_over,
-    scatter_of,
 )
 from starwatch_drivers.samples import Floats, Indices, Mask
 
-CONTRADICTING_MISFIT = 0.2  # of gravity's movement, as a gyroscope that reads half the true rate leaves
-EXPLAINED_MISFIT = 0.25  # another unit or other axes must explain it this well to be believed
-PREFERRING_RATIO = 2.0  # one fit is better than another at this ratio. Single samples are noisier than means.
-SAME_SCALE = 0.25  # ranges differ by factors of two, so a scale this near to one is no mistake
-PLAINLY_WRONG_RATIO = 10.0  # a swing about one axis can mimic a smaller error of scale
+# Shares of the movement of gravity and of the field. A gyroscope that reads half the true rate leaves the
+# first, and one that is 14% off leaves the second.
+CONTRADICTING_MISFITS = np.array([0.2, 0.02])
+EXPLAINED_MISFIT = 0.25  # a cure must explain a vector this well to be believed
+SECONDED_MISFIT = 0.5  # or gravity this well, if the field has called for it
+LASTING_SEGMENTS = KEPT_SEGMENTS // 2  # by then, accelerations have come from many sides
+BEYOND_MIMICRY_RATIO = 16.0  # the accelerations of a robot's arm follow its turns, and fake up to 12
 USUAL_ACCEL_G = 0.05  # a segment whose acceleration is further from 1 g counts for less
-CLIPPED_WEIGHT = (
-    0.001  # a wrong unit can make most rates look clipped. Those count only if there are no others.
-)
+CLIPPED_WEIGHT = 0.001  # a wrong unit can make most rates look clipped. Those count if there are no others.
 LEAST_TILT_RAD = radians(10)  # the RMS of the segments' mean tilts. A mast that vibrates does not reach it.
-
-_MAP, _VECTOR = slice(0, 9), 9
-_MAPS = TURNS.reshape(-1, 9)
 
 
 @dataclass(frozen=True, slots=True)
-class _Cure:
-    """The map and scale that explain one vector best."""
+class _Charge:
+    """What one vector holds against each unit's gyroscope."""
 
-    matrix: Floats
-    misfit: Floats
-    is_clear: Mask
-    """It explains the vector, and either no other map does or the scale is plainly wrong."""
-
-    @classmethod
-    def of(cls, scatter: Floats) -> Self:
-        claimed = np.vecdot(_MAPS @ scatter[:, _MAP, _MAP], _MAPS) + TINY
-        along = -scatter[:, _VECTOR, _MAP] @ _MAPS.T
-        # Each map at its best scale, which may be negative.
-        misfits = np.abs(1 - along**2 / (claimed * (scatter[:, _VECTOR, _VECTOR, None] + TINY)))
-        best, second = np.sort(misfits, axis=1).T[:2]
-        is_decided = PREFERRING_RATIO * best < second
-        # Until the unit has turned about two axes, several maps fit alike. The given one is the likeliest.
-        chosen = np.where(misfits[:, 0] < PREFERRING_RATIO * best, 0, misfits.argmin(axis=1))
-        scale = (along / claimed)[np.arange(len(chosen)), chosen]
-        plainly_wrong = np.abs(np.log(np.abs(scale) + TINY)) > np.log(PLAINLY_WRONG_RATIO)
-        is_clear = (best < EXPLAINED_MISFIT) & (is_decided | plainly_wrong)
-        return cls(TURNS[chosen] * scale[:, None, None], best, is_clear)
+    cure: Cure
+    """It counts as decided only if gravity leaves no doubt of it, since the log then advises it."""
+    is_likely: Mask
+    is_proved: Mask
+    figures: Floats
+    """(n, 2) what the gyroscope leaves of the vector's movement, and how much it might have."""
 
 
 @dataclass(slots=True)
@@ -75,64 +73,76 @@ class GyroCheck(Rows):
     disagrees: Mask = column(False)
     suspect: Mask = column(False)
     """A cure fits better, though not yet beyond doubt. Meanwhile nothing is learned from the gyroscope."""
-    misfit: Floats = column(np.nan)
-    """The share of gravity's squared movement that the gyroscope, as it is given, leaves unexplained."""
-    cure: Floats = column(0.0, 3, 3)
-    """The G that explains the vectors, where the gyroscope disagrees."""
-    scatter: Floats = column(0.0, KEPT_SEGMENTS, 2, 10, 10)
+    cure: Cure = column(Cure)
+    figures: Floats = column(np.nan, 2)
+    """Both of the charge that was last proved."""
+    sums: Floats = column(0.0, KEPT_SEGMENTS, 2, len(TURNS), SUMS)
     """A ring, for gravity and the field, already weighted."""
     up: Floats = column(0.0, KEPT_SEGMENTS, 3)
     """Each segment's mean; zero for none."""
     in_place: Mask = column(False, KEPT_SEGMENTS)
     segments: Indices = column(0)
 
-    def add(self, segments: Segments, field_vouches: Mask, field_unexplained: Mask) -> None:
-        """Take in one segment of each unit, and what ``FieldCheck`` has found so far."""
+    def add(self, segments: Segments, field_misfit: Floats, field_is_corrected: Mask) -> None:
+        """Take in one segment of each unit, and ``least_misfit`` and ``is_corrected`` of ``FieldCheck``."""
         self._remember(segments)
-        gravity, field = self.scatter.sum(axis=1).swapaxes(0, 1)
-        as_given = np.broadcast_to(np.eye(3), self.cure.shape)
-        given = self.misfit = _misfit(gravity, as_given)
-        # The filter allows for accelerations. Those of a robot's arm follow its turns, and mimic other axes.
-        filter_vouches = mean_over(self.in_place.astype(np.float64), square_of(self.up) > 0) > 0.5
-        contradicted = (given > CONTRADICTING_MISFIT) & ~filter_vouches
-        self.disagrees &= contradicted & (_only_turns(self.cure) | ~field_vouches)
+        sums = self.sums.sum(axis=1)
+        given = misfit(sums[:, :, 0], 1.0)
+        contradicts = given > np.maximum(
+            CONTRADICTING_MISFITS, RUNNER_UP_RATIO * best_misfits(sums).min(axis=2)
+        )
         self.suspect = np.zeros(len(given), bool)
-        if not contradicted.any():
-            return
+        if some(self.disagrees):
+            self.disagrees &= ~self._is_refuted(sums, given)
+        if some(contradicts[:, ACCEL]):
+            # A field that has been mapped to the gyroscope's axes is no witness for them.
+            field_vouches = (given[:, MAG] < LARGEST_MISFIT) & ~field_is_corrected
+            is_vouched_for = self._filter_vouches() | field_vouches
+            self._uphold(_charge_of_gravity(sums[:, ACCEL], is_vouched_for, self._has_tilted()))
+        if some(contradicts[:, MAG]):
+            count = np.count_nonzero(self.sums[:, :, MAG, 0, MOVEMENT], axis=1)
+            self._uphold(_charge_of_field(sums, field_misfit, count, self._has_tilted()))
 
-        by_gravity, by_field = _Cure.of(gravity), _Cure.of(field)
-        proposed = by_field.is_clear & (_misfit(field, as_given) > RUNNER_UP_RATIO * by_field.misfit)
-        proposed &= ~_changes_nothing(by_field.matrix)
-        preferred = proposed & (given > PREFERRING_RATIO * _misfit(gravity, by_field.matrix))
-        # No axes of the magnetometer mimic a wrong scale or handedness, though an offset can for a while.
-        own_fault = proposed & ~_only_turns(by_field.matrix)
-        cure = np.where((preferred | own_fault)[:, None, None], by_field.matrix, by_gravity.matrix)
-        self.suspect = contradicted & (preferred | own_fault | (given > RUNNER_UP_RATIO * by_gravity.misfit))
-        self.suspect &= _only_turns(cure) | ~field_vouches
-        proved = preferred | (own_fault & field_unexplained) | (by_gravity.is_clear & ~own_fault)
-        found = self.suspect & proved & self._has_tilted()
-        self.cure[found] = cure[found]
-        self.disagrees |= found
+    def forget_field(self, slots: Indices) -> None:
+        """The fields of these units are corrected otherwise from now on."""
+        self.sums[slots, :, MAG] = 0
+
+    def _uphold(self, charge: _Charge) -> None:
+        """A cure that has been advised gives way only to another that is decided."""
+        self.suspect |= charge.is_likely
+        if some(charge.is_proved):
+            is_news = charge.cure.is_decided | ~(self.disagrees & self.cure.is_decided)
+            self.cure.copy_rows(charge.is_proved & is_news, charge.cure)
+            self.figures[charge.is_proved] = charge.figures[charge.is_proved]
+            self.disagrees |= charge.is_proved
+
+    def _is_refuted(self, sums: Floats, given: Floats) -> Mask:
+        """The cure must fit worse. While the unit turns only about axes that are right, it fits alike."""
+        gravity, field = (self.cure.misfit(sums[:, kind]) / given[:, kind] for kind in (ACCEL, MAG))
+        by_field = (field > RUNNER_UP_RATIO) & ~(self.cure.only_turns & (gravity < 1 / PREFERRING_RATIO))
+        refuted: Mask = (gravity > PREFERRING_RATIO) | by_field
+        return refuted
 
     def _remember(self, segments: Segments) -> None:
-        up, inside = segments.last[:, :, ACCEL], segments.inside
-        field = segments.last[:, :, MAG]
-        field = field / (mean_over(quat.norm(field), inside) + TINY)[:, None, None]
-        gravity = _scatter(up, segments)
+        sums, inside = sums_of(segments), segments.inside
+        up, field = segments.as_read[:, :, ACCEL], segments.as_read[:, :, MAG]
         # A turn about the vertical says nothing of gravity, and must not push out the segments that do.
-        moves = np.maximum(gravity[:, _VECTOR, _VECTOR], _MAPS[0] @ gravity[:, _MAP, _MAP] @ _MAPS[0])
+        moves = np.maximum(sums[:, ACCEL, 0, MOVEMENT], sums[:, ACCEL, 0, CLAIMED])
         rows = ((moves > LEAST_TURN_RAD**2) & ((square_of(up) > 0) | ~inside).all(axis=1)).nonzero()[0]
         jolts = mean_over((quat.norm(up) - 1) ** 2, inside)
-        gravity /= (1 + jolts / USUAL_ACCEL_G**2)[:, None, None]
         follows = segments.has_field.sum(axis=1) >= FEWEST_STEPS
-        scatter = np.stack([gravity, _scatter(field, segments) * follows[:, None, None]], axis=1)
+        weights = np.array(
+            [1 / (1 + jolts / USUAL_ACCEL_G**2), follows / (mean_over(square_of(field), inside) + TINY)]
+        )
+        weights *= np.where(segments.unclipped, 1, CLIPPED_WEIGHT)
         slots = self.segments[rows] % KEPT_SEGMENTS
-        self.scatter[rows, slots] = (
-            scatter * np.where(segments.unclipped, 1, CLIPPED_WEIGHT)[:, None, None, None]
-        )[rows]
+        self.sums[rows, slots] = (sums * weights.T[..., None, None])[rows]
         self.up[rows, slots] = mean_over(up, inside)[rows]
         self.in_place[rows, slots] = segments.in_place[rows]
         self.segments[rows] += 1
+
+    def _filter_vouches(self) -> Mask:
+        return mean_over(self.in_place.astype(np.float64), square_of(self.up) > 0) > 0.5
 
     def _has_tilted(self) -> Mask:
         used = square_of(self.up) > 0
@@ -140,30 +150,46 @@ class GyroCheck(Rows):
         return (self.segments >= FEWEST_SEGMENTS) & (spread > LEAST_TILT_RAD**2)
 
 
-def _scatter(vector: Floats, segments: Segments) -> Floats:
-    """(n, 10, 10) of the terms of G and of the (n, steps, 3) vector itself."""
-    midway = (vector + np.concatenate([vector[:, :1], vector[:, :-1]], axis=1)) / 2
-    across = quat.cross(np.eye(3), midway[:, :, None]).mT
-    swept = (across[..., None] * segments.angle[:, :, None, None]).reshape(*vector.shape, 9).cumsum(axis=1)
-    return scatter_of(np.concatenate([swept, vector[..., None]], axis=-1), segments.inside)
+def _charge_of_field(sums: Floats, least_misfit: Floats, count: Indices, has_tilted: Mask) -> _Charge:
+    """The first two proofs. ``count`` is that of the segments that had a field."""
+    gravity, field = sums[:, ACCEL], sums[:, MAG]
+    cure, by_map = Cure.of(field, judge=gravity), misfit(field, 1.0)
+    cured, gravity_cured, gravity_given = cure.misfit(field), cure.misfit(gravity), misfit(gravity[:, 0], 1.0)
+    limit = np.maximum(RUNNER_UP_RATIO * cured, CONTRADICTING_MISFITS[MAG])
+    gravity_gain = gravity_given / gravity_cured
+    proposed = (cured < EXPLAINED_MISFIT) & (by_map[:, 0] > limit) & ~cure.changes_nothing
+    proposed &= gravity_gain > 1 / PREFERRING_RATIO
+
+    no_map_fits = proposed & ~cure.only_turns & cure.is_decided & (by_map.min(axis=1) > limit)
+    by_itself = no_map_fits & (least_misfit > limit)
+
+    preferred = proposed & (gravity_given > CONTRADICTING_MISFITS[ACCEL]) & (gravity_gain > PREFERRING_RATIO)
+    borne_out = preferred & (gravity_cured < SECONDED_MISFIT)
+    # Accelerations can favour one map by chance, but seldom for long, and seldom with the right scale.
+    is_gravitys_own = gravity_cured < PREFERRING_RATIO * best_misfits(gravity).min(axis=1)
+    with_gravity = (
+        borne_out & (gravity_gain > RUNNER_UP_RATIO) & (is_gravitys_own | (count >= LASTING_SEGMENTS))
+    )
+    # However much gravity is blurred, it shows a gyroscope that claims ten times its movement.
+    with_gravity |= preferred & cure.is_plainly_wrong & (gravity_gain > PLAINLY_WRONG_RATIO**2)
+
+    is_proved = (by_itself | (with_gravity & has_tilted)) & (count >= FEWEST_SEGMENTS)
+    # An offset can mimic a cure roughly, and is not to go unlearned for that.
+    is_offset = cured > RUNNER_UP_RATIO * np.maximum(least_misfit, CONTRADICTING_MISFITS[MAG])
+    cure.is_decided &= borne_out
+    return _Charge(
+        cure, (no_map_fits | preferred) & ~is_offset, is_proved, np.column_stack([by_map[:, 0], limit])
+    )
 
 
-def _misfit(scatter: Floats, matrix: Floats) -> Floats:
-    numbers = np.column_stack([matrix.reshape(-1, 9), np.ones(len(matrix))])
-    left: Floats = np.einsum("ni,nij,nj->n", numbers, scatter, numbers)
-    return left / (scatter[:, _VECTOR, _VECTOR] + TINY)
-
-
-def _keeps_scale(cure: Floats) -> Mask:
-    keeps: Mask = np.abs(np.cbrt(np.linalg.det(cure)) - 1) < SAME_SCALE
-    return keeps
-
-
-def _changes_nothing(cure: Floats) -> Mask:
-    nothing: Mask = _keeps_scale(cure) & (cure.diagonal(0, 1, 2).min(axis=1) > 0)
-    return nothing
-
-
-def _only_turns(cure: Floats) -> Mask:
-    """A field fits a gyroscope that needs such a cure, if it is mapped to the gyroscope's axes."""
-    return _keeps_scale(cure) & ~_changes_nothing(cure)
+def _charge_of_gravity(gravity: Floats, is_vouched_for: Mask, has_tilted: Mask) -> _Charge:
+    """The third proof. It takes more to overrule the field, or the filter, which allows for accelerations."""
+    cure, given = Cure.of(gravity, judge=gravity), misfit(gravity[:, 0], 1.0)
+    cured, runner_up = np.sort(best_misfits(gravity), axis=1).T[:2]
+    ratio = np.where(is_vouched_for, BEYOND_MIMICRY_RATIO, RUNNER_UP_RATIO)
+    limit = np.maximum(ratio * cured, CONTRADICTING_MISFITS[ACCEL])
+    is_clear = (cured < EXPLAINED_MISFIT) & (cure.is_decided | cure.is_plainly_wrong)
+    cure.is_decided = runner_up > RUNNER_UP_RATIO * cured
+    return _Charge(
+        cure, given > limit, (given > limit) & is_clear & has_tilted, np.column_stack([given, limit])
+    )

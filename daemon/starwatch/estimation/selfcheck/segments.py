@@ -8,6 +8,7 @@ import numpy as np
 
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import square_of
+from starwatch.estimation.hops import COUNT, GYRO, STEP, SUMS, VECTOR
 from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.tracking.steps import Steps
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
@@ -15,8 +16,10 @@ from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 SEGMENT_STEPS = 10  # long enough to turn well beyond the noise, and too short for the gyroscope to drift
 FEWEST_STEPS = 5
 KEPT_SEGMENTS = 20
-LONGEST_GAP_S = 0.12  # between two rates. One lost sample at 20 Hz passes.
+LONGEST_RATE_GAP_S = 0.12  # between two rates. One lost sample at 20 Hz passes.
 LEAST_TURN_RAD = radians(1.5)  # the RMS about its mean attitude that a segment needs, which 5°/s reaches
+
+_UNITS = np.array([[STANDARD_GRAVITY], [1.0]], np.float64)
 
 
 @dataclass(slots=True)
@@ -24,8 +27,10 @@ class RecentSteps(Rows):
     """Each unit's steps since its last segment, in order."""
 
     steps: Steps = column(Steps, SEGMENT_STEPS)
+    sums: Floats = column(0.0, SEGMENT_STEPS, 3, SUMS)
+    """As in ``Hops``."""
     last: Floats = column(0.0, SEGMENT_STEPS, 2, 3)
-    """Each step's last acceleration and field."""
+    """Each step's last acceleration and field, which stand in where it has no sample of one."""
     in_place: Mask = column(False, SEGMENT_STEPS)
     """The filter found that the gyroscope explains the step, with no travel and no fault."""
     filled: Mask = column(False, SEGMENT_STEPS)
@@ -48,10 +53,13 @@ class Segments(Rows):
     unclipped: Mask
     in_place: Mask
     """In every step."""
-    last: Floats
-    """(n, steps, 2, 3) each step's last acceleration, in g, and field. They owe nothing to the gyroscope."""
+    as_read: Floats
+    change: Floats
+    """(n, steps, 2, 3) the mean acceleration, in g, and field, and how much they change through the step.
+    They owe nothing to the gyroscope."""
     angle: Floats
-    """(n, steps, 3) the rate, less its bias, times the step's length."""
+    bend: Floats
+    """(n, steps, 3) the mean rate, less its bias, and how much it changes, both times the step's length."""
 
     @classmethod
     def of(cls, recent: RecentSteps, bias: Floats) -> Self:
@@ -63,6 +71,9 @@ class Segments(Rows):
         for step in range(1, SEGMENT_STEPS):
             start[:, step] = start[:, step - 1] @ turns[:, step - 1]
         vectors = steps.vectors @ start.mT
+        # The mean is a trapezoid's, since a step begins at the sample before its first.
+        sums, count = recent.sums[:, :, :GYRO], recent.sums[:, :, :GYRO, COUNT, None]
+        means = (sums[..., VECTOR] - sums[..., STEP] / 2) / np.maximum(count, 1)
         return cls(
             inside=inside,
             attitude=start @ steps.mean_turn,
@@ -70,10 +81,12 @@ class Segments(Rows):
             spin=vectors[:, :, 2],
             has_field=steps.has_field & inside,
             force=mean_over(vectors[:, :, 0], inside),
-            unclipped=((steps.unusable_s + steps.at_peak_s) * inside).max(axis=1) < LONGEST_GAP_S / 2,
+            unclipped=((steps.unusable_s + steps.at_peak_s) * inside).max(axis=1) < LONGEST_RATE_GAP_S / 2,
             in_place=np.logical_and.reduce(recent.in_place | ~inside, axis=1),
-            last=recent.last / np.array([[STANDARD_GRAVITY], [1.0]], np.float64),
+            as_read=np.where(count > 0, means, recent.last) / _UNITS,
+            change=sums[..., STEP] / _UNITS,
             angle=steps.rate * steps.duration_s[..., None] - drift,
+            bend=recent.sums[:, :, GYRO, STEP] * steps.duration_s[..., None],
         )
 
     def turn_rad2(self) -> Floats:

@@ -19,13 +19,13 @@ from starwatch.estimation.selfcheck import advice
 from starwatch.estimation.selfcheck.field_check import FieldCheck, Finding
 from starwatch.estimation.selfcheck.field_fit import LARGEST_MISFIT, USUAL_ERROR
 from starwatch.estimation.selfcheck.findings import SHORTEST_WINDOW_S, Findings
-from starwatch.estimation.selfcheck.gyro_check import CONTRADICTING_MISFIT, GyroCheck
+from starwatch.estimation.selfcheck.gyro_check import GyroCheck
 from starwatch.estimation.selfcheck.saved import Learned, LearnedCorrections
 from starwatch.estimation.selfcheck.segments import (
     FEWEST_STEPS,
     KEPT_SEGMENTS,
     LEAST_TURN_RAD,
-    LONGEST_GAP_S,
+    LONGEST_RATE_GAP_S,
     SEGMENT_STEPS,
     RecentSteps,
     Segments,
@@ -37,6 +37,7 @@ from starwatch_drivers.samples import Floats, Indices, Mask
 
 UNITS_IN_STEP = 32  # so many share a review. Others have theirs at other hops, so that no tick is long.
 PROVEN_REVIEWS = 3  # a unit that has passed all its kept segments is checked at every third, to spare the CPU
+SETTLING_REVIEWS = 4  # a filter that starts in motion has no say on the gyroscope for so many seconds
 LARGEST_BIAS_RAD_S = radians(5)  # without a field, a faster steady turn about the vertical would pass for it
 
 
@@ -147,10 +148,11 @@ class SelfCheck:
         """Take in one hop of each of these units. ``in_place`` is as in ``RecentSteps``."""
         recent = self._recent
         place = ((hops.end.number + slots // UNITS_IN_STEP) % SEGMENT_STEPS).astype(np.intp)
-        sound = (steps.longest_gap_s < LONGEST_GAP_S) & (hops.elapsed == 1) & ~steady.frozen[:, GYRO]
+        sound = (steps.longest_gap_s < LONGEST_RATE_GAP_S) & (hops.elapsed == 1) & ~steady.frozen[:, GYRO]
         if not every(sound):
             recent.filled[slots[~sound]] = False
-        recent.steps[slots, place], recent.last[slots, place] = steps, hops.end.vectors[:, :2]
+        recent.steps[slots, place] = steps
+        recent.sums[slots, place], recent.last[slots, place] = hops.sums, hops.end.vectors[:, :GYRO]
         recent.filled[slots, place], recent.in_place[slots, place] = sound, in_place
         if some(ends := place == SEGMENT_STEPS - 1):
             due = ends & (recent.filled[slots].sum(axis=1) >= FEWEST_STEPS)
@@ -182,14 +184,9 @@ class SelfCheck:
             has_field = np.isfinite(rest.vectors[:, MAG, 0])  # a unit with none has no axes to disagree
             flags = flags & ~(~has_field * FLAG["axes_disagree"])
             reasons = together(
+                holds("gyro_disagrees", flags & FLAG["gyro_disagrees"] > 0, *findings.misfit.T[:2]),
                 holds(
-                    "gyro_disagrees",
-                    flags & FLAG["gyro_disagrees"] > 0,
-                    findings.misfit[:, 0],
-                    CONTRADICTING_MISFIT,
-                ),
-                holds(
-                    "axes_disagree", flags & FLAG["axes_disagree"] > 0, findings.misfit[:, 1], LARGEST_MISFIT
+                    "axes_disagree", flags & FLAG["axes_disagree"] > 0, findings.misfit[:, 2], LARGEST_MISFIT
                 ),
             )
         mark = applied.field_mark.copy()
@@ -223,7 +220,8 @@ class SelfCheck:
     def _review_motion(self, slots: Indices) -> None:
         checked = self._checked
         segments, gyro = Segments.of(self._recent[slots], checked.bias[slots]), checked.gyro[slots]
-        gyro.add(segments, checked.field.vouches[slots], checked.field.unexplained[slots])
+        segments.in_place |= checked.reviews[slots] <= SETTLING_REVIEWS
+        gyro.add(segments, checked.field.least_misfit[slots], checked.field.is_corrected[slots])
         checked.gyro[slots] = gyro
         if some(turned := segments.unclipped & (segments.turn_rad2() > LEAST_TURN_RAD**2)):
             slots, rows = slots[turned], self._members.rows[slots[turned]]
@@ -250,10 +248,11 @@ class SelfCheck:
         field = self._checked.field[slots]
         new = Findings.of(field, gyro)
         changed = (new.axes != old.axes).any(axis=(1, 2)) | (new.iron != old.iron).any(axis=1)
-        for at in (changed | (new.flags != old.flags)).nonzero()[0]:
+        is_news = changed | (new.flags != old.flags) | (new.gyro_axes != old.gyro_axes).any(axis=(1, 2))
+        for at in is_news.nonzero()[0]:
             name = self._roster.ids[rows[at]]
             _, mag_axes, gyro_axes = self._corrections.axes_of(name)
-            best_axes, cure = field.best_axes[at] @ mag_axes, (gyro.cure[at], gyro_axes)
+            best_axes, cure = field.best_axes[at] @ mag_axes, (abs(float(gyro.cure.scale[at])), gyro_axes)
             advice.tell(name, old[at], new[at], best_axes, cure, assumes_north=self._site_dip is None)
             if not field.is_corrected[at]:
                 self.learned.drop(name)
@@ -276,7 +275,9 @@ class SelfCheck:
             learned = (self.learned.of.get(self._roster.ids[row]) for row in rows)
             applied.field_mark[rows] = [np.nan if one is None else one.checksum() for one in learned]
             slots = self._members.slots[rows]
-            self._recent.filled[slots[slots != NO_ROW]] = False  # those steps had another correction
+            slots = slots[slots != NO_ROW]
+            self._recent.filled[slots] = False  # those steps had another correction
+            self._checked.gyro.forget_field(slots)
 
     def _start_afresh(self, rows: Indices) -> None:
         """Let these units know only what is stored of them."""
