@@ -162,6 +162,12 @@ class SourceGroup:
         reports = {}
         for member in self._members:
             report = timed.get(member.number) or replace(member.source.health())
+            # The figures under an id are those of the source whose samples are used.
+            report.sensors = {
+                name: sensor
+                for name, sensor in report.sensors.items()
+                if self._owners.is_free_for(member.number, name)
+            }
             if member.crash:
                 report.state, report.fault = "failed", member.crash
             elif clash := clashes.get(member.number):

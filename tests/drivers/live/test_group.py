@@ -50,6 +50,7 @@ async def test_two_sources_with_one_id_are_reported_and_never_mixed(ports, reade
     assert "sensor id 1 is also claimed by source a" in await reader.fault(1, having="claimed")
     await reader.until(lambda: len(reader.of("3")) == 5)
     assert (reader.of("1").accel > 0).all()
+    assert [set(health.sensors) for health in reader.health] == [{"1"}, {"2", "3"}]
     assert sum("claimed" in record.getMessage() for record in caplog.records) == 1
 
     reader.clock.skipped_s += owners.HANDOVER_S
@@ -197,9 +198,9 @@ async def test_an_id_that_passes_to_a_source_with_other_readings_starts_afresh(
         ports[1].send(sw12_bytes([1], [next(counters)], level))
 
     await reader.fault(1, lambda: (reader.talk(ports[0]), second()), "claimed")
-    await reader.until(
-        lambda: reader.health[1].sensors["1"].samples > 20, lambda: (reader.talk(ports[0]), second())
-    )
+    for _ in range(20):
+        second()
+        await reader.hears(ports[0])
     await reader.hears(ports[0], 2)
     reader.clock.skipped_s += owners.HANDOVER_S + 0.1
     count = len(reader.of("1"))
