@@ -43,11 +43,10 @@ class Slots:
         if len(frames.names) == 1:
             return np.full(len(frames), self._named_key(source, frames.names[0] or default_id))
         # A codec's numbers for names last only as long as its connection.
-        units = frames.unit.tolist()
-        keys = {
-            unit: self._named_key(source, frames.names[unit] or default_id) for unit in dict.fromkeys(units)
-        }
-        return np.array([keys[unit] for unit in units])
+        keys = np.zeros(len(frames.names), np.intp)
+        for unit in np.flatnonzero(np.bincount(frames.unit)).tolist():
+            keys[unit] = self._named_key(source, frames.names[unit] or default_id)
+        return keys[frames.unit]
 
     def find(self, keys: Indices) -> Indices:
         """(n,) the slot of each key, or NO_SLOT."""

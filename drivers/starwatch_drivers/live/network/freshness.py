@@ -8,6 +8,8 @@ batch is compared with the clock that the unit is known to keep. The first rule 
 3. It counts from near zero: the unit has rebooted.
 4. It is only a little behind: it is late.
 5. It is on another clock, which is followed once it has lasted with no batch on the old one.
+
+Frames that merely bear a counter's next numbers may have been passed on already, by a ``Convoy``.
 """
 
 import math
@@ -215,6 +217,11 @@ class Freshness:
         own, batch = self._own, self._batches(frames, now)[-1]
         return own is not None and own.is_continued_by(batch) and own.is_on_time(batch)
 
+    def newest_count(self, clock: Clock) -> float | None:
+        """Where the unit's counter stands, if it is this one, has no rival, and all has been passed on."""
+        is_settled = clock == self._kind and clock.counts and not (self._rival or self.is_waiting)
+        return self._own.newest if self._own and is_settled else None
+
     def reconnect(self) -> None:
         """The unit has a new connection, as when a program that plays a recording is started again."""
         self._may_begin_again = True
@@ -228,15 +235,8 @@ class Freshness:
         if frames.clock != self._kind:
             self._release(math.inf)
             self._kind, self._own, self._rival = frames.clock, None, None
-        batches = self._batches(frames, now)
-        if (own := self._own) and len(batches) == 1 and self._is_simply_next(batches[0], own):
-            self._hear_own_clock(now)
-            self._remember(batches[0], own)
-            self._ready.append(batches[0].frames)
-            own.advance(batches[0])
-            return [batches[0].frames]
         on_its_clock, judged = [], 0
-        for batch in batches:
+        for batch in self._batches(frames, now):
             verdict, judged = self._judge(batch), judged + len(batch.frames)
             if verdict is not Verdict.NEW:
                 self._drop(len(batch.frames), now)
@@ -277,11 +277,6 @@ class Freshness:
             own = ticks[start:end] - ticks[start]
             batches.append(_Batch(frames.take(slice(start, end)), float(stamp[start]), own, own[-1], now))
         return batches
-
-    def _is_simply_next(self, batch: _Batch, own: _Track) -> bool:
-        """The usual case of rule 1, made quick: a counter goes on, with no rival and nothing held back."""
-        is_plain = own.clock.counts and not (own.clock.is_exact or self._rival or self._held)
-        return is_plain and 0 < own.gap_before(batch) <= GAP_STEPS * own.step
 
     def _judge(self, batch: _Batch) -> Verdict:
         own, rival, now = self._own, self._rival, batch.arrived_s

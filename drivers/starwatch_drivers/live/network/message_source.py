@@ -149,8 +149,9 @@ class MessageSource(FrameSource):
 
     def take_frames(self) -> list[Frames]:
         now, began_s, taken = self._clock(), time.thread_time(), list[tuple[str, Frames]]()
+        named: list[Frames] = []
         for sender in list(self._busy):
-            self._sort(sender)
+            self._sort(sender, named)
             if failure := sender.decoder.failure:
                 sender.decoder.failure = None
                 self.faults.report(f"unexpected {type(failure).__name__} in the codec", failure)
@@ -162,7 +163,8 @@ class MessageSource(FrameSource):
                 unit.freshness.has_changed_clock = False
                 self._units.changes.changed_clock.append(unit.id)
         self._heard = {unit: None for unit in self._heard if unit.freshness.is_waiting}
-        named = list(_named(taken))
+        self._units.form_convoys(now)
+        named += _named(taken)
         self._share.spend(time.thread_time() - began_s)
         return named
 
@@ -245,15 +247,16 @@ class MessageSource(FrameSource):
         self._waiting_bytes = sum(sender.decoder.waiting_bytes for sender in self._busy)
         return self._waiting_bytes > 0
 
-    def _sort(self, sender: Sender) -> None:
-        """Give what a sender's decoder holds to its units."""
+    def _sort(self, sender: Sender, passed: list[Frames] | None = None) -> None:
+        """Give what a sender's decoder holds to its units, or to ``passed`` if it needs no judging."""
         now, units = self._clock(), self._units
         for frames in _joined(sender.decoder.take_frames()):
             if frames.unit is not None and frames.names is None:
-                units.limit = (
-                    MAX_SENSORS  # one receiver may forward the frames of thousands of numbered units
-                )
-            for name, own in _by_name(frames):
+                units.limit = MAX_SENSORS  # one receiver may forward thousands of numbered units
+                if passed is not None:
+                    plain, frames = units.sift(sender.origin, frames, now)
+                    passed += [plain] if plain else []
+            for name, own in _by_name(frames) if frames else ():
                 if unit := units.add(sender.origin, name, own, now):
                     self._heard[unit] = None
                     unit.has_open_sign = name in sender.decoder.codec.unverified_signs

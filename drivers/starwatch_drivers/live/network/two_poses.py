@@ -3,7 +3,10 @@
 import math
 from collections import deque
 
+import numpy as np
+
 from starwatch_drivers.codecs.base import Frames
+from starwatch_drivers.samples import Floats, Mask
 
 LEAST_JUMP = math.radians(5)
 """As a share of the vector's length. Noise never makes so large a step."""
@@ -17,6 +20,13 @@ JUMPS, OTHER_POSES = 12, 3
 """So many jumps in a row, each back to one of so many poses, are no chance."""
 
 
+def is_jump(before: Floats, after: Floats) -> Mask:
+    """From each of these (..., 3) vectors to the next."""
+    step = after - before
+    jumps: Mask = np.square(step) @ np.ones(3) > np.square(after) @ np.full(3, LEAST_JUMP**2)
+    return jumps
+
+
 class TwoPoses:
     """One unit passes through the poses between two others. Units that share an id jump to and fro."""
 
@@ -25,10 +35,15 @@ class TwoPoses:
         """When that was last seen."""
         self._accel, self._mag = _Jumps(), _Jumps()
 
+    def count_messages(self, count: int) -> None:
+        """That is all there is to hear of those that have no jump."""
+        self._accel.messages += count
+        self._mag.messages += count
+
     def hear(self, frames: Frames, now: float) -> None:
         """A few rows are enough: the middle one shows motion, and the last two show interleaved frames."""
         count, accel, mag = len(frames), self._accel, self._mag
-        accel.messages, mag.messages = accel.messages + 1, mag.messages + 1
+        self.count_messages(1)
         for row in (0, count // 2, count - 2, count - 1) if count > 3 else range(count):
             has_turned = mag.hear(frames.mag[row].tolist(), now)
             has_tilted = accel.hear(frames.accel[row].tolist(), now)

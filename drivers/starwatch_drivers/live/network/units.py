@@ -16,10 +16,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from starwatch_drivers.codecs.base import Frames
+from starwatch_drivers.codecs.base import Clock, Frames
 from starwatch_drivers.common.wording import quoted
 from starwatch_drivers.limits import MAX_ID_LENGTH
 from starwatch_drivers.live.frame_source import Changes
+from starwatch_drivers.live.network.convoy import CONVOY_LASTS_S, FEWEST_MEMBERS, Convoy, Member, Passed
 from starwatch_drivers.live.network.freshness import CHANGE_BATCHES, Freshness, is_stamped
 from starwatch_drivers.live.network.senders import Origin
 from starwatch_drivers.live.network.two_poses import TwoPoses
@@ -106,6 +107,14 @@ class Unit:
             if now - holder.heard_s <= HANDOVER_S or (on_its_clock and not self.freshness.is_delayed):
                 holder.heard_s = now
 
+    def catch_up(self, passed: Passed) -> None:
+        """Hear of its holder's frames that a convoy has passed on."""
+        self.freshness.add(passed.frames, passed.heard_s)
+        self.freshness.due(math.inf)
+        self.poses.count_messages(passed.messages)
+        self.holder.messages += passed.messages
+        self.heard_s = self.holder.heard_s = passed.heard_s
+
     def visit_of(self, origin: Origin, now: float) -> _Visit:
         visit = self.visits.pop(origin.key, _Visit(origin, now))
         self.visits[origin.key] = visit
@@ -134,9 +143,44 @@ class Units:
         self.limit, self._rate_hz, self._is_kept = limit, rate_hz, is_kept
         self._wanting: dict[str, list[Unit]] = {}
         """By the id that they want."""
+        self._convoys: dict[Hashable, Convoy] = {}
+        """By their senders' keys."""
+        self._convoy_of: dict[str, Convoy] = {}
+        self._newest: dict[str, Frames] = {}
+        """Of the numbered units that were heard since the convoys were formed, and may join the next."""
+        self._formed_s = -math.inf
+
+    def sift(self, origin: Origin, frames: Frames, now: float) -> tuple[Frames | None, Frames]:
+        """Of numbered units: the frames that need no judging, under their ids, and those for ``add``."""
+        convoy = self._convoys.get(origin.key)
+        return convoy.sift(frames, now) if convoy else (None, frames)
+
+    def form_convoys(self, now: float) -> None:
+        """If it is time. Call it when the units' frames have been taken."""
+        if now - self._formed_s < CONVOY_LASTS_S:
+            return
+        for convoy in self._convoys.values():
+            for passed in convoy.disband():
+                self.all[passed.name].catch_up(passed)
+                self._newest[passed.name] = passed.frames
+        members: dict[tuple[Hashable, Clock], list[Member]] = {}
+        for name, frames in self._newest.items():
+            unit = self.all.get(name)
+            is_undisputed = unit and self._wanting.get(name) == [unit] and not unit.holder.returns
+            if unit and is_undisputed and (count := unit.freshness.newest_count(frames.clock)) is not None:
+                member = Member(int(name), count, (frames.accel[-1], frames.mag[-1]))
+                members.setdefault((unit.holder.origin.key, frames.clock), []).append(member)
+        self._convoys, self._convoy_of, self._newest, self._formed_s = {}, {}, {}, now
+        for (key, clock), together in members.items():
+            if len(together) >= FEWEST_MEMBERS and key not in self._convoys:
+                convoy = self._convoys[key] = Convoy(clock, together)
+                self._convoy_of |= dict.fromkeys(convoy.names, convoy)
 
     def add(self, origin: Origin, name: str, frames: Frames, now: float) -> Unit | None:
         """Give frames that bear this name, or none, to their unit. None if there is no room for it."""
+        self._leave_convoy(name or origin.wanted_id)
+        if frames.unit is not None and frames.names is None:
+            self._newest[name] = frames
         family = self._wanting.get(name or origin.wanted_id, [])
         unit = (
             self._known(family, origin, name, frames, now)
@@ -154,6 +198,8 @@ class Units:
         return unit
 
     def forget(self, ids: Collection[str]) -> None:
+        for name in ids:
+            self._leave_convoy(name)
         for unit in [self.all.pop(name) for name in ids if name in self.all]:
             self.past_dropped += unit.freshness.dropped
             self._wanting[unit.wanted_id].remove(unit)
@@ -165,6 +211,10 @@ class Units:
 
     def fault(self, now: float) -> str | None:
         return next(filter(None, (_fault_of(unit, now) for unit in self.all.values())), None)
+
+    def _leave_convoy(self, name: str) -> None:
+        if (convoy := self._convoy_of.pop(name, None)) and (passed := convoy.leave(name)):
+            self.all[name].catch_up(passed)
 
     def _known(
         self, family: list[Unit], origin: Origin, name: str, frames: Frames, now: float
