@@ -42,11 +42,11 @@ class Batch:
 
     def take(self, rows: slice | Indices | Mask) -> "Batch":
         """The chosen rows, with the same ``ids``."""
-        if isinstance(rows, slice):
+        if not isinstance(rows, np.ndarray):
             gyro = None if self.gyro is None else self.gyro[rows]
             return Batch(self.ids, self.sensor[rows], self.t[rows], self.accel[rows], self.mag[rows], gyro)
         # NumPy's ``take`` copies rows of vectors several times as fast as an index does.
-        at = np.flatnonzero(rows) if np.asarray(rows).dtype == bool else rows
+        at = rows.nonzero()[0] if rows.dtype == bool else rows
         gyro = None if self.gyro is None else self.gyro.take(at, 0)
         return Batch(
             self.ids, self.sensor[rows], self.t[at], self.accel.take(at, 0), self.mag.take(at, 0), gyro

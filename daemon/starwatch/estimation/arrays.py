@@ -1,5 +1,7 @@
 """Names and small sums for the arrays that only the estimator uses."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,6 +22,18 @@ def some(rows: Mask) -> bool:
 
 def every(rows: Mask) -> bool:
     return 0 not in rows.tobytes()
+
+
+@lru_cache(8)
+def nowhere(rows: int) -> Mask:
+    """A mask that chooses no row. It is shared, and so cannot be written to."""
+    return np.frombuffer(bytes(rows), bool)
+
+
+@lru_cache(8)
+def nothing(rows: int) -> Floats:
+    """Zeros, which are shared likewise."""
+    return np.frombuffer(bytes(8 * rows))
 
 
 def square_of(vectors: Floats) -> Floats:

@@ -51,8 +51,8 @@ class Hops(Rows):
     """The hops since the unit's last one; infinite for its first."""
     sums: Floats = column(0.0, 3, SUMS)
     mean: Floats = column(0.0, 2, 3)
-    has_mean: Mask = column(False, 2)
     """Of the acceleration and of the field; zero for none."""
+    has_mean: Mask = column(False, 2)
     smallest_step: Floats = column(np.inf, 3)
     """The square of the smallest fresh step, which is one count of the sensor."""
     counts: Floats = column(0.0, 2)

@@ -49,7 +49,7 @@ class Outputs(Rows):
 
     def continued(self, q: Floats) -> Floats:
         """(N, 4) the quaternions, each with the sign that is nearer to its last."""
-        q = q * np.copysign(1.0, np.vecdot(q, self.published))[:, None]
+        q = quat.nearest_sign(q, self.published)
         np.copyto(self.published, q, where=q == q)
         return q
 

@@ -15,7 +15,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from starwatch.config.estimator import EstimatorConfig
-from starwatch.estimation.arrays import every, some
+from starwatch.estimation.arrays import every, nowhere, some
 from starwatch.estimation.correction import Calibration, Corrections
 from starwatch.estimation.hops import GYRO, hop_of
 from starwatch.estimation.reasons import Reasons, together
@@ -93,7 +93,7 @@ class OwnUnits:
             unused = unused | self.self_check.gyro_disagrees
         track, turning, of_track = self.tracker.tracks_at(now, self.heard.last, hops, steps, unused)
         rest, flags, of_rest = rest_at(now, self._rests, self.heard, hops, turning, self._limits)
-        too_slow = np.zeros(len(flags), bool)
+        too_slow = nowhere(len(flags))
         if len(of_track.unit):
             too_slow = of_track.flags(len(flags)) & FLAG["gyro_too_slow"] > 0
             flags[too_slow] |= FLAG["gyro_too_slow"]  # older hubs know it only as a flag

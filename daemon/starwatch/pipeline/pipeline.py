@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from starwatch.config.estimator import EstimatorConfig
-from starwatch.estimation.arrays import some
+from starwatch.estimation.arrays import nowhere, some
 from starwatch.estimation.correction import Calibration
 from starwatch.estimation.hops import HOPS_PER_S, TIME_SLACK_S
 from starwatch.estimation.means import Means
@@ -98,7 +98,7 @@ class Pipeline:
         self._left_by_tick = self._waiting.count
         reports, reasons = self._reports(now)
         self._reported = self._roster.ids, reports, reasons
-        is_remote = np.zeros(len(self._roster), bool) if self._remote is None else self._remote.in_use
+        is_remote = nowhere(len(self._roster)) if self._remote is None else self._remote.in_use
         snapshot, verdict = self._all.solve(now, reports, reasons, is_remote)
         self._own.tracker.take_prior(verdict.prior, verdict.consensus)
         return snapshot

@@ -31,7 +31,7 @@ def systematic(residual: Floats, gravity_g: Floats, field_variance: Floats, movi
     """(N, 2) the variance per axis that averaging does not lessen, of acceleration and of field."""
     # An offset along gravity shows in the length, and those across it are likely to be as large.
     offset = (gravity_g - 1.0) ** 2
-    if not every(offset < (1 - SAME_SCALE_G[0]) ** 2):
+    if not every(offset < (1 - SAME_SCALE_G[0]) ** 2):  # a nearer length is in g
         in_g = (gravity_g > SAME_SCALE_G[0]) & (gravity_g < SAME_SCALE_G[1])
         offset *= moving | in_g | (gravity_g < WEIGHTLESS_G)
     if some(moving):

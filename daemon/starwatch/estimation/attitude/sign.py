@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starwatch.estimation.arrays import Flags, share_of_mean, some
+from starwatch.estimation.arrays import Flags, every, share_of_mean, some
 from starwatch.estimation.attitude.earth import InEarth
 from starwatch.estimation.correction import Corrections, axes_text
 from starwatch.estimation.reasons import RULE_NUMBER
@@ -19,7 +19,7 @@ from starwatch.estimation.roster import Roster
 from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.selfcheck.advice import config_line
 from starwatch.estimation.selfcheck.field_check import LEVEL_DIP_RAD
-from starwatch.estimation.states import FLAG, MOVING, OFFLINE
+from starwatch.estimation.states import FLAG, MOVING, OFFLINE, STILL
 from starwatch_drivers.common.wording import listed, quoted
 from starwatch_drivers.quantities.accel_sign import Sign, SignFacts
 from starwatch_drivers.samples import Floats, Mask
@@ -27,7 +27,9 @@ from starwatch_drivers.samples import Floats, Mask
 log = logging.getLogger("starwatch.selfcheck")
 
 MEMORY_S = 10.0  # of the mean dip: several strides, or a walk past some iron
-SAMPLING_S = 0.95  # once that mean has formed, a dip every second is enough
+SAMPLING_S = (
+    0.95  # a dip every second is enough for units at rest. In motion it would keep step with a stride.
+)
 MOVING_FOR_ADVICE_S = 2.0  # until then a moving unit's vertical may be far off
 MOST_LINES = 5  # in the log, for one config, however many units join
 SETTLED, GUESSED = 1.0, 0.0
@@ -71,7 +73,8 @@ class SignJudge:
     def judge(self, now: float, earth: InEarth, settled: Floats, is_remote: Mask) -> Flags:
         """(N,) each unit's ``sign_unverified``. The log gets the cure."""
         dips, state, site_deg = self._dips, earth.estimates.state, self._facts.dip_deg
-        if some(dips.span_s < MEMORY_S) or not 0 <= now - self._last_t < SAMPLING_S:
+        is_steady = every(state == STILL) and every(dips.span_s >= MEMORY_S)
+        if not (is_steady and 0 <= now - self._last_t < SAMPLING_S):
             self._add_dips(now, earth)
         # Where the site's field is level, no dip is against it.
         down = 1.0 if site_deg is None else np.sign(site_deg) * (abs(math.radians(site_deg)) > LEVEL_DIP_RAD)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.arrays import Flags, every, some
+from starwatch.estimation.arrays import Flags, every, nowhere, some
 from starwatch.estimation.attitude import accuracy
 from starwatch.estimation.attitude.network import tilt_from_field
 from starwatch.estimation.attitude.triad import Triad
@@ -37,8 +37,10 @@ class Sources:
     @classmethod
     def of(cls, present: Present, verdict: Verdict) -> Self:
         if every(still := verdict.state == STILL):
-            nowhere = ~still
-            return cls(verdict, still, nowhere, still, nowhere, nowhere, nowhere)
+            no = nowhere(len(still))
+            return cls(
+                verdict, still, moving=no, has_heading=still.copy(), tracked=no, in_motion=no, levelled=no
+            )
         moving = verdict.state == MOVING
         has_heading = (present.online & present.own.has_north) | verdict.held | verdict.carried
         headless = present.online & ~has_heading

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from starwatch.estimation.arrays import Complexes, every, some
+from starwatch.estimation.arrays import Complexes, every, nothing, nowhere, some
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.field.magnetometers import EARTH_MICROTESLA, POSE_CHANGE, Magnetometers
 from starwatch.estimation.field.past import (
@@ -73,7 +73,7 @@ class Turns(NamedTuple):
 
     @classmethod
     def none(cls, units: int) -> Self:
-        return cls(np.zeros(units, bool), np.zeros(units))
+        return cls(nowhere(units), nothing(units))
 
 
 @dataclass(slots=True)
@@ -132,6 +132,7 @@ class FieldJudge:
         past = self._past
         if some(outgrown := past.is_outgrown(present) & ~self._peers.has_clean_past):
             self._forget_past(outgrown)
+        past.follow_field_yaw(present)
         unwatched_s = past.follow_absence(present)
         if not some(present.calm | (present.rest.rest_s > SINGLE_HOP_S)):  # no unit has a pose to compare
             return Comparison.of_none(present.calm), Turns.none(len(unwatched_s))
@@ -151,7 +152,7 @@ class FieldJudge:
 
     def _accept_lasting_changes(self, present: Present, seen: Comparison, consensus: Consensus) -> bool:
         """Let a change that lasts become the new normal. Tells whether any has."""
-        past, signature, rest_s = self._past, present.readings.signature, present.rest.rest_s
+        past, signature, rest_s = self._past, present.own.signature, present.rest.rest_s
         lasting = past.changed & present.settled & (rest_s >= SHARED_CHANGE_S)
         if not some(lasting):
             return False
@@ -196,7 +197,7 @@ class FieldJudge:
         past, signature, is_all_clean = self._past, present.own.signature, every(clean)
         confirmed, needs_calibration = self._magnetometers.verdict(checks)
         state, variance, reasons = np.where(clean, STILL, MOVING), np.zeros(len(clean)), NO_REASONS
-        disturbed = held = carried = withheld = np.zeros(len(clean), bool)
+        disturbed = held = carried = withheld = nowhere(len(clean))
         if some(present.calm & ~clean):
             disturbed, held, reasons = self._of_calm_units(present, turns, needs_calibration, vote)
             state[disturbed], withheld = DISTURBED, disturbed
@@ -268,10 +269,10 @@ class FieldJudge:
         """From how far each field is from the others and from its past, and no less than is usual here."""
         apart, from_past = squared(offset), squared(signature - self._past.baseline)
         usual = median(np.sort(apart[clean]).tolist()) if self._clean_count else 0.0
-        if some(
-            carried
-        ):  # such a unit has seen more of the room than the one spot that a single rest tells of
-            from_past -= (one_spot := carried * ACROSS_POSES**2)
+        # A tracked unit has seen more of the room than the one spot that a single rest tells of.
+        if some(carried):
+            one_spot = carried * ACROSS_POSES**2
+            from_past -= one_spot
             apart = apart if vote.consensus.witnessed else apart - one_spot
         shown = np.fmax(apart, from_past)
         # An uncalibrated unit's baseline is only its first pose's field. The truth lies about halfway.

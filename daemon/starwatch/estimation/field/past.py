@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.arrays import Complexes, every, some
+from starwatch.estimation.arrays import Complexes, every, nothing, some
 from starwatch.estimation.attitude.triad import Triad
 from starwatch.estimation.field.readings import (
     LIKELY_TURN_SHARE,
@@ -40,7 +40,7 @@ LONGEST_BUMP_S = 1.5  # a knock rings out in less. Anything longer may have been
 LARGEST_HELD_YAW_RAD = radians(20)  # a magnet on a straight path swings the field less far like a turn
 YAW_PAUSE_S = 0.45  # a turn goes on until the field has not swung for so long, which spans a slow sensor
 
-_NEAREST_OTHER_FIELD = min(log1p(ACROSS_POSES), ACROSS_POSES_RAD)
+_NEAREST_OTHER_FIELD = min(log1p(ACROSS_POSES), ACROSS_POSES_RAD)  # a nearer one is within both limits
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Comparison:
     @classmethod
     def of_none(cls, is_quiet: Mask) -> Self:
         """For a tick with nothing to tell apart: all units are as before, or all are in motion."""
-        zero = np.zeros(len(is_quiet))
+        zero = nothing(len(is_quiet))
         return cls(zero, zero, zero, zero, zero, zero, is_quiet)
 
 
@@ -123,23 +123,23 @@ class Past(Rows):
         self.last_clean.drop(rows)
 
     def is_as_before(self, present: Present) -> bool:
-        """Whether every unit is settled in a quiet field that fits its past, with no swing that is denied."""
+        """Whether every unit is settled in a quiet field that fits its past.
+
+        It is a stricter and cheaper form of ``Comparison.is_quiet``, with no allowance for a turn.
+        """
         if not every(present.settled) or some(present.track.rejection > 0.0):
             return False
         signature = present.own.signature
         change = squared(signature - self.in_pose) / QUIET_SHARE**2
         if not (every(change < WITHIN_REST**2) or every(change < self._limit(present))):
             return False
-        if some(self._is_beyond_any_pose(signature)):
+        if some(self._is_another_field(signature)):
             return False
         return not (self._is_watched(present) and np.count_nonzero(self._swing(present)[1]))
 
     def compare(self, present: Present) -> Comparison:
-        (swing, denied), noise, horizontal = (
-            self._swing(present),
-            self._noise(present),
-            present.own.horizontal,
-        )
+        swing, denied = self._swing(present)
+        noise, horizontal = self._noise(present), present.own.horizontal
         change, limit = squared(present.own.signature - self.in_pose), self._limit(present)
         # Heat needs no allowance here, since the gyroscope's has been taken off. Sway turns a unit unevenly.
         # And a window that lagged its unit catches up later, with no turn.
@@ -176,7 +176,7 @@ class Past(Rows):
         It takes motion to find one. A filter that only began after a magnet came knows no better.
         """
         has_stayed = present.rest.calm_s > present.now - self.last_clean.t
-        outgrown: Mask = self._is_beyond_any_pose(present.track.field) & ~has_stayed
+        outgrown: Mask = self._is_another_field(present.track.field) & ~has_stayed
         return outgrown
 
     def variance_of_held_heading(self, present: Present) -> Floats:
@@ -186,14 +186,15 @@ class Past(Rows):
         variance: Floats = (clean.field_yaw_to(now) ** 2 + counted**2) / 2 + self.unseen_yaw**2
         return variance
 
-    def beyond_any_pose(self, signature: Complexes) -> tuple[Mask, Mask]:
+    def _beyond_any_pose(self, signature: Complexes) -> tuple[Mask, Mask]:
         """Whether the strength, and the dip, are further from the baseline than a new pose explains."""
         change = signature - self.baseline
         return np.abs(np.expm1(change.real)) > ACROSS_POSES, np.abs(change.imag) > ACROSS_POSES_RAD
 
-    def _is_beyond_any_pose(self, signature: Complexes) -> Mask:
+    def _is_another_field(self, signature: Complexes) -> Mask:
+        """Whether either is."""
         far: Mask = np.abs(signature - self.baseline) > _NEAREST_OTHER_FIELD
-        return np.logical_or(*self.beyond_any_pose(signature)) if some(far) else far
+        return np.logical_or(*self._beyond_any_pose(signature)) if some(far) else far
 
     def follow_pose(self, present: Present, limit: Floats, unwatched_s: Floats) -> tuple[Mask, Mask, Floats]:
         """Forget the pose of each unit that has left it.
@@ -240,14 +241,13 @@ class Past(Rows):
         last.drop(left & ~(turning & ~present.settled & np.isfinite(now.signature)))
         return left, turning, np.where(has_gyro, counted, swing)
 
-    def follow_absence(self, present: Present) -> Floats:
-        """Call this at each eventful tick. Returns for how long each unit has moved with no gyroscope.
+    def follow_field_yaw(self, present: Present) -> None:
+        self.field_yaw_t[present.rest.field_yaw != self.field_yaw] = present.now
+        self.field_yaw = present.rest.field_yaw.copy()
 
-        It may have slid meanwhile.
-        """
+    def follow_absence(self, present: Present) -> Floats:
+        """For how long each unit has moved with no gyroscope to watch it. It may have slid meanwhile."""
         rest, no_gyro = present.rest, np.isnan(present.track.yaw - self.last_still.gyro_yaw)
-        self.field_yaw_t[rest.field_yaw != self.field_yaw] = present.now
-        self.field_yaw = rest.field_yaw.copy()
         unwatched_s: Floats = np.maximum(present.now - rest.calm_s - self.calm_t, 0.0) * no_gyro
         self.away |= ~present.online | (unwatched_s > LONGEST_BUMP_S)
         blind = no_gyro & ~(present.calm & present.own.has_north)
@@ -277,13 +277,13 @@ class Past(Rows):
 
     def judge_change(self, present: Present, seen: Comparison) -> None:
         """Decide ``changed`` for each unit that is calm, by the first of these rules that holds."""
-        signature, cause = present.readings.signature, self.cause
+        signature, cause = present.own.signature, self.cause
         can_tell = present.calm & ~self._mixes_two_headings(present)
         share = np.where(self.changed, CLEARING_SHARE**2, 1.0)
         verdict = turn_or_magnet(seen.change / share, seen.turn, seen.limit)
         within_rest = can_tell & self.last_clean.known & (verdict > Change.LIKELY_TURN)
         swung = can_tell & (seen.denied > np.sqrt(share) * seen.denied_limit)
-        stronger, steeper = (can_tell & each for each in self.beyond_any_pose(signature))
+        stronger, steeper = (can_tell & each for each in self._beyond_any_pose(signature))
         rejected = present.calm & (present.track.rejection > 0)
         # A field that is still moving has not yet returned, though it may pass through its old value.
         unsettled = can_tell & self.changed & ~present.settled
@@ -323,7 +323,7 @@ class Past(Rows):
         single_hop = (present.rest.rest_s < SINGLE_HOP_S) & np.isnan(present.readings.gyro_yaw) & present.calm
         if not some(single_hop):
             return single_hop
-        signature, before = present.readings.signature, self.in_pose
+        signature, before = present.own.signature, self.in_pose
         gain = np.exp(signature.real - before.real)
         limit = WITHIN_REST**2 + SIGMAS**2 * self.last_clean.signature_noise
         same_vertical = (gain * np.sin(signature.imag) - np.sin(before.imag)) ** 2 < limit

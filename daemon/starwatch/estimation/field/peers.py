@@ -24,7 +24,7 @@ RUINED_SPAN_RAD = math.radians(30)  # where the dips span this much, a majority 
 # The clean time after which a unit speaks for the site. A lone one has no clean peer to bear it out.
 CLEAN_BESIDE_PEER_S, CLEAN_ALONE_S = 2.0, 30.0
 
-_NEAREST_LIMIT = REJOINING_SHARE * min(LARGEST_DIP_RAD, LARGEST_LOG_STRENGTH)
+_NEAREST_LIMIT = REJOINING_SHARE * min(LARGEST_DIP_RAD, LARGEST_LOG_STRENGTH)  # no nearer field is rejected
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,9 +123,8 @@ def _vote(signatures: Complexes, site: Site, *, proven: bool, newcomers: int = 0
     if len(signatures) > 1 and len(signatures) + newcomers >= FEWEST_FOR_STRENGTH:
         strengths = np.sort(signatures.real).tolist()
         middle, near = median(strengths), LARGEST_LOG_STRENGTH / 2
-        if 2 * (bisect_left(strengths, middle + near) - bisect_right(strengths, middle - near)) > len(
-            strengths
-        ):
+        agreeing = bisect_left(strengths, middle + near) - bisect_right(strengths, middle - near)
+        if 2 * agreeing > len(strengths):
             log_strength = middle
     consensus = Consensus(
         complex(

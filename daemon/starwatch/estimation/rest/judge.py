@@ -11,7 +11,7 @@ from math import degrees, radians
 
 import numpy as np
 
-from starwatch.estimation.arrays import every, scale_of, some, square_of
+from starwatch.estimation.arrays import every, nowhere, scale_of, some, square_of
 from starwatch.estimation.field.path import FieldPath
 from starwatch.estimation.hops import (
     ACCEL,
@@ -109,7 +109,7 @@ class Rests(Rows):
 
         self.recent = np.concatenate([self.recent[:, 1:], sums[:, None]], axis=1)
         recent, is_review = np.add.reduce(self.recent, axis=1), hops.end.number % RECENT_HOPS < hops.elapsed
-        self._learn_noise(sums, recent, newest, is_review | self._noise_may_change(fresh))
+        self._learn_noise(sums, recent, newest, is_review | self._needs_noise_at_every_hop(fresh))
         # The lag stands while the samples are unusable.
         np.copyto(self.lag, beyond_noise(distance, self.noise.predicted + self.noise.extra), where=got[:, :1])
 
@@ -181,17 +181,16 @@ class Rests(Rows):
         self, got: Mask, newest: Floats, elapsed: Floats, pace_hops: Floats, limits: WindowHops
     ) -> tuple[Mask, Mask]:
         """Which units are back from being offline, when they may have done anything, and which are new."""
-        returned = first = np.zeros(got.shape, bool)
-        if not every(got) or some(elapsed > 1.0) or np.count_nonzero(self.silent_hops):
-            silent_hops = self.silent_hops + (elapsed - 1)[:, None]
-            self.silent_hops = np.where(got, 0.0, silent_hops + 1)
-            returned = got & (
-                silent_hops >= np.maximum(limits.timeout_at(pace_hops), limits.timeout)[:, None]
-            )
-        if some(returned):
-            first = got & (silent_hops == np.inf)
-            self.latest[returned], self.step[returned] = newest[returned], 0  # that step tells of no noise
-            self.window.mean[first], self.window.scale[first] = newest[first], scale_of(newest[first])
+        if every(got) and not some(elapsed > 1.0) and not np.count_nonzero(self.silent_hops):
+            return nowhere(len(got)), nowhere(len(got))
+        silent_hops = self.silent_hops + (elapsed - 1)[:, None]
+        self.silent_hops = np.where(got, 0.0, silent_hops + 1)
+        timeout = np.maximum(limits.timeout_at(pace_hops), limits.timeout)
+        if not some(returned := got & (silent_hops >= timeout[:, None])):
+            return nowhere(len(got)), nowhere(len(got))
+        first = got & (silent_hops == np.inf)
+        self.latest[returned], self.step[returned] = newest[returned], 0  # that step tells of no noise
+        self.window.mean[first], self.window.scale[first] = newest[first], scale_of(newest[first])
         return returned[:, ACCEL], first[:, ACCEL]
 
     def _follow_path(self, newest: Floats, jumped: Mask) -> None:
@@ -200,17 +199,16 @@ class Rests(Rows):
         if not every(turning) and some(jumped := jumped & ~turning[:, None]):
             self.path.add(self.window.clock, self.latest, newest, jumped, self.noise.predicted[:, MAG])
 
-    def _noise_may_change(self, fresh: Floats) -> Mask:
-        """Then it is learned at every hop. Twice a second will do in a long rest, and in a turn."""
+    def _needs_noise_at_every_hop(self, fresh: Floats) -> Mask:
+        """The units that are settling or swaying, unless they turn. For others, twice a second will do."""
         rest_hops = self.window.clock - np.maximum(self.window.restarted, self.failed[:, ACCEL])
-        may_change: Mask = (rest_hops <= SETTLED_HOPS) | self.noise.sways
-        if some(may_change):
-            may_change &= ~self._is_turning
-        if some(
-            repeats := (fresh == 0.0) | (self.noise.repeating_hops > 0.0)
-        ):  # a slow sensor's readings must not be missed
-            may_change |= repeats[:, ACCEL] | repeats[:, MAG]
-        return may_change
+        needs: Mask = (rest_hops <= SETTLED_HOPS) | self.noise.sways
+        if some(needs):
+            needs &= ~self._is_turning
+        # A slow sensor's few readings must not be missed.
+        if some(repeats := (fresh == 0.0) | (self.noise.repeating_hops > 0.0)):
+            needs |= repeats[:, ACCEL] | repeats[:, MAG]
+        return needs
 
     def _learn_noise(self, sums: Floats, recent: Floats, newest: Floats, due: Mask) -> None:
         noise, step, last_step = self.noise, newest - self.latest, self.step

@@ -80,9 +80,8 @@ class Noise(Rows):
     def of_window(self, total: Floats, scale: Floats, hops: Floats) -> Floats:
         """The noise per axis of the mean of a window that has these sums, squared length and (N,) hops."""
         fresh = total[..., FRESH].copy()
-        summed = (
-            total[..., STEP_SQUARE] / (2.0 * scale) + PRIOR_SAMPLES * self.sample
-        )  # a step has two samples
+        # A step has two samples.
+        summed = total[..., STEP_SQUARE] / (2.0 * scale) + PRIOR_SAMPLES * self.sample
         noise = summed / ((fresh + PRIOR_SAMPLES) * np.maximum(fresh, 1.0))
         if np.count_nonzero(self.extra):
             noise += self.extra / np.maximum(hops, 1.0)[:, None]

@@ -241,13 +241,13 @@ class Bank(Rows):
         if len(self.q) <= UNITS_AT_ONCE:
             predicted = self._predict(motion, for_smoother=for_smoother)
             state = self._update(measurement)
-            return predicted and Mixtures(*predicted, state, self.mixture()[1])
+            return None if predicted is None else Mixtures(*predicted, state, self.mixture()[1])
         mixtures = []
         for first in range(0, len(self.q), UNITS_AT_ONCE):
             part = self[rows := slice(first, first + UNITS_AT_ONCE)]
             mixtures += [part.step(motion[rows], measurement[rows], for_smoother=for_smoother)]
             self[rows] = part
-        return Mixtures.joined([each for each in mixtures if each]) if for_smoother else None
+        return Mixtures.joined([each for each in mixtures if each is not None]) if for_smoother else None
 
     def _predict(self, motion: Motion, *, for_smoother: bool) -> tuple[Floats, Floats, Floats] | None:
         """Mix the modes, and take a step of each. A smoother gets the first three parts of ``Mixtures``."""

@@ -85,14 +85,14 @@ class FieldUse(Rows):
     follows_window: Mask = column(False)
     """In this rest, the site has trusted the field."""
 
-    def follow(self, bank: Bank) -> Floats:
-        """Call this after each step. Returns the variance of the heading beyond the filter's own.
-
-        That is what the room, the last rest and a missed turn add.
-        """
+    def refresh(self, bank: Bank) -> None:
+        """Bring ``known`` and ``unevenness`` up to the filter's last step."""
         north, up = bank.state[:, FIELD].T * self.strength
         np.copyto(self.known, signature_of(np.abs(north), up), where=self.has_field)
         self.unevenness = np.sqrt(self.room / bank.roughness)
+
+    def heading_variance(self, bank: Bank) -> Floats:
+        """What the room, the last rest and a missed turn add to the filter's own."""
         # An ordinary room's errors partly cancel along a path. Those of a few magnets do not.
         share = np.minimum(np.maximum(self.unevenness * (ROOM_SHARE / UNEVEN), ROOM_SHARE), 1.0)
         variance: Floats = (share / _north(bank)) ** 2 * self.room + self.innovation_variance
@@ -115,9 +115,9 @@ class FieldUse(Rows):
         if some(~fits) or np.count_nonzero(self.candidate_s):
             adopts |= self._follow_candidate(step.read_s * ~(step.calm | young), fits, consensus)
         lost = (~has_heading(bank) | (self.turned_s > STEADY_FIELD_S)) & fits & ~(young | step.prior.withheld)
-        if not some(rows := adopts | lost) or not some(
-            rows := rows & read & (level > SMALLEST_NORTH * np.abs(up))
-        ):
+        if not some(adopts | lost):
+            return None
+        if not some(rows := (adopts | lost) & read & (level > SMALLEST_NORTH * np.abs(up))):
             return None
         angle: Floats = np.arctan2(east, north) * rows
         bank.turn_about_vertical(rows, angle)

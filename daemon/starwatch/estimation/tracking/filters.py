@@ -83,6 +83,7 @@ class Filters(Rows):
         if some(turning.resting):
             bank.restart(turning.resting, parts.POSITION)  # the carrier is wherever the unit has come to rest
             np.copyto(self.gravity_error, quat.norm(force) / STANDARD_GRAVITY - 1, where=turning.resting)
+        self.field.refresh(bank)
         self._bound(turning)
         return transition
 
@@ -90,7 +91,7 @@ class Filters(Rows):
         bank = self.bank
         tilt = bank.tilt_variance * bank.roughness + np.maximum(TILT_FLOOR_RAD**2, self.gravity_error**2)
         from_gain = turning.gain_variance * ~self.field.has_field  # a field soon shows the gain
-        heading = bank.variance[:, 2] + self.field.follow(bank)
+        heading = bank.variance[:, 2] + self.field.heading_variance(bank)
         self.variance = np.array([tilt + from_gain, heading + from_gain]).T
 
     def _weights(self, given: FilterInput) -> Floats:

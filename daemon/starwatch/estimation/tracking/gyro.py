@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from math import radians
+from typing import NamedTuple
 
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import every, scale_of, share_of_mean, some, square_of
+from starwatch.estimation.arrays import every, nothing, nowhere, scale_of, share_of_mean, some, square_of
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.hops import ACCEL, GYRO, HOPS_PER_S, MAG
 from starwatch.estimation.rest.judge import FASTEST_SWAY_RAD_S, Steady
@@ -72,6 +73,17 @@ class Turning(Rows):
     """The window's, less the accelerometer's offset."""
 
 
+class _AtRest(NamedTuple):
+    """The part of ``Turning`` that takes a window of more than a single hop."""
+
+    calm: Mask
+    resting: Mask
+    quiet: Mask
+    smooth: Mask
+    rate_weight: Floats
+    bias_jump_variance: Floats
+
+
 @dataclass(slots=True)
 class Gyros(Rows):
     mean_rate: Floats = column(0.0, 3)
@@ -121,41 +133,51 @@ class Gyros(Rows):
         self.tipping_square += (rate_square - yaw_rate**2 - self.tipping_square) * share
 
         self._follow_rate(steps, steady.calm_s)
-        gain_variance = (
-            self.rate_square * (BARE_CHIP.gain * MEMORY_S) ** 2 * np.exp(self.turned_rad / -LEARNING_RAD)
-        )
-        calm = resting = sure = smooth = np.zeros(len(rate), bool)
-        rate_weight = jump_variance = np.zeros(len(rate))
-        if some(
-            steady.calm_s > 1.5 / HOPS_PER_S
-        ):  # the rest is for units whose windows hold over a single hop
-            calm = (steady.calm_s > SHORTEST_REST_S) & steps.has_accel & (missed_variance < VISIBLE_RAD**2)
-            # A window that is cut again and again is that of a vehicle under way, whose rate is more than
-            # bias.
-            even = calm & (np.minimum(self.even_s, steady.uncut_s + duration_s) > SHORTEST_REST_S)
-            excess = self.mean_rate - state[:, BIAS]
-            may_be, surely = self._reads_bias(excess, bias_variance(variance), steady)
-            resting, sure = even & may_be, even & surely
-            jump_variance = square_of(excess) * _vectors_deny(excess, start[:, 2], steady, even & ~resting)
-            missed_variance += jump_variance * FIRST_REST_S**2
-            smooth = even & (self.rate_variance < QUIET_RAD_S**2)
-            smooth &= resting | (square_of(self.mean_rate) < RATE_JUMP_RAD_S**2)
-            rate_weight = sure / (RATE_SIGMA_RAD_S**2 + SWAY_HOPS * self.rate_variance)
-            calm &= rate_square < FASTEST_SWAY_RAD_S**2
+        rest = self._at_rest(steps, steady, start[:, 2], state, variance, missed_variance)
+        unlearned = np.exp(self.turned_rad / -LEARNING_RAD)
         return Turning(
             rate=rate,
+            calm=rest.calm & (rate_square < FASTEST_SWAY_RAD_S**2),
+            resting=rest.resting,
+            quiet=rest.quiet,
+            rate_weight=rest.rate_weight,
+            missed_variance=missed_variance + rest.bias_jump_variance * FIRST_REST_S**2,
+            bias_jump_variance=rest.bias_jump_variance,
+            gain_variance=self.rate_square * (BARE_CHIP.gain * MEMORY_S) ** 2 * unlearned,
+            smooth=rest.smooth,
+            tipped_rad=np.sqrt(np.abs(self.tipping_square)) * MEMORY_S,
+            sway=steady.sway,
+            steady_s=steady.uncut_s * rest.resting,
+            gravity=steady.vectors[:, ACCEL] - state[:, OFFSET],
+        )
+
+    def _at_rest(
+        self,
+        steps: Steps,
+        steady: Steady,
+        up: Floats,
+        state: Floats,
+        variance: Floats,
+        missed_variance: Floats,
+    ) -> _AtRest:
+        if not some(has_window := steady.calm_s > 1.5 / HOPS_PER_S):
+            no, zero = nowhere(len(up)), nothing(len(up))
+            return _AtRest(no, no, no, no, zero, zero)
+        calm = (steady.calm_s > SHORTEST_REST_S) & steps.has_accel & (missed_variance < VISIBLE_RAD**2)
+        # A window that is cut again and again is that of a vehicle under way, whose rate is more than bias.
+        even = calm & (np.minimum(self.even_s, steady.uncut_s + steps.duration_s) > SHORTEST_REST_S)
+        excess = self.mean_rate - state[:, BIAS]
+        may_be, surely = self._follow_bias(excess, bias_variance(variance), steady, has_window)
+        resting, sure = even & may_be, even & surely
+        smooth = even & (self.rate_variance < QUIET_RAD_S**2)
+        smooth &= resting | (square_of(self.mean_rate) < RATE_JUMP_RAD_S**2)
+        return _AtRest(
             calm=calm,
             resting=resting,
             quiet=sure & smooth,
-            rate_weight=rate_weight,
-            missed_variance=missed_variance,
-            bias_jump_variance=jump_variance,
-            gain_variance=gain_variance,
             smooth=smooth,
-            tipped_rad=np.sqrt(np.abs(self.tipping_square)) * MEMORY_S,
-            sway=steady.sway,
-            steady_s=steady.uncut_s * resting,
-            gravity=steady.vectors[:, ACCEL] - state[:, OFFSET],
+            rate_weight=sure / (RATE_SIGMA_RAD_S**2 + SWAY_HOPS * self.rate_variance),
+            bias_jump_variance=square_of(excess) * _vectors_deny(excess, up, steady, even & ~resting),
         )
 
     def missed_so_far(self, steps: Steps, rate_rad_s: Floats) -> Floats:
@@ -170,8 +192,13 @@ class Gyros(Rows):
         self.mean_rate += change * share[:, None]
         self.rate_variance += (square_of(change) * (share < 0.99) - self.rate_variance) * share
 
-    def _reads_bias(self, excess: Floats, bias_variance: Floats, steady: Steady) -> tuple[Mask, Mask]:
-        """Whether the mean rate's (N, 3) excess over the bias may be chance, and surely is."""
+    def _follow_bias(
+        self, excess: Floats, bias_variance: Floats, steady: Steady, rows: Mask
+    ) -> tuple[Mask, Mask]:
+        """Whether the mean rate's (N, 3) excess over the bias may be chance, and surely is.
+
+        For these rows, it also notes how slow a turn would pass for the bias.
+        """
         of_mean = self.rate_variance / (6 * SWAY_HOPS)  # per axis, of a running mean over ten hops
         limit = np.maximum(BIAS_SIGMAS * np.sqrt(bias_variance + 2 * of_mean), SLOWEST_TURN_RAD_S)
         could_show = square_of(steady.vectors[:, MAG]) > 0
@@ -179,9 +206,9 @@ class Gyros(Rows):
         may_be = square_of(excess) < limit**2
         reads_bias = may_be & ~waits
         # The first bias was what the gyroscope read while the window stood. A long rest leaves little doubt.
-        self.longest_rest_s = np.maximum(self.longest_rest_s, steady.uncut_s * reads_bias)
+        self.longest_rest_s = np.maximum(self.longest_rest_s, steady.uncut_s * (reads_bias & rows))
         unproven = SLOWEST_TURN_RAD_S * PROVING_REST_S / np.maximum(self.longest_rest_s, SHORTEST_REST_S)
-        self.hidden_rad_s = np.maximum(limit, unproven)
+        np.copyto(self.hidden_rad_s, np.maximum(limit, unproven), where=rows)
         return may_be, reads_bias
 
     def _miss(self, steps: Steps, rate_rad_s: Floats, start: Floats) -> Floats:

@@ -41,9 +41,7 @@ STAMP_SIGMA_PERIODS = 0.25  # a rate may be stamped anywhere within half a perio
 LONGEST_PREDICTION_S = 0.075  # the newest rate is carried on for 1.5 periods of the slowest gyroscope
 LONGEST_SILENCE_S = 0.25  # a unit whose other vectors go on for longer without a rate is not tracked
 QUIET_STEP_S = 1.0  # the length of a step of a unit that has long been quiet
-UNITS_IN_PHASE = (
-    32  # so many take their seldom steps together, and others at other hops, so that no tick is long
-)
+UNITS_IN_PHASE = 32  # so many take that step together, and others at other hops, so that no tick is long
 MOST_FILTERS = 256  # in one call, which makes a few copies of their 12 MB of covariances
 
 
