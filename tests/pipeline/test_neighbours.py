@@ -15,7 +15,7 @@ def put_down_elsewhere(t):
 
 
 def tumbling(t):
-    since = np.maximum(t - 4, 0)
+    since = np.maximum(t - 5, 0)
     return turn("x", 30 * np.sin(3 * since)) * turn("y", 40 * since) * POSE
 
 
@@ -27,7 +27,7 @@ KINDS = {
     "spun": Unit(lambda t: turn("z", 60 * t) * POSE, gyro=True),
     "tumbled after a rest": Unit(tumbling, gyro=True),
     "bumped": Unit(force=bump(3)),
-    "with a slow magnetometer": Unit(mag_hold=70),
+    "with a slow magnetometer": Unit(mag_hold=35),
     "with a gap": Unit(sends=lambda t: (t < 2.5) | (t > 4)),
 }
 
@@ -39,7 +39,7 @@ def reports(batch):
 
 @pytest.fixture(scope="module")
 def together():
-    batch = record(KINDS.values(), 6)
+    batch = record(KINDS.values(), 7, rate=100)
     return batch, reports(batch)
 
 

@@ -136,7 +136,7 @@ class EarthStage:
 
     def _own_attitudes(self, own: Triad, track: Track, sources: Sources) -> Floats:
         """(N, 4) what each unit says by itself. At rest the tilt is always the window's."""
-        q, held = own.q.copy(), sources.verdict.held
+        q, held = (track.q if every(sources.tracked) else own.q).copy(), sources.verdict.held
         if some(sources.tracked):
             np.copyto(q, track.q, where=sources.tracked[:, None])
         if some(rows := sources.levelled):

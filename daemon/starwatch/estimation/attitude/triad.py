@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,12 +14,11 @@ SMALLEST_HORIZONTAL = math.sin(math.radians(0.5))  # any real unit's error in ti
 _UP = np.array([0.0, 0.0, 1.0])
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Triad:
-    q: Floats
-    """(N, 4) sensor to east, north, up: gravity exactly, and the field for heading. Never NaN."""
+    east: Floats
     up: Floats
-    """(N, 3) in the sensor's frame."""
+    """(N, 3) both in the sensor's frame."""
     gravity: Floats
     strength: Floats
     dip: Floats
@@ -30,6 +30,12 @@ class Triad:
     has_up: Mask
     has_north: Mask
     """Where this is false, ``signature`` is NaN and the heading in ``q`` is arbitrary."""
+
+    @cached_property
+    def q(self) -> Floats:
+        """(N, 4) sensor to east, north, up: gravity exactly, and the field for heading. Never NaN."""
+        axes = np.concatenate([self.east, quat.cross(self.up, self.east), self.up], axis=1)
+        return quat.from_matrix(axes.reshape(-1, 3, 3))
 
 
 def triad(vectors: Floats) -> Triad:
@@ -52,5 +58,4 @@ def triad(vectors: Floats) -> Triad:
         east = quat.normalize(np.where(has_north[:, None], east, across))
         horizontal = np.where(has_north, horizontal, 1.0)
         signature[~has_north] = complex(np.nan, np.nan)
-    q = quat.from_matrix(np.concatenate([east, quat.cross(up, east), up], axis=1).reshape(-1, 3, 3))
-    return Triad(q, up, length[:, 0], length[:, 1], dip, horizontal, signature, has_up, has_north)
+    return Triad(east, up, length[:, 0], length[:, 1], dip, horizontal, signature, has_up, has_north)
