@@ -16,8 +16,8 @@ from starwatch_drivers.samples import Floats
 
 log = logging.getLogger("starwatch.selfcheck")
 
-_SAME_SCALE = 1.3  # a fit to gravity finds the scale no better than this
-_FITS_UNIT = Range(1 / _SAME_SCALE, _SAME_SCALE)
+_SCALE_ERROR = 1.3  # a fit to gravity finds the scale no better than this
+_FITS_UNIT = Range(1 / _SCALE_ERROR, _SCALE_ERROR)
 
 
 def tell(
@@ -85,7 +85,7 @@ def _gyro_disagrees(name: str, axes: Floats, scale: float, given_axes: Floats) -
         cures.append("It seems to send degrees a second: set gyro_scale = 0.0174533, or --gyro-unit deg/s")
     elif unit_of_size(scale * DEGREES[1], _FITS_UNIT) == RADIANS:
         cures.append("It seems to send rad/s, which are read as degrees: correct gyro_scale or --gyro-unit")
-    elif axes.any() and abs(math.log(scale)) > math.log(_SAME_SCALE):
+    elif axes.any() and abs(math.log(scale)) > math.log(_SCALE_ERROR):
         cures.append(f"Its rates need a factor of about {scale:.2g}: check its range, and gyro_scale")
     if not axes.any():
         cures.append("To have its axes and range checked, tilt it gently about each axis")

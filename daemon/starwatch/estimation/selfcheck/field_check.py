@@ -20,7 +20,7 @@ from starwatch.estimation.selfcheck.field_fit import (
     IronSums,
     numbers_of,
 )
-from starwatch.estimation.selfcheck.segments import FEWEST_STEPS, KEPT_SEGMENTS, Segments
+from starwatch.estimation.selfcheck.segments import FEWEST_IN_SEGMENT, KEPT_SEGMENTS, Segments
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 BLIND_TURN_RAD, BLIND_SEGMENTS = radians(5), 5  # a field that repeats through so many such turns is dead
@@ -86,7 +86,7 @@ class FieldCheck(Rows):
     ) -> None:
         """Take in one turning segment of each unit, to whose field these axes and offset were ``applied``."""
         evidence = Evidence.of(segments, *applied)
-        sighted = (segments.has_field.sum(axis=1) >= FEWEST_STEPS - 1) & (evidence.movement > 0)
+        sighted = (segments.has_field.sum(axis=1) >= FEWEST_IN_SEGMENT - 1) & (evidence.movement > 0)
         self._count_blind_segments(segments)
         self._count_surprises(evidence, sighted)
         slots = np.arange(KEPT_SEGMENTS) == (self.segments % KEPT_SEGMENTS)[:, None]
@@ -169,7 +169,7 @@ class FieldCheck(Rows):
     def _refined(self, segments: Segments, applied: tuple[Floats, Floats], fit: Fit) -> Floats:
         """The offset of all the motion so far, unless the recent segments' own ``iron`` refutes it."""
         fits, axes, iron, error = fit.fits, fit.axes, fit.iron, fit.iron_error
-        strength, lasting = self.earth.strength, self.sums.offset()
+        strength, lasting = self.earth.strength, self.sums.offset.copy()
         borne_out = quat.norm(lasting - iron) < np.maximum(SMALLEST_IRON * strength, error)
         goes_on = fits & borne_out & _same(axes, self.best_axes)
         begins = fits & ~goes_on
@@ -177,8 +177,7 @@ class FieldCheck(Rows):
             self.sums[begins] = IronSums.of(self.recent[begins], axes[begins], iron[begins], strength[begins])
         expected = np.where(goes_on[:, None], lasting, iron)
         self.sums.add(segments, applied[1], expected, strength, goes_on & _same(axes, applied[0]))
-        lasting = self.sums.offset()
-        return np.where(np.isnan(lasting), iron, lasting)
+        return np.where(np.isnan(self.sums.offset), iron, self.sums.offset)
 
     def _correct(self, rows: Mask, axes: Floats, iron: Floats, error: Floats) -> None:
         has_iron, size = self.iron.any(axis=1), quat.norm(iron)

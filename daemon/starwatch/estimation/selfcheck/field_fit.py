@@ -30,7 +30,7 @@ RUNNER_UP_RATIO = 4.0  # the next best map must leave so many times as much
 HOPELESS_MISFIT, HOPELESS_SEGMENTS = 0.5, 12
 SKEW_RAD, SKEW_RATIO = radians(12), 3.0  # a chip is askew if such a turn cuts the misfit so. A room fakes 7°.
 USUAL_ERROR = 0.02  # of a segment's field. One that fits worse counts for less.
-MEMORY_SEGMENTS = 300  # five minutes of motion, over which the errors of a room average out
+IRON_SEGMENTS = 300  # five minutes of motion, over which the errors of a room average out
 
 _SIGNED = np.array(
     [
@@ -46,7 +46,7 @@ AXES, IRON, UNKNOWNS = slice(0, 9), slice(9, 12), 12
 TINY = 1e-100  # keeps a division finite, and is nothing beside a field in any unit
 _SIGMAS_PER_MEDIAN = 1.48
 _SMALLEST_HORIZONTAL = 0.01
-_IRON, _FITTED, _READING = slice(0, 3), slice(0, 4), 4
+_IRON, _LAG, _FITTED, _READING = slice(0, 3), 3, slice(0, 4), 4
 _MAPS = TURNS.reshape(-1, 9)
 _SMALL_TURNS = np.cross(np.eye(3)[:, None], np.eye(3)).mT
 
@@ -182,6 +182,9 @@ class IronSums(Rows):
 
     scatter: Floats = column(0.0, 5, 5)
     """Of the terms of  A (P m − b) − lag · (spin × F): those of b, of the lag, and the reading."""
+    offset: Floats = column(np.nan, 3)
+    lag_s: Floats = column(0.0)
+    """As ``add`` has last fitted them. The offset is NaN until the unit has turned enough."""
 
     @classmethod
     def of(cls, evidence: Evidence, axes: Floats, iron: Floats, strength: Floats) -> Self:
@@ -189,7 +192,9 @@ class IronSums(Rows):
         terms = np.zeros((len(axes), UNKNOWNS, 5))
         terms[:, IRON, _IRON], terms[:, AXES, _READING] = np.eye(3), axes.reshape(-1, 9)
         weights = _weight(evidence.left_by(numbers_of(axes, iron)[:, None]), strength[:, None])
-        return cls(terms.mT @ np.einsum("ne,neij->nij", weights, evidence.scatter) @ terms)
+        sums = cls.blank(len(axes))
+        sums.scatter = terms.mT @ _weighted(evidence, weights) @ terms
+        return sums
 
     def add(
         self, segments: Segments, applied: Floats, expected: Floats, strength: Floats, used: Mask
@@ -203,18 +208,13 @@ class IronSums(Rows):
         lagged = quat.cross(segments.spin, reading - np.vecdot(attitude, expected[:, None, None]))
         design = np.concatenate([-attitude, -lagged[..., None], reading[..., None]], axis=-1)
         scatter = scatter_of(design, segments.has_field)
-        numbers = np.column_stack([expected, self._solution()[:, 3], np.ones(len(used))])
+        numbers = np.column_stack([expected, self.lag_s, np.ones(len(used))])
         left = np.abs(np.einsum("ni,nij,nj->n", numbers, scatter, numbers))
         weight = used * _weight(left, strength)
-        self.scatter += (scatter - self.scatter / MEMORY_SEGMENTS) * weight[:, None, None]
-
-    def offset(self) -> Floats:
-        """(N, 3); NaN until the unit has turned enough."""
+        self.scatter += (scatter - self.scatter / IRON_SEGMENTS) * weight[:, None, None]
+        solution = -solve(self.scatter[:, _FITTED, _FITTED], self.scatter[:, _FITTED, _READING, None])[..., 0]
         known = least_turning(self.scatter[:, _IRON, _IRON]) > SECOND_AXIS_RAD**2
-        return np.where(known[:, None], self._solution()[:, _IRON], np.nan)
-
-    def _solution(self) -> Floats:
-        return -solve(self.scatter[:, _FITTED, _FITTED], self.scatter[:, _FITTED, _READING, None])[..., 0]
+        self.offset, self.lag_s = np.where(known[:, None], solution[:, _IRON], np.nan), solution[:, _LAG]
 
 
 def _weight(left: Floats, strength: Floats) -> Floats:

@@ -12,7 +12,7 @@ from starwatch.estimation.hops import ACCEL, MAG
 from starwatch.estimation.reports import Rest
 from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.selfcheck.field_check import SMALLEST_IRON, FieldCheck, Finding
-from starwatch.estimation.selfcheck.gyro_check import GyroCheck
+from starwatch.estimation.selfcheck.gyro_check import Verdict
 from starwatch.estimation.states import FLAG
 from starwatch_drivers.samples import Batch, Floats, Indices
 
@@ -39,7 +39,7 @@ class Findings(Rows):
     """A small offset that motion showed, over the horizontal field."""
 
     @classmethod
-    def of(cls, field: FieldCheck, gyro: GyroCheck) -> Self:
+    def of(cls, field: FieldCheck, gyro: Verdict) -> Self:
         finding = np.where(gyro.disagrees, Finding.NONE, field.finding)
         earth, disagrees = field.earth, finding == Finding.DISAGREES
         share = field.unapplied * (~gyro.disagrees / earth.strength)[:, None]

@@ -26,17 +26,17 @@ from starwatch.estimation.selfcheck.field_fit import (
 )
 from starwatch.estimation.selfcheck.gyro_fit import (
     CLAIMED,
+    FIT_SUMS,
     MOVEMENT,
     PLAINLY_WRONG_RATIO,
     PREFERRING_RATIO,
-    SUMS,
     Cure,
     best_misfits,
     misfit,
     sums_of,
 )
 from starwatch.estimation.selfcheck.segments import (
-    FEWEST_STEPS,
+    FEWEST_IN_SEGMENT,
     KEPT_SEGMENTS,
     LEAST_TURN_RAD,
     Segments,
@@ -69,14 +69,19 @@ class _Charge:
 
 
 @dataclass(slots=True)
-class GyroCheck(Rows):
+class Verdict(Rows):
     disagrees: Mask = column(False)
-    suspect: Mask = column(False)
-    """A cure fits better, though not yet beyond doubt. Meanwhile nothing is learned from the gyroscope."""
     cure: Cure = column(Cure)
     figures: Floats = column(np.nan, 2)
     """Both of the charge that was last proved."""
-    sums: Floats = column(0.0, KEPT_SEGMENTS, 2, len(TURNS), SUMS)
+
+
+@dataclass(slots=True)
+class GyroCheck(Rows):
+    verdict: Verdict = column(Verdict)
+    suspect: Mask = column(False)
+    """A cure fits better, though not yet beyond doubt. Meanwhile nothing is learned from the gyroscope."""
+    sums: Floats = column(0.0, KEPT_SEGMENTS, 2, len(TURNS), FIT_SUMS)
     """A ring, for gravity and the field, already weighted."""
     up: Floats = column(0.0, KEPT_SEGMENTS, 3)
     """Each segment's mean; zero for none."""
@@ -92,8 +97,8 @@ class GyroCheck(Rows):
             CONTRADICTING_MISFITS, RUNNER_UP_RATIO * best_misfits(sums).min(axis=2)
         )
         self.suspect = np.zeros(len(given), bool)
-        if some(self.disagrees):
-            self.disagrees &= ~self._is_refuted(sums, given)
+        if some(self.verdict.disagrees):
+            self.verdict.disagrees &= ~self._is_refuted(sums, given)
         if some(contradicts[:, ACCEL]):
             # A field that has been mapped to the gyroscope's axes is no witness for them.
             field_vouches = (given[:, MAG] < LARGEST_MISFIT) & ~field_is_corrected
@@ -111,15 +116,17 @@ class GyroCheck(Rows):
         """A cure that has been advised gives way only to another that is decided."""
         self.suspect |= charge.is_likely
         if some(charge.is_proved):
-            is_news = charge.cure.is_decided | ~(self.disagrees & self.cure.is_decided)
-            self.cure.copy_rows(charge.is_proved & is_news, charge.cure)
-            self.figures[charge.is_proved] = charge.figures[charge.is_proved]
-            self.disagrees |= charge.is_proved
+            is_news = charge.cure.is_decided | ~(self.verdict.disagrees & self.verdict.cure.is_decided)
+            self.verdict.cure.copy_rows(charge.is_proved & is_news, charge.cure)
+            self.verdict.figures[charge.is_proved] = charge.figures[charge.is_proved]
+            self.verdict.disagrees |= charge.is_proved
 
     def _is_refuted(self, sums: Floats, given: Floats) -> Mask:
         """The cure must fit worse. While the unit turns only about axes that are right, it fits alike."""
-        gravity, field = (self.cure.misfit(sums[:, kind]) / given[:, kind] for kind in (ACCEL, MAG))
-        by_field = (field > RUNNER_UP_RATIO) & ~(self.cure.only_turns & (gravity < 1 / PREFERRING_RATIO))
+        gravity, field = (self.verdict.cure.misfit(sums[:, kind]) / given[:, kind] for kind in (ACCEL, MAG))
+        by_field = (field > RUNNER_UP_RATIO) & ~(
+            self.verdict.cure.only_turns & (gravity < 1 / PREFERRING_RATIO)
+        )
         refuted: Mask = (gravity > PREFERRING_RATIO) | by_field
         return refuted
 
@@ -130,7 +137,7 @@ class GyroCheck(Rows):
         moves = np.maximum(sums[:, ACCEL, 0, MOVEMENT], sums[:, ACCEL, 0, CLAIMED])
         rows = ((moves > LEAST_TURN_RAD**2) & ((square_of(up) > 0) | ~inside).all(axis=1)).nonzero()[0]
         jolts = mean_over((quat.norm(up) - 1) ** 2, inside)
-        follows = segments.has_field.sum(axis=1) >= FEWEST_STEPS
+        follows = segments.has_field.sum(axis=1) >= FEWEST_IN_SEGMENT
         weights = np.array(
             [1 / (1 + jolts / USUAL_ACCEL_G**2), follows / (mean_over(square_of(field), inside) + TINY)]
         )

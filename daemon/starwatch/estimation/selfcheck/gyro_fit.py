@@ -26,7 +26,7 @@ PREFERRING_RATIO = 2.0  # one fit is better than another if that leaves so many 
 SAME_SCALE = 2**0.5  # ranges differ by factors of two, so a scale within this factor of one is no mistake
 PLAINLY_WRONG_RATIO = 10.0  # a swing about one axis can mimic a smaller error of scale
 
-UNTURNED, ALONG, CLAIMED, MOVEMENT, SUMS = range(5)
+UNTURNED, ALONG, CLAIMED, MOVEMENT, FIT_SUMS = range(5)
 """The sums of a vector and a map. The scale s leaves ``unturned − 2 s · along + s² · claimed`` of the
 movement, which is the vector's own variance."""
 
@@ -35,7 +35,7 @@ _CROSSED = np.cross(TURNS.mT[:, None], np.eye(3)[:, None]).transpose(1, 2, 3, 0)
 
 
 def sums_of(segments: Segments) -> Floats:
-    """(n, 2, maps, SUMS) for gravity and the field."""
+    """(n, 2, maps, FIT_SUMS) for gravity and the field."""
     # Each step is integrated as if both the vector and the rate changed evenly through it.
     mean, change = (each.swapaxes(1, 2)[..., None] for each in (segments.as_read, segments.change))
     angle, bend = (each[:, None, :, None] for each in (segments.angle, segments.bend))
@@ -53,7 +53,7 @@ def sums_of(segments: Segments) -> Floats:
     claimed, movement = _dot(swept, swept), _dot(vector, vector)
     lag_size = np.sqrt(_dot(lag, lag) + LAG_COST * claimed + TINY)
     lag_in_vector, lag_in_swept = _dot(lag, vector) / lag_size, _dot(lag, swept) / lag_size
-    sums = np.empty((*claimed.shape, SUMS))
+    sums = np.empty((*claimed.shape, FIT_SUMS))
     sums[..., UNTURNED], sums[..., MOVEMENT] = movement - lag_in_vector**2, movement
     sums[..., ALONG] = lag_in_vector * lag_in_swept - _dot(swept, vector)
     sums[..., CLAIMED] = claimed - lag_in_swept**2
@@ -61,7 +61,7 @@ def sums_of(segments: Segments) -> Floats:
 
 
 def misfit(sums: Floats, scale: Floats | float) -> Floats:
-    """The share of a vector's movement that is left at this scale, from (..., SUMS) sums."""
+    """The share of a vector's movement that is left at this scale, from (..., FIT_SUMS) sums."""
     left = sums[..., UNTURNED] - 2 * scale * sums[..., ALONG] + scale**2 * sums[..., CLAIMED]
     share: Floats = (np.abs(left) + TINY) / (sums[..., MOVEMENT] + TINY)
     return share

@@ -13,8 +13,8 @@ from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.tracking.steps import Steps
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 
-SEGMENT_STEPS = 10  # long enough to turn well beyond the noise, and too short for the gyroscope to drift
-FEWEST_STEPS = 5
+STEPS_IN_SEGMENT = 10  # long enough to turn well beyond the noise, and too short for the gyroscope to drift
+FEWEST_IN_SEGMENT = 5
 KEPT_SEGMENTS = 20
 LONGEST_RATE_GAP_S = 0.12  # between two rates. One lost sample at 20 Hz passes.
 LEAST_TURN_RAD = radians(1.5)  # the RMS about its mean attitude that a segment needs, which 5°/s reaches
@@ -26,14 +26,14 @@ _UNITS = np.array([[STANDARD_GRAVITY], [1.0]], np.float64)
 class RecentSteps(Rows):
     """Each unit's steps since its last segment, in order."""
 
-    steps: Steps = column(Steps, SEGMENT_STEPS)
-    sums: Floats = column(0.0, SEGMENT_STEPS, 3, SUMS)
+    steps: Steps = column(Steps, STEPS_IN_SEGMENT)
+    sums: Floats = column(0.0, STEPS_IN_SEGMENT, 3, SUMS)
     """As in ``Hops``."""
-    last: Floats = column(0.0, SEGMENT_STEPS, 2, 3)
+    last: Floats = column(0.0, STEPS_IN_SEGMENT, 2, 3)
     """Each step's last acceleration and field, which stand in where it has no sample of one."""
-    in_place: Mask = column(False, SEGMENT_STEPS)
+    in_place: Mask = column(False, STEPS_IN_SEGMENT)
     """The filter found that the gyroscope explains the step, with no travel and no fault."""
-    filled: Mask = column(False, SEGMENT_STEPS)
+    filled: Mask = column(False, STEPS_IN_SEGMENT)
 
 
 @dataclass(slots=True)
@@ -68,7 +68,7 @@ class Segments(Rows):
         turns = quat.to_matrix(quat.multiply(steps.turn, quat.from_rotation_vector(-drift)))
         start = np.empty_like(turns)
         start[:, 0] = np.eye(3)
-        for step in range(1, SEGMENT_STEPS):
+        for step in range(1, STEPS_IN_SEGMENT):
             start[:, step] = start[:, step - 1] @ turns[:, step - 1]
         vectors = steps.vectors @ start.mT
         # The mean is a trapezoid's, since a step begins at the sample before its first.

@@ -22,11 +22,11 @@ from starwatch.estimation.selfcheck.findings import SHORTEST_WINDOW_S, Findings
 from starwatch.estimation.selfcheck.gyro_check import GyroCheck
 from starwatch.estimation.selfcheck.saved import Learned, LearnedCorrections
 from starwatch.estimation.selfcheck.segments import (
-    FEWEST_STEPS,
+    FEWEST_IN_SEGMENT,
     KEPT_SEGMENTS,
     LEAST_TURN_RAD,
     LONGEST_RATE_GAP_S,
-    SEGMENT_STEPS,
+    STEPS_IN_SEGMENT,
     RecentSteps,
     Segments,
     mean_over,
@@ -147,15 +147,15 @@ class SelfCheck:
     def add(self, slots: Indices, hops: Hops, steps: Steps, steady: Steady, in_place: Mask) -> None:
         """Take in one hop of each of these units. ``in_place`` is as in ``RecentSteps``."""
         recent = self._recent
-        place = ((hops.end.number + slots // UNITS_IN_STEP) % SEGMENT_STEPS).astype(np.intp)
+        place = ((hops.end.number + slots // UNITS_IN_STEP) % STEPS_IN_SEGMENT).astype(np.intp)
         sound = (steps.longest_gap_s < LONGEST_RATE_GAP_S) & (hops.elapsed == 1) & ~steady.frozen[:, GYRO]
         if not every(sound):
             recent.filled[slots[~sound]] = False
         recent.steps[slots, place] = steps
         recent.sums[slots, place], recent.last[slots, place] = hops.sums, hops.end.vectors[:, :GYRO]
         recent.filled[slots, place], recent.in_place[slots, place] = sound, in_place
-        if some(ends := place == SEGMENT_STEPS - 1):
-            due = ends & (recent.filled[slots].sum(axis=1) >= FEWEST_STEPS)
+        if some(ends := place == STEPS_IN_SEGMENT - 1):
+            due = ends & (recent.filled[slots].sum(axis=1) >= FEWEST_IN_SEGMENT)
             if some(due):
                 self._review(slots[due], steady[due])
             recent.filled[slots[ends]] = False
@@ -200,7 +200,10 @@ class SelfCheck:
         if some(new := ~checked.met[slots]):
             checked[slots[new]] = self._as_learned(rows[new])
         checked.reviews[slots] += 1
-        rested, has_field = steady.rest_s > SEGMENT_STEPS / HOPS_PER_S, square_of(steady.vectors[:, MAG]) > 0
+        rested, has_field = (
+            steady.rest_s > STEPS_IN_SEGMENT / HOPS_PER_S,
+            square_of(steady.vectors[:, MAG]) > 0,
+        )
         if some(rested):
             rate = mean_over(self._recent.steps.rate[slots], self._recent.filled[slots])
             unturned = rested & (has_field | (square_of(rate) < LARGEST_BIAS_RAD_S**2))
@@ -227,7 +230,7 @@ class SelfCheck:
             slots, rows = slots[turned], self._members.rows[slots[turned]]
             field, findings = checked.field[slots], self._applied.findings
             may_learn = np.isnan(self._applied.residual[rows, MAG]) & self._learns
-            gyro_sound = ~(gyro.suspect | gyro.disagrees)[turned]
+            gyro_sound = ~(gyro.suspect | gyro.verdict.disagrees)[turned]
             field.add(
                 segments[turned],
                 (findings.axes[rows], findings.iron[rows]),
@@ -239,7 +242,7 @@ class SelfCheck:
 
     def _apply_reviews(self, slots: Indices) -> None:
         rows = self._members.rows[slots]
-        old, gyro = self._applied.findings[rows], self._checked.gyro[slots]
+        old, gyro = self._applied.findings[rows], self._checked.gyro.verdict[slots]
         was_blamed = old.flags & FLAG["gyro_disagrees"] > 0
         if some(blamed := gyro.disagrees != was_blamed):
             # What the field seemed to show beside a wrong gyroscope is void.
@@ -288,7 +291,7 @@ class SelfCheck:
         stored = self._roster.mask_of(self.learned.of)[rows]
         if some(concerned := stored | ~is_new):
             fresh = self._as_learned(rows[concerned])
-            self._apply(rows[concerned], Findings.of(fresh.field, fresh.gyro), fresh.field)
+            self._apply(rows[concerned], Findings.of(fresh.field, fresh.gyro.verdict), fresh.field)
             applied.signature[rows], applied.new_field[rows[is_new]] = NO_SIGNATURE, False
 
     def _as_learned(self, rows: Indices) -> _Checked:
