@@ -52,6 +52,15 @@ def test_a_sound_unit_is_right_and_unaccused_on_any_carrier(carrier, duration_s,
     assert ride.share("travelling") > 0.6 if travels else ride.share("travelling") < 0.1
 
 
+@pytest.mark.parametrize("seed", [125, 127])
+def test_an_arm_whose_first_moves_mimic_other_axes_is_not_accused(seed):
+    batch, _ = carried(robot_arm, 45, seed=seed)
+    first_moves = batch.take(slice(0, 12 * RATE_HZ, 2))
+    assert not any(
+        "gyro_disagrees" in flag_names(int(s.sensor_flags[0])) for s in snapshots([first_moves], Pipeline())
+    )
+
+
 @pytest.mark.parametrize("carrier", [drone, robot_arm])
 def test_a_reversed_gyroscope_is_soon_flagged_on_a_carrier(carrier):
     batch, _ = carried(carrier, 11, seed=1)

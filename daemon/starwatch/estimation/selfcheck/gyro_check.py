@@ -50,7 +50,9 @@ CONTRADICTING_MISFITS = np.array([0.2, 0.02])
 EXPLAINED_MISFIT = 0.25  # a cure must explain a vector this well to be believed
 SECONDED_MISFIT = 0.5  # or gravity this well, if the field has called for it
 LASTING_SEGMENTS = KEPT_SEGMENTS // 2  # by then, accelerations have come from many sides
-BEYOND_MIMICRY_RATIO = 16.0  # the accelerations of a robot's arm follow its turns, and fake up to 12
+# The accelerations of a robot's arm follow its turns. 600 simulated arms faked a ratio of up to 13 over ten
+# segments, and up to 20 over three.
+BEYOND_MIMICRY_RATIO = 16.0
 USUAL_ACCEL_G = 0.05  # a segment whose acceleration is further from 1 g counts for less
 CLIPPED_WEIGHT = 0.001  # a wrong unit can make most rates look clipped. Those count if there are no others.
 LEAST_TILT_RAD = radians(10)  # the RMS of the segments' mean tilts. A mast that vibrates does not reach it.
@@ -103,7 +105,9 @@ class GyroCheck(Rows):
             # A field that has been mapped to the gyroscope's axes is no witness for them.
             field_vouches = (given[:, MAG] < LARGEST_MISFIT) & ~field_is_corrected
             is_vouched_for = self._filter_vouches() | field_vouches
-            self._uphold(_charge_of_gravity(sums[:, ACCEL], is_vouched_for, self._has_tilted()))
+            self._uphold(
+                _charge_of_gravity(sums[:, ACCEL], is_vouched_for, self.segments, self._has_tilted())
+            )
         if some(contradicts[:, MAG]):
             count = np.count_nonzero(self.sums[:, :, MAG, 0, MOVEMENT], axis=1)
             self._uphold(_charge_of_field(sums, field_misfit, count, self._has_tilted()))
@@ -189,11 +193,13 @@ def _charge_of_field(sums: Floats, least_misfit: Floats, count: Indices, has_til
     )
 
 
-def _charge_of_gravity(gravity: Floats, is_vouched_for: Mask, has_tilted: Mask) -> _Charge:
+def _charge_of_gravity(gravity: Floats, is_vouched_for: Mask, count: Indices, has_tilted: Mask) -> _Charge:
     """The third proof. It takes more to overrule the field, or the filter, which allows for accelerations."""
     cure, given = Cure.of(gravity, judge=gravity), misfit(gravity[:, 0], 1.0)
     cured, runner_up = np.sort(best_misfits(gravity), axis=1).T[:2]
-    ratio = np.where(is_vouched_for, BEYOND_MIMICRY_RATIO, RUNNER_UP_RATIO)
+    # The fewer moves an arm has made, the better one cure can fit them all by chance.
+    beyond_mimicry = BEYOND_MIMICRY_RATIO * np.maximum(LASTING_SEGMENTS / np.maximum(count, 1), 1)
+    ratio = np.where(is_vouched_for, beyond_mimicry, RUNNER_UP_RATIO)
     limit = np.maximum(ratio * cured, CONTRADICTING_MISFITS[ACCEL])
     is_clear = (cured < EXPLAINED_MISFIT) & (cure.is_decided | cure.is_plainly_wrong)
     cure.is_decided = runner_up > RUNNER_UP_RATIO * cured
