@@ -170,6 +170,7 @@ class Bank(Rows):
     """Sensor to east, north, up."""
     means: Floats = column(0.0, len(MODES), STATES)
     covariances: Floats = column(PRIOR[..., None] * _ALL)
+    """They are worked on in place. With more copies, each step would get fresh pages from the system."""
     probability: Floats = column(_ODDS)
     state: Floats = column(0.0, STATES)
     variance: Floats = column(_ODDS @ PRIOR)
@@ -255,7 +256,8 @@ class Bank(Rows):
         switch = np.minimum(duration_s, 1 / HOPS_PER_S) / MODE_LASTS_S + 1e-12  # no mode is ever impossible
         joint = ((1 - switch) * _STAYS + switch * _ODDS[:, None]) * self.probability[:, None]
         self.probability = np.add.reduce(joint, axis=2)
-        mixed, covariances = _blend(joint / self.probability[..., None], self.means, self.covariances)
+        covariances = self.covariances
+        mixed, _ = _blend(joint / self.probability[..., None], self.means, covariances, out=covariances)
 
         # Mixing would soon give that mode the others' certainty, so whoever enters it brings new doubt.
         entered = 1 - joint[:, _BARE, _BARE] / self.probability[:, _BARE]
@@ -264,12 +266,10 @@ class Bank(Rows):
         _diagonal(covariances)[:, _BARE] += (entered * handled)[:, None] * _ON_ENTERING
 
         fading = np.exp(duration_s[:, 0] / -_LASTS_S) * _TRAVELS
-        change = self._change(motion, fading)
-        means = mixed.copy()
-        means[..., MOTION] += np.vecdot(change, mixed[:, :, None])
+        step, means = self._transition(motion, fading), mixed.copy()
+        means[..., MOTION] = (step @ mixed[..., None])[..., 0]
         means[..., VELOCITY] += motion.force[:, None, :2] * duration_s
         # Only the rows and columns of the motion change, and those mirror each other.
-        step = change + _ALL[MOTION]
         rows = covariances[..., MOTION, :] = step @ covariances
         cross = covariances.mT.copy() if for_smoother else None
         covariances[..., MOTION], covariances[..., MOTION, MOTION] = rows.mT, rows @ step.mT
@@ -278,7 +278,7 @@ class Bank(Rows):
         rate_square = np.vecdot(motion.true_rate, motion.true_rate)[:, None, None]
         variance[..., ATTITUDE] += rate_square * duration_s * _WALK_PER_RATE[:, None] ** 2
         variance[..., PUSH] += (_PUSH**2 * (1 - fading**2))[..., None]
-        self.q, self.means, self.covariances = quat.multiply(self.q, motion.turn), means, covariances
+        self.q, self.means = quat.multiply(self.q, motion.turn), means
         self.forgotten = np.zeros(self.forgotten.shape, bool)
         if cross is None:
             return None
@@ -290,13 +290,15 @@ class Bank(Rows):
         """Returns the mixture's new (N, STATES) mean, before its θ was moved into ``q``."""
         root = np.sqrt(measurement.weight)
         model = (measurement.model * root[..., None])[:, None]
-        innovation = (measurement.seen * root)[:, None] - np.vecdot(model, self.means[:, :, None])
+        innovation = (measurement.seen * root)[:, None] - self.means @ model[:, 0].mT
         with_state = model @ self.covariances
         variance = with_state @ model.mT + _ALL[: root.shape[1], : root.shape[1]]
         gain = np.linalg.inv(variance) @ with_state
         self.means += (innovation[:, :, None] @ gain)[:, :, 0]
-        self.covariances -= with_state.mT @ gain
-        self.covariances = (self.covariances + self.covariances.mT) * 0.5  # lest rounding build up
+        updated = with_state.mT @ gain
+        np.subtract(self.covariances, updated, out=updated)
+        np.add(updated, updated.mT, out=self.covariances)  # the mean of the two, lest rounding build up
+        self.covariances *= 0.5
         likelihood = _log_likelihood(innovation, variance)
         probability = self.probability * np.exp(
             likelihood - np.maximum.reduce(likelihood, axis=1, keepdims=True)
@@ -317,26 +319,26 @@ class Bank(Rows):
         variance: Floats = (self.probability[:, None] @ spread)[:, 0]
         return variance
 
-    def _change(self, motion: Motion, fading: Floats) -> Floats:
-        """(N, modes, MOTION, STATES) what a step adds to the state, per state."""
+    def _transition(self, motion: Motion, fading: Floats) -> Floats:
+        """(N, modes, MOTION, STATES) the motion after a step, from the state before it."""
         duration_s, units = motion.duration_s[:, None, None], len(motion.duration_s)
         weighted, span = motion.attitude * duration_s, _PLANE * duration_s
         turned, pushed = weighted * -1.0 * motion.turns[:, None, None], motion.has_force[:, None, None]
-        shared = np.zeros((units, MOTION.stop, STATES))
+        shared = _ALL[None, MOTION].repeat(units, axis=0)
         shared[:, ATTITUDE, BIAS] = turned
         unbiased = motion.rate - self.state[:, BIAS]
         shared[:, ATTITUDE, GAIN] = (turned[..., None] * unbiased[:, None, None]).reshape(units, 3, 9)
         # The force acts through the whole step, and so meets half of the step's own error.
-        shared[:, VELOCITY] = (_TIPPED * duration_s * pushed) @ (shared[:, TILT] / 2 + _ALL[TILT])
+        shared[:, VELOCITY] += (_TIPPED * duration_s * pushed) @ ((shared[:, TILT] + _ALL[TILT]) / 2)
         shared[:, VELOCITY, OFFSET] = -weighted[:, :2] * pushed
         shared[:, VELOCITY, PUSH], shared[:, POSITION, VELOCITY], shared[:, SPEED, PUSH] = -span, span, span
 
-        change = shared[:, None].repeat(len(MODES), axis=1)
+        step = shared[:, None].repeat(len(MODES), axis=1)
         steer = _spin(np.vecdot(weighted[:, 2], motion.true_rate)[:, None] * _STEERED)
-        change[..., SPEED, SPEED], change[..., VELOCITY, SPEED] = steer - _PLANE, _PLANE - steer
-        change[..., PUSH, PUSH] = steer * fading[..., None, None] - _PLANE
-        change[..., PUSH, SPEED] = span[:, None] * -_SLOWING[:, None, None]
-        return change
+        step[..., SPEED, SPEED], step[..., VELOCITY, SPEED] = steer, _PLANE - steer
+        step[..., PUSH, PUSH] = steer * fading[..., None, None]
+        step[..., PUSH, SPEED] = span[:, None] * -_SLOWING[:, None, None]
+        return step
 
 
 def field_model(state: Floats, attitude: Floats, spin: Floats) -> Floats:
@@ -367,12 +369,15 @@ def true_rate(state: Floats, rate: Floats) -> Floats:
     return rate - state[:, BIAS] - gained
 
 
-def _blend(weights: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+def _blend(
+    weights: Floats, means: Floats, covariances: Floats, out: Floats | None = None
+) -> tuple[Floats, Floats]:
     """(N, K, modes) weights give K means and covariances, which include the modes' disagreement."""
     mean = weights @ means
     apart = means[:, None] - mean[:, :, None]
-    covariance = (weights @ covariances.reshape(*means.shape[:2], -1)).reshape(*mean.shape, STATES)
-    covariance += (apart * weights[..., None]).mT @ apart
+    within = (weights @ covariances.reshape(*means.shape[:2], -1)).reshape(*mean.shape, STATES)
+    covariance = np.matmul((apart * weights[..., None]).mT, apart, out=out)
+    covariance += within
     return mean, covariance
 
 
