@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 
 from starwatch.config.estimator import sign_facts
@@ -17,6 +18,8 @@ from starwatch_drivers.live.group import SourceGroup
 
 LONGEST_SLEEP_S = 0.2  # however slow the solver, the sources are drained this often
 BREATH_SHARE = 0.1
+SAMPLES_OF_A_LONG_TICK = 1000  # fifty tracked units take about 10 ms
+READ_EVERY_S = 0.04  # a terminal's buffer holds so much of the fastest usual port
 
 
 class SolverLoop:
@@ -40,6 +43,7 @@ class SolverLoop:
         self._notifier = notifier
         self._after_event = after_event
         self._resting = asyncio.Event()
+        self._worker, self._samples_for_tick = ThreadPoolExecutor(1, "solver"), 0
 
     def configure(self, config: Config) -> None:
         self.schedule.set_rate(config.solver.rate_hz, self.sources.now())
@@ -80,6 +84,7 @@ class SolverLoop:
                 self._pipeline.stated_signs = signs
                 self._after_event()
             self._pipeline.feed(batch)
+            self._samples_for_tick += len(batch)
             unix_offset_s = self.clock.offset_s() + (now - self._replay_clock.at(now))
             for outlet in self._outlets:
                 outlet.samples(batch, unix_offset_s)
@@ -89,7 +94,7 @@ class SolverLoop:
     def _solve(self, due: float, *, is_last: bool) -> None:
         tick_s = self._replay_clock.tick(due, is_last=is_last)
         learned = self._pipeline.self_calibrations
-        snapshot = self._pipeline.tick(tick_s)
+        snapshot = self._tick(tick_s)
         self.newest = snapshot if tick_s == due else replace(snapshot, t=due)
         message = self.newest.to_message(due + self.clock.offset_s())
         solved = Solved(self.newest, message, encode(message), tick_s, self._pipeline.means)
@@ -98,3 +103,16 @@ class SolverLoop:
         if snapshot.events or self._pipeline.self_calibrations != learned:
             self._after_event()
         self._notifier.progress()
+
+    def _tick(self, t: float) -> Snapshot:
+        """A long tick may outlast a port's buffer, so it runs in a thread while this one reads the ports.
+
+        The event loop stands still as in any tick, so nothing else touches the pipeline meanwhile.
+        """
+        samples, self._samples_for_tick = self._samples_for_tick, 0
+        if samples < SAMPLES_OF_A_LONG_TICK:
+            return self._pipeline.tick(t)
+        ticking = self._worker.submit(self._pipeline.tick, t)
+        while not wait([ticking], READ_EVERY_S).done:
+            self.sources.read_ports()
+        return ticking.result()

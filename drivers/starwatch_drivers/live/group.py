@@ -132,6 +132,11 @@ class SourceGroup:
             [replace(b, ids=self._owners.ids) for b in batches] if len(batches) > 1 else batches
         )
 
+    def read_ports(self) -> None:
+        """Empty the system's buffers, for a caller that keeps the event loop from doing so."""
+        for source in self._frame_sources.values():
+            source.gather()
+
     def forget(self, ids: Collection[str]) -> None:
         """Drop what is known of these units. One that sends again is new."""
         self._intake.forget(gone := set(ids))
