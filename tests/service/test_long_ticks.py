@@ -27,7 +27,7 @@ def test_a_port_is_read_during_a_long_tick(broker, start_daemon, monkeypatch):
     monkeypatch.setattr(solver_loop, "SAMPLES_OF_A_LONG_TICK", 0)
     monkeypatch.setattr(Pipeline, "tick", tick_until_all_is_sent)
     heard = broker.subscribe()
-    with open(ours, "wb") as port, open(theirs, "rb"):
+    with os.fdopen(ours, "wb") as port, os.fdopen(theirs, "rb"):
         source = f"[[sources]]\ndriver = 'serial'\nport = '{os.ttyname(theirs)}'\nprotocol = 'sw12'"
         start_daemon(source, port=broker.port)
         first = len(data) // 20
