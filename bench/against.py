@@ -1,6 +1,7 @@
 """Speed beside another checkout, in one run: ``python -m bench against PATH``.
 
-Times are the processor's, the least of a few runs in turn, so that other work on the machine matters little.
+Times are the processor's. The two run at the same time, since a shared machine's speed changes from minute to
+minute. Of a few such pairs, the one with the median ratio is given.
 """
 
 import json
@@ -10,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,11 +29,17 @@ HERE, RUNS, MANY_UNITS, TICKS = Path(__file__).parents[1], 3, 1024, 100
 def run(checkout: Path, *command: object) -> tuple[float, bytes]:
     """The processor time and the output of a command that uses this checkout's packages."""
     path = os.pathsep.join(map(str, [checkout / "daemon", checkout / "drivers", HERE]))
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
     settings = os.environ | {"PYTHONPATH": path, "PYTHONDONTWRITEBYTECODE": ""}
-    done = subprocess.run(list(map(str, command)), env=settings, capture_output=True, check=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, done.stdout
+    with tempfile.TemporaryFile() as output:
+        process = subprocess.Popen(
+            list(map(str, command)), env=settings, stdout=output, stderr=subprocess.DEVNULL
+        )
+        _, status, used = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, process.args)
+        output.seek(0)
+        return used.ru_utime + used.ru_stime, output.read()
 
 
 def recordings(folder: Path) -> dict[str, Path]:
@@ -51,7 +59,9 @@ def recordings(folder: Path) -> dict[str, Path]:
 def replay_row(name: str, recording: Path, other: Path) -> list[str]:
     in_seconds = ["--time-unit", "s"] * (recording.suffix == ".csv")
     command = [*STARWATCH, "replay", recording, "--format", "jsonl", *in_seconds]
-    theirs, ours = np.min([[run(each, *command)[0] for each in (other, HERE)] for _ in range(RUNS)], axis=0)
+    with ThreadPoolExecutor(2) as pool:
+        pairs = [list(pool.map(lambda each: run(each, *command)[0], (other, HERE))) for _ in range(RUNS)]
+    theirs, ours = sorted(pairs, key=lambda pair: pair[0] / pair[1])[RUNS // 2]
     return [name, f"{theirs:.2f} s", f"{ours:.2f} s", f"{theirs / ours:.2f}"]
 
 
