@@ -135,7 +135,7 @@ def sort_samples(batch: Batch, unit: Indices, last: LastSample) -> SortedSamples
     if some(spoilt := ~usable):
         spoilt &= ~np.isnan(vectors).all(axis=1)
         for kind in (~usable.all(axis=1)).nonzero()[0]:
-            held = np.empty_like(order)
+            held = np.empty_like(order)  # for each sample, the last usable one up to it in ``order``
             held[order] = order[np.maximum.accumulate(usable[kind, order] * np.arange(len(t)))]
             vectors[kind], read_t[kind] = vectors[kind].take(held, axis=1), read_t[kind, held]
 

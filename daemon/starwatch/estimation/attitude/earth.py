@@ -8,7 +8,7 @@ import numpy as np
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import Complexes, Flags, every, some
 from starwatch.estimation.attitude.network import solve_network
-from starwatch.estimation.attitude.sources import Sources
+from starwatch.estimation.attitude.provenance import Provenance
 from starwatch.estimation.attitude.triad import Triad, triad
 from starwatch.estimation.estimates import Estimates
 from starwatch.estimation.field.judge import FieldJudge, Verdict
@@ -70,12 +70,14 @@ class EarthStage:
         track, own = reports.track, triad(reports.rest.vectors)
         present = self._present(now, reports, own)
         verdict = self.field.judge(present, reports.checks)
-        sources = Sources.of(present, verdict)
-        q = self._own_attitudes(own, track, sources)
-        solver = self._solve(q, own, sources.still)
-        reasons = together(self._of_states(present, sources, given), verdict.reasons, _of_readings(present))
+        provenance = Provenance.of(present, verdict)
+        q = self._own_attitudes(own, track, provenance)
+        solver = self._solve(q, own, provenance.still)
+        reasons = together(
+            self._of_states(present, provenance, given), verdict.reasons, _of_readings(present)
+        )
         explained = reasons.flags(len(q))
-        flags = reports.flags | sources.flags() | explained
+        flags = reports.flags | provenance.flags() | explained
         if not every(own.has_north):
             flags |= _flags_of_absence(present)
         estimates = Estimates(
@@ -83,14 +85,14 @@ class EarthStage:
             state=verdict.state,
             q=q,
             has_tilt=present.online,
-            has_heading=sources.has_heading,
-            variance=sources.variances(reports, own, self._gravity_weight),
+            has_heading=provenance.has_heading,
+            variance=provenance.variances(reports, own, self._gravity_weight),
             up=own.up,
             rest_s=reports.rest.rest_s,
             accel_calibrated=np.isfinite(reports.checks.residual[:, ACCEL]),
             flags=flags,
         )
-        signature = _published_signature(own, track, sources.in_motion)
+        signature = _published_signature(own, track, provenance.in_motion)
         return InEarth(estimates, own, signature, verdict, reasons, explained, solver)
 
     def _present(self, now: float, reports: UnitReports, own: Triad) -> Present:
@@ -112,11 +114,11 @@ class EarthStage:
     def _timeout_s(self, rest: Rest) -> Floats:
         return self._window.timeout_at(rest.pace_s * HOPS_PER_S) / HOPS_PER_S
 
-    def _of_states(self, present: Present, sources: Sources, given: Reasons) -> Reasons:
+    def _of_states(self, present: Present, provenance: Provenance, given: Reasons) -> Reasons:
         """The gateways' reasons, and those of the units that are offline or have only just come to rest."""
-        if every(sources.still) and not len(given.unit):
+        if every(provenance.still) and not len(given.unit):
             return given
-        rest, moving, ends_rest = present.rest, sources.moving, _ENDS_REST[given.rule]
+        rest, moving, ends_rest = present.rest, provenance.moving, _ENDS_REST[given.rule]
         unexplained = moving & (rest.rest_s < self.min_s)
         unexplained[given.unit[ends_rest]] = False
         return together(
@@ -134,14 +136,15 @@ class EarthStage:
             holds("no_reading", was_heard & ~silent & np.isnan(rest.vectors[:, MAG, 0])),
         )
 
-    def _own_attitudes(self, own: Triad, track: Track, sources: Sources) -> Floats:
+    def _own_attitudes(self, own: Triad, track: Track, provenance: Provenance) -> Floats:
         """(N, 4) what each unit says by itself. At rest the tilt is always the window's."""
-        q, held = (track.q if every(sources.tracked) else own.q).copy(), sources.verdict.held
-        if some(sources.tracked):
-            np.copyto(q, track.q, where=sources.tracked[:, None])
-        if some(rows := sources.levelled):
-            np.copyto(q, self._last.q, where=(~sources.has_heading & ~sources.tracked & rows)[:, None])
-            np.copyto(q, sources.verdict.last_clean.q, where=held[:, None])
+        q = (track.q if every(provenance.tracked) else own.q).copy()
+        if some(provenance.tracked):
+            np.copyto(q, track.q, where=provenance.tracked[:, None])
+        if some(rows := provenance.levelled):
+            verdict, headless = provenance.verdict, rows & ~(provenance.has_heading | provenance.tracked)
+            np.copyto(q, self._last.q, where=headless[:, None])
+            np.copyto(q, verdict.last_clean.q, where=verdict.held[:, None])
             q[rows] = quat.multiply(quat.upright(quat.rotate(q[rows], own.up[rows])), q[rows])
         self._last.q = q.copy()
         return q

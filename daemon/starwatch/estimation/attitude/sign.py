@@ -27,9 +27,8 @@ from starwatch_drivers.samples import Floats, Mask
 log = logging.getLogger("starwatch.selfcheck")
 
 MEMORY_S = 10.0  # of the mean dip: several strides, or a walk past some iron
-SAMPLING_S = (
-    0.95  # a dip every second is enough for units at rest. In motion it would keep step with a stride.
-)
+# At rest, one dip a second is enough. A moving unit needs each tick's, lest they keep step with its stride.
+SAMPLING_S = 0.95
 MOVING_FOR_ADVICE_S = 2.0  # until then a moving unit's vertical may be far off
 MOST_LINES = 5  # in the log, for one config, however many units join
 SETTLED, GUESSED = 1.0, 0.0

@@ -214,7 +214,8 @@ class FieldJudge:
             denied = clean & (seen.denied > 0)
             variance, withheld = variance + denied * seen.swing**2 / 4, disturbed | denied
         if vote.ruined and not is_all_clean:
-            variance[ruined := present.online & ~held] = UNKNOWN_VARIANCE
+            ruined = present.online & ~held
+            variance[ruined] = UNKNOWN_VARIANCE
             span_deg, limit_deg = math.degrees(vote.span_rad), math.degrees(RUINED_SPAN_RAD)
             reasons = together(reasons, holds("field_ruined", ruined, span_deg, limit_deg))
         unverified = present.online & present.own.has_north & ~confirmed

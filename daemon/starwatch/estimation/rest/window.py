@@ -109,7 +109,7 @@ class Window(Rows):
 
     def restart(self, rows: Mask, hops: int = 1) -> None:
         """Let the chosen windows hold only their newest hops."""
-        np.copyto(self.began, self.clock if hops == 1 else self._clock_of(hops), where=rows)
+        np.copyto(self.began, self._clock_of(hops), where=rows)
         np.copyto(self.restarted, self.clock, where=rows)
 
     def average(self, latest: Floats) -> None:

@@ -142,7 +142,7 @@ class Tracker:
         self._quiet.calm[at] = turning.calm
         if not some(turning.quiet) and every(steps.has_field):
             self._quiet.for_s[at] = self._quiet.skipped_s[at] = 0
-            return steps, ~turning.quiet
+            return steps, np.ones(len(slots), bool)
         quiet_s = self._quiet.for_s[at] = (self._quiet.for_s[at] + steps.duration_s) * turning.quiet
         is_idle = (np.minimum(quiet_s / 2, steady.uncut_s) > QUIET_STEP_S) & (
             self._filters.bank.travel[at] < 1 - SURE_TRAVEL

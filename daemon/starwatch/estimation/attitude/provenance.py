@@ -22,7 +22,7 @@ _SIGMAS_IN_BOUND = np.array([accuracy.TILT_95, accuracy.HEADING_95])
 
 
 @dataclass(frozen=True, slots=True)
-class Sources:
+class Provenance:
     verdict: Verdict
     still: Mask
     moving: Mask
@@ -45,7 +45,8 @@ class Sources:
         has_heading = (present.online & present.own.has_north) | verdict.held | verdict.carried
         headless = present.online & ~has_heading
         tracked = present.track.tracked & (moving | verdict.carried | headless)
-        levelled = verdict.held | ((tracked | headless) & ~(in_motion := tracked & moving))
+        in_motion = tracked & moving
+        levelled = verdict.held | ((tracked | headless) & ~in_motion)
         return cls(verdict, still, moving, has_heading, tracked, in_motion, levelled)
 
     def flags(self) -> Flags:
