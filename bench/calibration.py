@@ -2,14 +2,13 @@
 
 import json
 import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from tests.support.programs import output_of
 from tests.support.sweeps import Unit, random_poses, tour, write_csv
 
 DATA = Path(os.environ.get("STARWATCH_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
@@ -19,13 +18,8 @@ PUBLISHED_GRAVITY = 9.81
 """The value with which imucal's fit was made."""
 
 
-def _starwatch(*arguments: object) -> str:
-    command = [sys.executable, "-m", "starwatch", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
-
-
 def _fit(path: Path, *options: object) -> dict[str, np.ndarray]:
-    entry = json.loads(_starwatch("calibrate", path, *options, "--format", "json"))[path.stem]
+    entry = json.loads(output_of("calibrate", path, *options, "--format", "json"))[path.stem]
     return {key: np.array(entry[key]) for key in ("offset", "matrix", "strength")}
 
 
@@ -59,13 +53,13 @@ def simulated_errors_deg(
     sweeps = {
         name: unit.read(tour(random_poses(24, int(name)), rest_s=2)) for name, unit in imperfect.items()
     }
-    _starwatch("calibrate", write_csv(folder / "sweep.csv", sweeps), "--output", folder / "calibration.json")
+    output_of("calibrate", write_csv(folder / "sweep.csv", sweeps), "--output", folder / "calibration.json")
     truth = {name: random_poses(poses, 1000 + int(name)) for name in imperfect}
     trials = {name: unit.read(tour(truth[name], rest_s=6)) for name, unit in imperfect.items()}
     trial = write_csv(folder / "trial.csv", trials)
 
     def replayed(*options: object) -> np.ndarray:
-        lines = _starwatch("replay", trial, "--format", "jsonl", *options).splitlines()
+        lines = output_of("replay", trial, "--format", "jsonl", *options).splitlines()
         snapshots = {round(10 * snapshot["t"]): snapshot["sensors"] for snapshot in map(json.loads, lines)}
         rows = []
         for pose in range(poses):

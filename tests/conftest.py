@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -30,16 +31,22 @@ def data():
     return folder.resolve()
 
 
+@pytest.fixture(scope="session")
+def _private_folders(tmp_path_factory):
+    """Apart from pytest's own, since it lists all of those whenever it makes one."""
+    return tmp_path_factory.mktemp("private")
+
+
 @pytest.fixture(autouse=True)
-def _private_environment(tmp_path_factory, monkeypatch):
+def _private_environment(_private_folders, monkeypatch):
     """Keep the user's settings, state folder and system bus out of reach."""
     for name in list(os.environ):
         if name.startswith("STARWATCH_") and name != "STARWATCH_DATA":
             monkeypatch.delenv(name)
     for name in ("STATE_DIRECTORY", "CREDENTIALS_DIRECTORY", "NOTIFY_SOCKET", "JOURNAL_STREAM"):
         monkeypatch.delenv(name, raising=False)
-    private = tmp_path_factory.mktemp("private")
-    monkeypatch.setenv("XDG_STATE_HOME", str(private))
+    private = tempfile.mkdtemp(dir=_private_folders)
+    monkeypatch.setenv("XDG_STATE_HOME", private)
     monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", f"unix:path={private}/no-bus")
 
 

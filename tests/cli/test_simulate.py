@@ -1,5 +1,4 @@
 import csv
-import json
 
 import numpy as np
 import pytest
@@ -7,19 +6,18 @@ from scipy.spatial.transform import Rotation
 
 from starwatch.simulation import Scenario, paper_rig
 from starwatch.simulation.gyroscopes import GRADES
-from tests.support.programs import starwatch
+from tests.support.programs import output_of, replayed, starwatch
 from tests.support.rig import rotation
 
 
 @pytest.mark.parametrize("suffix", ["sw12", "csv"])
 def test_a_replay_of_the_recording_matches_its_truth(tmp_path, suffix):
     path = tmp_path / f"rig.{suffix}"
-    assert starwatch("simulate", path, "--scenario", "all", "--duration", 12).returncode == 0
-    lines = starwatch("replay", path, "--format", "jsonl").stdout.splitlines()
+    output_of("simulate", path, "--scenario", "all", "--duration", 12)
     with (tmp_path / "rig.truth.csv").open() as file:
         truth = {(float(t), name): [*map(float, q)] for t, name, *q in list(csv.reader(file))[1:]}
     states = set()
-    for snapshot in map(json.loads, lines):
+    for snapshot in replayed(path):
         for name, entry in snapshot["sensors"].items():
             states.add((name, entry["state"]))
             error = rotation(list(entry["q"].values())) * rotation(truth[snapshot["t"], name]).inv()
@@ -75,8 +73,7 @@ def test_a_cheap_gyroscope_has_a_bias_a_wrong_gain_and_a_range(tmp_path):
     rates = {}
     for grade in ("ideal", "cheap"):
         path = tmp_path / f"{grade}.csv"
-        done = starwatch("simulate", path, "--scenario", "tumble", "--units", 1, "--gyro-grade", grade)
-        assert done.returncode == 0, done.stderr
+        output_of("simulate", path, "--scenario", "tumble", "--units", 1, "--gyro-grade", grade)
         rates[grade] = np.degrees(np.loadtxt(path, delimiter=",", skiprows=1)[:, -3:])
     ones = np.ones((len(rates["ideal"]), 1))
     fit = np.linalg.lstsq(np.hstack([rates["ideal"], ones]), rates["cheap"] - rates["ideal"])[0]

@@ -1,8 +1,7 @@
 """Aligned samples, against what the rig's units really underwent."""
 
 import re
-import subprocess
-import sys
+import runpy
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from starwatch import Aligned, Batch, EstimatorConfig, Pipeline, align
 from starwatch.estimation.states import MOVING, STILL
 from tests.conftest import ROOT
-from tests.support.programs import starwatch
+from tests.support.programs import output_of
 from tests.support.rig import FIELD, GRAVITY, POSE, Unit, ramp, record, rotation, table, turn
 
 
@@ -67,13 +66,14 @@ def test_a_wave_keeps_its_direction_at_nine_units_in_random_poses(start_s, gyro)
         assert np.linalg.norm(accel.mean(axis=0)) < 0.02
 
 
-def test_the_manuals_example_finds_the_polarisation(tmp_path):
+def test_the_manuals_example_finds_the_polarisation(tmp_path, monkeypatch, capsys):
     manual = (ROOT / "docs/aligning.md").read_text()
     simulate = manual.split("```sh\nstarwatch ")[1].split("#")[0].split()
-    assert starwatch(*simulate, cwd=tmp_path).returncode == 0
-    example = manual.split("```python")[1].split("```")[0]
-    printed = subprocess.check_output([sys.executable, "-c", example], cwd=tmp_path, text=True)
-    found = np.array(re.findall(r"bearing (\S+), elevation (\S+)", printed), float)
+    monkeypatch.chdir(tmp_path)
+    output_of(*simulate)
+    (tmp_path / "example.py").write_text(manual.split("```python")[1].split("```")[0])
+    runpy.run_path("example.py")
+    found = np.array(re.findall(r"bearing (\S+), elevation (\S+)", capsys.readouterr().out), float)
     assert found == pytest.approx(np.tile([60, 20], (9, 1)), abs=0.3)
     assert (tmp_path / "polarisation.png").read_bytes().startswith(b"\x89PNG")
 

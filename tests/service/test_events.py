@@ -1,12 +1,10 @@
 """Events of the running daemon: on their topic, through an outage and a restart, and in its recordings."""
 
-import json
-
 import pytest
 
 from starwatch.simulation import Move, Scenario, Unit, write_recording
 from tests.support.daemon import FAST, Relay
-from tests.support.programs import starwatch, wait_for
+from tests.support.programs import replayed, wait_for
 from tests.test_messages import validator
 
 LEVEL, TIPPED = [1, 0, 0, 0], [0.9763, 0.2164, 0, 0]
@@ -38,8 +36,7 @@ def test_an_event_is_published_recorded_and_counted_from_after_a_restart(broker,
     record(tmp_path, 4, LEVEL)
     assert run_daemon(CONFIG).wait() == 0
     wait_for(lambda: len(heard.messages("starwatch/events")) == 2)
-    replayed = starwatch("replay", tmp_path / "recordings", "--format", "jsonl").stdout.splitlines()
-    events = [event for line in replayed for event in json.loads(line).get("events", ())]
+    events = [event for snapshot in replayed(tmp_path / "recordings") for event in snapshot.get("events", ())]
     assert events == heard.messages("starwatch/events")
     assert not any(item.topic.startswith("homeassistant") for item in heard.received)
 

@@ -1,14 +1,12 @@
 """Tracking in the running daemon, and in what it records."""
 
-import json
-
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from tests.support.daemon import all_still, delivered, error_deg, resting, rotation_of
 from tests.support.motion import Hand, Imu
-from tests.support.programs import starwatch, wait_for
+from tests.support.programs import replayed, wait_for
 from tests.support.rig import POSE, turn
 
 HAND = Hand(((2, 99),), vigour=0.5)
@@ -39,9 +37,9 @@ def test_a_fast_replay_is_tracked_and_so_is_its_recording(broker, run_daemon, tm
     ]
     assert np.median(nearest_deg) < (5 if beside_another_speed else 1)
 
-    lines = starwatch("replay", tmp_path / "recorded", "--format", "jsonl").stdout.splitlines()
+    snapshots = replayed(tmp_path / "recorded")
     for seq, entry in tracked.items():
-        again = json.loads(lines[seq])["sensors"]["1"]
+        again = snapshots[seq]["sensors"]["1"]
         assert np.degrees((rotation_of(again) * rotation_of(entry).inv()).magnitude()) < 0.01
 
 

@@ -14,6 +14,9 @@ import urllib.error
 import urllib.request
 
 import pytest
+from typer.testing import CliRunner
+
+from starwatch.cli.main import app
 
 STARWATCH = [sys.executable, "-m", "starwatch"]
 
@@ -22,6 +25,18 @@ def starwatch(*arguments, timeout=100, **options):
     """Run the command as a real process, to its end."""
     command = [*STARWATCH, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+
+
+def output_of(*arguments):
+    """What the command prints when it succeeds. It runs in this process, which saves it the imports."""
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def replayed(*arguments):
+    """The snapshots that ``starwatch replay`` prints."""
+    return [json.loads(line) for line in output_of("replay", *arguments, "--format", "jsonl").splitlines()]
 
 
 def need(program, package=None):
@@ -59,12 +74,12 @@ def fetch(url):
         return json.load(response)
 
 
-def wait_for(condition, timeout=30, what=None):
+def wait_for(condition, timeout=30, what=None, every_s=0.01):
     """The first true value of ``condition()``."""
     deadline = time.monotonic() + timeout
     while not (value := condition()):
         assert time.monotonic() < deadline, f"timed out waiting for {what or condition}"
-        time.sleep(0.01)
+        time.sleep(every_s)
     return value
 
 

@@ -51,7 +51,7 @@ class ThreadedDaemon:
         def found():
             return [fault for fault in self.healthz()["faults"] if all(word in fault for word in words)]
 
-        return wait_for(found, 60, f"a fault with {words}")[0]
+        return wait_for(found, 60, f"a fault with {words}", every_s=0.05)[0]
 
 
 @pytest.fixture

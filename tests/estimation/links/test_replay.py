@@ -1,14 +1,12 @@
 """Links as users meet them: files and a config in, snapshots out."""
 
-import json
-
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from starwatch_drivers.samples import Batch
 from tests.estimation.links.rig import POSES, Rig, real_log, through
-from tests.support.programs import starwatch
+from tests.support.programs import replayed
 
 
 def write(path, batch: Batch):
@@ -21,12 +19,6 @@ def write(path, batch: Batch):
     return path
 
 
-def replay(*arguments):
-    done = starwatch("replay", *arguments, "--format", "jsonl")
-    assert done.returncode == 0, done.stderr
-    return [json.loads(line) for line in done.stdout.splitlines()]
-
-
 def error_deg(rig, snapshot, name):
     q = Rotation.from_quat([snapshot["sensors"][name]["q"][part] for part in "xyzw"])
     return np.degrees((q.inv() * rig.truth("A", 0).inv() * rig.truth(name, 0)).magnitude()[0])
@@ -36,7 +28,7 @@ def test_rigid_option_on_a_file_for_each_unit(tmp_path):
     rig = real_log(4, field_difference=0.2)
     batch = rig.batch()
     files = [write(tmp_path / f"{row}.csv", batch.take(batch.sensor == row)) for row in range(3)]
-    snapshots = replay(*files, "--rigid", "A,B,C", "--reference", "A")
+    snapshots = replayed(*files, "--rigid", "A,B,C", "--reference", "A")
     assert error_deg(rig, snapshots[9], "B") > 5
     for name in "BC":
         assert error_deg(rig, snapshots[-1], name) < 0.3
@@ -52,7 +44,7 @@ def test_a_surveyed_link_carries_a_unit_past_a_magnet(tmp_path):
     config.write_text(
         f'[[links]]\na = "A"\nb = "B"\nq = {{ w = {w}, x = {x}, y = {y}, z = {z} }}\nsigma_deg = 0.1\n'
     )
-    last = replay(write(tmp_path / "log.csv", batch), "--config", config, "--reference", "A")[-1]
+    last = replayed(write(tmp_path / "log.csv", batch), "--config", config, "--reference", "A")[-1]
     linked, alone = last["sensors"]["B"], last["sensors"]["C"]
     assert linked["state"] == "disturbed"
     assert "heading_from_links" in linked["flags"]
@@ -64,6 +56,6 @@ def test_a_surveyed_link_carries_a_unit_past_a_magnet(tmp_path):
 
 def test_no_link_between_worn_units_outlasts_a_rest(data):
     files = sorted((data / "xsens").glob("MT_*.txt"))
-    snapshots = replay(*files, "--rigid", ",".join(path.stem[-8:] for path in files))
+    snapshots = replayed(*files, "--rigid", ",".join(path.stem[-8:] for path in files))
     at_rest = [snapshot for snapshot in snapshots if round(snapshot["t"], 1) in (5, 22, 31.5)]
     assert [snapshot["links"] for snapshot in at_rest] == [[], [], []]

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from tests.support.daemon import FAST, Relay, all_still, delivered, poses, resting
-from tests.support.programs import starwatch, wait_for
+from tests.support.programs import replayed, wait_for
 
 SHORT_TIMEOUT = 'state_dir = "state"\n' + FAST + "[mqtt]\ntimeout_s = 0.8\nhealth_interval_s = 0.2\n"
 
@@ -89,9 +89,7 @@ def test_the_outbox_and_the_recording_survive_kill_9(broker, run_daemon, tmp_pat
     heard.wait("starwatch/status", lambda status: status["state"] == "offline")
     files = sorted((tmp_path / "recordings").glob("*.mcap"))
     assert len(files) == 3
-    replayed = starwatch("replay", files[-1], "--format", "jsonl")
-    last = json.loads(replayed.stdout.splitlines()[-1])
-    assert last["t"] >= heard.messages("starwatch/attitudes")[-1]["t"] - 1
+    assert replayed(files[-1])[-1]["t"] >= heard.messages("starwatch/attitudes")[-1]["t"] - 1
 
 
 def test_corrupt_state_and_a_full_disk_are_reported_and_stop_nothing(broker, run_daemon, tmp_path):

@@ -26,7 +26,7 @@ from starwatch_drivers.recordings import open_recording
 from starwatch_drivers.samples import Batch
 from tests.support.daemon import all_still, error_deg, poses, resting, rotation_of
 from tests.support.motion import Hand, Imu, recorded
-from tests.support.programs import starwatch, wait_for
+from tests.support.programs import output_of, wait_for
 from tests.support.stored import STORED
 
 UNIX_S = 1_800_000_000.0371
@@ -243,8 +243,8 @@ def test_after_kill_9_the_recording_replays_to_the_live_attitudes(tmp_path, brok
         until_t = subscriber.wait_next("starwatch/attitudes")["t"] + chance.uniform(0, 0.7)
         wait_for(lambda until_t=until_t: recorded_until(tmp_path / "recordings") > until_t)
         daemon.stop(signal.SIGKILL)
-    done = starwatch("replay", tmp_path / "recordings", "--format", "jsonl")
-    again = {message["t"]: message["sensors"] for message in map(json.loads, done.stdout.splitlines())}
+    lines = output_of("replay", tmp_path / "recordings", "--format", "jsonl").splitlines()
+    again = {message["t"]: message["sensors"] for message in map(json.loads, lines)}
     for run in runs:
         live = [message for message in subscriber.messages("starwatch/attitudes") if message["run"] == run]
         kept = [message for message in live if message["t"] in again]
