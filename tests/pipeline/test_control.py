@@ -1,6 +1,7 @@
 """Time, commands, reloads and hubs."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from starwatch import Batch, EstimatorConfig, InputError, Pipeline, snapshots
 from starwatch.estimation.correction import Affine, Calibration
 from starwatch.estimation.means import Means
 from starwatch.pipeline.snapshot import encode
+from tests.support.lead_ins import lead_in
 from tests.support.rig import ONE, POSE, Run, Unit, during, ramp, record, rotation, turn
 
 UNITS = [Unit(), Unit(lambda t: turn("x", 40 * ramp(t, 2, 3)) * POSE), Unit(field=during(2.5, 9, [9, 9, 9]))]
@@ -35,6 +37,15 @@ def test_how_a_recording_is_cut_makes_no_difference():
     )
     assert whole == cut
     assert [json.loads(line)["seq"] for line in whole] == list(range(40))
+
+
+def test_a_copy_goes_on_as_the_pipeline_would_have():
+    """The tests that share a lead-in rest on this."""
+    units = [replace(unit, gyro=True) for unit in UNITS[1:]] + UNITS[1:]
+    whole, *copies = (
+        [s.to_message() for s in Run(units, 4, rate=50, alike_until=t).snapshots] for t in (0, 2, 2)
+    )
+    assert copies == [whole, whole]
 
 
 def test_unix_times_give_the_same_windows():
@@ -165,8 +176,8 @@ def test_malformed_means_are_refused(damage):
 )
 def test_a_reload_keeps_a_held_heading(change, gyro):
     unit = Unit(lambda t: turn("z", 90 * ramp(t, 2, 3)) * POSE, during(6, 99, [14, -6, 9]), gyro=gyro)
-    batch, pipeline = record([unit], 10, rate=50), Pipeline()
-    play(pipeline, batch, 0, 8)
+    batch = record([unit], 10, rate=50)
+    pipeline, _ = lead_in(batch, EstimatorConfig(), 8)
     pipeline.reconfigure(EstimatorConfig.model_validate(change))
     for start, end in ((8, 8.1), (8.1, 10)):
         snapshot = play(pipeline, batch, start, end)

@@ -17,7 +17,7 @@ def covered(run, t, name="1"):
 @pytest.mark.parametrize("rise", [0.01, 0.4, 2])
 @pytest.mark.parametrize("magnet", [MAGNET, [0, 0, 2], [12, 0, 0], [1, 2, 0], [-40, 20, 30], [22, -8, 10]])
 def test_a_magnet_is_seen_and_the_heading_held_until_it_leaves(magnet, rise, gyro):
-    run = Run([Unit(field=during(4, 9, magnet, rise=rise), gyro=gyro)], 14)
+    run = Run([Unit(field=during(4, 9, magnet, rise=rise), gyro=gyro)], 14, alike_until=4)
     assert run.states(4.1 + rise, 9) == {"disturbed"}
     assert run.flags(8) == {"field_changed", "heading_held"}
     assert run.error(4.1 + rise, 9) < 0.2
@@ -39,7 +39,8 @@ def test_only_a_gyroscope_tells_a_turn_from_a_field_that_swings_round():
 @pytest.mark.parametrize("iron", [(0, 0, 0), (1.5, -1, 1)])
 @pytest.mark.parametrize("degrees", [10, 90, 180])
 def test_a_real_turn_is_no_disturbance(degrees, iron, gyro):
-    run = Run([Unit(lambda t: turn("z", degrees * ramp(t, 3, 4.5)) * POSE, hard_iron=iron, gyro=gyro)], 8)
+    unit = Unit(lambda t: turn("z", degrees * ramp(t, 3, 4.5)) * POSE, hard_iron=iron, gyro=gyro)
+    run = Run([unit], 8, alike_until=3)
     assert run.states(0, 8) == {"moving", "still"}
     assert covered(run, 8) or any(iron)
 
@@ -69,7 +70,7 @@ def test_a_bump_keeps_the_heading(gyro):
 def test_a_heading_from_before_a_turn_is_never_passed_off_as_good(degrees, magnet_at, shaken, rate_hz):
     unit = Unit(lambda t: turn("z", degrees * ramp(t, 5, 6)) * POSE, during(magnet_at, 99, MAGNET))
     unit.force = bump(5, 1) if shaken else None
-    run = Run([unit], 12, solver={"rate_hz": rate_hz})
+    run = Run([unit], 12, alike_until=4, solver={"rate_hz": rate_hz})
     assert run.states(8, 12) == {"disturbed"}
     assert covered(run, 12)
 
@@ -100,7 +101,7 @@ def test_tilt_stays_live_while_the_heading_is_held():
 @pytest.mark.parametrize(("axis", "when"), [("x", 3), ("x", 5), ("z", 5)])
 def test_a_new_pose_keeps_the_baseline_and_loses_the_heading(axis, when, gyro):
     unit = Unit(lambda t: turn(axis, 60 * ramp(t, when, when + 1)) * POSE, during(3.2, 10, MAGNET), gyro=gyro)
-    run = Run([unit], 12)
+    run = Run([unit], 12, alike_until=3)
     assert run.states(when + 0.3, when + 1) == {"moving"}
     assert run.states(7, 10) == {"disturbed"}
     assert run.flags(9) == ({"field_changed", "tracked"} if gyro else {"field_changed"})

@@ -15,13 +15,14 @@ def eased(t, start, end):
 @pytest.mark.parametrize("shape", [ramp, eased])
 @pytest.mark.parametrize(("degrees", "end"), [(90, 3.0), (180, 2.01), (170, 4.07), (8, 3.53), (2, 2.45)])
 def test_a_unit_that_is_put_down_is_still_and_right_within_0_8_s(axis, shape, degrees, end):
-    run = Run([Unit(lambda t: turn(axis, degrees * shape(t, 2, end)) * POSE), Unit()], end + 1.5)
+    unit = Unit(lambda t: turn(axis, degrees * shape(t, 2, end)) * POSE)
+    run = Run([unit, Unit()], end + 1.5, alike_until=2)
     assert "moving" in run.states(2, end + 0.3)
     assert "disturbed" not in run.states(0, 9)
     assert run.states(np.floor(10 * end) / 10 + 0.8, 9) == {"still"}
     assert run.error(np.floor(10 * end) / 10 + 0.8, 9) < 0.13
     still = [s for s in run.snapshots if s.state[0] == 0]
-    assert max(np.linalg.norm(run.miss(s)) for s in still) < 1
+    assert run.worst(still) < 1
     assert min(s.window_s[0] for s in still) >= 0.5
     assert run.states(0.5, 9, "2") == {"still"}
     assert run.error(1, 9, "2") < 0.1
@@ -48,8 +49,8 @@ def test_a_step_of_0_3_degrees_shows_within_1_5_s(seed, rate):
 @pytest.mark.parametrize("gyro", [False, True])
 def test_a_steady_turn_is_never_still_with_a_degree_of_lag(axis, speed, dip, gyro):
     unit = Unit(lambda t: turn(axis, speed * np.maximum(t - 3, 0)) * POSE, field(dip), gyro=gyro)
-    run = Run([unit], 15)
-    assert max(np.linalg.norm(run.miss(s)) for s in run.snapshots if s.state[0] == 0) < 1
+    run = Run([unit], 15, alike_until=3)
+    assert run.worst([s for s in run.snapshots if s.state[0] == 0]) < 1
     assert "disturbed" not in run.states(0, 15)
 
 
@@ -128,7 +129,7 @@ def test_a_unit_that_rattles_from_the_start_is_a_shaken_one_and_not_a_noisy_one(
 
 def test_a_slow_magnetometer_lags_a_steady_turn_by_under_a_degree():
     run = Run([Unit(lambda t: turn("z", 0.5 * np.maximum(t - 3, 0)) * POSE, mag_hold=20)], 12)
-    assert max(np.linalg.norm(run.miss(s)) for s in run.snapshots if s.state[0] == 0) < 1
+    assert run.worst([s for s in run.snapshots if s.state[0] == 0]) < 1
 
 
 @pytest.mark.parametrize(("moved_at", "state"), [(1, "still"), (2.8, "moving")])

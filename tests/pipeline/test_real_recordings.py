@@ -15,13 +15,18 @@ from tests.support.rig import turn, wxyz
 both = pytest.mark.parametrize("gyro", [True, False])
 
 
-@cache
-def replay(*paths, gyro):
+def replaying(*paths, gyro):
     batches = open_recording(list(paths)).batches()
     kept = (Batch(b.ids, b.sensor, b.t, b.accel, b.mag, b.gyro if gyro else None) for b in batches)
-    return list(snapshots(kept, Pipeline()))
+    return snapshots(kept, Pipeline())
 
 
+@cache
+def replay(path, gyro):
+    return list(replaying(path, gyro=gyro))
+
+
+@cache
 def broad(data, name, gyro):
     """Columns: time, state, error, tilt error, heading error, and the two bounds."""
     truth = np.genfromtxt(data / f"broad/{name}.truth.csv", delimiter=",", skip_header=1)
@@ -62,7 +67,7 @@ def test_the_truth_lies_within_the_bounds_in_every_state(data, name, gyro):
 @both
 def test_five_worn_units_agree_with_their_vendor(data, gyro):
     paths = sorted((data / "xsens").glob("MT_*.txt"))
-    snapshot = next(s for s in replay(*paths, gyro=gyro) if s.t > 5.45)
+    snapshot = next(s for s in replaying(*paths, gyro=gyro) if s.t > 5.45)
     vendor = []
     for name in snapshot.ids:
         path = next(path for path in paths if name in path.name)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from starwatch import Batch, EstimatorConfig, Pipeline, snapshots
-from tests.support.rig import FIELD, GRAVITY, POSE, errors_deg
+from tests.support.rig import FIELD, GRAVITY, POSE, composed, errors_deg, turn
 
 
 def during(t, spans, ease_s=1.0):
@@ -32,7 +32,8 @@ class Hand:
         t = np.asarray(t, float)
         # The hand's own clock, which runs only during the spans.
         clock = sum(self._eased(t - start) - self._eased(t - end + 1) for start, end in self.spans)
-        return Rotation.from_euler("zyx", self._waves(self.vigour * clock, 0.8, (0.05, 0.4))) * POSE
+        z, y, x = self._waves(self.vigour * clock, 0.8, (0.05, 0.4)).T
+        return composed(turn("x", np.degrees(x)), turn("y", np.degrees(y)), turn("z", np.degrees(z)), POSE)
 
     def force(self, t):
         def place(t):
@@ -63,7 +64,7 @@ class Imu:
         rng = np.random.default_rng([self.hand.seed, int(name)])
         t = (np.arange(round(duration_s * self.rate_hz)) + rng.uniform(0.1, 0.9)) / self.rate_hz
         into_unit = self.hand.attitude(t).inv()
-        rate = (self.hand.attitude(t - 1e-4).inv() * self.hand.attitude(t + 1e-4)).as_rotvec() / 2e-4
+        rate = composed(self.hand.attitude(t - 1e-4).inv(), self.hand.attitude(t + 1e-4)).as_rotvec() / 2e-4
         signs = rng.choice([-1, 1], (4, 3))
         gain = np.eye(3) + signs[:3] * np.where(np.eye(3), self.scale, np.radians(self.skew_deg))
         gyro = rate @ gain.T + np.radians(self.bias_deg_s * signs[3] + rng.normal(0, 0.1, rate.shape))

@@ -1,12 +1,15 @@
 """Readings made with SciPy alone, so that the estimator is not checked against its own quaternions."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import mul
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from starwatch import Batch, EstimatorConfig, Pipeline, snapshots
 from starwatch.estimation.states import STATE_NAMES
+from tests.support.lead_ins import lead_in
 
 GRAVITY = np.array([0, 0, 9.80665])
 ONE = {"w": 1, "x": 0, "y": 0, "z": 0}
@@ -22,6 +25,13 @@ FIELD = field()
 
 def turn(axis, degrees):
     return Rotation.from_rotvec(np.multiply.outer(degrees, np.eye(3)["xyz".index(axis)]), degrees=True)
+
+
+def composed(first, *others):
+    """The product of rotations. SciPy is ten times as fast at long series if they have a second axis."""
+    if all(each.single or len(each) < 100 for each in (first, *others)):
+        return reduce(mul, others, first)
+    return reduce(mul, (Rotation.from_quat(each.as_quat().reshape(1, -1, 4)) for each in (first, *others)))[0]
 
 
 def wxyz(rotation):
@@ -73,9 +83,11 @@ class Unit:
         return self.attitude(t) if callable(self.attitude) else self.attitude
 
     def read(self, name, t, noise, rng):
+        into_unit = self.at(t).inv()
+
         def sensed(world, default):
             world = world(t) if callable(world) else default if world is None else world
-            return self.at(t).inv().apply(np.zeros((len(t), 3)) + world)
+            return into_unit.apply(np.zeros((len(t), 3)) + world)
 
         def digitised(values, count):
             return (values / count + rng.normal(0, noise, values.shape)).round() * count if noise else values
@@ -85,9 +97,8 @@ class Unit:
         mag = mag[np.arange(len(t)) // self.mag_hold * self.mag_hold]
         gyro = None
         if self.gyro:
-            gyro = (self.at(t).inv() * self.at(t + 1e-4)).as_rotvec() / 1e-4 + rng.normal(
-                0.01, 0.002, (len(t), 3)
-            )
+            rate = composed(into_unit, self.at(t + 1e-4)).as_rotvec() / 1e-4
+            gyro = rate + rng.normal(0.01, 0.002, (len(t), 3))
         batch = Batch((name,), np.zeros(len(t), np.intp), t, accel, mag, gyro)
         return batch.take(self.sends(t)) if self.sends else batch
 
@@ -100,15 +111,19 @@ def record(units, duration, noise=2, seed=0, rate=200):
 
 
 class Run:
-    """Units run through the pipeline."""
+    """Units run through the pipeline. Runs that are ``alike_until`` some tick share that lead-in."""
 
-    def __init__(self, units, duration, *, noise=2, seed=0, rate=200, spoil=None, **config):
+    def __init__(self, units, duration, *, noise=2, seed=0, rate=200, spoil=None, alike_until=0, **config):
         self.units = units
         batch = record(units, duration, noise, seed, rate)
         settings = EstimatorConfig.model_validate(config)
-        self.pipeline = Pipeline(settings)
-        batches = [spoil(batch) or batch if spoil else batch]
-        self.snapshots = list(snapshots(batches, self.pipeline, rate_hz=settings.solver.rate_hz))
+        batch = spoil(batch) or batch if spoil else batch
+        if alike_until:
+            self.pipeline, self.snapshots = lead_in(batch, settings, alike_until)
+            batch = batch.take(batch.t >= alike_until)
+        else:
+            self.pipeline, self.snapshots = Pipeline(settings), []
+        self.snapshots += snapshots([batch], self.pipeline, rate_hz=settings.solver.rate_hz)
 
     def at(self, t):
         return next(snapshot for snapshot in self.snapshots if snapshot.t > t - 1e-6)
@@ -132,9 +147,15 @@ class Run:
         truth = truth if world is None else world * truth
         return (rotation(snapshot.q[snapshot.ids.index(name)]) * truth.inv()).as_rotvec(degrees=True)
 
+    def worst(self, chosen, name="1", world=None):
+        """The largest error in these snapshots, in degrees."""
+        truth = self.units[int(name) - 1].at(np.array([snapshot.t for snapshot in chosen]))
+        truth = truth if world is None else world * truth
+        published = rotation([snapshot.q[snapshot.ids.index(name)] for snapshot in chosen])
+        return np.degrees((published * truth.inv()).magnitude()).max()
+
     def error(self, start, end=None, name="1", world=None):
-        """The largest error in degrees."""
-        return max(np.linalg.norm(self.miss(s, name, world)) for s in self.between(start, end or start))
+        return self.worst(self.between(start, end or start), name, world)
 
     def tilt_error(self, snapshot, name="1"):
         up = Rotation.from_rotvec(self.miss(snapshot, name), degrees=True).apply([0, 0, 1])

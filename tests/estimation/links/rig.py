@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from starwatch_drivers.samples import STANDARD_GRAVITY, Batch
+from tests.support.rig import composed
 
 FIELD_UT = np.array([0.0, 20.0, -44.0])
 POSES = Rotation.from_euler("xyz", [[0, 0, 0], [80, 10, 30], [10, -75, 100], [170, 20, -60]], degrees=True)
@@ -23,7 +24,7 @@ def through(poses, rest_s=3.0, move_s=1.5):
     def motion(t):
         k = np.clip(t // (rest_s + move_s), 0, len(poses) - 1).astype(int)
         done = _ease((t - k * (rest_s + move_s) - rest_s) / move_s)
-        return Rotation.from_rotvec(steps[k] * done[:, None]) * poses[k]
+        return composed(Rotation.from_rotvec(steps[k] * done[:, None]), poses[k])
 
     return motion
 
@@ -74,7 +75,7 @@ class Rig:
         t = np.atleast_1d(np.asarray(t, float))
         when, shift = self.remounts.get(name, (np.inf, Rotation.identity()))
         shifted = Rotation.from_rotvec(shift.as_rotvec() * _ease((t - when) / 0.5)[:, None])
-        return self.motion(t) * shifted * self.mounts[self.ids.index(name)]
+        return composed(self.motion(t), shifted, self.mounts[self.ids.index(name)])
 
     def link_error_deg(self, entry, t=0.0):
         q = Rotation.from_quat([entry["q"][part] for part in "xyzw"])
@@ -100,7 +101,7 @@ class Rig:
         accel += STANDARD_GRAVITY * (normal(0, self.offset_g, 3) + normal(0, self.noise_g, accel.shape))
         added = Rotation.from_euler("z", 2.1 * row + 0.3).apply([np.linalg.norm(FIELD_UT), 0, 0])
         mag = attitude.inv().apply(FIELD_UT + self.field_difference * added) + normal(0, 0.1, accel.shape)
-        gyro = (before.inv() * after).as_rotvec() / (2 * step) * (1 + normal(0, self.scale_error, 3))
+        gyro = composed(before.inv(), after).as_rotvec() / (2 * step) * (1 + normal(0, self.scale_error, 3))
         gyro += normal(0, self.gyro_bias_rad_s, 3) + normal(0, 0.005, gyro.shape)
         stamps = np.sort(t + normal(0, self.clock_offset_s) + normal(0, self.jitter_s, len(t)))
         mag = mag if self.has_field else np.full_like(mag, np.nan)

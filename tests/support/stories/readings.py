@@ -7,7 +7,7 @@ ordinary unit must always hold for these, and the referee need not forgive one m
 import numpy as np
 
 from starwatch import Batch
-from tests.support.rig import GRAVITY, ramp
+from tests.support.rig import GRAVITY, composed, ramp
 from tests.support.stories.story import Creep, Garbage, Late, Magnet, Silence, Turn
 
 ACCEL_OFFSET, ACCEL_NOISE = 0.02, 0.015  # m/s²
@@ -26,9 +26,8 @@ def readings(story, unit):
         return true + rng.uniform(-offset, offset, 3) + rng.normal(0, noise, true.shape)
 
     into_unit = story.attitude(unit, t).inv()
-    rate = (
-        (story.attitude(unit, t - STEP_S).inv() * story.attitude(unit, t + STEP_S)).as_rotvec() / STEP_S / 2
-    )
+    step = composed(story.attitude(unit, t - STEP_S).inv(), story.attitude(unit, t + STEP_S))
+    rate = step.as_rotvec() / STEP_S / 2
     field = into_unit.apply(_field(story, unit, t)) if unit.mag else np.full((len(t), 3), np.nan)
     vectors = {
         "accel": flawed(into_unit.apply(_force(story, unit, t)), ACCEL_OFFSET, ACCEL_NOISE),

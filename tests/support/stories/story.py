@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from starwatch import EstimatorConfig
-from tests.support.rig import ramp, table, turn
+from tests.support.rig import composed, ramp, table, turn
 
 HUB, FAR = "hub", "far"
 """The daemons. The far gateway sends its means to the hub, which may have units of its own too."""
@@ -174,12 +174,12 @@ class Story:
 
     def attitude(self, unit, t):
         """Sensor to east, magnetic north and up, at each of the times."""
-        attitude = Rotation.identity(len(t)) * unit.pose
-        for move in self.all(Turn, unit.body):
-            if (t > move.start).any():
-                rotvec = np.outer(eased(t, move.start, move.end), move.rotvec_deg)
-                attitude = Rotation.from_rotvec(rotvec, degrees=True) * attitude
-        return attitude
+        turns = [
+            Rotation.from_rotvec(np.outer(eased(t, move.start, move.end), move.rotvec_deg), degrees=True)
+            for move in self.all(Turn, unit.body)
+            if (t > move.start).any()
+        ]
+        return composed(*reversed(turns or [Rotation.identity(len(t))]), unit.pose)
 
     def published(self, unit, t, settings):
         """The attitudes that a daemon with these settings should publish."""
