@@ -1,5 +1,7 @@
 """Events of the running daemon: on their topic, through an outage and a restart, and in its recordings."""
 
+import logging
+
 import pytest
 
 from starwatch.simulation import Move, Scenario, Unit, write_recording
@@ -41,34 +43,38 @@ def test_an_event_is_published_recorded_and_counted_from_after_a_restart(broker,
     assert not any(item.topic.startswith("homeassistant") for item in heard.received)
 
 
-def test_an_event_during_an_outage_arrives_after_it(broker, run_daemon, tmp_path):
+def test_an_event_during_an_outage_arrives_after_it(broker, run_in_thread, tmp_path, caplog):
+    caplog.set_level(logging.INFO)
     heard = broker.subscribe()
     record(tmp_path, 200, LEVEL, Move("2", 3.5, 4.5, TIPPED))
     broker.stop()
-    daemon = run_daemon(CONFIG)
-    wait_for(lambda: 'turned: unit "2" by 25.0°' in daemon.log)
+    run_in_thread(CONFIG)
+    wait_for(lambda: 'turned: unit "2" by 25.0°' in caplog.text)
     broker.start()
     event = heard.wait("starwatch/events")
     assert heard.wait("starwatch/backlog", lambda snapshot: "events" in snapshot)["events"] == [event]
 
 
 @pytest.mark.parametrize("restarts", [False, True])
-def test_an_event_that_a_silent_link_swallows_arrives_after_all(broker, run_daemon, tmp_path, restarts):
+def test_an_event_that_a_silent_link_swallows_arrives_after_all(
+    broker, run_in_thread, tmp_path, caplog, restarts
+):
+    caplog.set_level(logging.INFO)
     heard = broker.subscribe()
     record(tmp_path, 60, LEVEL, Move("2", 3.5, 4.5, TIPPED))
     with Relay(broker.port) as relay:
-        daemon = run_daemon(CONFIG + "[mqtt]\ntimeout_s = 60\n", port=relay.port)
+        daemon = run_in_thread(CONFIG + "[mqtt]\ntimeout_s = 60\n", port=relay.port)
         heard.wait("starwatch/attitudes")
         relay.mode = "black hole"
-        wait_for(lambda: 'turned: unit "2" by 25.0°' in daemon.log)
-        assert "stopped answering" not in daemon.log
+        wait_for(lambda: 'turned: unit "2" by 25.0°' in caplog.text)
+        assert "stopped answering" not in caplog.text
         assert not heard.messages("starwatch/events")
         relay.mode = "cut"
-        wait_for(lambda: "lost the connection" in daemon.log)
+        wait_for(lambda: "lost the connection" in caplog.text)
         if restarts:
-            assert daemon.stop() == 0
+            daemon.stop()
             record(tmp_path, 60, TIPPED)
-            run_daemon(CONFIG)
+            run_in_thread(CONFIG)
         relay.mode = "open"
         events = heard.wait("starwatch/backlog", lambda snapshot: "events" in snapshot)["events"]
         heard.wait("starwatch/events")

@@ -135,14 +135,14 @@ def test_a_runners_phone(data, sign, has_gyro):
     assert {FLAG in each["sensors"]["1"]["flags"] for each in messages} == {sign < 0}
 
 
-def test_live_and_from_its_recording(tmp_path, broker, run_daemon):
+def test_live_and_from_its_recording(tmp_path, broker, run_in_thread):
     port, subscriber = free_port(), broker.subscribe("starwatch/attitudes")
     files = {"chosen": CASES / "sensor_logger_ios", "android": CASES / "android_iron"}
     config = f"[record]\n[[sources]]\ndriver = 'http'\nport = {port}\nprotocol = 'sensor-logger'\n" + "".join(
         f"[[sources]]\ndriver = 'replay'\npath = '{path}'\nsensor = '{name}'\nloop = true\n"
         for name, path in files.items()
     )
-    daemon = run_daemon(config)
+    daemon = run_in_thread(config)
     subscriber.wait_next("starwatch/attitudes", lambda message: len(message["sensors"]) == 2)
     for message in messages_of("iphone_default"):
         urllib.request.urlopen(f"http://127.0.0.1:{port}/", json.dumps(message).encode(), 30).close()

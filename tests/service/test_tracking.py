@@ -20,13 +20,15 @@ def write_hand(path, hand, duration_s):
 
 
 @pytest.mark.parametrize("beside_another_speed", [False, True])
-def test_a_fast_replay_is_tracked_and_so_is_its_recording(broker, run_daemon, tmp_path, beside_another_speed):
+def test_a_fast_replay_is_tracked_and_so_is_its_recording(
+    broker, run_in_thread, tmp_path, beside_another_speed
+):
     heard = broker.subscribe()
     write_hand(tmp_path / "hand.csv", HAND, 8)
     config = f"[[sources]]\ndriver = 'replay'\npath = '{tmp_path}/hand.csv'\nspeed = 4\n"
     if beside_another_speed:
         config += resting(tmp_path / "other.csv", {"2": POSE}, duration_s=0.5, loop=False)
-    assert run_daemon(config + f"[record]\ndir = '{tmp_path}/recorded'\n").wait() == 0
+    run_in_thread(config + f"[record]\ndir = '{tmp_path}/recorded'\n").wait()
     heard.wait("starwatch/status", lambda status: status["state"] == "offline")
 
     live = {seq: snapshot["sensors"].get("1") for seq, snapshot in delivered(heard).items()}

@@ -15,13 +15,13 @@ from tests.support.programs import fetch, wait_for
 
 class ThreadedDaemon:
     def __init__(self, config_path):
-        self._path = config_path
+        self.config = config_path
         self._pool, self._made = ThreadPoolExecutor(1), threading.Event()
 
     def __enter__(self):
         async def run():
             self._loop = asyncio.get_running_loop()
-            self.daemon = Daemon(load_config(self._path), config_path=self._path)
+            self.daemon = Daemon(load_config(self.config), config_path=self.config)
             self._made.set()
             await self.daemon.run()
 
@@ -36,6 +36,10 @@ class ThreadedDaemon:
     def stop(self):
         if not self._ran.done():
             self._loop.call_soon_threadsafe(self.daemon.stop)
+        self.wait()
+
+    def wait(self):
+        """Until it ends. Raises what would have made a process fail."""
         self._ran.result(60)
         self._pool.shutdown()
 
@@ -52,6 +56,19 @@ class ThreadedDaemon:
             return [fault for fault in self.healthz()["faults"] if all(word in fault for word in words)]
 
         return wait_for(found, 60, f"a fault with {words}", every_s=0.05)[0]
+
+
+@pytest.fixture
+def run_in_thread(broker, tmp_path, monkeypatch):
+    """As ``run_daemon``, where no signal, exit status or limit of a process is tested."""
+    with contextlib.ExitStack() as stack:
+
+        def start(text, *, name="starwatch", port=None):
+            monkeypatch.setenv("STARWATCH_MQTT__PORT", str(port or broker.port))
+            (path := tmp_path / f"{name}.toml").write_text(text)
+            return stack.enter_context(ThreadedDaemon(path))
+
+        yield start
 
 
 @pytest.fixture

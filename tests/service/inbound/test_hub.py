@@ -26,7 +26,7 @@ from tests.support.daemon import (
 )
 
 
-def test_three_gateways_and_a_hub_agree_with_one_daemon(broker, run_daemon, tmp_path):
+def test_three_gateways_and_a_hub_agree_with_one_daemon(broker, run_daemon, run_in_thread, tmp_path):
     truth = poses("123456")
     shares = {"east": "12", "west": "34", "north": "56"}
     # Each room has a field of its own, so the result depends on solving all units together.
@@ -38,13 +38,13 @@ def test_three_gateways_and_a_hub_agree_with_one_daemon(broker, run_daemon, tmp_
     }
     heard = broker.subscribe("lab/+/attitudes", "lab/hub/health")
 
-    def start(name, text):
+    def start(name, text, run=run_in_thread):
         mqtt = f'[mqtt]\nprefix = "lab/{name}"\nmeans = {str(name != "one").lower()}\n'
-        return run_daemon(f"{FAST}[sensors.3]\n{REFERENCE}{mqtt}{text}", name=name)
+        return run(f"{FAST}[sensors.3]\n{REFERENCE}{mqtt}{text}", name=name)
 
     start("one", "".join(sources.values()))
     start("hub", '[[sources]]\ndriver = "mqtt"\ntopic = "lab/+/means"\n')
-    east = start("east", sources["east"])
+    east = start("east", sources["east"], run_daemon)
     start("west", sources["west"])
     heard.wait("lab/hub/attitudes", all_still(*"1234"))
 

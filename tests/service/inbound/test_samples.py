@@ -7,7 +7,6 @@ from starwatch.config.mqtt import HubSettings
 from starwatch.service.inbound.samples import wildcard_match
 from starwatch.simulation import Scenario, random_units
 from starwatch.simulation.devices import SPEAKERS
-from tests.support.mosquitto import broker, run_daemon  # noqa: F401
 from tests.support.programs import wait_for
 
 SOURCES = """
@@ -24,11 +23,11 @@ health_interval_s = 0.1
 """
 
 
-def test_units_that_publish_on_the_broker_are_named_by_their_id_or_their_topic(broker, run_daemon):  # noqa: F811
+def test_units_that_publish_on_the_broker_are_named_by_their_id_or_their_topic(broker, run_in_thread):
     heard, level = broker.subscribe("starwatch/#"), {"acc": [0, 0, 9.8], "mag": [0, 20, -40]}
     phone = iter(SPEAKERS["sensor-logger"](10).datagrams(Scenario(random_units(1), 60, 10).samples(0, 60)))
     heard.publish("lab/old/imu", json.dumps(level), retain=True)
-    run_daemon(SOURCES)
+    run_in_thread(SOURCES)
     heard.wait(
         "starwatch/health", lambda h: h["sources"]["lab/+/imu"]["details"]["refused"] == {"retained": 1}
     )

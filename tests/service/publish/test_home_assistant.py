@@ -63,13 +63,13 @@ def test_no_two_ids_or_prefixes_share_a_topic_and_none_reaches_a_template():
     )
 
 
-def test_entities_are_announced_again_and_removed_with_their_units(broker, run_daemon, tmp_path):
+def test_entities_are_announced_again_and_removed_with_their_units(broker, run_in_thread, tmp_path):
     sources = {
         name: resting(tmp_path / f"{k}.csv", poses([name], k))
         for k, name in enumerate(["a", "arm/left #1", "c"])
     }
     heard = broker.subscribe()
-    daemon = run_daemon("".join(sources.values()) + ON + HINGE)
+    daemon = run_in_thread("".join(sources.values()) + ON + HINGE)
     wait_for(lambda: len(announced(heard)) == 3 * 7 + 2)
     assert devices(heard) == {"starwatch", "starwatch a", "starwatch arm/left #1", "starwatch c"}
     for config in announced(heard).values():
@@ -83,11 +83,11 @@ def test_entities_are_announced_again_and_removed_with_their_units(broker, run_d
     daemon.config.write_text(sources["a"] + sources["arm/left #1"] + ON + HINGE)
     daemon.reload()
     wait_for(lambda: "starwatch c" not in devices(heard))
-    assert daemon.stop() == 0
+    daemon.stop()
     assert len(announced(heard)) == 2 * 7 + 2
 
     heard.publish("homeassistant/sensor/another/thing/config", {"device": {"name": "not ours"}}, retain=True)
-    run_daemon(sources["a"] + ON)
+    run_in_thread(sources["a"] + ON)
     wait_for(lambda: devices(heard) == {"starwatch a", "not ours"})
     wait_for(
         lambda: any(

@@ -1,4 +1,4 @@
-"""The page in Chromium, against ``starwatch run`` and Mosquitto."""
+"""The page in Chromium, against the daemon and Mosquitto."""
 
 import numpy as np
 import pytest
@@ -39,6 +39,12 @@ def serve(run_daemon):  # noqa: F811
     return start
 
 
+@pytest.fixture
+def page_of(run_in_thread):
+    """The page's address, of a daemon that runs to the end of the test."""
+    return lambda sources: run_in_thread(f"{sources}{FAST}[http]\nport = 0\n").daemon.url
+
+
 def on_screen(page, selector):
     """Where an element of the large view is painted: pixels right of and above the view's centre."""
     place = """(node) => {
@@ -58,8 +64,8 @@ def look_from(page, sight):
     expect(button).to_have_attribute("aria-pressed", "true")
 
 
-def test_a_known_pose_is_drawn_the_right_way(browser, serve, tmp_path):
-    _, url = serve(resting(tmp_path / "rig.csv", {"level": Rotation.identity(), "posed": POSE}))
+def test_a_known_pose_is_drawn_the_right_way(browser, page_of, tmp_path):
+    url = page_of(resting(tmp_path / "rig.csv", {"level": Rotation.identity(), "posed": POSE}))
     with open_page(browser, f"{url}#unit=posed") as (page, problems):
         expect(page.locator("#chosen-state")).to_have_text("still")
         row = page.locator("tr[data-unit=posed]")
@@ -95,10 +101,10 @@ def test_a_known_pose_is_drawn_the_right_way(browser, serve, tmp_path):
         assert problems == []
 
 
-def test_states_change_and_are_remembered(browser, serve, tmp_path):
+def test_states_change_and_are_remembered(browser, page_of, tmp_path):
     events = [Move("2", 1.5, 3, [0, 0, 0, 1]), Magnet("3", 1.5, 4), Dropout("4", 1.5, 4.5)]
     write_recording(Scenario(paper_rig(), 6, events=events), tmp_path / "rig.sw12")
-    _, url = serve('[[sources]]\ndriver = "replay"\npath = "rig.sw12"\nloop = true\n')
+    url = page_of('[[sources]]\ndriver = "replay"\npath = "rig.sw12"\nloop = true\n')
     with open_page(browser, url) as (page, problems):
         for unit, state in [("2", "moving"), ("3", "disturbed"), ("4", "offline"), ("4", "still")]:
             page.wait_for_function(
@@ -133,9 +139,9 @@ def test_it_says_when_the_daemon_is_gone_and_recovers(browser, serve, tmp_path):
         assert [line for line in problems if not line.startswith("WebSocket connection to")] == []
 
 
-def test_the_chosen_unit_may_be_forgotten(browser, serve, broker, tmp_path):  # noqa: F811
+def test_the_chosen_unit_may_be_forgotten(browser, page_of, broker, tmp_path):  # noqa: F811
     brief = resting(tmp_path / "brief.csv", {"brief": POSE}, duration_s=1, loop=False)
-    _, url = serve(brief + resting(tmp_path / "rig.csv", {"level": POSE}) + "[mqtt]\ncommands = true\n")
+    url = page_of(brief + resting(tmp_path / "rig.csv", {"level": POSE}) + "[mqtt]\ncommands = true\n")
     with open_page(browser, f"{url}#unit=brief&pair=level") as (page, problems):
         expect(page.locator("#chosen-state")).to_have_text("offline")
         broker.subscribe("nothing").publish("starwatch/request/forget", {"sensors": ["brief"]})
