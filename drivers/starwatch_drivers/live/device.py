@@ -101,6 +101,7 @@ class Device(FrameSource):
         self._link: DeviceLink | None = None
         self._link_failure: LinkError | None = None
         self._decoder: Decoder | None = None
+        self._woken: asyncio.Future[None] | None = None
         self._has_bytes = self._has_frames = self._has_samples = False
 
     async def run(self) -> NoReturn:
@@ -158,6 +159,26 @@ class Device(FrameSource):
                     self._has_bytes = True
             except LinkError as error:
                 self._link_failure = error
+                self._wake()
+
+    async def _pause(self, longest_s: float) -> float:
+        """Sleep to the next line of a grid that all devices share, so that they share their wake-ups.
+
+        A tick that finds the link lost ends it early. Gives the time asked for and not the time taken: a
+        stalled daemon is not a silent device.
+        """
+        loop, step_s = asyncio.get_running_loop(), 2.0 ** math.floor(math.log2(longest_s))
+        pause_s = step_s - loop.time() % step_s
+        self._woken, timer = loop.create_future(), loop.call_later(pause_s, self._wake)
+        try:
+            await self._woken
+        finally:
+            timer.cancel()
+        return pause_s
+
+    def _wake(self) -> None:
+        if self._woken and not self._woken.done():
+            self._woken.set_result(None)
 
     async def _stream(self, link: DeviceLink) -> NoReturn:
         settings = self._settings
@@ -197,7 +218,7 @@ class Device(FrameSource):
                 await link.write(request)
         if decoder.is_behind:
             pause_s = min(pause_s, self._limits.decode_turn_s / self._limits.decode_share)
-        slept_s = await _pause(pause_s)
+        slept_s = await self._pause(pause_s)
         self._read()
         return slept_s
 
@@ -238,14 +259,3 @@ class Device(FrameSource):
             self._last_frames += decoder.take_frames()
             self._health.bad_frames += decoder.codec.bad_frames
             self._decoder = None
-
-
-async def _pause(longest_s: float) -> float:
-    """Sleep to the next line of a grid that all devices share, so that they share their wake-ups.
-
-    Gives the time asked for and not the time taken: a stalled daemon is not a silent device.
-    """
-    step_s = 2.0 ** math.floor(math.log2(longest_s))
-    pause_s = step_s - asyncio.get_running_loop().time() % step_s
-    await asyncio.sleep(pause_s)
-    return pause_s

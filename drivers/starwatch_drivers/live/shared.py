@@ -18,8 +18,8 @@ class LiveLimits:
     """The share of one core that a source's decoding may take. Text at 921,600 baud takes 0.03 on a PC."""
     first_wait_s: float = 0.05
     """The pause before a lost device is tried again. It doubles while the attempts fail."""
-    longest_pause_s: float = 1 / 8
-    """The longest that a quiet device goes unread, which is also how soon its loss is noticed."""
+    longest_pause_s: float = 1 / 4
+    """The longest that a quiet device goes unread, if no tick reads it."""
     ble_search_s: float = 3.0
     """How much scanning must miss a unit before it is reported absent."""
     listen_retry_s: float = 2.0
