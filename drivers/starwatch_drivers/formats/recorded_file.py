@@ -124,7 +124,7 @@ class BatchFile(RecordedFile):
     def __init__(self, file: InputFile, spool: Spool) -> None:
         super().__init__(file)
         self._spool = spool
-        self._stored: list[tuple[float, float, Stored]] = []
+        self._stored: list[tuple[float, float, list[Stored]]] = []
 
     def survey(self, batch: Batch) -> None:
         """Add the batch's sensors to the spans."""
@@ -145,14 +145,13 @@ class BatchFile(RecordedFile):
         """Keep a batch that was surveyed."""
         rows = {name: row for row, name in enumerate(self.sensors)}
         span = np.array([rows.get(name, 0) for name in batch.ids])[batch.sensor]
-        columns = [span, batch.t, batch.accel, batch.mag] + ([] if batch.gyro is None else [batch.gyro])
-        stored = self._spool.put(np.column_stack(columns))
+        columns = [span.astype(float), batch.t, batch.accel, batch.mag, batch.gyro]
+        stored = [self._spool.put(column) for column in columns if column is not None]
         self._stored.append((float(batch.t.min()), float(batch.t.max()), stored))
 
     def chunks(self, ids: tuple[str, ...], index: Indices) -> Iterator[Chunk]:
-        def load(stored: Stored) -> Batch:
-            rows = stored()
-            gyro = rows[:, 8:] if rows.shape[1] > 8 else None
-            return Batch(ids, index[rows[:, 0].astype(np.intp)], rows[:, 1], rows[:, 2:5], rows[:, 5:8], gyro)
+        def load(stored: list[Stored]) -> Batch:
+            span, *columns = (read() for read in stored)
+            return Batch(ids, index[span.astype(np.intp)], *columns)
 
         return (Chunk(start_s, end_s, partial(load, stored)) for start_s, end_s, stored in self._stored)

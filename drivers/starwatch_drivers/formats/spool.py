@@ -104,11 +104,17 @@ def merged(chunks: Iterable[Chunk]) -> Iterator[Batch]:
             loaded.append(queue[at].load())
             rows += len(loaded[-1])
             at += 1
-        held = Batch.join(loaded)
-        held = held.take(np.lexsort((held.sensor, held.t)))
+        held = _in_order(Batch.join(loaded))
         ready = len(held)
         if at < len(queue):
             ready = int(np.searchsorted(held.t, queue[at].start_s)) // BATCH_ROWS * BATCH_ROWS
         for start in range(0, ready, BATCH_ROWS):
             yield held.take(slice(start, start + BATCH_ROWS))
         held = held.take(slice(ready, None))
+
+
+def _in_order(batch: Batch) -> Batch:
+    """Most files are already, and that is far quicker to see than to sort."""
+    t, sensor = batch.t, batch.sensor
+    follows = (t[1:] > t[:-1]) | ((t[1:] == t[:-1]) & (sensor[1:] >= sensor[:-1]))
+    return batch if follows.all() else batch.take(np.lexsort((sensor, t)))

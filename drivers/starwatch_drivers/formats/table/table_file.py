@@ -1,6 +1,8 @@
 """One text table, read once into the spool."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -19,6 +21,7 @@ from starwatch_drivers.formats.scales import scaled
 from starwatch_drivers.formats.spool import Chunk, Spool, Stored
 from starwatch_drivers.formats.table import doubts
 from starwatch_drivers.formats.table.cells.wrapping import unwrapped
+from starwatch_drivers.formats.table.columns.mixing import label_column
 from starwatch_drivers.formats.table.columns.roles import missing_columns
 from starwatch_drivers.formats.table.columns.vectors import Triple, rank_of
 from starwatch_drivers.formats.table.opening import Opening, check_layout, open_clock, open_table
@@ -245,3 +248,20 @@ class TableFile(RecordedFile):
         batch = Batch(ids, sensor_of_run[run], t, accel, mag, gyro[0] if gyro else None)
         wild = np.isnan(t)
         return batch.take(~wild) if wild.any() else batch
+
+
+def read_table(file: InputFile, job: ReadJob, known: Sequence[TableFormat]) -> TableFile:
+    table = TableFile(file, job, known)
+    return _as_several_sensors(table, job, known) or table
+
+
+def _as_several_sensors(table: TableFile, job: ReadJob, known: Sequence[TableFormat]) -> TableFile | None:
+    """Time also starts again where one sensor's rows follow another's, under a column of unknown name."""
+    if not table.restarts or table.input.is_pipe or (column := label_column(table.layout)) is None:
+        return None
+    options = job.options.model_copy(update={"columns": {**job.options.columns, "sensor": column + 1}})
+    with contextlib.suppress(InputError):
+        grouped = TableFile(table.input, replace(job, options=options), known)
+        if not grouped.restarts and len(grouped.sensors) == table.restarts + 1:
+            return grouped
+    return None
