@@ -1,7 +1,7 @@
 """Speed beside another checkout, in one run: ``python -m bench against PATH``.
 
-Times are the processor's. The two run at the same time, since a shared machine's speed changes from minute to
-minute. Of a few such pairs, the one with the median ratio is given.
+Times are the processor's. A shared machine's speed changes from second to second, so the two take turns many
+times, and the means are given.
 """
 
 import json
@@ -11,7 +11,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,7 +22,7 @@ from starwatch import Pipeline
 from starwatch.simulation import Scenario, paper_rig, write_recording
 from tests.support.programs import STARWATCH
 
-HERE, RUNS, MANY_UNITS, TICKS = Path(__file__).parents[1], 3, 1024, 100
+HERE, RUNS, MANY_UNITS, TICKS = Path(__file__).parents[1], 8, 1024, 100
 
 
 def run(checkout: Path, *command: object) -> tuple[float, bytes]:
@@ -44,13 +43,13 @@ def run(checkout: Path, *command: object) -> tuple[float, bytes]:
 
 def recordings(folder: Path) -> dict[str, Path]:
     moving.write_csv(moving.moving_units(1, 300), folder / "one.csv")
-    write_recording(Scenario(paper_rig(), 300), folder / "rest.sw12")
+    write_recording(Scenario(paper_rig(), 600), folder / "rest.sw12")
     slow = Scenario(paper_rig()[:1], 15).samples(0, 15)
     moving.write_csv(replace(slow, t=np.arange(len(slow.t)) * 10.0), folder / "slow.csv")
     moving.write_csv(moving.moving_units(9, 120), folder / "nine.csv")
     return {
         "One tracked unit, 5 minutes": folder / "one.csv",
-        "Nine at rest, 5 minutes": folder / "rest.sw12",
+        "Nine at rest, 10 minutes": folder / "rest.sw12",
         "One that reports every 10 s, 3,000 times": folder / "slow.csv",
         "Nine in motion, 2 minutes": folder / "nine.csv",
     }
@@ -59,9 +58,7 @@ def recordings(folder: Path) -> dict[str, Path]:
 def replay_row(name: str, recording: Path, other: Path) -> list[str]:
     in_seconds = ["--time-unit", "s"] * (recording.suffix == ".csv")
     command = [*STARWATCH, "replay", recording, "--format", "jsonl", *in_seconds]
-    with ThreadPoolExecutor(2) as pool:
-        pairs = [list(pool.map(lambda each: run(each, *command)[0], (other, HERE))) for _ in range(RUNS)]
-    theirs, ours = sorted(pairs, key=lambda pair: pair[0] / pair[1])[RUNS // 2]
+    theirs, ours = np.mean([[run(each, *command)[0] for each in (other, HERE)] for _ in range(RUNS)], axis=0)
     return [name, f"{theirs:.2f} s", f"{ours:.2f} s", f"{theirs / ours:.2f}"]
 
 
