@@ -1,6 +1,7 @@
 """Names and small sums for the arrays that only the estimator uses."""
 
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from starwatch_drivers.samples import Floats, Mask
 Complexes = NDArray[np.complex128]
 Flags = NDArray[np.int64]
 """Bits of ``states.FLAG``."""
+_Number = TypeVar("_Number", np.float64, np.complex128)
 
 # Squared lengths outside this range are zero, or no reading of anything, and would overflow later.
 SMALLEST_SQUARE, LARGEST_SQUARE = 1e-40, 1e40
@@ -34,6 +36,23 @@ def nowhere(rows: int) -> Mask:
 def nothing(rows: int) -> Floats:
     """Zeros, which are shared likewise."""
     return np.frombuffer(bytes(8 * rows))
+
+
+def only(
+    rows: Mask, values: NDArray[_Number], otherwise: NDArray[_Number] | complex = 0.0
+) -> NDArray[_Number]:
+    """A copy of the values of the chosen rows, with ``otherwise`` in the others.
+
+    Mostly all rows are chosen or none is, and then it takes a third of the time of ``np.where``.
+    """
+    flags = rows.tobytes()
+    if 0 not in flags:
+        return values.copy()
+    merged = np.empty(values.shape, values.dtype)
+    merged[...] = otherwise
+    if 1 in flags:
+        np.copyto(merged.T, values.T, where=rows.T)  # transposed, since ``rows`` has the leading axes
+    return merged
 
 
 def square_of(vectors: Floats) -> Floats:

@@ -11,10 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation.arrays import LARGEST_SQUARE, SMALLEST_SQUARE, every, some
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.rows import Rows, column, rank_of
 from starwatch_drivers.samples import Batch, Floats, Indices, Mask
 
-HOPS_PER_S = 10
+HOPS_PER_S = 10.0
+SINGLE_HOP_S = 1.5 / HOPS_PER_S  # what has lasted longer has two hops that agree, and is not just passing
 TIME_SLACK_S = 1e-5  # a time this close below a boundary is on it: more than a Unix time's rounding
 LONG_AGO_S = -1e30
 CLOCK_JUMP_S = 5.0  # a sample that is older than the last by less came out of order; by more, time has jumped
@@ -42,7 +44,7 @@ class LastSample(Rows):
     """When each was read."""
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Hops(Rows):
     """A row for each hop in which a unit has samples."""
 
@@ -62,7 +64,7 @@ class Hops(Rows):
     end: LastSample = column(LastSample)
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class SortedSamples:
     """Samples in order of unit and then of time. The last axis is the sample, which makes sums quick."""
 

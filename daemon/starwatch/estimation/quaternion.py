@@ -103,7 +103,7 @@ def from_rotation_vector(vector_rad: ArrayLike) -> Floats:
     """The rotation about each (..., 3) vector by its length."""
     vector = np.asarray(vector_rad, np.float64)
     angle = np.maximum(norm(vector), _SMALLEST_ANGLE_RAD)[..., None]
-    half = angle / 2
+    half = angle * 0.5
     return np.concatenate([np.cos(half), vector * (np.sin(half) / angle)], axis=-1)
 
 

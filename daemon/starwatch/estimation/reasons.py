@@ -3,12 +3,16 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from math import isfinite
+from operator import or_
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from starwatch.estimation.arrays import Flags, some
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.states import FLAG, RULES, flag_names
 from starwatch_drivers.common.wording import printable
@@ -19,12 +23,13 @@ DECIMALS = 4
 RULE_NAMES = tuple(RULES)
 RULE_NUMBER = {name: number for number, name in enumerate(RULES)}
 _FLAG_OF_RULE = np.array([FLAG[rule.flag] if rule.flag else 0 for rule in RULES.values()])
+_FLAGS_WITH_RULES = sum(bit for name, bit in FLAG.items() if name in RULES)
 _VALUE = re.compile(r"\{value(?::(\w+)/(\w+))?\}")
 _LONG_TIMES = ((86_400, "days"), (3600, "h"), (60, "min"))
 _LONGEST_NAME = 60
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Reasons(Rows):
     """A row for each rule that holds for a unit. Value and limit are in the rule's unit, or NaN."""
 
@@ -83,10 +88,11 @@ def holds(rule: str, rows: Mask, value: Floats | float = np.nan, limit: Floats |
     if not some(rows):
         return NO_REASONS
     unit = rows.nonzero()[0]
-    figures = [
-        each[unit] if isinstance(each, np.ndarray) else np.full(len(unit), each) for each in (value, limit)
-    ]
-    return Reasons(unit, np.full(len(unit), RULE_NUMBER[rule]), *figures)
+    return Reasons(unit, _at(unit, RULE_NUMBER[rule]), _at(unit, value), _at(unit, limit))
+
+
+def _at(unit: Indices, figure: Floats | float) -> NDArray[Any]:
+    return figure[unit] if isinstance(figure, np.ndarray) else np.array(figure).repeat(len(unit))
 
 
 def together(*parts: Reasons) -> Reasons:
@@ -96,8 +102,9 @@ def together(*parts: Reasons) -> Reasons:
 
 def for_unexplained(flags: Flags) -> Reasons:
     """A reason with no figures for each of these (N,) flags, which no measured rule has raised."""
-    raised = [name for name in flag_names(int(np.bitwise_or.reduce(flags))) if name in RULES]
-    return together(*[holds(name, flags & FLAG[name] > 0) for name in raised]) if raised else NO_REASONS
+    if not (raised := flag_names(reduce(or_, flags.tolist(), 0) & _FLAGS_WITH_RULES)):
+        return NO_REASONS
+    return together(*[holds(name, flags & FLAG[name] > 0) for name in raised])
 
 
 @dataclass(slots=True)

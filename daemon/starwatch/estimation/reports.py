@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation.arrays import Complexes, Flags, every
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.rows import Rows, column
 from starwatch_drivers.samples import Floats, Mask
 
@@ -16,7 +17,7 @@ NO_SIGNATURE = complex(np.nan, np.nan)
 two signatures is the field's relative change, and its squared length is a "squared change", in rad²."""
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Rest(Rows):
     """Each unit's window, and for how long it has rested. The second axis is acceleration and field."""
 
@@ -43,7 +44,7 @@ class Rest(Rows):
     """How long a slow unit usually waits between its reports."""
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Track(Rows):
     """What the filter says of each unit. A row is blank unless the unit is tracked."""
 
@@ -71,7 +72,7 @@ class Track(Rows):
         return np.asarray(np.isfinite(self.q[:, 0]))
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Checks(Rows):
     """What is known of each unit's calibration."""
 
@@ -85,7 +86,7 @@ class Checks(Rows):
     """It changes when a learned correction does, which makes the field a new one."""
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class UnitReports(Rows):
     rest: Rest = column(Rest)
     track: Track = column(Track)
@@ -96,7 +97,7 @@ class UnitReports(Rows):
     """1 if its format or its gateway's config settles the acceleration's sign, and 0 if that was guessed."""
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Consensus:
     """The field that the trusted units have in common."""
 

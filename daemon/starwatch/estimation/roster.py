@@ -17,10 +17,14 @@ _Table = TypeVar("_Table", bound=Rows)
 class _Layout:
     def __init__(self) -> None:
         self._tables: list[Rows] = []
-        self._count = 0
+        self._count, self._all_rows = 0, b""
 
     def __len__(self) -> int:
         return self._count
+
+    def are_all(self, rows: Indices) -> bool:
+        """Whether these are all the rows, in order."""
+        return rows.tobytes() == self._all_rows
 
     def table(self, kind: type[_Table]) -> _Table:
         """A blank table, which from now on always has these rows."""
@@ -28,7 +32,7 @@ class _Layout:
         return table
 
     def _lay_out(self, source: Indices) -> None:
-        self._count = len(source)
+        self._count, self._all_rows = len(source), np.arange(len(source)).tobytes()
         for table in self._tables:
             table.rearrange(source)
 
@@ -98,7 +102,7 @@ class Roster(_Layout):
             return batch.sensor
         rows = self.rows_of(batch)
         if some(rows == NO_ROW):
-            new = {batch.ids[index] for index in np.unique(batch.sensor[rows == NO_ROW])}
+            new = {batch.ids[index] for index in set(batch.sensor[rows == NO_ROW].tolist())}
             self.enlist(sorted(new, key=natural_order))
             return self.rows_of(batch)
         return rows

@@ -9,7 +9,7 @@ import numpy as np
 from starwatch_drivers.samples import Indices, Mask
 
 NO_ROW = -1
-Chosen = int | Indices | Mask | slice | tuple[Indices, Indices]
+Chosen = int | Indices | Mask | slice | tuple[Indices, Indices] | tuple[slice, int]
 
 
 def column(blank: object, *shape: int) -> Any:

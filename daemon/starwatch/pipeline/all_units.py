@@ -85,6 +85,9 @@ class AllUnits:
             sensor_flags |= zeroed * FLAG["zeroed"]
         reasons = together(earth.reasons, for_unexplained(sensor_flags & ~earth.explained)).in_order()
         figures = outputs.figures.T.copy()  # offline units keep theirs
+        age_s, window_s = rest.age_s.copy(), rest.window_s.copy()
+        if some(offline):
+            age_s[np.isinf(age_s)], window_s[offline] = np.nan, 0.0
         snapshot = Snapshot(
             run=self._run,
             seq=self._seq,
@@ -94,8 +97,8 @@ class AllUnits:
             ids=ids,
             state=estimates.state,
             q=outputs.continued(q),
-            age_s=np.where(np.isfinite(rest.age_s), rest.age_s, np.nan),
-            window_s=rest.window_s * ~offline,
+            age_s=age_s,
+            window_s=window_s,
             noise_deg=figures[0],
             tilt_deg=figures[1],
             heading_deg=figures[2],

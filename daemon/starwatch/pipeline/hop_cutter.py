@@ -18,6 +18,7 @@ from starwatch.estimation.hops import (
     sort_samples,
     sum_hops,
 )
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.roster import Roster
 from starwatch.estimation.rows import NO_ROW
 from starwatch.estimation.tracking.steps import Steps, sum_steps
@@ -29,7 +30,7 @@ MOST_SAMPLES_AHEAD = 8000  # in one call. By then the cost of the calls is small
 _NO_SAMPLES = Batch.empty()
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Summed:
     """Hops in order of time, and then of unit."""
 
@@ -67,7 +68,7 @@ class HopCutter:
         self._ahead: _Ahead | None = None
 
     def add(self, batch: Batch) -> None:
-        self._open = Batch.join([self._open, batch])
+        self._open = Batch.join([self._open, batch]) if len(self._open) else batch
 
     def drop(self, names: Sequence[str]) -> None:
         if len(self._open):
@@ -110,7 +111,10 @@ class HopCutter:
     def _look_ahead(self, number: float, waiting: WaitingSamples, corrections: object) -> _Ahead | None:
         inputs = waiting.revision, self._roster.ids, corrections
         if self._ahead is None or self._ahead.inputs != inputs or self._ahead.until < number:
-            self._ahead, (later, until_s) = None, waiting.peek(MOST_SAMPLES_AHEAD)
+            self._ahead = None
+            if waiting.count < len(self._open):  # as in a live run, where more come before these are due
+                return None
+            later, until_s = waiting.peek(MOST_SAMPLES_AHEAD)
             if len(later) and some(strangers := self._roster.rows_of(later) == NO_ROW):
                 until_s = later.t[strangers].min()  # a unit joins only when its time has come
             if math.isfinite(until_s) and (until := hop_of(until_s)) > number:

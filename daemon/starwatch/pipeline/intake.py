@@ -16,12 +16,25 @@ MOST_PARTS = 1000
 """More are joined into one, since a batch takes as much memory as ten samples, and each tick looks at it."""
 
 
+@dataclass(slots=True)
+class _Part:
+    """A batch in order of time, whose samples from ``first`` on are still waiting."""
+
+    whole: Batch
+    earliest: float
+    """That one's time, so that a tick need not read the parts that are not due."""
+    first: int = 0
+
+    @property
+    def waiting(self) -> Batch:
+        return self.whole.take(slice(self.first, None))
+
+
 class WaitingSamples:
     """Copies of the batches that were fed, each in order of time. Those with no finite time are left out."""
 
     def __init__(self) -> None:
-        self._parts: list[tuple[float, Batch]] = []
-        """Each batch with its earliest time, so that a tick need not read those that are not due."""
+        self._parts: list[_Part] = []
         self.count = 0
         self.revision = 0
         """Changes whenever samples come, or are dropped."""
@@ -29,41 +42,43 @@ class WaitingSamples:
     def put(self, batch: Batch) -> None:
         self._keep(batch, np.isfinite(batch.t))
         if len(self._parts) > MOST_PARTS:
-            whole, self._parts, self.count = Batch.join([batch for _, batch in self._parts]), [], 0
+            whole, self._parts, self.count = Batch.join([part.waiting for part in self._parts]), [], 0
             self._keep(whole, np.ones(len(whole), bool))
 
     def take_before(self, t: float) -> Batch:
         """The samples before a time. Later ones keep waiting."""
         limit, taken = t - TIME_SLACK_S, []
         parts, self._parts = self._parts, []
-        for earliest, batch in parts:
-            due = 0 if earliest >= limit else int(batch.t.searchsorted(limit))
-            if due:
-                taken.append(batch if due == len(batch) else batch.take(slice(due)))
-                self.count -= due
-            if due < len(batch):
-                self._parts.append((float(batch.t[due]), batch.take(slice(due, None)) if due else batch))
-        return Batch.join(taken)
+        for part in parts:
+            times = part.whole.t
+            if part.earliest < limit:
+                first, part.first = part.first, int(times.searchsorted(limit))
+                taken.append(part.whole.take(slice(first, part.first)))
+                self.count -= part.first - first
+            if part.first < len(times):
+                part.earliest = times.item(part.first)
+                self._parts.append(part)
+        return taken[0] if len(taken) == 1 else Batch.join(taken)
 
     def peek(self, most: int) -> tuple[Batch, float]:
         """About so many of the earliest samples, which go on waiting, and up to when they are all."""
         if not self._parts:
             return Batch.empty(), -np.inf
-        share = most // len(self._parts) + 1
-        until = min((batch.t[share] for _, batch in self._parts if share < len(batch)), default=np.inf)
-        early = Batch.join([batch.take(slice(batch.t.searchsorted(until))) for _, batch in self._parts])
+        share, batches = most // len(self._parts) + 1, [part.waiting for part in self._parts]
+        until = min((batch.t[share] for batch in batches if share < len(batch)), default=np.inf)
+        early = Batch.join([batch.take(slice(batch.t.searchsorted(until))) for batch in batches])
         return early, min(until, early.t.max(initial=-np.inf) + 1 / HOPS_PER_S)
 
     def median_t(self) -> float:
         """The time of the middle sample."""
-        times = np.concatenate([batch.t for _, batch in self._parts])
+        times = np.concatenate([part.waiting.t for part in self._parts])
         return float(np.quantile(times, 0.5, method="lower"))
 
     def drop_from(self, t: float) -> set[str]:
         """Drop the samples of this time and later. Returns their sensors."""
         parts, self._parts, self.count = self._parts, [], 0
         names: set[str] = set()
-        for _, batch in parts:
+        for batch in (part.waiting for part in parts):
             names.update(batch.ids[index] for index in np.unique(batch.sensor[batch.t >= t]))
             self._keep(batch, batch.t < t)
         return names
@@ -73,7 +88,7 @@ class WaitingSamples:
         chosen = rows.nonzero()[0]
         kept = batch.take(chosen[batch.t[chosen].argsort(kind="stable")])  # which is a copy
         if len(kept):
-            self._parts.append((float(kept.t[0]), kept))
+            self._parts.append(_Part(kept, kept.t.item(0)))
             self.count += len(kept)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import every, some
+from starwatch.estimation.arrays import every, only, some
 from starwatch.estimation.attitude import accuracy
 from starwatch.estimation.attitude.frame import Framed
 from starwatch.estimation.estimates import Estimates
@@ -49,8 +49,8 @@ class Outputs(Rows):
 
     def continued(self, q: Floats) -> Floats:
         """(N, 4) the quaternions, each with the sign that is nearer to its last."""
-        q = quat.nearest_sign(q, self.published)
-        np.copyto(self.published, q, where=q == q)
+        q = only(np.vecdot(q, self.published) < 0.0, -q, q)
+        self.published = only(np.isfinite(q), q, self.published)
         return q
 
     def held_s(self, reasons: Reasons, seq: int, now: float) -> Floats:

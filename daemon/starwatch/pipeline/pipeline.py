@@ -275,9 +275,9 @@ class Pipeline:
     def _admit(self, batch: Batch) -> Batch:
         """Give new units their rows, and pass the samples on. Returns those of units within the limit."""
         rows = self._roster.enlist_senders(batch)
-        if some(unlisted := rows == NO_ROW):
+        if self._roster.overflowed and some(unlisted := rows == NO_ROW):
             batch, rows = batch.take(~unlisted), rows[~unlisted]
-        if len(batch) and (self._all.links is not None or self._show_samples is not None):
+        if (self._all.links is not None or self._show_samples is not None) and len(batch):
             corrected = self._own.corrected(batch, rows)
             if self._all.links is not None:
                 self._all.links.feed(corrected)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import Complexes, Flags, every, some
+from starwatch.estimation.arrays import Complexes, Flags, every, only, some
 from starwatch.estimation.attitude.network import solve_network
 from starwatch.estimation.attitude.provenance import Provenance
 from starwatch.estimation.attitude.triad import Triad, triad
@@ -15,6 +15,7 @@ from starwatch.estimation.field.judge import FieldJudge, Verdict
 from starwatch.estimation.field.past import Present
 from starwatch.estimation.field.peers import Site
 from starwatch.estimation.hops import ACCEL, HOPS_PER_S, MAG, TIME_SLACK_S
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.reasons import NO_REASONS, RULE_NUMBER, Reasons, holds, together
 from starwatch.estimation.reports import Rest, Track, UnitReports
 from starwatch.estimation.rest.judge import TESTS
@@ -31,7 +32,7 @@ IDLE_SOLVER = {"iterations": 0, "warm": False, "converged": True, "eigenvalue": 
 _ENDS_REST = np.isin(np.arange(len(RULES)), [RULE_NUMBER[name] for name in TESTS])
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class InEarth:
     estimates: Estimates
     own: Triad
@@ -138,9 +139,7 @@ class EarthStage:
 
     def _own_attitudes(self, own: Triad, track: Track, provenance: Provenance) -> Floats:
         """(N, 4) what each unit says by itself. At rest the tilt is always the window's."""
-        q = (track.q if every(provenance.tracked) else own.q).copy()
-        if some(provenance.tracked):
-            np.copyto(q, track.q, where=provenance.tracked[:, None])
+        q = track.q.copy() if every(provenance.tracked) else only(provenance.tracked, track.q, own.q)
         if some(rows := provenance.levelled):
             verdict, headless = provenance.verdict, rows & ~(provenance.has_heading | provenance.tracked)
             np.copyto(q, self._last.q, where=headless[:, None])
@@ -173,9 +172,7 @@ def _published_signature(own: Triad, track: Track, in_motion: Mask) -> Complexes
     signature = own.signature if every(own.has_north) else np.log(own.strength) + 1j * own.dip
     if not some(in_motion):
         return signature
-    return np.where(
-        in_motion & np.isfinite(track.reading) & np.isfinite(own.strength), track.reading, signature
-    )
+    return only(in_motion & np.isfinite(track.reading) & np.isfinite(own.strength), track.reading, signature)
 
 
 def _of_readings(present: Present) -> Reasons:
@@ -183,7 +180,7 @@ def _of_readings(present: Present) -> Reasons:
     bad = holds("bad_samples", bad_age_s < BAD_SAMPLES_FLAGGED_S, bad_age_s, BAD_SAMPLES_FLAGGED_S)
     if not some(present.calm):
         return bad
-    off_1g = present.own.gravity / STANDARD_GRAVITY - 1
+    off_1g = present.own.gravity / STANDARD_GRAVITY - 1.0
     is_off = present.calm & (np.abs(off_1g) > LARGEST_GRAVITY_ERROR)
     return together(holds("gravity_not_1g", is_off, off_1g, LARGEST_GRAVITY_ERROR), bad)
 

@@ -1,19 +1,19 @@
 """The one rotation from the earth's frame to the published one, and the error that it brings."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.estimates import HEADING, TILT, Estimates
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.states import DISTURBED, STILL
 from starwatch_drivers.samples import Floats, Indices, Mask
 
 DISAGREEMENT_SIGMAS_SQUARED = 3.5**2
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Framed:
     q: Floats
     """(N, 4) sensor to the published frame."""

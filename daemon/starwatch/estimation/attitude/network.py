@@ -11,13 +11,12 @@ of iteration. In that basis the signs of all pairs agree, and the last eigenvect
 unit that has since been turned over.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import Complexes
 from starwatch.estimation.attitude.power import Convergence, iterate
+from starwatch.estimation.read_only import read_only
 from starwatch_drivers.samples import Floats
 
 MOST_UNITS_WITH_ALL_PAIRS = 512
@@ -27,7 +26,7 @@ LINKS_AT_ONCE = 8192  # they fit a processor's cache
 _AS_QUATERNION = np.array([[1.0, 0, 0, 0], [0, -1, 0, 0]])  # an entry's conjugate is a turn about east
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class NetworkSolution:
     q: Floats
     """(N, 4) sensor to east, north, up."""

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import Complexes
+from starwatch.estimation.read_only import read_only
 from starwatch_drivers.samples import Floats
 
 TOLERANCE = 1e-11
 MAX_ITERATIONS = 500
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Convergence:
     iterations: int
     converged: bool

@@ -1,11 +1,10 @@
 """Where each unit's attitude comes from under a verdict on its field, and how wrong it may then be."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.arrays import Flags, every, nowhere, some
+from starwatch.estimation.arrays import Flags, every, nowhere, only, some
 from starwatch.estimation.attitude import accuracy
 from starwatch.estimation.attitude.network import tilt_from_field
 from starwatch.estimation.attitude.triad import Triad
@@ -14,6 +13,7 @@ from starwatch.estimation.field.judge import UNSEEN_SHARE, Verdict
 from starwatch.estimation.field.magnetometers import POSE_CHANGE
 from starwatch.estimation.field.past import Present
 from starwatch.estimation.hops import ACCEL, MAG
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.reports import Track, UnitReports
 from starwatch.estimation.states import DISTURBED, FLAG, MOVING, STILL
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
@@ -21,7 +21,7 @@ from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
 _SIGMAS_IN_BOUND = np.array([accuracy.TILT_95, accuracy.HEADING_95])
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Provenance:
     verdict: Verdict
     still: Mask
@@ -67,7 +67,7 @@ class Provenance:
         gravity_g = own.gravity / STANDARD_GRAVITY
         bias = accuracy.systematic(reports.checks.residual, gravity_g, verdict.error_variance, self.moving)
         if some(self.still):
-            bias[:, ACCEL] += self.still * tilt_from_field(verdict.dip_offset, gravity_weight) ** 2
+            bias[:, ACCEL] += only(self.still, tilt_from_field(verdict.dip_offset, gravity_weight) ** 2)
         variance = accuracy.variances(rest.noise, bias + rest.lag, own.horizontal)
         heading = variance[:, HEADING]
         if not every(self.still | self.tracked):

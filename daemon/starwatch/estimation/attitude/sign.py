@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starwatch.estimation.arrays import Flags, every, share_of_mean, some
+from starwatch.estimation.arrays import Flags, every, only, share_of_mean, some
 from starwatch.estimation.attitude.earth import InEarth
 from starwatch.estimation.correction import Corrections, axes_text
 from starwatch.estimation.reasons import RULE_NUMBER
@@ -99,13 +99,13 @@ class SignJudge:
         dips, dip_rad, reasons = self._dips, earth.signature.imag, earth.reasons
         step_s, self._last_t = min(max(now - self._last_t, 0.0), 1.0), now
         counts = np.isfinite(dip_rad) & (earth.estimates.state != OFFLINE)
-        counts &= (earth.estimates.flags & _NOT_THE_EARTHS == 0) | (dips.span_s == 0)
+        counts &= (earth.estimates.flags & _NOT_THE_EARTHS == 0) | (dips.span_s == 0.0)
         if len(reasons.unit):
             counts[reasons.unit[reasons.rule == RULE_NUMBER["implausible_strength"]]] = False
-        steps_s = counts * np.where(dips.span_s > 0, step_s, 0.1)
+        steps_s = counts * np.where(dips.span_s > 0.0, step_s, 0.1)
         dips.span_s += steps_s
         share = share_of_mean(steps_s, dips.span_s, MEMORY_S)
-        dips.mean_rad += share * np.where(counts, dip_rad - dips.mean_rad, 0.0)
+        dips.mean_rad += share * only(counts, dip_rad - dips.mean_rad)
 
     def _tell(self, due: Mask, is_remote: Mask, guessed: Mask) -> None:
         """One line for all the units that need the same."""

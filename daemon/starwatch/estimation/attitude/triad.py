@@ -1,20 +1,20 @@
 """What one unit's gravity and field say by themselves."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import Complexes, every
+from starwatch.estimation.read_only import read_only
 from starwatch_drivers.samples import Floats, Mask
 
 SMALLEST_HORIZONTAL = math.sin(math.radians(0.5))  # any real unit's error in tilt is as large
 _UP = np.array([0.0, 0.0, 1.0])
 
 
-@dataclass(frozen=True)
+@read_only
 class Triad:
     east: Floats
     up: Floats

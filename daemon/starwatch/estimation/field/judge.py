@@ -11,14 +11,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from starwatch.estimation.arrays import Complexes, every, nothing, nowhere, some
+from starwatch.estimation.arrays import Complexes, every, nothing, nowhere, only, some
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.field.magnetometers import EARTH_MICROTESLA, POSE_CHANGE, Magnetometers
 from starwatch.estimation.field.past import (
     ACROSS_POSES,
     LARGEST_HELD_YAW_RAD,
     SAME_POSE_RAD,
-    SINGLE_HOP_S,
     WITHIN_REST,
     Comparison,
     Past,
@@ -26,6 +25,8 @@ from starwatch.estimation.field.past import (
 )
 from starwatch.estimation.field.peers import RUINED_SPAN_RAD, Peers, Site, Vote, median
 from starwatch.estimation.field.readings import Readings, sideways, squared
+from starwatch.estimation.hops import SINGLE_HOP_S
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.reasons import NO_REASONS, Reasons, holds, together
 from starwatch.estimation.reports import Checks, Consensus, FieldPrior
 from starwatch.estimation.roster import Roster
@@ -41,8 +42,10 @@ SHARED_SPREAD = 0.25  # units share a change if theirs differ by less than this 
 # be half of their sum, with a margin for judging by a single sample.
 UNSEEN_SHARE = 0.6
 
+_MOVING_OR_STILL = np.array([MOVING, STILL])
 
-@dataclass(frozen=True, slots=True)
+
+@read_only
 class Verdict:
     state: Indices
     unverified: Mask
@@ -101,7 +104,7 @@ class FieldJudge:
 
     def newly_corrected(self, checks: Checks) -> Mask:
         """The units whose own gateway has changed the correction of their field since the last call."""
-        marks = np.fmax(checks.field_mark, 0)
+        marks = np.fmax(checks.field_mark, 0.0)
         changed: Mask = marks != self._accepted.field_mark
         self._accepted.field_mark = marks
         return changed
@@ -118,14 +121,15 @@ class FieldJudge:
         if some(past.changed) and self._accept_lasting_changes(present, seen, vote.consensus):
             vote = peers.vote(present, past.changed, past.baseline, self.site)
         clean = present.settled & ~past.changed
-        if some(clean) and some(differs := peers.judge(signature, clean, vote)):
+        offset = vote.consensus.offset(signature)
+        if some(clean) and some(differs := peers.judge(offset, clean, vote)):
             past.forget(differs)  # what a unit has learned of a field that is found wanting is no clean past
             clean &= ~differs
         if some(present.settled) and not is_usual:
             arrived = self._magnetometers.count_arrivals(present, past.baseline)
             past.learn_now(present, arrived, clean, seen.is_quiet)
         self._learn_with_time(present, clean, seen.is_quiet)
-        return self._verdict(present, checks, seen, clean, turns, vote)
+        return self._verdict(present, checks, seen, clean, turns, vote, offset)
 
     def _compare_with_past(self, present: Present) -> tuple[Comparison, Turns]:
         """Returns the comparison in the present pose, and the turns that are under way."""
@@ -175,7 +179,7 @@ class FieldJudge:
     def _learn_with_time(self, present: Present, clean: Mask, quiet: Mask) -> None:
         elapsed_s, self._judged_t = max(0.0, present.now - self._judged_t), present.now
         waited_s, clean_count = present.now - self._saved_t, int(np.count_nonzero(clean))
-        if not every(self._peers.has_clean_past):
+        if clean_count and not every(self._peers.has_clean_past):
             self._peers.add_clean_time(clean, np.minimum(elapsed_s, present.rest.rest_s))
         if is_due := not 0 <= waited_s < SAVING_S:
             lasted = self._past.learn_saved(present, clean, quiet, max(waited_s, 0.0))
@@ -193,23 +197,30 @@ class FieldJudge:
         clean: Mask,
         turns: Turns,
         vote: Vote,
+        offset: Complexes,
     ) -> Verdict:
+        """``offset`` is that of each window's field from the consensus."""
         past, signature, is_all_clean = self._past, present.own.signature, every(clean)
         confirmed, needs_calibration = self._magnetometers.verdict(checks)
-        state, variance, reasons = np.where(clean, STILL, MOVING), np.zeros(len(clean)), NO_REASONS
+        state, variance, reasons = _MOVING_OR_STILL.take(clean), np.zeros(len(clean)), NO_REASONS
         disturbed = held = carried = withheld = nowhere(len(clean))
         if some(present.calm & ~clean):
             disturbed, held, reasons = self._of_calm_units(present, turns, needs_calibration, vote)
             state[disturbed], withheld = DISTURBED, disturbed
         if some(held):
             signature = np.where(held, past.last_clean.signature, signature)
+            offset = vote.consensus.offset(signature)
             variance += held * past.variance_of_held_heading(present)
         if not is_all_clean:
             state[~present.online] = OFFLINE
             carried = np.isfinite(present.track.field) & present.online & ~(clean | held)
         if some(carried):
-            carried &= ~vote.rejects(present.track.field, self._peers.differs)
-            signature = np.where(carried, present.track.field, signature)
+            tracked_offset = vote.consensus.offset(present.track.field)
+            carried &= ~vote.rejects(tracked_offset, self._peers.differs)
+            signature, offset = (
+                only(carried, present.track.field, signature),
+                only(carried, tracked_offset, offset),
+            )
         if np.count_nonzero(seen.denied):  # the window's heading has followed a swing that was no turn
             denied = clean & (seen.denied > 0)
             variance, withheld = variance + denied * seen.swing**2 / 4, disturbed | denied
@@ -226,7 +237,6 @@ class FieldJudge:
         if some(unverified) and some(implausible := unverified & (strength > 0.0)):
             variance[implausible], limit = UNKNOWN_VARIANCE, np.clip(strength, *EARTH_MICROTESLA)
             reasons = together(reasons, holds("implausible_strength", implausible, strength, limit))
-        offset = vote.consensus.offset(signature)
         return Verdict(
             state=state,
             unverified=unverified,
@@ -269,7 +279,7 @@ class FieldJudge:
     ) -> Floats:
         """From how far each field is from the others and from its past, and no less than is usual here."""
         apart, from_past = squared(offset), squared(signature - self._past.baseline)
-        usual = median(np.sort(apart[clean]).tolist()) if self._clean_count else 0.0
+        usual = median(sorted(apart[clean].tolist())) if self._clean_count else 0.0
         # A tracked unit has seen more of the room than the one spot that a single rest tells of.
         if some(carried):
             one_spot = carried * ACROSS_POSES**2

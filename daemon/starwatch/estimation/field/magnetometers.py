@@ -19,7 +19,7 @@ from starwatch.estimation.rows import Rows, column
 from starwatch_drivers.samples import Floats, Mask
 
 POSE_CHANGE = 0.07  # from pose to pose, calibrated units change by up to 5% and 2.5°
-POSES_FOR_ADVICE, POSES_TO_CLEAR = 2, 4  # one such pose may be a magnet
+POSES_FOR_ADVICE, POSES_TO_CLEAR = 2.0, 4.0  # one such pose may be a magnet
 SPREAD_KEPT = 0.7  # from pose to pose, so that the bound recovers in about as many poses as the advice does
 OTHER_POSE_RAD = math.radians(30)  # level units agree whatever their axes are, so their tilts must differ
 AGREEMENT = 0.04  # an offset of half the field agrees so well by chance once in a hundred times
@@ -51,7 +51,7 @@ class Magnetometers(Rows):
         by_motion = checks.field_checked == 1.0
         needs_calibration = (self.changing_poses >= POSES_FOR_ADVICE) & ~by_motion
         at_rest = (self.agrees & ~needs_calibration) | np.isfinite(checks.residual[:, MAG])
-        return by_motion | (at_rest & (checks.field_checked != 0)), needs_calibration
+        return by_motion | (at_rest & (checks.field_checked != 0.0)), needs_calibration
 
     def count_arrivals(self, present: Present, baseline: Complexes) -> Mask:
         """Count the new poses, and tell which units have just come to rest in one."""

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.arrays import Complexes, every, nothing, some
+from starwatch.estimation.arrays import Complexes, every, nothing, only, some
 from starwatch.estimation.attitude.triad import Triad
 from starwatch.estimation.field.readings import (
     LIKELY_TURN_SHARE,
@@ -17,7 +17,8 @@ from starwatch.estimation.field.readings import (
     squared,
     turn_or_magnet,
 )
-from starwatch.estimation.hops import ACCEL, MAG
+from starwatch.estimation.hops import SINGLE_HOP_S
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.reasons import Cause
 from starwatch.estimation.reports import NO_SIGNATURE, Rest, Track
 from starwatch.estimation.rest.noise import SIGMAS
@@ -32,7 +33,6 @@ ACROSS_POSES, ACROSS_POSES_RAD = 0.10, radians(10)  # twice what calibrated unit
 CLEARING_SHARE = 0.7  # of the limit. A change must fall below it to have ended, lest the state flicker.
 QUIET_SHARE = 0.3  # of the limit. A reading within it shows no sign of a magnet that creeps nearer.
 POSE_MEMORY_S, BASELINE_MEMORY_S = 120.0, 600.0  # the clean field follows heat, and not a magnet
-SINGLE_HOP_S = 0.15  # a field that has been still for longer has two hops that agree, and is not just passing
 
 # Poses.
 SAME_POSE_RAD = radians(3)  # twice the sway of a person who keeps still, and as far as a bump slides a unit
@@ -43,7 +43,7 @@ YAW_PAUSE_S = 0.45  # a turn goes on until the field has not swung for so long, 
 _NEAREST_OTHER_FIELD = min(log1p(ACROSS_POSES), ACROSS_POSES_RAD)  # a nearer one is within both limits
 
 
-@dataclass(frozen=True)
+@read_only
 class Present:
     """Each unit at this tick."""
 
@@ -65,7 +65,7 @@ class Present:
         return Readings(t, own.q, own.up, own.signature, rest.noise, rest.lag, self.track.yaw, rest.field_yaw)
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Comparison:
     """The present field beside the last clean one in this pose. The changes are squared."""
 
@@ -154,9 +154,8 @@ class Past(Rows):
         return WITHIN_REST**2 + present.rest.sway + self._noise(present)
 
     def _noise(self, present: Present) -> Floats:
-        """The squared change that noise explains. The dip has that of both vectors."""
-        noise = present.rest.noise + self.last_clean.noise
-        return SIGMAS**2 * (noise[:, ACCEL] + noise[:, MAG])
+        """The squared change that noise explains."""
+        return SIGMAS**2 * (present.readings.signature_noise + self.last_clean.signature_noise)
 
     def _is_watched(self, present: Present) -> bool:
         """Whether a gyroscope could deny any unit's swing."""
@@ -165,10 +164,10 @@ class Past(Rows):
     def _swing(self, present: Present) -> tuple[Floats, Floats]:
         """As in ``Comparison``: the swing, and the part of it that is denied."""
         now, clean = present.readings, self.last_clean
-        swing = clean.swing_to(now) * clean.known
+        swing = only(clean.known, clean.swing_to(now))
         if not self._is_watched(present):
             return swing, np.zeros(len(swing))
-        return swing, np.where(self.swung, swing, clean.denied(now, swing, present.track.hidden_rad_s))
+        return swing, only(self.swung, swing, clean.denied(now, swing, present.track.hidden_rad_s))
 
     def is_outgrown(self, present: Present) -> Mask:
         """Whether a unit's filter has since found another field, so that it may have started in a bad one.
@@ -239,7 +238,7 @@ class Past(Rows):
         self.saved.drop(left)
         # A turn that goes on is followed from there.
         last.drop(left & ~(turning & ~present.settled & np.isfinite(now.signature)))
-        return left, turning, np.where(has_gyro, counted, swing)
+        return left, turning, only(has_gyro, counted, swing)
 
     def follow_field_yaw(self, present: Present) -> None:
         self.field_yaw_t[present.rest.field_yaw != self.field_yaw] = present.now
@@ -248,12 +247,11 @@ class Past(Rows):
     def follow_absence(self, present: Present) -> Floats:
         """For how long each unit has moved with no gyroscope to watch it. It may have slid meanwhile."""
         rest, no_gyro = present.rest, np.isnan(present.track.yaw - self.last_still.gyro_yaw)
-        unwatched_s: Floats = np.maximum(present.now - rest.calm_s - self.calm_t, 0.0) * no_gyro
+        unwatched_s = only(no_gyro, np.maximum(present.now - rest.calm_s - self.calm_t, 0.0))
         self.away |= ~present.online | (unwatched_s > LONGEST_BUMP_S)
         blind = no_gyro & ~(present.calm & present.own.has_north)
-        np.maximum(
-            self.unseen_yaw, SAME_POSE_RAD, out=self.unseen_yaw, where=self.away | blind | (unwatched_s > 0.0)
-        )
+        may_have_slid = self.away | blind | (unwatched_s > 0.0)
+        self.unseen_yaw = only(may_have_slid, np.maximum(self.unseen_yaw, SAME_POSE_RAD), self.unseen_yaw)
         return unwatched_s
 
     def _sweeps(self, present: Present) -> tuple[Mask, Mask]:
@@ -350,7 +348,7 @@ class Past(Rows):
         good = lasted & clean & (saved.t >= self.last_clean.t)
         self._renew(good, saved, quiet)
         for level, memory_s in ((self.in_pose, POSE_MEMORY_S), (self.baseline, BASELINE_MEMORY_S)):
-            np.add(level, (saved.signature - level) * min(1.0, waited_s / memory_s), out=level, where=good)
+            level += only(good, (saved.signature - level) * min(1.0, waited_s / memory_s))
         self.saved = present.readings.copy()
         self.saved.drop(~present.settled)
         return lasted
@@ -362,7 +360,7 @@ class Past(Rows):
         # A clean unit that has crept round is in a new pose. A reading with half the noise is simply better.
         if some(crept_round := self.last_clean.swing_to(readings) > 2 * SAME_POSE_RAD):
             crept_round &= quiet | np.isnan(readings.gyro_yaw)
-        less_noisy = 4 * readings.signature_noise < self.last_clean.signature_noise
+        less_noisy = 4.0 * readings.signature_noise < self.last_clean.signature_noise
         self.last_clean.copy_rows(renewed := rows & quiet, readings)
         self.unseen_yaw[renewed] = 0
         self._begin_pose(rows & (crept_round | (less_noisy & quiet)), readings)

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starwatch.estimation.arrays import Complexes, every, some
-from starwatch.estimation.field.past import SINGLE_HOP_S, Present
+from starwatch.estimation.arrays import Complexes, every, only, some
+from starwatch.estimation.field.past import Present
+from starwatch.estimation.hops import SINGLE_HOP_S
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.reasons import Cause
 from starwatch.estimation.reports import NO_SIGNATURE, Consensus
 from starwatch.estimation.rows import Rows, column
@@ -36,7 +38,7 @@ class Site:
     strength: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Vote:
     consensus: Consensus
     span_rad: float
@@ -46,8 +48,8 @@ class Vote:
     def ruined(self) -> bool:
         return self.span_rad > RUINED_SPAN_RAD
 
-    def rejects(self, signature: Complexes, was_rejected: Mask) -> Mask:
-        offset = self.consensus.offset(signature)
+    def rejects(self, offset: Complexes, was_rejected: Mask) -> Mask:
+        """Of fields that are so far from the consensus."""
         if not some(far := np.abs(offset) > _NEAREST_LIMIT) and not self.ruined:
             return far
         distance = np.maximum(
@@ -72,9 +74,8 @@ class Peers(Rows):
         return self.clean_share >= 1.0
 
     def add_clean_time(self, clean: Mask, clean_s: Floats) -> None:
-        self.clean_share += (
-            clean * clean_s / (CLEAN_BESIDE_PEER_S if np.count_nonzero(clean) > 1 else CLEAN_ALONE_S)
-        )
+        needed_s = CLEAN_BESIDE_PEER_S if np.count_nonzero(clean) > 1 else CLEAN_ALONE_S
+        self.clean_share += only(clean, clean_s / needed_s)
 
     def vote(self, present: Present, changed: Mask, baseline: Complexes, site: Site) -> Vote:
         """Of the best voters at hand: units with a clean past, else what those remember, else all."""
@@ -90,18 +91,17 @@ class Peers(Rows):
             return _vote(signatures, site, proven=True)
         # Units that start together do not come to rest in the same tick, and the first is no cleaner for it.
         # One that has moved from the start votes with the field that it is tracked in.
-        now = np.where(present.rest.rest_s > SINGLE_HOP_S, present.own.signature, present.track.field)
+        now = only(present.rest.rest_s > SINGLE_HOP_S, present.own.signature, present.track.field)
         settling = present.online & ~known & np.isfinite(now)
         return _vote(np.concatenate([self.signature[voters], now[settling]]), site, proven=False)
 
-    def judge(self, signature: Complexes, judged: Mask, vote: Vote) -> Mask:
+    def judge(self, offset: Complexes, judged: Mask, vote: Vote) -> Mask:
         """Decide ``differs`` for the ``judged`` units, and return those that do."""
-        differed, rejected = self.differs, judged & vote.rejects(signature, self.differs)
+        differed, rejected = self.differs, judged & vote.rejects(offset, self.differs)
         self.differs = rejected | (differed & ~judged)
         if some(rejected):
             share = np.where(differed, REJOINING_SHARE, 1)
             self.clean_share[rejected] = 0
-            offset = vote.consensus.offset(signature)
             by_dip = np.abs(offset.imag) / LARGEST_DIP_RAD > np.abs(offset.real) / LARGEST_LOG_STRENGTH
             limit = np.abs(np.expm1(np.copysign(LARGEST_LOG_STRENGTH * share, offset.real)))
             self.cause.set("field_strength_differs", rejected & ~by_dip, np.expm1(offset.real), limit)
@@ -118,10 +118,10 @@ def _vote(signatures: Complexes, site: Site, *, proven: bool, newcomers: int = 0
     """``newcomers`` have no vote, but count towards the fewest whose strengths are compared."""
     dip, log_strength, span = math.nan, math.nan, 0.0
     if len(signatures):
-        dips = np.sort(signatures.imag).tolist()
+        dips = sorted(signatures.imag.tolist())
         dip, span = median(dips), dips[-1] - dips[0]
     if len(signatures) > 1 and len(signatures) + newcomers >= FEWEST_FOR_STRENGTH:
-        strengths = np.sort(signatures.real).tolist()
+        strengths = sorted(signatures.real.tolist())
         middle, near = median(strengths), LARGEST_LOG_STRENGTH / 2
         agreeing = bisect_left(strengths, middle + near) - bisect_right(strengths, middle - near)
         if 2 * agreeing > len(strengths):

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import Complexes
+from starwatch.estimation.arrays import Complexes, only
 from starwatch.estimation.reports import NO_SIGNATURE
 from starwatch.estimation.rows import Rows, column
 from starwatch_drivers.samples import Floats, Indices, Mask
@@ -69,7 +69,7 @@ class Readings(Rows):
     def swing_to(self, later: "Readings") -> Floats:
         """How far each field has swung about the vertical, in radians from 0 to π."""
         turn = np.abs(quat.multiply(later.q, quat.conjugate(self.q)))
-        angle: Floats = 2 * np.arctan2(turn[:, 3], turn[:, 0])
+        angle: Floats = 2.0 * np.arctan2(turn[:, 3], turn[:, 0])
         return angle
 
     def denied(self, later: "Readings", swing: Floats, hidden_rad_s: Floats) -> Floats:
@@ -78,12 +78,12 @@ class Readings(Rows):
         The unit may have turned by twice what was counted, which leaves room for the window's lag and for
         hard iron, and by as much again as was too slow to count.
         """
-        possible = 2 * np.abs(later.gyro_yaw - self.gyro_yaw) + hidden_rad_s * (later.t - self.t)
+        possible = 2.0 * np.abs(later.gyro_yaw - self.gyro_yaw) + hidden_rad_s * (later.t - self.t)
         return np.fmax(swing - possible, 0.0)
 
     def field_yaw_to(self, later: "Readings") -> Floats:
         """How far each field has swung like a turn on the way, where no gyroscope knows better."""
-        return np.where(self.known & np.isnan(later.gyro_yaw), np.abs(later.field_yaw - self.field_yaw), 0.0)
+        return only(self.known & np.isnan(later.gyro_yaw), np.abs(later.field_yaw - self.field_yaw))
 
 
 def sideways(swing: Floats, horizontal: Floats) -> Floats:

@@ -11,7 +11,7 @@ from math import degrees, radians
 
 import numpy as np
 
-from starwatch.estimation.arrays import every, nowhere, scale_of, some, square_of
+from starwatch.estimation.arrays import every, nowhere, only, scale_of, some, square_of
 from starwatch.estimation.field.path import FieldPath
 from starwatch.estimation.hops import (
     ACCEL,
@@ -24,6 +24,7 @@ from starwatch.estimation.hops import (
     LastSample,
     mean_of,
 )
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.rest import shaking
 from starwatch.estimation.rest.noise import (
     RECENT_HOPS,
@@ -41,7 +42,7 @@ from starwatch_drivers.samples import Floats, Mask
 FASTEST_SWAY_RAD_S = radians(10)  # twice what a person keeping still reaches
 LARGEST_PUSH = 0.01  # in g. It tilts a window by 0.6°, which is half the bound of an uncalibrated unit.
 SURE_TRAVEL = 0.9  # of the filter's probability, which is two thirds before it has seen anything
-SETTLED_HOPS = 20  # twice the memory of the noise, which has then forgotten the motion before a rest
+SETTLED_HOPS = 20.0  # twice the memory of the noise, which has then forgotten the motion before a rest
 SLOWEST_WITNESS_HOPS = 2  # a magnetometer that sends more seldom cannot vouch for a shaken unit
 
 TESTS = ("acceleration_changed", "field_moved", "turning", "accelerating", "travelling")
@@ -49,7 +50,7 @@ BY_WINDOW, BY_FILTER = slice(0, 2), slice(2, 5)
 _TURNING, _TRAVELLING = TESTS.index("turning"), TESTS.index("travelling")
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Steady(Rows):
     """What the window says of a hop, for the filter and the self-check."""
 
@@ -95,11 +96,11 @@ class Rests(Rows):
         window, sums, got = self.window, hops.sums[:, :2].copy(), hops.has_mean
         elapsed = np.minimum(hops.elapsed, 1e9)  # a whole number that a float holds, and longer than any wait
         window.clock = window.clock + elapsed
-        newest = hops.mean.copy() if every(got) else np.where(got[..., None], hops.mean, self.latest)
+        newest = only(got, hops.mean, self.latest)
         returned, first = self._count_silence(got, newest, elapsed, pace_hops, limits)
 
         scale, fresh = window.scale, sums[..., FRESH].copy()
-        distance, limit = square_of(newest - window.mean) * got / scale, self.noise.jump_limit(fresh)
+        distance, limit = only(got, square_of(newest - window.mean) / scale), self.noise.jump_limit(fresh)
         jumped, vibrating = distance > limit, vibration(sums[:, ACCEL], scale[:, ACCEL])
         jumped[:, ACCEL] |= vibrating > shaking.RATTLE_G**2
         if some(jumped):
@@ -114,7 +115,7 @@ class Rests(Rows):
         np.copyto(self.lag, beyond_noise(distance, self.noise.predicted + self.noise.extra), where=got[:, :1])
 
         if some(jumped):  # a jump is among its hop's steps, and must not count as the window's noise
-            usual = 2 * self.noise.sample * fresh * scale_of(newest)
+            usual = 2.0 * self.noise.sample * fresh * scale_of(newest)
             np.minimum(sums[..., STEP_SQUARE], usual, out=sums[..., STEP_SQUARE], where=jumped)
         window.add(sums, limits.longest_at(pace_hops), limits.shortest)
         if some(jumped):
@@ -132,7 +133,7 @@ class Rests(Rows):
     def steady(self) -> Steady:
         """What the windows say of the hop that was just added."""
         window, mean = self.window, self.window.mean
-        since_s = (window.clock[:, None] + 1 - self.failed[:, BY_WINDOW]) / HOPS_PER_S
+        since_s = (window.clock[:, None] + 1.0 - self.failed[:, BY_WINDOW]) / HOPS_PER_S
         if some(self.shaking.stands_in):
             mean = mean_of(self.shaking.total * self.shaking.stands_in[:, None, None], mean)
         if np.count_nonzero(self.silent_hops) or np.count_nonzero(self.stuck.overdue_s):
@@ -154,12 +155,10 @@ class Rests(Rows):
         ``motion`` is (N, 3): the rate in °/s, the window's horizontal part in g, and the chance of travel.
         """
         clock, limit = self.window.clock, np.empty(motion.shape)
-        limit[:, 0] = degrees(FASTEST_SWAY_RAD_S)
+        limit[:, 0], limit[:, 2] = degrees(FASTEST_SWAY_RAD_S), SURE_TRAVEL
         limit[:, 1] = np.sqrt(LARGEST_PUSH**2 + self.noise.sway[:, 0])
         # Travel begins when it is sure, and ends when the opposite is.
-        limit[:, 2] = np.where(
-            clock - self.failed[:, _TRAVELLING] < RECENT_HOPS, 1 - SURE_TRAVEL, SURE_TRAVEL
-        )
+        limit[clock - self.failed[:, _TRAVELLING] < RECENT_HOPS, 2] = 1 - SURE_TRAVEL
         if some(failed := motion > limit):
             self._fail(BY_FILTER, failed, motion, limit)
 
@@ -183,8 +182,8 @@ class Rests(Rows):
         """Which units are back from being offline, when they may have done anything, and which are new."""
         if every(got) and not some(elapsed > 1.0) and not np.count_nonzero(self.silent_hops):
             return nowhere(len(got)), nowhere(len(got))
-        silent_hops = self.silent_hops + (elapsed - 1)[:, None]
-        self.silent_hops = np.where(got, 0.0, silent_hops + 1)
+        silent_hops = self.silent_hops + (elapsed - 1.0)[:, None]
+        self.silent_hops = only(~got, silent_hops + 1.0)
         timeout = np.maximum(limits.timeout_at(pace_hops), limits.timeout)
         if not some(returned := got & (silent_hops >= timeout[:, None])):
             return nowhere(len(got)), nowhere(len(got))
@@ -206,7 +205,8 @@ class Rests(Rows):
         if some(needs):
             needs &= ~self._is_turning
         # A slow sensor's few readings must not be missed.
-        if some(repeats := (fresh == 0.0) | (self.noise.repeating_hops > 0.0)):
+        if np.count_nonzero(fresh) < fresh.size or np.count_nonzero(self.noise.repeating_hops):
+            repeats = (fresh == 0.0) | (self.noise.repeating_hops > 0.0)
             needs |= repeats[:, ACCEL] | repeats[:, MAG]
         return needs
 
@@ -274,7 +274,7 @@ class Rests(Rows):
         np.minimum(stuck.smallest_step, hops.smallest_step, out=stuck.smallest_step)
         if some(due):
             rested = self.window.clock - self.failed[:, BY_WINDOW].max(axis=1) >= RECENT_HOPS
-            after_gap, thawed = hops.elapsed > 1, np.zeros(stuck.frozen.shape, bool)
+            after_gap, thawed = hops.elapsed > 1.0, np.zeros(stuck.frozen.shape, bool)
             if every(due):
                 thawed = stuck.review(rested, self.latest, after_gap)
             else:

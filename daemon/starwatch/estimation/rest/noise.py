@@ -9,7 +9,7 @@ from math import radians
 
 import numpy as np
 
-from starwatch.estimation.arrays import every, some
+from starwatch.estimation.arrays import every, only, some
 from starwatch.estimation.hops import ACCEL, COUNT, FRESH, MAG, STEP, STEP_SQUARE
 from starwatch.estimation.rows import Rows, column
 from starwatch_drivers.samples import Floats, Mask
@@ -95,13 +95,13 @@ class Noise(Rows):
         and second differences.
         """
         fresh = hop[..., FRESH].copy()  # NumPy is twice as quick on small arrays that have no gaps
-        has_fresh = fresh > 0
+        has_fresh = fresh > 0.0
         self._learn_sample_noise(has_fresh, recent, scale)
         self._notice_repeats(has_fresh, hop[..., COUNT])
         of_this_hop = self._of_mean(fresh)
         # Averaged as the observed noise is, since samples that come in bursts make hops of unequal noise.
         memory_hops = np.minimum(np.maximum(self.sample_hops, 1.0), 1 / USUAL_GAIN)
-        self.predicted += (of_this_hop - self.predicted) * has_fresh / memory_hops
+        self.predicted += only(has_fresh, (of_this_hop - self.predicted) / memory_hops)
         self._learn_observed_noise(fresh, of_this_hop, step, bend)
         self._learn_extra_noise_and_sway()
 
@@ -111,13 +111,13 @@ class Noise(Rows):
     def _learn_sample_noise(self, telling: Mask, recent: Floats, scale: Floats) -> None:
         steps, travel = np.maximum(recent[..., FRESH], 1.0), recent[..., STEP]
         # Less the mean step, so that a steady turn is not taken for noise. Two steps cannot spare it.
-        square = recent[..., STEP_SQUARE] - np.vecdot(travel, travel) * (steps > 2) / steps
-        seen = np.maximum(square, 0.0) / (2 * steps * scale)
-        by_chance = seen < self.sample * (1 + CHANCE_SIGMAS / np.sqrt(steps))
+        square = recent[..., STEP_SQUARE] - only(steps > 2.0, np.vecdot(travel, travel) / steps)
+        seen = np.maximum(square, 0.0) / (2.0 * steps * scale)
+        by_chance = seen < self.sample * (1.0 + CHANCE_SIGMAS / np.sqrt(steps))
         most = CLEAR_RATIO * self.sample + SMALLEST_JUMP / 4  # half a count, so that a level of zero can rise
-        plausible = np.where(by_chance, seen, np.minimum(seen, most))
+        plausible = only(by_chance, seen, np.minimum(seen, most))
         self.sample_hops += telling
-        self.sample += telling * _change_of_level(self.sample, seen, plausible, self.sample_hops)
+        self.sample += only(telling, _change_of_level(self.sample, seen, plausible, self.sample_hops))
 
     def _notice_repeats(self, has_fresh: Mask, count: Floats) -> None:
         """Readings that never change have no noise. Only a magnetometer may just be slow."""
@@ -136,19 +136,21 @@ class Noise(Rows):
 
     def _learn_observed_noise(self, fresh: Floats, predicted: Floats, step: Floats, bend: Floats) -> None:
         gentle = step < _LARGEST_GENTLE_STEP + SIGMAS**2 * predicted
-        self.gentle_hops = (self.gentle_hops + 1) * (gentle[:, :1] & gentle[:, 1:])
+        self.gentle_hops = (self.gentle_hops + 1.0) * (gentle[:, :1] & gentle[:, 1:])
         # A second difference spans three hops. A slow sensor's means form a staircase, which is no noise.
-        telling = (self.gentle_hops >= 3) & (fresh > 1)
+        telling = (self.gentle_hops >= 3.0) & (fresh > 1.0)
+        if not some(telling):
+            return
         self.observed_hops += telling
-        seen = bend / 6  # it weighs those hops by 1, −2 and 1
-        plausible = np.minimum(seen, 4 * (self.observed + predicted))  # one hop counts up to two sigmas
-        self.observed += telling * _change_of_level(self.observed, seen, plausible, self.observed_hops)
+        seen = bend / 6.0  # it weighs those hops by 1, −2 and 1
+        plausible = np.minimum(seen, 4.0 * (self.observed + predicted))  # one hop counts up to two sigmas
+        self.observed += only(telling, _change_of_level(self.observed, seen, plausible, self.observed_hops))
 
     def _learn_extra_noise_and_sway(self) -> None:
-        by_chance = 2 + 3 / (1 + self.observed_hops)  # times the prediction, and more after few hops
+        by_chance = 2.0 + 3.0 / (1.0 + self.observed_hops)  # times the prediction, and more after few hops
         extra = np.maximum(self.observed - by_chance * self.predicted, 0.0)
         self.extra = np.minimum(extra, _LARGEST_GENTLE_STEP / SIGMAS**2)
-        if some(extra + self.sway > 0):
+        if some(extra + self.sway > 0.0):
             trembling = self.observed[:, :1] > CLEAR_RATIO * self.predicted[:, :1]
             kept = self.sway * np.where(trembling, SWAY_KEPT_TREMBLING, SWAY_KEPT_QUIET)
             self.sway = np.maximum(kept, np.minimum(extra[:, :1] * SWAY_PER_TREMOR**2, LARGEST_SWAY))
@@ -161,7 +163,8 @@ def beyond_noise(distance: Floats, noise: Floats) -> Floats:
 
 def _change_of_level(level: Floats, seen: Floats, plausible: Floats, hops: Floats) -> Floats:
     """The step of a running level that has been learned from so many hops."""
-    step = np.where(FALLING_RATIO * seen < level, FALLING_GAIN, USUAL_GAIN) * (plausible - level)
+    change = plausible - level
+    step = only(FALLING_RATIO * seen >= level, USUAL_GAIN * change, FALLING_GAIN * change)
     if some(learning := hops <= LEARNING_HOPS):
-        np.copyto(step, (seen - level) / np.maximum(hops, 1), where=learning)
+        np.copyto(step, (seen - level) / np.maximum(hops, 1.0), where=learning)
     return step

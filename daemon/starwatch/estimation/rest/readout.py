@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from starwatch.estimation.arrays import Flags, scale_of, some, square_of
+from starwatch.estimation.arrays import Flags, only, scale_of, some, square_of
 from starwatch.estimation.hops import (
     ACCEL,
     COUNT,
@@ -52,7 +52,7 @@ class _View:
         self._window_hops = window.span_hops.copy()
         self._passed_hops = (window.clock + 1.0)[:, None] - rests.failed
         """(N, TESTS) since each last failed."""
-        self._lately = self._passed_hops < max(limits.shortest, 2.0)
+        self._lately = self._passed_hops < float(max(limits.shortest, 2))
         self._accel_t, self._bad_t = heard.last.read_t[:, ACCEL], heard.bad_t
         self._has_silence = bool(np.count_nonzero(rests.silent_hops))
         self._absent = self._timed_out()
@@ -115,12 +115,12 @@ class _View:
             absent = absent | stuck.frozen[:, :2]
             rest_hops[self._has_stale_field(rest_hops) & ~absent[:, MAG]] = 0
             age_s = np.maximum(age_s, stuck.frozen[:, ACCEL] * stuck.overdue_s[:, ACCEL])
-        mean = np.where(absent[..., None], np.nan, self._mean) if some(absent) else self._mean.copy()
-        noise, hums = self._noise_of(mean)
+        mean = np.where(absent[..., None], np.nan, self._mean) if some(absent) else self._mean
+        noise, hums = self._noise_of(rests.window.scale if mean is rests.window.mean else scale_of(mean))
         spans = np.minimum(np.array([np.minimum(self._window_hops, by_filter), rest_hops, calm_hops]), 1e15)
         spans_s = np.fmax(spans - self._unheard_hops if self._has_silence else spans, 0.0) / HOPS_PER_S
         rest = Rest(
-            vectors=mean,
+            vectors=mean.copy(),
             noise=noise,
             lag=lag,
             window_s=spans_s[0],
@@ -130,7 +130,7 @@ class _View:
             bad_age_s=np.maximum(self._now - self._bad_t, 0.0),
             sway=rests.noise.sway[:, 0].copy(),
             field_yaw=rests.path.yaw,
-            pace_s=np.where(pace_hops > 0.0, pace_hops / HOPS_PER_S, np.nan),
+            pace_s=only(pace_hops > 0.0, pace_hops / HOPS_PER_S, np.nan),
         )
         of_stuck = stuck.reasons()
         flags = of_stuck.flags(len(hums))
@@ -139,9 +139,9 @@ class _View:
             flags[hums & rested & ~absent[:, ACCEL]] |= FLAG["shaken"]
         return rest, flags, together(self._failed_lately(), of_stuck)
 
-    def _noise_of(self, mean: Floats) -> tuple[Floats, Mask]:
-        """As in ``Rest``, and which units vibrate."""
-        rests, shaken, scale = self._rests, self._rests.shaking, scale_of(mean)
+    def _noise_of(self, scale: Floats) -> tuple[Floats, Mask]:
+        """As in ``Rest``, and which units vibrate. ``scale`` is the squared length of each mean."""
+        rests, shaken = self._rests, self._rests.shaking
         hums = vibration(self._total[:, ACCEL], scale[:, ACCEL]) > shaking.HUM_G**2
         if not self._has_shaken:
             return rests.noise.of_window(self._total, scale, rests.window.hops), hums
@@ -166,7 +166,7 @@ class _View:
         if not some(stale := age_s > 1 / HOPS_PER_S):
             return self._lag
         stale &= (age_s < np.inf) & (self._heard.pace.hops == 0) & (calm_hops <= 1 + self._unheard_hops)
-        hops = np.where(stale, age_s * HOPS_PER_S, 1.0)
+        hops = only(stale, age_s * HOPS_PER_S, 1.0)
         lag: Floats = np.minimum(self._lag * hops[:, None] ** 2, 1.0)
         return lag
 

@@ -59,7 +59,7 @@ class Shaking(Rows):
     @property
     def vibrates(self) -> Mask:
         """A push swings out and back. A vibration swings out again."""
-        return self.crossings >= 2
+        return self.crossings >= 2.0
 
     @property
     def is_shaken(self) -> Mask:

@@ -11,7 +11,7 @@ from math import radians
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import some, square_of
+from starwatch.estimation.arrays import only, some, square_of
 from starwatch.estimation.attitude.triad import triad
 from starwatch.estimation.field.readings import Change, turn_or_magnet
 from starwatch.estimation.hops import (
@@ -76,16 +76,16 @@ class Stuck(Rows):
         The (N,) ``rested`` units were still throughout. ``vectors`` are their newest, (N, 2, 3).
         """
         sums, self.unreviewed = self.unreviewed, np.zeros(self.unreviewed.shape)
-        read, fresh = sums[..., COUNT] > 0, sums[..., FRESH] > 0
+        read, fresh = sums[..., COUNT] > 0.0, sums[..., FRESH] > 0.0
         thawed = fresh & self.frozen
         if some(paused := self.repeating > _LONGEST_PAUSE):
             self.quiet_reviews += (fresh & ~self.frozen & paused) * self.repeating
-        self.repeating = (self.repeating + read) * ~fresh
+        self.repeating = only(~fresh, self.repeating + read)
         self.frozen &= ~fresh
         self._learn_flicker(sums, read & ~self.frozen, rested)
         self.overdue_s = self.repeating * REVIEW_S
-        repeats = (self.repeating[:, GYRO] > 0) & ~after_gap
-        self.missed *= repeats
+        repeats = (self.repeating[:, GYRO] > 0.0) & ~after_gap
+        self.missed = only(repeats, self.missed)
         if np.count_nonzero(self.repeating):
             rate_rad_s = quat.norm(mean_of(sums[:, GYRO], np.zeros((len(sums), 3))))
             if some(repeats):
@@ -111,8 +111,8 @@ class Stuck(Rows):
 
     def _learn_flicker(self, sums: Floats, read: Mask, rested: Mask) -> None:
         kept = rested[:, None] & (self.repeating <= _LONGEST_PAUSE)
-        segment = self.segment = (self.segment + sums) * kept[..., None]
-        self.segment_reviews = (self.segment_reviews + read) * kept
+        segment = self.segment = only(kept, self.segment + sums)
+        self.segment_reviews = only(kept, self.segment_reviews + read)
         if not some(full := segment[..., FRESH] >= SEGMENT_STEPS):
             return
         # The steps of noise cancel each other, and those of a turn add up.

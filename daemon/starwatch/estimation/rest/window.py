@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.arrays import SMALLEST_SQUARE, every, scale_of, some
+from starwatch.estimation.arrays import SMALLEST_SQUARE, every, only, scale_of, some, square_of
 from starwatch.estimation.hops import COUNT, HOPS_PER_S, mean_of
 from starwatch.estimation.rows import Rows, column
 from starwatch_drivers.samples import Floats, Indices, Mask
@@ -51,7 +51,7 @@ class WindowHops:
     def timeout_at(self, pace_hops: Floats) -> Floats:
         """For units with this pace, which is zero or NaN for those that stream."""
         paced = pace_hops * TIMEOUT_PACES + TIMEOUT_MARGIN_HOPS
-        return np.where((pace_hops > 0) & self.paced_timeout, paced, self.timeout)
+        return only((pace_hops > 0.0) & self.paced_timeout, paced, self.timeout)
 
     def longest_at(self, pace_hops: Floats) -> Floats | float:
         if not np.count_nonzero(pace_hops):
@@ -101,32 +101,35 @@ class Window(Rows):
     def add(self, sums: Floats, longest: Floats | float, shortest: int) -> None:
         """Take in the sums of the hop at ``clock``, and drop the hops that no longer belong."""
         self.written += 1
-        newest = np.arange(len(sums)), self.written % self.ring.shape[1]
-        self.ring[newest], self.ring_clock[newest] = sums[..., :KEPT_SUMS], self.clock
-        self.began = np.maximum(self.began, self.clock - (longest - 1))
+        newest = self._flat(self.written)
+        self.ring.reshape(-1, 2, KEPT_SUMS)[newest] = sums[..., :KEPT_SUMS]
+        self.ring_clock.put(newest, self.clock)
+        self.began = np.maximum(self.began, self.clock - (longest - 1.0))
         if some(self.began <= self.restarted):  # those hops go as soon as the window can spare them
-            self.began = np.maximum(self.began, np.minimum(self.restarted + 1, self._clock_of(shortest)))
+            self.began = np.maximum(self.began, np.minimum(self.restarted + 1.0, self._clock_of(shortest)))
 
     def restart(self, rows: Mask, hops: int = 1) -> None:
         """Let the chosen windows hold only their newest hops."""
-        np.copyto(self.began, self._clock_of(hops), where=rows)
-        np.copyto(self.restarted, self.clock, where=rows)
+        self.began = only(rows, self.clock if hops == 1 else self._clock_of(hops), self.began)
+        self.restarted = only(rows, self.clock, self.restarted)
 
     def average(self, latest: Floats) -> None:
         inside = self.ring_clock >= self.began[:, None]
         weights = inside.astype(np.float64)
         self.total = (weights[:, None] @ self.ring.reshape(*inside.shape, -1)).reshape(self.total.shape)
-        self.mean, self.hops = mean_of(self.total, latest), np.add.reduce(weights, axis=1)
+        self.mean, self.hops = mean_of(self.total, latest), square_of(weights)
         self.scale = scale_of(self.mean)
-        self.span_hops = (
-            self.clock + 1.0 - np.minimum.reduce(self.ring_clock, 1, where=inside, initial=np.inf)
-        )
+        self.span_hops = self.clock + 1.0 - self._clock_of(self.hops.astype(np.intp))
 
-    def _clock_of(self, count: int) -> Floats:
+    def _clock_of(self, count: Indices | int) -> Floats:
         """The time of the oldest of so many newest hops."""
-        place = (self.written + 1 - count) % self.ring.shape[1]
-        clock: Floats = self.ring_clock[np.arange(len(place)), place]
-        return clock
+        return self.ring_clock.take(self._flat(self.written + (1 - count)))
+
+    def _flat(self, written: Indices) -> Indices:
+        """Where each unit's hop of this count is, in the rings of all units laid end to end."""
+        length = self.ring_clock.shape[1]
+        flat: Indices = np.arange(0, self.ring_clock.size, length) + written % length
+        return flat
 
 
 @dataclass(slots=True)
@@ -171,9 +174,9 @@ class Pace(Rows):
 
     def _learn(self, rows: Mask, number: Floats) -> None:
         """One long wait is an outage. It takes two in a row, unless only one report came before."""
-        wait, run = number - self.last_heard, self.last_heard - self.run_began + 1
-        wait = np.where(run <= wait, wait, 0.0)
+        wait, run = number - self.last_heard, self.last_heard - self.run_began + 1.0
+        wait = only(run <= wait, wait)
         unconfirmed = np.isinf(self.last_wait) & (run > REPORT_HOPS)
-        seen = np.minimum(wait, self.last_wait) * ~unconfirmed
+        seen = only(~unconfirmed, np.minimum(wait, self.last_wait))
         np.copyto(self.hops, np.maximum(seen, PACE_KEPT * self.hops), where=rows)
         np.copyto(self.last_wait, wait, where=rows)

@@ -140,7 +140,7 @@ class FieldCheck(Rows):
     def _count_surprises(self, evidence: Evidence, sighted: Mask) -> None:
         left = evidence.left_by(numbers_of(self.axes, self.iron + self.unapplied))
         limit = SURPRISING_MISFIT * evidence.movement + (USUAL_ERROR * self.earth.strength) ** 2
-        surprising = (left > limit) & np.isin(self.finding, (Finding.CONFIRMED, Finding.OFFSET))
+        surprising = (left > limit) & ((self.finding == Finding.CONFIRMED) | (self.finding == Finding.OFFSET))
         np.copyto(self.surprises, (self.surprises + 1) * surprising, where=sighted)
 
     def _doubt_the_past(self, rows: Mask) -> None:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import Flags, scale_of, some, square_of
+from starwatch.estimation.arrays import Flags, only, scale_of, some, square_of
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.hops import ACCEL, MAG
 from starwatch.estimation.reports import Rest
@@ -70,10 +70,10 @@ class Findings(Rows):
     def heading_variance(self, rest: Rest) -> Floats:
         """As in ``Checks``."""
         variance = self.variance[:, 1]
-        if some(rests := rest.rest_s > SHORTEST_WINDOW_S) and some(self.unapplied != 0):
+        if np.count_nonzero(self.unapplied) and some(rests := rest.rest_s > SHORTEST_WINDOW_S):
             # An offset this small may as well be the room's as the unit's, so it counts by half. It turns
             # the heading of a rest by its eastward part.
             east = quat.cross(rest.vectors[:, MAG], rest.vectors[:, ACCEL])
             swing = np.vecdot(self.unapplied, east) ** 2 / (2 * scale_of(east))
             variance = np.where(rests, self.variance[:, 0] + np.fmax(swing, 0), variance)
-        return np.where(variance > 0, variance, np.nan)
+        return only(variance > 0.0, variance, np.nan)

@@ -10,6 +10,7 @@ from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import Complexes, Flags, every, scale_of, some, square_of
 from starwatch.estimation.correction import Calibration, Corrections, axis_matrix
 from starwatch.estimation.hops import GYRO, HOPS_PER_S, MAG, Hops
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.reasons import NO_REASONS, Reasons, holds, together
 from starwatch.estimation.reports import NO_SIGNATURE, Checks, Rest
 from starwatch.estimation.rest.judge import Steady
@@ -41,7 +42,7 @@ SETTLING_REVIEWS = 4  # a filter that starts in motion has no say on the gyrosco
 LARGEST_BIAS_RAD_S = radians(5)  # without a field, a faster steady turn about the vertical would pass for it
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Correction:
     """What flows back from the self-check to the earlier stages. Arrays have a row for each unit."""
 
@@ -148,12 +149,14 @@ class SelfCheck:
         """Take in one hop of each of these units. ``in_place`` is as in ``RecentSteps``."""
         recent = self._recent
         place = ((hops.end.number + slots // UNITS_IN_STEP) % STEPS_IN_SEGMENT).astype(np.intp)
-        sound = (steps.longest_gap_s < LONGEST_RATE_GAP_S) & (hops.elapsed == 1) & ~steady.frozen[:, GYRO]
+        sound = (steps.longest_gap_s < LONGEST_RATE_GAP_S) & (hops.elapsed == 1.0) & ~steady.frozen[:, GYRO]
         if not every(sound):
             recent.filled[slots[~sound]] = False
-        recent.steps[slots, place] = steps
-        recent.sums[slots, place], recent.last[slots, place] = hops.sums, hops.end.vectors[:, :GYRO]
-        recent.filled[slots, place], recent.in_place[slots, place] = sound, in_place
+        # A slice is written in a third of the time.
+        is_column = self._members.are_all(slots) and every(place == place[0])
+        at = (slice(None), place.item(0)) if is_column else (slots, place)
+        recent.steps[at], recent.sums[at], recent.last[at] = steps, hops.sums, hops.end.vectors[:, :GYRO]
+        recent.filled[at], recent.in_place[at] = sound, in_place
         if some(ends := place == STEPS_IN_SEGMENT - 1):
             due = ends & (recent.filled[slots].sum(axis=1) >= FEWEST_IN_SEGMENT)
             if some(due):
@@ -190,8 +193,8 @@ class SelfCheck:
                 ),
             )
         mark = applied.field_mark.copy()
-        if some(relearned := applied.relearned > 0):
-            mark[relearned] = (np.fmax(mark, 0) + applied.relearned)[relearned]
+        if np.count_nonzero(applied.relearned):
+            np.copyto(mark, np.fmax(mark, 0) + applied.relearned, where=applied.relearned > 0)
         checks = Checks(applied.residual.copy(), checked, findings.heading_variance(rest), mark)
         return checks, flags, reasons
 

@@ -9,12 +9,14 @@ from math import radians
 
 import numpy as np
 
-from starwatch.estimation.arrays import Complexes, every, share_of_mean, some, square_of
+from starwatch.estimation.arrays import Complexes, every, only, share_of_mean, some, square_of
 from starwatch.estimation.field.readings import Change, signature_of, squared, turn_or_magnet
 from starwatch.estimation.hops import HOPS_PER_S
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.reports import NO_SIGNATURE, Consensus, FieldPrior
 from starwatch.estimation.rows import Rows, column
-from starwatch.estimation.tracking.bank import FIELD, HEADING, IRON, LAG, Bank, Measurement, field_model
+from starwatch.estimation.tracking.bank import Bank
+from starwatch.estimation.tracking.model import FIELD, HEADING, IRON, LAG, Measurement, field_model
 from starwatch_drivers.samples import Floats, Mask
 
 EVEN = 0.01  # the sigma of a clean room's field, and of a resting unit's mean over a hop
@@ -39,7 +41,7 @@ HIDDEN_TURN_RAD_S = radians(0.003)  # with no field to hold it, a resting unit m
 _WEIGHT_OF_AXIS = np.array([1, 1 / DIP_LASTS, 1 / DIP_LASTS])
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class FieldStep:
     """One step's field, in the earth's axes and the sensor's own unit."""
 
@@ -87,7 +89,7 @@ class FieldUse(Rows):
 
     def refresh(self, bank: Bank) -> None:
         """Bring ``known`` and ``unevenness`` up to the filter's last step."""
-        north, up = bank.state[:, FIELD].T * self.strength
+        north, up = (bank.state[:, part] * self.strength for part in (FIELD.start, FIELD.start + 1))
         np.copyto(self.known, signature_of(np.abs(north), up), where=self.has_field)
         self.unevenness = np.sqrt(self.room / bank.roughness)
 
@@ -109,9 +111,9 @@ class FieldUse(Rows):
         level = np.hypot(east, north)
         np.copyto(self.reading, signature_of(level, up), where=read)
         fits = squared(self.reading - self.known) < GATE**2
-        self.known_s = np.minimum(self.known_s + step.read_s * (fits & ~young), ROOM_S)
+        self.known_s = np.minimum(self.known_s + only(fits & ~young, step.read_s), ROOM_S)
         # A field that has lost its north was taken with a tilt or a heading that was far off.
-        adopts = (self.known_s == 0) | (step.prior.trusted & ~fits) | (bank.state[:, FIELD.start] < 0)
+        adopts = (self.known_s == 0.0) | (step.prior.trusted & ~fits) | (bank.state[:, FIELD.start] < 0.0)
         if some(~fits) or np.count_nonzero(self.candidate_s):
             adopts |= self._follow_candidate(step.read_s * ~(step.calm | young), fits, consensus)
         lost = (~has_heading(bank) | (self.turned_s > STEADY_FIELD_S)) & fits & ~(young | step.prior.withheld)
@@ -164,29 +166,29 @@ class FieldUse(Rows):
         model = field_model(state, step.attitude, step.spin)
         clean = field - np.vecdot(step.attitude, state[:, None, IRON]) - model[:, :, -1] * state[:, LAG]
         misfit = _misfit(clean, state)
-        used_s = read_s * (~step.prior.withheld & (self.turned_s == 0) & has_heading(bank))
+        used_s = only(~step.prior.withheld & (self.turned_s == 0.0) & has_heading(bank), read_s)
         change = (misfit - self.uneven) * np.minimum(used_s / UNEVEN_S, 1.0)
         self.uneven += change
         noise = EVEN**2 + self.uneven
-        self._follow_room(bank, misfit + clean[:, 0] ** 2 / 2, noise, used_s * moves)
-        self.age_s += step.duration_s + trusted * FIRST_S
+        self._follow_room(bank, misfit + clean[:, 0] ** 2 / 2.0, noise, only(moves, used_s))
+        self.age_s += only(trusted, step.duration_s + FIRST_S, step.duration_s)
         if some(rises := (change > 0.0) & moves):
-            self._allow_for_rise(bank, change * rises, added_variance)
+            self._allow_for_rise(bank, only(rises, change), added_variance)
         if some(step.calm):
             unguided_s = step.duration_s * (step.calm & (used_s == 0) & self.has_field)
             added_variance[:, 2] += 2 * HIDDEN_TURN_RAD_S * unguided_s * np.sqrt(bank.variance[:, 2])
 
         if np.count_nonzero(self.rejection):  # such a field is known to be off by that much, sideways too
             noise = noise + (self.rejection * GATE) ** 2 / 3
-        lasts_s = UNEVEN_S * np.minimum(np.maximum(np.sqrt(noise) / UNEVEN, 1), FURTHEST_IRON)
-        weight = used_s / np.where(trusted, EVEN**2 / HOPS_PER_S, 2 * lasts_s * noise)
+        lasts_s = UNEVEN_S * np.minimum(np.maximum(np.sqrt(noise) / UNEVEN, 1.0), FURTHEST_IRON)
+        weight = used_s / only(~trusted, 2.0 * lasts_s * noise, EVEN**2 / HOPS_PER_S)
         return Measurement(model, field, weight[:, None] * _WEIGHT_OF_AXIS)
 
     def _compare_with_expected(self, bank: Bank, field: Floats, read: Mask, step: FieldStep) -> None:
         """Hold the field as a window will read it, with no iron taken off, against the earth's."""
         swing, north = np.arctan2(field[:, 0], field[:, 1]), _north(bank)
-        shown, sideways = 2 * _misfit(field, bank.state), (2 * north * np.sin(swing / 2)) ** 2
-        gate = GATE**2 + 16 * (bank.variance[:, 2] * north**2 + bank.tilt_variance)  # four sigmas of each
+        shown, sideways = 2.0 * _misfit(field, bank.state), (2.0 * north * np.sin(swing / 2.0)) ** 2
+        gate = GATE**2 + 16.0 * (bank.variance[:, 2] * north**2 + bank.tilt_variance)  # four sigmas of each
         rejected = turned = shown + sideways > gate
         if some(rejected):  # one that keeps its strength and dip is no magnet's: the filter has turned away
             turned = rejected & (turn_or_magnet(shown, sideways) <= Change.LIKELY_TURN)
@@ -194,7 +196,7 @@ class FieldUse(Rows):
         if some(rejected | turned) or np.count_nonzero(self.turned_s + self.rejection):
             self.turned_s = (self.turned_s + step.duration_s) * np.where(read, turned, self.turned_s > 0)
             np.copyto(self.rejection, rejected * np.sqrt((shown + sideways) / gate), where=read)
-        self.innovation_variance *= np.exp(step.duration_s * ~step.calm / -INNOVATION_MEMORY_S)
+        self.innovation_variance *= np.exp(only(~step.calm, step.duration_s) / -INNOVATION_MEMORY_S)
         if some(arriving := read & step.calm & ~self.follows_window):
             # Either heading may be the wrong one. Their difference counts as 1.5 sigmas, inside the bound.
             seen = np.maximum((swing / 1.5) ** 2 - 2 * bank.variance[:, 2], 0.0) * ~rejected

@@ -6,16 +6,18 @@ from math import radians
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import some, square_of
+from starwatch.estimation.arrays import only, some, square_of
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.hops import ACCEL, GYRO, HOPS_PER_S, MAG
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.reports import Consensus, FieldPrior
 from starwatch.estimation.rest.judge import LARGEST_PUSH
 from starwatch.estimation.rows import Rows, column
-from starwatch.estimation.tracking import bank as parts
-from starwatch.estimation.tracking.bank import LOST_TILT_RAD, Bank, Motion, measurement_of
+from starwatch.estimation.tracking import model
+from starwatch.estimation.tracking.bank import Bank
 from starwatch.estimation.tracking.field_use import ROOM_S, STEADY_FIELD_S, FieldStep, FieldUse
 from starwatch.estimation.tracking.gyro import MEMORY_S, VISIBLE_RAD, Turning
+from starwatch.estimation.tracking.model import LOST_TILT_RAD, Motion, measurement_of
 from starwatch.estimation.tracking.smoother import Restart, Transition
 from starwatch.estimation.tracking.steps import Steps
 from starwatch_drivers.samples import STANDARD_GRAVITY, Floats, Mask
@@ -30,7 +32,7 @@ MOVING_BIAS_WALK_RAD_S = radians(0.008)  # acceleration and handling move a bias
 TILT_FLOOR_RAD = radians(0.3)  # what is not modelled: the skew of the accelerometer's axes
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class FilterInput(Rows):
     steps: Steps = column(Steps)
     turning: Turning = column(Turning)
@@ -58,7 +60,7 @@ class Filters(Rows):
     gravity_error: Floats = column(0.0)
     """At the last rest, as a share of g. An offset across gravity is likely to be as large."""
     variance: Floats = column(UNKNOWN_VARIANCE, 2)
-    """Of tilt per axis and of heading, as they are published."""
+    """Of tilt per axis and of heading."""
 
     def take(self, given: FilterInput, consensus: Consensus, *, for_smoother: bool) -> Transition | None:
         bank, steps, turning = self.bank, given.steps, given.turning
@@ -66,7 +68,7 @@ class Filters(Rows):
         tilt_error = self._mend_tilt(steps, turning)
         young, lost = self._level(steps, turning, tilt_error)
         force, field = self._find_north(given, young, consensus)
-        self._follow_swing(force, steps.duration_s * steps.has_accel)
+        self._follow_swing(force, only(steps.has_accel, steps.duration_s))
         added = self._added_variance(turning, steps.duration_s, young)
         added[:, 2] += tilt_error**2  # the turn that spoilt the tilt has spoilt the heading as much
         field_measurement = self.field.weigh(bank, field, added)
@@ -74,40 +76,39 @@ class Filters(Rows):
 
         turns = ~turning.quiet
         motion = Motion(
-            steps.duration_s, steps.turn, steps.rate, turning.rate * turns[:, None], turns,
+            steps.duration_s, steps.turn, steps.rate, only(turns, turning.rate), turns,
             field.attitude, force, steps.has_accel, added,
         )  # fmt: skip
         measurement = measurement_of(turning.resting, field_measurement, steps.rate, self._weights(given))
         mixtures = bank.step(motion, measurement, for_smoother=for_smoother)
         transition = None if restart is None or mixtures is None else Transition(restart, mixtures)
         if some(turning.resting):
-            bank.restart(turning.resting, parts.POSITION)  # the carrier is wherever the unit has come to rest
+            bank.restart(turning.resting, model.POSITION)  # the carrier is wherever the unit has come to rest
             np.copyto(self.gravity_error, quat.norm(force) / STANDARD_GRAVITY - 1, where=turning.resting)
         self.field.refresh(bank)
-        self._bound(turning)
+        self._bound()
         return transition
 
-    def _bound(self, turning: Turning) -> None:
+    def _bound(self) -> None:
         bank = self.bank
         tilt = bank.tilt_variance * bank.roughness + np.maximum(TILT_FLOOR_RAD**2, self.gravity_error**2)
-        from_gain = turning.gain_variance * ~self.field.has_field  # a field soon shows the gain
         heading = bank.variance[:, 2] + self.field.heading_variance(bank)
-        self.variance = np.array([tilt + from_gain, heading + from_gain]).T
+        self.variance = np.array([tilt, heading]).T
 
     def _weights(self, given: FilterInput) -> Floats:
         """(N, 2) of the unit's place or rest, and of its rate. A longer step has measured more."""
         steps, turning = given.steps, given.turning
-        variance, hops = parts.REACH_M**2 + MEMORY_S**2 * self.swing, steps.duration_s * HOPS_PER_S
+        variance, hops = model.REACH_M**2 + MEMORY_S**2 * self.swing, steps.duration_s * HOPS_PER_S
         if some(turning.resting):
             speed = RESTING_SPEED_M_S**2 + turning.sway * (STANDARD_GRAVITY * MEMORY_S) ** 2
             np.copyto(variance, speed, where=turning.resting)
-        return np.array([steps.has_accel / variance * hops, turning.rate_weight * hops]).T
+        return np.array([only(steps.has_accel, hops / variance), turning.rate_weight * hops]).T
 
     def _find_north(self, given: FilterInput, young: Mask, consensus: Consensus) -> tuple[Floats, FieldStep]:
         """Take the heading from the field if need be. Returns the force and the field in the earth's axes."""
         # A slow magnetometer's reading stands for several steps.
         steps, unread_s = given.steps, np.minimum(self.unread_s + given.steps.duration_s, LONGEST_READING_S)
-        read_s, self.unread_s = unread_s * steps.has_field, unread_s * ~steps.has_field
+        read_s, self.unread_s = only(steps.has_field, unread_s), only(~steps.has_field, unread_s)
         in_earth = self._in_earth(given, read_s)
         if (angle := self.field.initialise(self.bank, in_earth[1], young, consensus)) is None:
             return in_earth
@@ -126,14 +127,14 @@ class Filters(Rows):
             & (field.turned_s <= STEADY_FIELD_S)
             & (field.has_field | ~self.had_field)
         )
-        return self.bank.q.copy(), self.bank.variance[:, parts.ATTITUDE].copy(), is_guess
+        return self.bank.q.copy(), self.bank.variance[:, model.ATTITUDE].copy(), is_guess
 
     def _restarts_since(self, before: tuple[Floats, Floats, Mask], young: Mask, lost: Mask) -> Restart:
         bank, (q, variance, is_guess) = self.bank, before
         only_heading = bank.forgotten[:, 2] & ~bank.forgotten[:, 0]
-        carried = ((young & ~bank.forgotten[:, parts.BIAS.start]) | (only_heading & is_guess)) & ~lost
+        carried = ((young & ~bank.forgotten[:, model.BIAS.start]) | (only_heading & is_guess)) & ~lost
         jump = quat.multiply(bank.q, quat.conjugate(q))
-        return Restart(bank.forgotten, jump, carried, bank.variance[:, parts.ATTITUDE] - variance)
+        return Restart(bank.forgotten, jump, carried, bank.variance[:, model.ATTITUDE] - variance)
 
     def _mend_tilt(self, steps: Steps, turning: Turning) -> Floats:
         """Level the resting units whose force is off the tracked vertical through no acceleration.
@@ -153,7 +154,7 @@ class Filters(Rows):
         if not some(astray):
             return np.zeros(len(rows))
         field = quat.rotate(bank.q, steps.vectors[:, MAG]) / self.field.strength[:, None]
-        expected = np.column_stack([np.zeros(len(rows)), bank.state[:, parts.FIELD]])
+        expected = np.column_stack([np.zeros(len(rows)), bank.state[:, model.FIELD]])
         levelled = quat.rotate(quat.upright(quat.normalize(force)), field)
         is_error = (
             (angle < turning.tipped_rad)  # a turn leaves an error that is no larger than itself
@@ -175,7 +176,7 @@ class Filters(Rows):
         variance = self.bank.tilt_variance + turning.missed_variance + tilt_error**2
         if some(lost := variance > LOST_TILT_RAD**2):
             self.age_s[lost] = self.force_sum[lost] = 0
-            self.bank.restart(lost, parts.HEADING, UNKNOWN_VARIANCE)
+            self.bank.restart(lost, model.HEADING, UNKNOWN_VARIANCE)
         young = self.age_s < LEVELLING_S
         if some(young):
             total = self.force_sum + quat.rotate(self.bank.q, steps.vectors[:, ACCEL])
@@ -189,7 +190,7 @@ class Filters(Rows):
         steps, turning, start = given.steps, given.turning, quat.to_matrix(self.bank.q)
         vectors, attitude = steps.vectors @ start.mT, start @ steps.mean_turn
         # The field was read halfway through the step, and is compared with the state at its end.
-        drift = (turning.rate - steps.rate) * (steps.duration_s * ~turning.quiet)[:, None]
+        drift = (turning.rate - steps.rate) * only(~turning.quiet, steps.duration_s)[:, None]
         at_end = vectors[:, MAG] + quat.cross(vectors[:, MAG], np.vecdot(attitude, drift[:, None])) * 0.5
         field = FieldStep(
             at_end, vectors[:, GYRO], attitude, steps.duration_s, read_s, turning.calm, given.prior
@@ -205,12 +206,11 @@ class Filters(Rows):
         self.swing += (square_of(self.swing_velocity) - self.swing) * share
 
     def _added_variance(self, turning: Turning, duration_s: Floats, young: Mask) -> Floats:
-        added, missed = np.zeros((len(duration_s), parts.STATES)), turning.missed_variance * ~young
-        added[:, parts.ATTITUDE] = missed[:, None]
-        # A gap hides accelerations too.
-        added[:, parts.VELOCITY] = (
-            VELOCITY_PER_ACCEL**2 * self.shake * duration_s + (missed > VISIBLE_RAD**2)
-        )[:, None]
-        walk = MOVING_BIAS_WALK_RAD_S**2 * duration_s * ~turning.resting
-        added[:, parts.BIAS] = (walk + turning.bias_jump_variance)[:, None]
+        added, missed = np.zeros((len(duration_s), model.STATES)), only(~young, turning.missed_variance)
+        added[:, model.ATTITUDE] = missed[:, None]
+        added[:, model.VELOCITY] = (VELOCITY_PER_ACCEL**2 * self.shake * duration_s)[:, None]
+        if some(has_gap := missed > VISIBLE_RAD**2):  # it hides accelerations too
+            added[has_gap, model.VELOCITY] += 1.0
+        walk = only(~turning.resting, MOVING_BIAS_WALK_RAD_S**2 * duration_s)
+        added[:, model.BIAS] = (walk + turning.bias_jump_variance)[:, None]
         return added

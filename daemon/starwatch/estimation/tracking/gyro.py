@@ -2,17 +2,27 @@
 
 from dataclasses import dataclass
 from math import radians
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import every, nothing, nowhere, scale_of, share_of_mean, some, square_of
+from starwatch.estimation.arrays import (
+    every,
+    nothing,
+    nowhere,
+    only,
+    scale_of,
+    share_of_mean,
+    some,
+    square_of,
+)
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
-from starwatch.estimation.hops import ACCEL, GYRO, HOPS_PER_S, MAG
+from starwatch.estimation.hops import ACCEL, GYRO, MAG, SINGLE_HOP_S
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.rest.judge import FASTEST_SWAY_RAD_S, Steady
 from starwatch.estimation.rows import Rows, column
-from starwatch.estimation.tracking.bank import BARE_CHIP, BIAS, OFFSET, true_rate
+from starwatch.estimation.tracking.model import BARE_CHIP, BIAS, OFFSET, true_rate
 from starwatch.estimation.tracking.steps import Steps
 from starwatch_drivers.samples import Floats, Mask
 
@@ -41,28 +51,28 @@ SMALLEST_RANGE_RAD_S = radians(100)  # no gyroscope clips below this. The narrow
 PLATEAU_S = 0.03  # a noisy axis repeats by chance for less
 CLIPPED_SHARE = 0.75  # of its range: the rate that a clipped gyroscope misses
 
+_MEAN_OF_AXES = np.full(3, 1 / 3)
 
-@dataclass(frozen=True, slots=True)
+
+@read_only
 class Turning(Rows):
     """What the gyroscope says of one step of each unit."""
 
     rate: Floats = column(0.0, 3)
     """Less its errors."""
+    missed_variance: Floats = column(0.0)
+    """What faults add to each axis of the attitude."""
     calm: Mask = column(False)
     """The acceleration is steady, and the unit turns no faster than it might sway."""
     resting: Mask = column(False)
     """And the gyroscope reads what may be its bias."""
     quiet: Mask = column(False)
     """And that is sure, and it has only noise to add, which over months would be a drift."""
-    rate_weight: Floats = column(0.0)
-    """Of the step's rate as a measurement of the bias: one over its variance, or zero."""
-    missed_variance: Floats = column(0.0)
-    """What faults add to each axis of the attitude."""
-    bias_jump_variance: Floats = column(0.0)
-    gain_variance: Floats = column(0.0)
-    """What a bare chip's gain may add to each axis of the attitude, until turns have shown it."""
     smooth: Mask = column(False)
     """The window stands and the rate is small and steady, whatever the filter takes the bias for."""
+    rate_weight: Floats = column(0.0)
+    """Of the step's rate as a measurement of the bias: one over its variance, or zero."""
+    bias_jump_variance: Floats = column(0.0)
     tipped_rad: Floats = column(0.0)
     """About how far it has lately been turned about horizontal axes."""
     sway: Floats = column(0.0)
@@ -72,16 +82,11 @@ class Turning(Rows):
     gravity: Floats = column(0.0, 3)
     """The window's, less the accelerometer's offset."""
 
-
-class _AtRest(NamedTuple):
-    """The part of ``Turning`` that takes a window of more than a single hop."""
-
-    calm: Mask
-    resting: Mask
-    quiet: Mask
-    smooth: Mask
-    rate_weight: Floats
-    bias_jump_variance: Floats
+    @classmethod
+    def in_motion(cls, rate: Floats, missed_variance: Floats) -> Self:
+        """For a step in which no unit has a window."""
+        no, zero = nowhere(len(rate)), nothing(len(rate))
+        return cls(rate, missed_variance, no, no, no, no, zero, zero, zero, zero, zero, np.zeros(rate.shape))
 
 
 @dataclass(slots=True)
@@ -118,13 +123,20 @@ class Gyros(Rows):
     def too_slow(self) -> Mask:
         return self.period_s > LONGEST_PERIOD_S
 
+    @property
+    def gain_variance(self) -> Floats:
+        """What a bare chip's gain may add to each axis of the attitude, until turns have shown it."""
+        unlearned = np.exp(self.turned_rad / -LEARNING_RAD)
+        variance: Floats = self.rate_square * (BARE_CHIP.gain * MEMORY_S) ** 2 * unlearned
+        return variance
+
     def add(self, steps: Steps, steady: Steady, start: Floats, state: Floats, variance: Floats) -> Turning:
         """Take in a step of each unit, given its filter's (N, 3, 3) attitude, state and variance before."""
         rate, duration_s = true_rate(state, steps.rate), steps.duration_s
         rate_square = square_of(rate)
         yaw_rate = np.vecdot(start[:, 2], rate)
         self.yaw += yaw_rate * duration_s
-        self.turned_rad += np.sqrt(rate_square) * duration_s * (steady.calm_s < SHORTEST_REST_S)
+        self.turned_rad += only(steady.calm_s < SHORTEST_REST_S, np.sqrt(rate_square) * duration_s)
         missed_variance = self._miss(steps, np.sqrt(np.maximum(rate_square, self.rate_square)), start)
         if some(steady.frozen):
             missed_variance[steady.frozen[:, GYRO]] = UNKNOWN_VARIANCE
@@ -133,51 +145,42 @@ class Gyros(Rows):
         self.tipping_square += (rate_square - yaw_rate**2 - self.tipping_square) * share
 
         self._follow_rate(steps, steady.calm_s)
-        rest = self._at_rest(steps, steady, start[:, 2], state, variance, missed_variance)
-        unlearned = np.exp(self.turned_rad / -LEARNING_RAD)
-        return Turning(
-            rate=rate,
-            calm=rest.calm & (rate_square < FASTEST_SWAY_RAD_S**2),
-            resting=rest.resting,
-            quiet=rest.quiet,
-            rate_weight=rest.rate_weight,
-            missed_variance=missed_variance + rest.bias_jump_variance * FIRST_REST_S**2,
-            bias_jump_variance=rest.bias_jump_variance,
-            gain_variance=self.rate_square * (BARE_CHIP.gain * MEMORY_S) ** 2 * unlearned,
-            smooth=rest.smooth,
-            tipped_rad=np.sqrt(np.abs(self.tipping_square)) * MEMORY_S,
-            sway=steady.sway,
-            steady_s=steady.uncut_s * rest.resting,
-            gravity=steady.vectors[:, ACCEL] - state[:, OFFSET],
-        )
+        if not some((steady.calm_s > SINGLE_HOP_S) | steady.has_gravity):
+            return Turning.in_motion(rate, missed_variance)
+        return self._at_rest(rate, missed_variance, steps, steady, start[:, 2], state, variance)
 
     def _at_rest(
         self,
+        rate: Floats,
+        missed_variance: Floats,
         steps: Steps,
         steady: Steady,
         up: Floats,
         state: Floats,
         variance: Floats,
-        missed_variance: Floats,
-    ) -> _AtRest:
-        if not some(has_window := steady.calm_s > 1.5 / HOPS_PER_S):
-            no, zero = nowhere(len(up)), nothing(len(up))
-            return _AtRest(no, no, no, no, zero, zero)
+    ) -> Turning:
         calm = (steady.calm_s > SHORTEST_REST_S) & steps.has_accel & (missed_variance < VISIBLE_RAD**2)
         # A window that is cut again and again is that of a vehicle under way, whose rate is more than bias.
         even = calm & (np.minimum(self.even_s, steady.uncut_s + steps.duration_s) > SHORTEST_REST_S)
-        excess = self.mean_rate - state[:, BIAS]
+        excess, has_window = self.mean_rate - state[:, BIAS], steady.calm_s > SINGLE_HOP_S
         may_be, surely = self._follow_bias(excess, bias_variance(variance), steady, has_window)
         resting, sure = even & may_be, even & surely
         smooth = even & (self.rate_variance < QUIET_RAD_S**2)
         smooth &= resting | (square_of(self.mean_rate) < RATE_JUMP_RAD_S**2)
-        return _AtRest(
-            calm=calm,
+        bias_jump_variance = only(_vectors_deny(excess, up, steady, even & ~resting), square_of(excess))
+        return Turning(
+            rate=rate,
+            missed_variance=missed_variance + bias_jump_variance * FIRST_REST_S**2,
+            calm=calm & (square_of(rate) < FASTEST_SWAY_RAD_S**2),
             resting=resting,
             quiet=sure & smooth,
             smooth=smooth,
-            rate_weight=sure / (RATE_SIGMA_RAD_S**2 + SWAY_HOPS * self.rate_variance),
-            bias_jump_variance=square_of(excess) * _vectors_deny(excess, up, steady, even & ~resting),
+            rate_weight=only(sure, 1.0 / (RATE_SIGMA_RAD_S**2 + SWAY_HOPS * self.rate_variance)),
+            bias_jump_variance=bias_jump_variance,
+            tipped_rad=np.sqrt(np.abs(self.tipping_square)) * MEMORY_S,
+            sway=steady.sway,
+            steady_s=only(resting, steady.uncut_s),
+            gravity=steady.vectors[:, ACCEL] - state[:, OFFSET],
         )
 
     def missed_so_far(self, steps: Steps, rate_rad_s: Floats) -> Floats:
@@ -186,11 +189,12 @@ class Gyros(Rows):
 
     def _follow_rate(self, steps: Steps, calm_s: Floats) -> None:
         change = steps.rate - self.mean_rate
-        goes_on = square_of(change) < RATE_JUMP_RAD_S**2
-        self.even_s = np.minimum(self.even_s * goes_on + steps.duration_s, calm_s)
+        change_square = square_of(change)
+        goes_on = change_square < RATE_JUMP_RAD_S**2
+        self.even_s = np.minimum(only(goes_on, self.even_s) + steps.duration_s, calm_s)
         share = share_of_mean(steps.duration_s, self.even_s, MEMORY_S)
         self.mean_rate += change * share[:, None]
-        self.rate_variance += (square_of(change) * (share < 0.99) - self.rate_variance) * share
+        self.rate_variance += (only(share < 0.99, change_square) - self.rate_variance) * share
 
     def _follow_bias(
         self, excess: Floats, bias_variance: Floats, steady: Steady, rows: Mask
@@ -200,13 +204,13 @@ class Gyros(Rows):
         For these rows, it also notes how slow a turn would pass for the bias.
         """
         of_mean = self.rate_variance / (6 * SWAY_HOPS)  # per axis, of a running mean over ten hops
-        limit = np.maximum(BIAS_SIGMAS * np.sqrt(bias_variance + 2 * of_mean), SLOWEST_TURN_RAD_S)
-        could_show = square_of(steady.vectors[:, MAG]) > 0
+        limit = np.maximum(BIAS_SIGMAS * np.sqrt(bias_variance + 2.0 * of_mean), SLOWEST_TURN_RAD_S)
+        could_show = square_of(steady.vectors[:, MAG]) > 0.0
         waits = (bias_variance > KNOWN_BIAS_RAD_S**2) & could_show & (steady.uncut_s < FIRST_REST_S)
         may_be = square_of(excess) < limit**2
         reads_bias = may_be & ~waits
         # The first bias was what the gyroscope read while the window stood. A long rest leaves little doubt.
-        self.longest_rest_s = np.maximum(self.longest_rest_s, steady.uncut_s * (reads_bias & rows))
+        self.longest_rest_s = np.maximum(self.longest_rest_s, only(reads_bias & rows, steady.uncut_s))
         unproven = SLOWEST_TURN_RAD_S * PROVING_REST_S / np.maximum(self.longest_rest_s, SHORTEST_REST_S)
         np.copyto(self.hidden_rad_s, np.maximum(limit, unproven), where=rows)
         return may_be, reads_bias
@@ -229,7 +233,7 @@ class Gyros(Rows):
         due = square_of(vectors) > 0.0
         if some(self.constant):
             due &= (~self.constant | self.missing)[:, None] | (square_of(self.last_seen) == 0)
-        np.copyto(self.last_seen, vectors, where=due[..., None])
+        self.last_seen = only(due, vectors, self.last_seen)
         capped: Floats = np.minimum(variance, UNKNOWN_VARIANCE)
         return capped
 
@@ -250,18 +254,18 @@ class Gyros(Rows):
         return variance
 
     def _learn_period(self, steps: Steps) -> None:
-        told = steps.period_s > 0
+        told = steps.period_s > 0.0
         # A gap is no change of rate, unless there is one gap after another.
-        period_s = np.fmin(steps.period_s, np.where(self.period_s > 0, 2 * self.period_s, 1e9))
+        period_s = np.fmin(steps.period_s, only(self.period_s > 0.0, 2.0 * self.period_s, 1e9))
         self.periods_seen = np.minimum(self.periods_seen + told, SWAY_HOPS)
-        self.period_s += told * (period_s - self.period_s) / np.maximum(self.periods_seen, 1)
+        self.period_s += only(told, (period_s - self.period_s) / np.maximum(self.periods_seen, 1.0))
 
     def _in_gap(self, steps: Steps, rate_rad_s: Floats) -> Floats:
         """A short gap is bridged well by the rates at its ends. In a long one, a hand can do anything."""
         gap_s = steps.longest_gap_s
         lost_s = np.maximum(gap_s - self.period_s, 0.0)
         changed = np.minimum(lost_s * gap_s / RATE_CHANGE_S**2, 1.0)
-        missed: Floats = rate_rad_s * gap_s * changed / 2 + HAND_TURN_RAD_S2 * lost_s**2 / 2
+        missed: Floats = (rate_rad_s * gap_s * changed + HAND_TURN_RAD_S2 * lost_s**2) / 2.0
         return missed
 
     def _while_clipped(self, steps: Steps) -> Floats:
@@ -275,7 +279,7 @@ class Gyros(Rows):
 
 def bias_variance(variance: Floats) -> Floats:
     """Per axis, from the (N, STATES) variances of a filter."""
-    mean: Floats = np.add.reduce(variance[:, BIAS], axis=1) / 3
+    mean: Floats = variance[:, BIAS].dot(_MEAN_OF_AXES)
     return mean
 
 

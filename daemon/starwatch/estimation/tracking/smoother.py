@@ -15,12 +15,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.rows import Rows, column
-from starwatch.estimation.tracking.bank import ATTITUDE, STATES, Mixtures
+from starwatch.estimation.tracking.bank import Mixtures
+from starwatch.estimation.tracking.model import ATTITUDE, STATES
 from starwatch_drivers.samples import Floats, Mask
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Restart(Rows):
     """What was done to each filter between two steps, besides filtering."""
 
@@ -34,7 +36,7 @@ class Restart(Rows):
     """By how much that has grown."""
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Transition:
     """One step of some filters."""
 

@@ -4,13 +4,14 @@ The rate is integrated through each hop, and every sample is turned back into th
 the hop's start. Only then is it averaged. Plain means would smear a vector over the angle that was turned.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
 from starwatch.estimation.arrays import every, square_of
 from starwatch.estimation.hops import ACCEL, GYRO, LONG_AGO_S, MAG, SortedSamples
+from starwatch.estimation.read_only import read_only
 from starwatch.estimation.rows import Rows, column
 from starwatch_drivers.samples import Floats, Mask
 
@@ -18,7 +19,7 @@ LONGEST_BRIDGED_S = 1.0  # nothing is known of the attitude after so long, so a 
 LARGEST_FORCE_M_S2 = 350.0  # beyond 35 g it is a shock that the samples cannot follow, or in another unit
 
 
-@dataclass(frozen=True, slots=True)
+@read_only
 class Steps(Rows):
     """A row for each row of a table of ``Hops``."""
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import Complexes, every, scale_of, some, square_of
+from starwatch.estimation.arrays import Complexes, every, nowhere, only, scale_of, some, square_of
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.field.readings import squared
 from starwatch.estimation.hops import ACCEL, GYRO, HOPS_PER_S, MAG, Hops, LastSample
@@ -20,7 +20,7 @@ from starwatch.estimation.rest.judge import FASTEST_SWAY_RAD_S, SURE_TRAVEL, Ste
 from starwatch.estimation.rest.noise import SLOWEST_FIELD_HOPS
 from starwatch.estimation.roster import Roster
 from starwatch.estimation.rows import Rows, column
-from starwatch.estimation.tracking import bank as parts
+from starwatch.estimation.tracking import model
 from starwatch.estimation.tracking.field_use import GATE, UNEVEN, has_heading
 from starwatch.estimation.tracking.filters import FilterInput, Filters
 from starwatch.estimation.tracking.gyro import (
@@ -44,6 +44,8 @@ QUIET_STEP_S = 1.0  # the length of a step of a unit that has long been quiet
 UNITS_IN_PHASE = 32  # so many take that step together, and others at other hops, so that no tick is long
 MOST_FILTERS = 256  # in one call, which makes a few copies of their 12 MB of covariances
 
+_TILT_AND_HEADING = np.array([[0.5, 0.0], [0.5, 0.0], [0.0, 1.0]])  # from the squares of a vector's parts
+
 
 @dataclass(slots=True)
 class _Quiet(Rows):
@@ -55,7 +57,8 @@ class _Quiet(Rows):
 
 class Tracker:
     def __init__(self, roster: Roster) -> None:
-        self._members = members = roster.with_gyro
+        self._roster, members = roster, roster.with_gyro
+        self._members = members
         self._gyros, self._filters = members.table(Gyros), members.table(Filters)
         self._quiet, self._prior = members.table(_Quiet), members.table(FieldPrior)
         self._consensus, self._none = Consensus(), Track.blank(0)
@@ -74,7 +77,7 @@ class Tracker:
         A filter that knows already what its field is ``corrected_to`` only lets go of its own iron.
         """
         filters, slots = self._filters, rows[self._members.rows]
-        filters.bank.restart(slots, parts.IRON)
+        filters.bank.restart(slots, model.IRON)
         filters.field.rejection[slots] = 0
         if corrected_to is not None:
             slots &= ~(squared(filters.field.known - corrected_to[self._members.rows]) < (GATE / 2) ** 2)
@@ -93,7 +96,7 @@ class Tracker:
         Returns their motion, as ``Rests.add_motion`` takes it. Gyroscopes that are ``unused`` show none.
         """
         bank, gyros = self._filters.bank, self._gyros
-        is_all = len(slots) == len(self._members) and every(slots[1:] > slots[:-1])
+        is_all = self._members.are_all(slots)
         at = slice(None) if is_all else slots
         if some(steady.frozen):
             steps = _without_frozen(steps, steady.frozen)
@@ -103,7 +106,7 @@ class Tracker:
             gyros[slots] = chosen
         prior = self._prior
         if some(prior.trusted | prior.withheld):  # a verdict holds until the window next restarts
-            prior.trusted[at] &= (steady.uncut_s > 0) & turning.calm
+            prior.trusted[at] &= (steady.uncut_s > 0.0) & turning.calm
             prior.withheld[at] &= steady.calm_s > steps.duration_s * 1.5
         steps, due = self._due_steps(slots, at, number, steps, steady, turning)
         self._step(slots, FilterInput(steps, turning, prior if is_all else prior[at]), due, is_all=is_all)
@@ -114,7 +117,7 @@ class Tracker:
             force = quat.rotate(bank.q[at], turning.gravity)
             push = np.sqrt(square_of(force[:, :2]) / scale_of(force))
             # A smaller one than the unit has lately been tipped is likelier the error of that turn.
-            motion[:, 1] = push * (steady.has_gravity & ((push > turning.tipped_rad) | (travel > 0.5)))
+            motion[:, 1] = only(steady.has_gravity & ((push > turning.tipped_rad) | (travel > 0.5)), push)
         if some(unused := unused | chosen.too_slow):
             motion[unused] = 0
         return motion
@@ -122,8 +125,9 @@ class Tracker:
     def in_place(self, slots: Indices) -> Mask:
         """Whether these units likely go nowhere, and their gyroscopes explain all that they read."""
         bank = self._filters.bank
-        as_given = square_of(bank.state[slots, parts.GAIN]) < (5 * parts.BARE_CHIP.gain) ** 2
-        return (bank.followed_in_place[slots] > 0.5) & as_given
+        as_given = square_of(bank.state[:, model.GAIN]) < (5 * model.BARE_CHIP.gain) ** 2
+        in_place: Mask = (bank.followed_in_place > 0.5) & as_given
+        return in_place[slots]
 
     def _due_steps(
         self,
@@ -142,15 +146,15 @@ class Tracker:
         self._quiet.calm[at] = turning.calm
         if not some(turning.quiet) and every(steps.has_field):
             self._quiet.for_s[at] = self._quiet.skipped_s[at] = 0
-            return steps, np.ones(len(slots), bool)
-        quiet_s = self._quiet.for_s[at] = (self._quiet.for_s[at] + steps.duration_s) * turning.quiet
-        is_idle = (np.minimum(quiet_s / 2, steady.uncut_s) > QUIET_STEP_S) & (
+            return steps, ~nowhere(len(slots))
+        quiet_s = self._quiet.for_s[at] = only(turning.quiet, self._quiet.for_s[at] + steps.duration_s)
+        is_idle = (np.minimum(quiet_s / 2.0, steady.uncut_s) > QUIET_STEP_S) & (
             self._filters.bank.travel[at] < 1 - SURE_TRAVEL
         )
-        duration_s = self._quiet.skipped_s[at] * is_idle + steps.duration_s
-        on_its_turn = (number + slots // UNITS_IN_PHASE) % (QUIET_STEP_S * HOPS_PER_S) == 0
+        duration_s = only(is_idle, self._quiet.skipped_s[at]) + steps.duration_s
+        on_its_turn = (number + slots // UNITS_IN_PHASE) % (QUIET_STEP_S * HOPS_PER_S) == 0.0
         due = ~is_idle | on_its_turn | (duration_s > QUIET_STEP_S + 0.5 / HOPS_PER_S)
-        self._quiet.skipped_s[at] = duration_s * ~due
+        self._quiet.skipped_s[at] = only(~due, duration_s)
         # A field that repeats is still the present one, if the unit has rested for as long as it may take.
         repeats = ~steps.has_field & (
             (quiet_s > SLOWEST_FIELD_HOPS / HOPS_PER_S) | ~self._filters.field.has_field[at]
@@ -188,7 +192,7 @@ class Tracker:
 
     def filtered_variance(self) -> tuple[Floats, Floats]:
         """Each filter's (N, 3) variances of its attitude, and the factor on those of the tilt."""
-        return self._filters.bank.variance[:, parts.ATTITUDE].copy(), self._filters.bank.roughness
+        return self._filters.bank.variance[:, model.ATTITUDE].copy(), self._filters.bank.roughness
 
     def tracks_at(
         self, now: float, last: LastSample, hops: Hops | None, steps: Steps | None, unused: Mask
@@ -203,33 +207,38 @@ class Tracker:
             self._none = self._none if len(self._none.q) == len(unused) else Track.blank(len(unused))
             return self._none, rows, NO_REASONS
         bank, field = filters.bank, filters.field
-        is_all = len(rows) == len(unused) and every(rows[1:] > rows[:-1])
-        q, missed, turning = bank.q, (gyros.missing * gyros.missed_rad) ** 2, rows[:0]
+        is_all = self._roster.are_all(rows)
+        q, missed, turning = bank.q, only(gyros.missing, gyros.missed_rad**2), rows[:0]
         newest = last if is_all and hops is None else last[rows]
         if hops is not None and steps is not None:
             q, turning = self._add_steps_under_way(hops, steps, newest, missed)
-        rate = parts.true_rate(bank.state, newest.vectors[:, GYRO])
+        rate = model.true_rate(bank.state, newest.vectors[:, GYRO])
         age_s = np.maximum(now - newest.t, 0.0)
-        ahead_s = age_s * (age_s < LONGEST_PREDICTION_S)
-        variance = filters.variance + self._from_timing(quat.rotate(q, rate), ahead_s) + missed[:, None]
+        ahead_s = only(age_s < LONGEST_PREDICTION_S, age_s)
+        on_each_axis = (
+            missed + gyros.rate_square * (ahead_s**2 / (2 * RATE_CHANGE_S)) ** 2
+        )  # the rate changes
+        if not every(field.has_field):  # a field soon shows the gain
+            on_each_axis += only(~field.has_field, gyros.gain_variance)
+        variance = filters.variance + self._from_timing(quat.rotate(q, rate)) + on_each_axis[:, None]
         # A lone unit that has spent most of its time in another field may have started in a bad one.
         oriented = has_heading(bank) & ((field.candidate_s <= field.known_s) | self._consensus.witnessed)
         vouches = (bias_variance(bank.variance) < KNOWN_BIAS_RAD_S**2) & ~gyros.constant
         track = Track(
             q=quat.multiply(q, quat.from_rotation_vector(rate * (ahead_s + DELAY_S)[:, None])),
             variance=np.minimum(variance, UNKNOWN_VARIANCE),
-            field=np.where(oriented, field.known, NO_SIGNATURE),
+            field=only(oriented, field.known, NO_SIGNATURE),
             reading=field.reading.copy(),
             rate_rad_s=np.sqrt(np.maximum(square_of(rate), gyros.rate_square)),
             late_s=age_s - ahead_s,
-            rejection=field.rejection * (oriented & ~self._prior.trusted),
+            rejection=only(oriented & ~self._prior.trusted, field.rejection),
             innovation_variance=field.innovation_variance.copy(),
-            yaw=np.where(vouches, gyros.yaw, np.nan),
-            hidden_rad_s=np.where(vouches, gyros.hidden_rad_s, np.nan),
+            yaw=only(vouches, gyros.yaw, np.nan),
+            hidden_rad_s=only(vouches, gyros.hidden_rad_s, np.nan),
         )
         too_slow = gyros.too_slow
-        tracked = (newest.t - newest.read_t[:, GYRO] < LONGEST_SILENCE_S) & (filters.age_s > 0) & ~too_slow
-        tracked &= (missed < parts.LOST_TILT_RAD**2) & ~unused[rows]  # else the vectors alone do as well
+        tracked = (newest.t - newest.read_t[:, GYRO] < LONGEST_SILENCE_S) & (filters.age_s > 0.0) & ~too_slow
+        tracked &= (missed < model.LOST_TILT_RAD**2) & ~unused[rows]  # else the vectors alone do as well
         uneven = field.unevenness
         reasons = together(
             holds("gyro_too_slow", too_slow, gyros.period_s, LONGEST_PERIOD_S),
@@ -247,7 +256,7 @@ class Tracker:
         slots, bank = self._members.slots[hops.unit], self._filters.bank
         own = steps.has_gyro & (slots >= 0)
         slots, steps, q = slots[own], steps[own], bank.q.copy()
-        rate = parts.true_rate(bank.state[slots], steps.rate)
+        rate = model.true_rate(bank.state[slots], steps.rate)
         error = quat.from_rotation_vector((rate - steps.rate) * steps.duration_s[:, None])
         q[slots] = quat.multiply(q[slots], quat.multiply(steps.turn, error))
         newest[slots] = hops.end[own]
@@ -255,12 +264,10 @@ class Tracker:
         turns = (quat.norm(rate) > FASTEST_SWAY_RAD_S) & ~self._gyros.too_slow[slots]
         return q, self._members.rows[slots[turns]]
 
-    def _from_timing(self, spin: Floats, ahead_s: Floats) -> Floats:
+    def _from_timing(self, spin: Floats) -> Floats:
         """(N, 2) the variances of tilt and heading from not knowing just when units had this (N, 3) rate."""
         timing = DELAY_SIGMA_S**2 + (STAMP_SIGMA_PERIODS * self._gyros.period_s) ** 2
-        about = np.array([square_of(spin[:, :2]) / 2, spin[:, 2] ** 2])
-        changed_since = self._gyros.rate_square * (ahead_s**2 / (2 * RATE_CHANGE_S)) ** 2
-        variance: Floats = (about * timing + changed_since).T
+        variance: Floats = (spin**2).dot(_TILT_AND_HEADING) * timing[:, None]
         return variance
 
 

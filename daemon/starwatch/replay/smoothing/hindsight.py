@@ -10,8 +10,8 @@ from starwatch.estimation.arrays import some
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.means import Means
 from starwatch.estimation.reports import NO_SIGNATURE, Track
-from starwatch.estimation.tracking.bank import STATES
 from starwatch.estimation.tracking.field_use import GATE
+from starwatch.estimation.tracking.model import STATES
 from starwatch.replay.smoothing.recording import Block, FilterNotes, Tick
 from starwatch.replay.smoothing.whole_rests import WholeRests
 from starwatch_drivers.samples import Floats, Indices

@@ -10,7 +10,7 @@ from starwatch.estimation.reasons import Reasons
 from starwatch.estimation.reports import UnitReports
 from starwatch.estimation.rows import Rows, column
 from starwatch.estimation.selfcheck.saved import Learned
-from starwatch.estimation.tracking.bank import ATTITUDE
+from starwatch.estimation.tracking.model import ATTITUDE
 from starwatch.estimation.tracking.smoother import Backwards, Transition
 from starwatch.pipeline import Pipeline
 from starwatch.replay.smoothing.scratch import Scratch
