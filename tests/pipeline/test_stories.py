@@ -9,7 +9,7 @@ import pytest
 from starwatch import Pipeline
 from tests.support.rig import POSE, rotation, turn, wxyz
 from tests.support.stories import Foul, judge, tell, write_story
-from tests.support.stories.story import HUB, Magnet, Silence, Story, Turn, Unit
+from tests.support.stories.story import HUB, Garbage, Magnet, Silence, Story, Turn, Unit
 
 STORIES, PER_TEST = 80, 10
 ONE, TWO = Unit("1", "A", POSE), Unit("2", "B", POSE.inv())
@@ -40,6 +40,12 @@ def test_a_magnet_is_not_taken_for_the_earth_after_a_drop_out():
 
 def test_a_magnet_that_comes_during_a_short_pause_is_seen():
     passes(by_hand([ONE], Silence("1", 3, 3.7), Magnet("1", 3.3, 9, 0.02, 1, -28, -23)))
+
+
+@pytest.mark.parametrize("breaks_off_s", [3.5, 3.81, 4.03])
+def test_a_turn_does_not_end_because_the_field_breaks_off(breaks_off_s):
+    garbage = Garbage("1", breaks_off_s, 9, ("mag",), 1.0, np.inf)
+    passes(by_hand([replace(ONE, gyro=False)], Turn("A", 2.6, 5, (0, 0, 30)), garbage))
 
 
 def test_two_units_with_a_clean_past_outvote_the_strength_of_a_third():

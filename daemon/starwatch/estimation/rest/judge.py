@@ -86,6 +86,8 @@ class Rests(Rows):
     lag: Floats = column(0.0, 2)
     silent_hops: Floats = column(np.inf, 2)
     """From the last sample to the newest hop."""
+    pause_hops: Floats = column(np.inf, 2)
+    """The silence before that sample."""
     failed: Floats = column(-np.inf, len(TESTS))
     """When each test last did, on the window's clock."""
     figures: Floats = column(np.nan, len(TESTS), 2)
@@ -181,9 +183,11 @@ class Rests(Rows):
     ) -> tuple[Mask, Mask]:
         """Which units are back from being offline, when they may have done anything, and which are new."""
         if every(got) and not some(elapsed > 1.0) and not np.count_nonzero(self.silent_hops):
+            self.pause_hops.fill(0.0)
             return nowhere(len(got)), nowhere(len(got))
         silent_hops = self.silent_hops + (elapsed - 1.0)[:, None]
         self.silent_hops = only(~got, silent_hops + 1.0)
+        self.pause_hops = only(got, silent_hops, self.pause_hops)
         timeout = np.maximum(limits.timeout_at(pace_hops), limits.timeout)
         if not some(returned := got & (silent_hops >= timeout[:, None])):
             return nowhere(len(got)), nowhere(len(got))

@@ -154,10 +154,12 @@ class _View:
     def _has_stale_field(self, rest_hops: Floats) -> Mask:
         """A field that was read before the unit came to rest says nothing of its pose.
 
-        Nor does one that may have frozen before then.
+        Nor does one that may have frozen before then, or that broke off before it was seen to be at rest.
         """
         rests, overdue_s = self._rests, self._rests.stuck.overdue_s[:, MAG]
         unread_hops = rests.silent_hops[:, MAG] + (overdue_s > 0) * (overdue_s + 2 * REVIEW_S) * HOPS_PER_S
+        broke_off = rests.silent_hops[:, MAG] > 2 * rests.pause_hops[:, MAG] + 1  # a slow sensor is regular
+        unread_hops += broke_off * self._limits.shortest
         stale: Mask = (unread_hops >= rest_hops) & ~rests.shaking.is_shaken
         return stale
 
