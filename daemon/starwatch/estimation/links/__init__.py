@@ -3,9 +3,7 @@
 Start at ``stage``, which runs these steps:
 
 1. ``surveyed`` says which of the configured links hold now.
-2. ``rigid`` learns the links of rigid bodies. It puts the samples on one time grid (``resampling``), picks
-   those that can teach something (``motion``), keeps them (``evidence``), fits them (``fit``,
-   ``regression``), and watches for units that shift (``remounts``, ``offsets``).
+2. ``learning`` finds the links of rigid bodies.
 3. ``topology`` joins the links in use into groups, and ``fusion`` turns each group to fit gravity and the
    field (``heading_vote``, ``gyro_heading``).
 4. ``result`` is what the pipeline gets back.

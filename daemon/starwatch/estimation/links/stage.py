@@ -10,12 +10,12 @@ from starwatch.estimation import quaternion
 from starwatch.estimation.estimates import Estimates
 from starwatch.estimation.links.fusion import Fused, Fusion
 from starwatch.estimation.links.gyro_heading import GyroHeadings
+from starwatch.estimation.links.learning.rigid import RigidLearner
+from starwatch.estimation.links.learning.saved import export_pairs, read_pairs
 from starwatch.estimation.links.link_table import CONTRADICTED, OUTLIER, STATUS_NAMES, USED, WAITING, Link
 from starwatch.estimation.links.linked_units import LinkedUnits
 from starwatch.estimation.links.renumbering import Renumbering
 from starwatch.estimation.links.result import LinkedAttitudes, LinkResult
-from starwatch.estimation.links.rigid import RigidLearner
-from starwatch.estimation.links.saved import export_pairs, read_pairs
 from starwatch.estimation.links.surveyed import SurveyedLinks
 from starwatch.estimation.links.topology import Topology
 from starwatch.estimation.states import DISTURBED, FLAG, STILL

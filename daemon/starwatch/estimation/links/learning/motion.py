@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starwatch.estimation.links.resampling import CommonSamples, Signal
+from starwatch.estimation.links.learning.resampling import CommonSamples, Signal
 from starwatch.estimation.links.tuning import TUNING
 from starwatch.estimation.quaternion import norm, rotate
 from starwatch_drivers.samples import Floats, Indices, Mask

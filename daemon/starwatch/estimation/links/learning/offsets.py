@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from starwatch.estimation import quaternion
-from starwatch.estimation.links.evidence import Observations
+from starwatch.estimation.links.learning.evidence import Observations
 from starwatch.estimation.links.tuning import TUNING
 from starwatch_drivers.samples import Floats, Mask
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from starwatch.estimation import quaternion
 from starwatch.estimation.graph.wahba import nearest_rotation
-from starwatch.estimation.links.evidence import Observations
+from starwatch.estimation.links.learning.evidence import Observations
 from starwatch.estimation.links.tuning import TUNING, SensorErrors
 from starwatch_drivers.samples import Floats, Mask
 

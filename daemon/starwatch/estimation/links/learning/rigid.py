@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from starwatch.estimation.links import motion
-from starwatch.estimation.links.evidence import MotionCells, RestPoses
-from starwatch.estimation.links.fit import fit_links
-from starwatch.estimation.links.learned_links import LearnedLinks
+from starwatch.estimation.links.learning import motion
+from starwatch.estimation.links.learning.evidence import MotionCells, RestPoses
+from starwatch.estimation.links.learning.fit import fit_links
+from starwatch.estimation.links.learning.learned_links import LearnedLinks
+from starwatch.estimation.links.learning.remounts import RemountWatch, coming_apart
+from starwatch.estimation.links.learning.resampling import Resampler
+from starwatch.estimation.links.learning.saved import SavedLink, SavedPair
 from starwatch.estimation.links.link_table import disagreement_rad
 from starwatch.estimation.links.linked_units import LinkedUnits
-from starwatch.estimation.links.remounts import RemountWatch, coming_apart
 from starwatch.estimation.links.renumbering import Renumbering
-from starwatch.estimation.links.resampling import Resampler
-from starwatch.estimation.links.saved import SavedLink, SavedPair
 from starwatch.estimation.links.tuning import TUNING
 from starwatch_drivers.samples import Batch, Indices, Mask
 

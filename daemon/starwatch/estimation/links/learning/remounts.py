@@ -3,11 +3,11 @@
 import numpy as np
 
 from starwatch.estimation import quaternion
-from starwatch.estimation.links.evidence import RestPoses
-from starwatch.estimation.links.learned_links import LearnedLinks
+from starwatch.estimation.links.learning.evidence import RestPoses
+from starwatch.estimation.links.learning.learned_links import LearnedLinks
+from starwatch.estimation.links.learning.offsets import fit_offsets
 from starwatch.estimation.links.link_table import LinkTable, angle_between
 from starwatch.estimation.links.linked_units import LinkedUnits
-from starwatch.estimation.links.offsets import fit_offsets
 from starwatch.estimation.links.renumbering import Renumbering
 from starwatch.estimation.links.tuning import TUNING
 from starwatch_drivers.samples import Floats, Indices, Mask

@@ -6,10 +6,10 @@ import numpy as np
 
 from starwatch.estimation import quaternion
 from starwatch.estimation.graph.wahba import nearest_rotation
-from starwatch.estimation.links.evidence import Observations
+from starwatch.estimation.links.learning.evidence import Observations
+from starwatch.estimation.links.learning.offsets import shown_offset_g
+from starwatch.estimation.links.learning.regression import NEWTON_STEPS, Regression, TurnEquations
 from starwatch.estimation.links.link_table import angle_between
-from starwatch.estimation.links.offsets import shown_offset_g
-from starwatch.estimation.links.regression import NEWTON_STEPS, Regression, TurnEquations
 from starwatch.estimation.links.tuning import TUNING
 from starwatch_drivers.samples import Floats, Mask
 

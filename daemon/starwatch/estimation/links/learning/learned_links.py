@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from starwatch.estimation import quaternion
-from starwatch.estimation.links.fit import LinkFit
+from starwatch.estimation.links.learning.fit import LinkFit
 from starwatch.estimation.links.link_table import LinkTable
 from starwatch.estimation.links.renumbering import Renumbering
 from starwatch.estimation.links.topology import Topology
