@@ -76,14 +76,18 @@ def test_a_start_in_the_middle_of_a_frame_is_no_damage(protocol):
 
 
 @every_protocol
-@given(data=st.data())
-def test_no_input_makes_it_raise(protocol, data):
-    frames = spoken(protocol, 3)[1]
+def test_no_input_makes_it_raise(protocol):
+    frames, good = spoken(protocol, 3)[1], b"".join(spoken(protocol, 12)[1])
     fragment = st.tuples(st.sampled_from(frames), st.slices(70)).map(lambda pair: pair[0][pair[1]])
     pieces = st.one_of(st.binary(max_size=40), st.sampled_from(SYNCS + frames), fragment)
-    codec = codec_for(protocol)
-    decode(codec, *data.draw(st.lists(pieces, max_size=20)), bytes(MAX_DEVICE_FRAME_BYTES), b"\n")
-    assert len(decode(codec, b"".join(spoken(protocol, 12)[1]))) >= 9
+
+    @given(st.lists(pieces, max_size=20))
+    def recovers_from(junk):
+        codec = codec_for(protocol)
+        decode(codec, *junk, bytes(MAX_DEVICE_FRAME_BYTES), b"\n")
+        assert len(decode(codec, good)) >= 9
+
+    recovers_from()
 
 
 def held_bytes(thing, depth=2):

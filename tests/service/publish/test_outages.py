@@ -45,7 +45,7 @@ def test_no_seq_is_missed_through_any_kind_of_outage(broker, run_daemon, tmp_pat
             # Over a second of snapshots, which outlasts the daemon's timeout on a silent broker.
             enough = stored(tmp_path / "state") + 22
             begin()
-            wait_for(lambda enough=enough: stored(tmp_path / "state") > enough)
+            wait_for(lambda enough=enough: stored(tmp_path / "state") > enough, every_s=0.05)
             end()
             heard.wait_next(
                 "starwatch/health", lambda health, count=count: health["mqtt"]["reconnects"] >= count
@@ -71,7 +71,7 @@ def test_the_outbox_and_the_recording_survive_kill_9(broker, run_daemon, tmp_pat
         for _ in range(2):
             enough = stored(tmp_path / "state") + chance.randrange(20, 30)
             daemon = run_daemon(text, port=relay.port)
-            wait_for(lambda enough=enough: stored(tmp_path / "state") > enough)
+            wait_for(lambda enough=enough: stored(tmp_path / "state") > enough, every_s=0.05)
             time.sleep(chance.uniform(0, 0.2))
             daemon.kill()
     count = stored(tmp_path / "state")
