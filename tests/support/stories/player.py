@@ -25,6 +25,9 @@ def play(story, *, recut=False, tally=None):
         daemon.feed(t)
         if command:
             daemon.obey(command)
+            if name == FAR and command.verb == "relearn":  # the hub follows, for the units with a gyroscope
+                ids = command.ids or daemon.unsent
+                hub.referee.knows_field -= {each for each in ids if story.unit(each).gyro}
             continue
         messages.append((t, name, daemon.tick(t)))
         if name == FAR and t >= hub.started:

@@ -252,7 +252,7 @@ class Referee:
                     raise self.foul("only an offline unit is forgotten", self.story.unit(name), "was not")
                 self.entries = {key: entry for key, entry in self.entries.items() if key != name}
                 if self.story.unit(name).daemon == self.daemon and name not in self.settings.references:
-                    self.forgotten[name] = command.start
+                    self.forgotten[name] = self.t  # samples since the last tick make it a new unit
 
     def refused(self, command, error):
         def must_obey(name):
