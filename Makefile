@@ -2,8 +2,8 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
-# More than there are cores, since many tests wait for a server.
-WORKERS ?= $(shell expr $$(nproc) + 2)
+# Two compute, and the others mostly wait for servers. tests/conftest.py shares the tests out.
+WORKERS ?= 5
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 .PHONY: demo test lint bench clean
@@ -11,10 +11,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 demo: .venv/.runtime
 	$(BIN)/starwatch demo $(ARGS)
 
-# A file's tests go to one worker, so that what they share is made once. tests/conftest.py orders the files.
 test: .venv/.dev
 	sh .ci/debian-packages
-	$(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

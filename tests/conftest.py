@@ -15,8 +15,18 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 ROOT = Path(__file__).parent.parent
-STARTED_FIRST = {"test_stories.py", "test_tracking.py"}
-"""Long files whose names come late. One worker would still be at them when the others had finished."""
+LANES = {
+    "pipeline": ("tests/pipeline/",),
+    "maths and files": (
+        "tests/estimation/",
+        "tests/replay/",
+        "tests/cli/",
+        "tests/drivers/codecs/",
+        "tests/drivers/formats/",
+    ),
+}
+"""The tests that mostly compute, in two lots of about the same length. Each lot goes to one worker, while the
+others run tests that wait for servers. Workers that compute on one core at once cost a fifth more time."""
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -61,9 +71,18 @@ def pytest_collection():
         gc.enable()
 
 
+def _group_of(item):
+    """Its lane, or else its file, so that what a file's tests share is made once."""
+    lanes = (lane for lane, folders in LANES.items() if item.nodeid.startswith(folders))
+    return next(lanes, item.nodeid.partition("::")[0])
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """By file name and not by folder, so that tests that wait for servers run beside tests that compute."""
-    items.sort(key=lambda item: (item.path.name not in STARTED_FIRST, item.path.name, item.path))
+    """The lanes go first, and then the service's tests, which are the longest."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(_group_of(item)))
+    items.sort(key=lambda item: (_group_of(item) not in LANES, not item.nodeid.startswith("tests/service/")))
 
 
 @pytest.hookimpl(wrapper=True)
