@@ -145,7 +145,7 @@ class BatchFile(RecordedFile):
         """Keep a batch that was surveyed."""
         rows = {name: row for row, name in enumerate(self.sensors)}
         span = np.array([rows.get(name, 0) for name in batch.ids])[batch.sensor]
-        columns = [span.astype(float), batch.t, batch.accel, batch.mag, batch.gyro]
+        columns = [span, batch.t, batch.accel, batch.mag, batch.gyro]
         stored = [self._spool.put(column) for column in columns if column is not None]
         self._stored.append((float(batch.t.min()), float(batch.t.max()), stored))
 

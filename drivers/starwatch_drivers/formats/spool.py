@@ -9,8 +9,10 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from starwatch_drivers.errors import InputError
 from starwatch_drivers.samples import Batch, Floats
@@ -41,12 +43,12 @@ class Spool:
         self._size = 0
         self.close = weakref.finalize(self, _discard, self._file)
 
-    def put(self, array: Floats) -> Stored:
-        """Store the array. The result reads it back."""
+    def put(self, array: NDArray[Any]) -> Stored:
+        """Store an array of numbers. The result reads it back as floats."""
         offset, shape = self._size, array.shape
         try:
             self._file.seek(offset)
-            self._size += self._file.write(array.tobytes())
+            self._size += self._file.write(np.asarray(array, np.float64).tobytes())
             self._file.flush()
         except OSError as error:
             raise no_space(error) from None
