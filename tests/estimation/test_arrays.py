@@ -22,8 +22,6 @@ def test_only_is_where_along_the_first_axis_and_gives_a_copy(chosen, shape):
 
 
 def test_only_takes_a_mask_of_several_axes():
-    rows, values = (
-        np.array([[True, False], [False, False], [True, True]]),
-        np.arange(1.0, 19).reshape(3, 2, 3),
-    )
+    rows = np.array([[True, False], [False, False], [True, True]])
+    values = np.arange(1.0, 19).reshape(3, 2, 3)
     assert_array_equal(only(rows, values), values * rows[..., None])

@@ -43,7 +43,7 @@ def only(
 ) -> NDArray[_Number]:
     """A copy of the values of the chosen rows, with ``otherwise`` in the others.
 
-    Mostly all rows are chosen or none is, and then it takes a third of the time of ``np.where``.
+    Mostly all rows are chosen or none is, and then it is far quicker than ``np.where`` or a product.
     """
     flags = rows.tobytes()
     if 0 not in flags:

@@ -66,6 +66,7 @@ class Snapshot:
         figures = np.array(
             [self.age_s, self.window_s, self.noise_deg, self.tilt_deg, self.heading_deg, self.dip_deg]
         )
+        # Adding zero turns −0.0 into 0.0.
         rows = zip(
             self.ids,
             self.state.tolist(),

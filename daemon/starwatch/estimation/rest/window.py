@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from starwatch.estimation.arrays import SMALLEST_SQUARE, every, only, scale_of, some, square_of
+from starwatch.estimation.arrays import SMALLEST_SQUARE, every, only, scale_of, some
 from starwatch.estimation.hops import COUNT, HOPS_PER_S, mean_of
 from starwatch.estimation.rows import Rows, column
 from starwatch_drivers.samples import Floats, Indices, Mask
@@ -117,7 +117,7 @@ class Window(Rows):
         inside = self.ring_clock >= self.began[:, None]
         weights = inside.astype(np.float64)
         self.total = (weights[:, None] @ self.ring.reshape(*inside.shape, -1)).reshape(self.total.shape)
-        self.mean, self.hops = mean_of(self.total, latest), square_of(weights)
+        self.mean, self.hops = mean_of(self.total, latest), np.add.reduce(weights, axis=1)
         self.scale = scale_of(self.mean)
         self.span_hops = self.clock + 1.0 - self._clock_of(self.hops.astype(np.intp))
 

@@ -152,7 +152,7 @@ class SelfCheck:
         sound = (steps.longest_gap_s < LONGEST_RATE_GAP_S) & (hops.elapsed == 1.0) & ~steady.frozen[:, GYRO]
         if not every(sound):
             recent.filled[slots[~sound]] = False
-        # A slice is written in a third of the time.
+        # Where all units write to one place, a slice is far quicker than an index.
         is_column = self._members.are_all(slots) and every(place == place[0])
         at = (slice(None), place.item(0)) if is_column else (slots, place)
         recent.steps[at], recent.sums[at], recent.last[at] = steps, hops.sums, hops.end.vectors[:, :GYRO]

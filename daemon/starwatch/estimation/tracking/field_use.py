@@ -89,7 +89,7 @@ class FieldUse(Rows):
 
     def refresh(self, bank: Bank) -> None:
         """Bring ``known`` and ``unevenness`` up to the filter's last step."""
-        north, up = (bank.state[:, part] * self.strength for part in (FIELD.start, FIELD.start + 1))
+        north, up = bank.state[:, FIELD].T * self.strength
         np.copyto(self.known, signature_of(np.abs(north), up), where=self.has_field)
         self.unevenness = np.sqrt(self.room / bank.roughness)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from starwatch.estimation import quaternion as quat
-from starwatch.estimation.arrays import Complexes, every, nowhere, only, scale_of, some, square_of
+from starwatch.estimation.arrays import Complexes, every, only, scale_of, some, square_of
 from starwatch.estimation.estimates import UNKNOWN_VARIANCE
 from starwatch.estimation.field.readings import squared
 from starwatch.estimation.hops import ACCEL, GYRO, HOPS_PER_S, MAG, Hops, LastSample
@@ -57,8 +57,8 @@ class _Quiet(Rows):
 
 class Tracker:
     def __init__(self, roster: Roster) -> None:
-        self._roster, members = roster, roster.with_gyro
-        self._members = members
+        self._roster = roster
+        self._members = members = roster.with_gyro
         self._gyros, self._filters = members.table(Gyros), members.table(Filters)
         self._quiet, self._prior = members.table(_Quiet), members.table(FieldPrior)
         self._consensus, self._none = Consensus(), Track.blank(0)
@@ -146,7 +146,7 @@ class Tracker:
         self._quiet.calm[at] = turning.calm
         if not some(turning.quiet) and every(steps.has_field):
             self._quiet.for_s[at] = self._quiet.skipped_s[at] = 0
-            return steps, ~nowhere(len(slots))
+            return steps, np.ones(len(slots), bool)
         quiet_s = self._quiet.for_s[at] = only(turning.quiet, self._quiet.for_s[at] + steps.duration_s)
         is_idle = (np.minimum(quiet_s / 2.0, steady.uncut_s) > QUIET_STEP_S) & (
             self._filters.bank.travel[at] < 1 - SURE_TRAVEL
@@ -215,9 +215,8 @@ class Tracker:
         rate = model.true_rate(bank.state, newest.vectors[:, GYRO])
         age_s = np.maximum(now - newest.t, 0.0)
         ahead_s = only(age_s < LONGEST_PREDICTION_S, age_s)
-        on_each_axis = (
-            missed + gyros.rate_square * (ahead_s**2 / (2 * RATE_CHANGE_S)) ** 2
-        )  # the rate changes
+        # The rate may have changed since its last reading.
+        on_each_axis = missed + gyros.rate_square * (ahead_s**2 / (2 * RATE_CHANGE_S)) ** 2
         if not every(field.has_field):  # a field soon shows the gain
             on_each_axis += only(~field.has_field, gyros.gain_variance)
         variance = filters.variance + self._from_timing(quat.rotate(q, rate)) + on_each_axis[:, None]
