@@ -29,16 +29,10 @@ def run(checkout: Path, *command: object) -> tuple[float, bytes]:
     """The processor time and the output of a command that uses this checkout's packages."""
     path = os.pathsep.join(map(str, [checkout / "daemon", checkout / "drivers", HERE]))
     settings = os.environ | {"PYTHONPATH": path, "PYTHONDONTWRITEBYTECODE": ""}
-    with tempfile.TemporaryFile() as output:
-        process = subprocess.Popen(
-            list(map(str, command)), env=settings, stdout=output, stderr=subprocess.DEVNULL
-        )
-        _, status, used = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, process.args)
-        output.seek(0)
-        return used.ru_utime + used.ru_stime, output.read()
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    done = subprocess.run(list(map(str, command)), env=settings, capture_output=True, check=True)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, done.stdout
 
 
 def recordings(folder: Path) -> dict[str, Path]:

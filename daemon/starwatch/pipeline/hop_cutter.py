@@ -68,7 +68,7 @@ class HopCutter:
         self._ahead: _Ahead | None = None
 
     def add(self, batch: Batch) -> None:
-        self._open = Batch.join([self._open, batch]) if len(self._open) else batch
+        self._open = Batch.join([self._open, batch])
 
     def drop(self, names: Sequence[str]) -> None:
         if len(self._open):

@@ -58,7 +58,7 @@ class WaitingSamples:
             if part.first < len(times):
                 part.earliest = times.item(part.first)
                 self._parts.append(part)
-        return taken[0] if len(taken) == 1 else Batch.join(taken)
+        return Batch.join(taken)
 
     def peek(self, most: int) -> tuple[Batch, float]:
         """About so many of the earliest samples, which go on waiting, and up to when they are all."""

@@ -49,7 +49,7 @@ class Outputs(Rows):
 
     def continued(self, q: Floats) -> Floats:
         """(N, 4) the quaternions, each with the sign that is nearer to its last."""
-        q = only(np.vecdot(q, self.published) < 0.0, -q, q)
+        q = quat.nearest_sign(q, self.published)
         self.published = only(np.isfinite(q), q, self.published)
         return q
 

@@ -42,7 +42,7 @@ SHARED_SPREAD = 0.25  # units share a change if theirs differ by less than this 
 # be half of their sum, with a margin for judging by a single sample.
 UNSEEN_SHARE = 0.6
 
-_MOVING_OR_STILL = np.array([MOVING, STILL])
+_STATE_BY_CLEAN = np.array([MOVING, STILL])  # looked up by false or true, which is quicker than np.where
 
 
 @read_only
@@ -202,7 +202,7 @@ class FieldJudge:
         """``offset`` is that of each window's field from the consensus."""
         past, signature, is_all_clean = self._past, present.own.signature, every(clean)
         confirmed, needs_calibration = self._magnetometers.verdict(checks)
-        state, variance, reasons = _MOVING_OR_STILL.take(clean), np.zeros(len(clean)), NO_REASONS
+        state, variance, reasons = _STATE_BY_CLEAN.take(clean), np.zeros(len(clean)), NO_REASONS
         disturbed = held = carried = withheld = nowhere(len(clean))
         if some(present.calm & ~clean):
             disturbed, held, reasons = self._of_calm_units(present, turns, needs_calibration, vote)
@@ -217,10 +217,8 @@ class FieldJudge:
         if some(carried):
             tracked_offset = vote.consensus.offset(present.track.field)
             carried &= ~vote.rejects(tracked_offset, self._peers.differs)
-            signature, offset = (
-                only(carried, present.track.field, signature),
-                only(carried, tracked_offset, offset),
-            )
+            signature = only(carried, present.track.field, signature)
+            offset = only(carried, tracked_offset, offset)
         if np.count_nonzero(seen.denied):  # the window's heading has followed a swing that was no turn
             denied = clean & (seen.denied > 0)
             variance, withheld = variance + denied * seen.swing**2 / 4, disturbed | denied

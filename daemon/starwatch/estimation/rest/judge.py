@@ -242,6 +242,15 @@ class Rests(Rows):
             if limits.shortest > RECENT_HOPS:  # then the window is too short to be a rest's
                 self.failed[rows, MAG], self.figures[rows, MAG] = window.began[rows], np.nan
 
+    @property
+    def field_broke_off(self) -> Mask:
+        """Whether the field has been silent for too long to be merely a slow sensor's.
+
+        Such a sensor may lose one reading, which doubles its pause and adds that reading's hop.
+        """
+        broke_off: Mask = self.silent_hops[:, MAG] > 2 * self.pause_hops[:, MAG] + 1
+        return broke_off
+
     def may_shake(self, limits: WindowHops) -> Mask:
         """Whether each unit has a field that would show if it began to turn, and room for that window."""
         silent_hops: Floats = np.maximum(self.silent_hops[:, ACCEL], self.silent_hops[:, MAG])

@@ -116,7 +116,8 @@ class _View:
             rest_hops[self._has_stale_field(rest_hops) & ~absent[:, MAG]] = 0
             age_s = np.maximum(age_s, stuck.frozen[:, ACCEL] * stuck.overdue_s[:, ACCEL])
         mean = np.where(absent[..., None], np.nan, self._mean) if some(absent) else self._mean
-        noise, hums = self._noise_of(rests.window.scale if mean is rests.window.mean else scale_of(mean))
+        is_windows_own = mean is rests.window.mean  # as usual, and then its squared length is known
+        noise, hums = self._noise_of(rests.window.scale if is_windows_own else scale_of(mean))
         spans = np.minimum(np.array([np.minimum(self._window_hops, by_filter), rest_hops, calm_hops]), 1e15)
         spans_s = np.fmax(spans - self._unheard_hops if self._has_silence else spans, 0.0) / HOPS_PER_S
         rest = Rest(
@@ -158,8 +159,7 @@ class _View:
         """
         rests, overdue_s = self._rests, self._rests.stuck.overdue_s[:, MAG]
         unread_hops = rests.silent_hops[:, MAG] + (overdue_s > 0) * (overdue_s + 2 * REVIEW_S) * HOPS_PER_S
-        broke_off = rests.silent_hops[:, MAG] > 2 * rests.pause_hops[:, MAG] + 1  # a slow sensor is regular
-        unread_hops += broke_off * self._limits.shortest
+        unread_hops += rests.field_broke_off * self._limits.shortest
         stale: Mask = (unread_hops >= rest_hops) & ~rests.shaking.is_shaken
         return stale
 

@@ -110,7 +110,7 @@ class Window(Rows):
 
     def restart(self, rows: Mask, hops: int = 1) -> None:
         """Let the chosen windows hold only their newest hops."""
-        self.began = only(rows, self.clock if hops == 1 else self._clock_of(hops), self.began)
+        self.began = only(rows, self._clock_of(hops), self.began)
         self.restarted = only(rows, self.clock, self.restarted)
 
     def average(self, latest: Floats) -> None:
